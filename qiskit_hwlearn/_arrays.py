@@ -1,0 +1,64 @@
+"""Array types and small array routines that NumPy lacks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def compact(indices: Array) -> Array:
+    """Store non-negative integers in the smallest type that holds them."""
+    return indices.astype(np.min_scalar_type(int(indices.max(initial=0))), copy=False)
+
+
+def group_by(keys: Iterable[Array]) -> tuple[Array, Array]:
+    """Group items by several keys of small non-negative integers.
+
+    Returns the first item of each group, in the order of the keys, and each item's group.
+    This is ``np.unique(axis=...)`` at a fraction of its time and memory.
+    """
+    code: Array | None = None
+    span = 1
+    for key in keys:
+        radix = int(key.max(initial=0)) + 1
+        if code is None:
+            code = np.zeros(len(key), dtype=np.int64)
+        elif span * radix >= 2**62:
+            _, first, code = np.unique(code, return_index=True, return_inverse=True)
+            span = len(first)
+            if span == len(code):
+                return first, code
+        code *= radix
+        code += key.astype(np.int64, copy=False)
+        span *= radix
+    if code is None:
+        raise ValueError("Grouping needs at least one key.")
+    _, first, group = np.unique(code, return_index=True, return_inverse=True)
+    return first, group
+
+
+def group_rows(rows: Array) -> tuple[Array, Array]:
+    """:func:`group_by` for the rows of a table of any numbers."""
+    return group_by(np.unique(column, return_inverse=True)[1] for column in rows.T)
+
+
+def members(group: Array) -> list[Array]:
+    """List the items of each group, given each item's group number."""
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(group[order])) + 1) if len(group) else []
+
+
+def slices(length: int, size: int) -> Iterator[slice]:
+    size = max(size, 1)
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))

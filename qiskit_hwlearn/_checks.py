@@ -1,0 +1,78 @@
+"""Checks of plain arguments, shared by the public functions."""
+
+from __future__ import annotations
+
+import importlib
+import math
+from numbers import Real
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+def whole_number(value: Any, name: str, minimum: int = 1) -> int:
+    """Return ``value`` as an int. Floats such as ``1e4`` are accepted."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not math.isfinite(value)
+        or math.floor(value) != value
+        or value < minimum
+    ):
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}.")
+    return math.floor(value)
+
+
+def positive_number(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number above 0, got {value!r}.")
+    return float(value)
+
+
+def failure_probability(value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(
+            f"delta must lie strictly between 0 and 1, got {value!r}. "
+            "It is the chance of failure: use 0.05 for 95% confidence."
+        )
+    return float(value)
+
+
+def one_of(value: Any, name: str, choices: tuple[Any, ...]) -> None:
+    if not any(
+        value is choice or (isinstance(value, str) and value == choice) for choice in choices
+    ):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}.")
+
+
+def distinct_qubits(value: Any, name: str, num_qubits: int | None = None) -> tuple[int, ...]:
+    """Return a non-empty list of different qubit numbers as a tuple."""
+    try:
+        qubits = tuple(value)
+    except TypeError:
+        raise ValueError(f"{name} must be a list of qubit numbers, got {value!r}.") from None
+    if not qubits:
+        raise ValueError(f"{name} is empty. Give at least one qubit number.")
+    for qubit in qubits:
+        if isinstance(qubit, bool) or not isinstance(qubit, int | np.integer):
+            raise ValueError(f"{name} holds {qubit!r}, which is not a qubit number.")
+        if qubit < 0 or (num_qubits is not None and qubit >= num_qubits):
+            allowed = "from 0 up" if num_qubits is None else f"from 0 to {num_qubits - 1}"
+            raise ValueError(f"{name} holds qubit {qubit}, out of range: qubits run {allowed}.")
+    if len(set(qubits)) < len(qubits):
+        repeated = next(qubit for qubit in qubits if qubits.count(qubit) > 1)
+        raise ValueError(f"{name} has qubit {repeated} repeated. List each qubit once.")
+    return tuple(int(qubit) for qubit in qubits)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This feature needs {module.partition('.')[0]}, from the '{extra}' extra. "
+            f"Install it with: pip install 'qiskit-hwlearn[{extra}]' "
+            f"(in a clone: pip install '.[{extra}]')."
+        ) from error

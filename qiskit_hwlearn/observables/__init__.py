@@ -1,0 +1,1 @@
+"""Users' operators, read into Pauli strings grouped by support."""

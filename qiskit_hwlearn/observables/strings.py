@@ -1,0 +1,122 @@
+"""Pauli strings stored by their support, so that cost follows weight and not system size."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from qiskit.quantum_info import PauliList, SparsePauliOp
+
+from .._arrays import Array, group_by, members
+
+LETTERS = "XYZ"
+EXACT_NORM_QUBITS = 8
+_ROUND_OFF = 8 * np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False)
+class Strings:
+    """Pauli strings of one weight, each a term of the observable numbered in ``owners``."""
+
+    owners: Array
+    qubits: Array  # (strings, weight), ascending in each row
+    letters: Array  # (strings, weight), positions in LETTERS
+    coeffs: Array
+
+    def __len__(self) -> int:
+        return len(self.owners)
+
+    @property
+    def weight(self) -> int:
+        return int(self.qubits.shape[1])
+
+    def take(self, rows: Array | slice) -> Strings:
+        return Strings(self.owners[rows], self.qubits[rows], self.letters[rows], self.coeffs[rows])
+
+    def scaled(self, factors: Array | float) -> Strings:
+        return replace(self, coeffs=self.coeffs * factors)
+
+    def parts(self) -> tuple[Array, Array]:
+        """Group the strings that share an owner and a support. See :func:`group_by`."""
+        return group_by([self.owners, *self.qubits.T])
+
+    def describe(self, row: int) -> str:
+        letters = "".join(LETTERS[letter] for letter in self.letters[row])
+        qubits = self.qubits[row].tolist()
+        if self.weight > 12:
+            letters, qubits = letters[:12] + "...", [*qubits[:12], "..."]
+        return f"{self.coeffs[row]:.3g} * {letters} on qubits [{', '.join(map(str, qubits))}]"
+
+
+def collect(batches: Iterable[Strings]) -> tuple[Strings, ...]:
+    """Sort strings by weight, owner and support, add up equal ones, and drop those that cancel."""
+    by_weight = defaultdict(list)
+    for batch in batches:
+        by_weight[batch.weight].append(batch)
+    collected = []
+    for _, same in sorted(by_weight.items()):
+        joined = Strings(
+            np.concatenate([batch.owners for batch in same]).astype(np.intp),
+            np.concatenate([batch.qubits for batch in same]).astype(np.int32),
+            np.concatenate([batch.letters for batch in same]).astype(np.uint8),
+            np.concatenate([batch.coeffs for batch in same]),
+        )
+        first, group = group_by([joined.owners, *joined.qubits.T, *joined.letters.T])
+        sums = np.zeros(len(first), dtype=joined.coeffs.dtype)
+        np.add.at(sums, group, joined.coeffs)
+        keep = np.abs(sums) > _ROUND_OFF * np.bincount(group, np.abs(joined.coeffs))
+        if keep.any():
+            collected.append(replace(joined.take(first[keep]), coeffs=sums[keep]))
+    return tuple(collected)
+
+
+def from_symplectic(owners: Array, x: Array, z: Array, coeffs: Array) -> Iterator[Strings]:
+    """Read strings from Qiskit's X and Z bit tables."""
+    acting = x | z
+    weights = acting.sum(axis=1)
+    for rows in members(weights):
+        shape = (len(rows), int(weights[rows[0]]))
+        qubits = np.nonzero(acting[rows])[1].reshape(shape)
+        has_x, has_z = x[rows[:, None], qubits], z[rows[:, None], qubits]
+        yield Strings(owners[rows], qubits, has_z * (2 - has_x), coeffs[rows])
+
+
+def from_operator(operator: SparsePauliOp, owner: int = 0) -> Iterator[Strings]:
+    """Read a Hermitian ``SparsePauliOp``."""
+    paulis = operator.paulis
+    owners = np.full(len(paulis), owner)
+    return from_symplectic(owners, paulis.x, paulis.z, operator.coeffs.real)
+
+
+def to_operator(
+    batches: Iterable[Strings], register: Sequence[int] | Array, constant: float = 0.0
+) -> SparsePauliOp:
+    """Sum strings into an operator whose qubit i is ``register[i]``, an ascending list."""
+    width = len(register)
+    codes = [np.full((1, width), 3, dtype=np.uint8)]
+    coeffs = [np.array([constant])]
+    for batch in batches:
+        table = np.full((len(batch), width), 3, dtype=np.uint8)
+        np.put_along_axis(table, np.searchsorted(register, batch.qubits), batch.letters, axis=1)
+        codes.append(table)
+        coeffs.append(batch.coeffs)
+    start = int(constant == 0 and sum(map(len, coeffs)) > 1)
+    code = np.concatenate(codes)[start:]
+    paulis = PauliList.from_symplectic((code == 1) | (code == 2), code < 2)
+    return SparsePauliOp(paulis, np.concatenate(coeffs)[start:])
+
+
+def support_of(batches: Iterable[Strings]) -> Array:
+    return np.unique(np.concatenate([np.zeros(0, int), *(b.qubits.ravel() for b in batches)]))
+
+
+def norm_bound(batches: Sequence[Strings], constant: float = 0.0) -> tuple[float, bool]:
+    """Return the operator norm of a sum and ``True``, or an upper bound and ``False``."""
+    register = support_of(batches)
+    if sum(map(len, batches)) > 1 and len(register) <= EXACT_NORM_QUBITS:
+        matrix = to_operator(batches, register, constant).to_matrix()
+        return float(np.abs(np.linalg.eigvalsh(matrix)).max()), True
+    total = abs(constant) + sum(np.abs(batch.coeffs).sum() for batch in batches)
+    return float(total), sum(map(len, batches)) <= 1

@@ -1,0 +1,142 @@
+"""The package's own form of an array of observables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from qiskit.quantum_info import SparsePauliOp
+
+from .._archive import Tree, require
+from .._arrays import Array
+from .strings import Strings, collect, to_operator
+from .symmetric import SymmetricObservable, symmetric_from_tree
+
+
+@dataclass(frozen=True, eq=False)
+class Observables:
+    """Observables numbered in flat order: each a constant plus Pauli strings, or symmetric."""
+
+    num_qubits: int
+    shape: tuple[int, ...]
+    constants: Array
+    strings: tuple[Strings, ...]  # as sorted by ``collect``
+    symmetric: Mapping[int, SymmetricObservable] = field(default_factory=dict)
+
+    @classmethod
+    def from_strings(
+        cls,
+        num_qubits: int,
+        shape: tuple[int, ...],
+        batches: Iterable[Strings],
+        symmetric: Mapping[int, SymmetricObservable] | None = None,
+    ) -> Observables:
+        """Collect strings. Those of weight zero become the constants."""
+        collected = collect(batches)
+        constants = np.zeros(int(np.prod(shape)))
+        if collected and collected[0].weight == 0:
+            constants[collected[0].owners] = collected[0].coeffs
+            collected = collected[1:]
+        return cls(num_qubits, shape, constants, collected, symmetric or {})
+
+    def __len__(self) -> int:
+        return len(self.constants)
+
+    def name(self, owner: int) -> str:
+        """Say which observable is meant, as the user would index it."""
+        index = [int(position) for position in np.unravel_index(owner, self.shape)]
+        return f"observable {index}" if index else "the observable"
+
+    def select(self, owners: Array | list[int]) -> Observables:
+        """Keep these observables, renumbered in this order."""
+        owners = np.asarray(owners, dtype=np.intp)
+        kept = []
+        for batch in self.strings:
+            starts = np.searchsorted(batch.owners, owners)
+            counts = np.searchsorted(batch.owners, owners, side="right") - starts
+            if counts.any():
+                rows = np.arange(counts.sum()) + np.repeat(
+                    starts - counts.cumsum() + counts, counts
+                )
+                kept.append(replace(batch.take(rows), owners=np.arange(len(owners)).repeat(counts)))
+        symmetric = {
+            new: self.symmetric[old]
+            for new, old in enumerate(owners.tolist() if self.symmetric else ())
+            if old in self.symmetric
+        }
+        shape = (len(owners),)
+        return Observables(self.num_qubits, shape, self.constants[owners], tuple(kept), symmetric)
+
+    def with_constants(self) -> list[Strings]:
+        """List all strings, with the constants as strings of weight zero."""
+        nothing = np.zeros((len(self), 0), dtype=int)
+        return [Strings(np.arange(len(self)), nothing, nothing, self.constants), *self.strings]
+
+    def replaced(self, owners: Array, others: Observables) -> Observables:
+        """Put ``others`` in the places ``owners``."""
+        batches = [batch.take(~np.isin(batch.owners, owners)) for batch in self.with_constants()]
+        batches += [replace(b, owners=owners[b.owners]) for b in others.with_constants()]
+        symmetric = {key: value for key, value in self.symmetric.items() if key not in owners}
+        symmetric |= {int(owners[key]): value for key, value in others.symmetric.items()}
+        return self.from_strings(self.num_qubits, self.shape, batches, symmetric)
+
+    def expanded(self, owners: Iterable[int] | None = None) -> Observables:
+        """Write these symmetric observables as Pauli strings, as far as they are small enough."""
+        batches, symmetric = self.with_constants(), dict(self.symmetric)
+        for owner in self.symmetric if owners is None else owners:
+            strings = symmetric[owner]._strings(owner)
+            if strings is not None:
+                batches.extend(strings)
+                del symmetric[owner]
+        if len(symmetric) == len(self.symmetric):
+            return self
+        return self.from_strings(self.num_qubits, self.shape, batches, symmetric)
+
+    def operator(self) -> SparsePauliOp:
+        """Sum all constants and strings."""
+        return to_operator(self.strings, np.arange(self.num_qubits), float(self.constants.sum()))
+
+    @cached_property
+    def fingerprints(self) -> list[bytes]:
+        """Keys that are equal for observables that agree to about 12 digits."""
+        keys = [[constant.tobytes()] for constant in _coarse(self.constants)]
+        for batch in self.strings:
+            rows = np.column_stack([batch.qubits, batch.letters, _coarse(batch.coeffs)])
+            for owner, row in zip(batch.owners.tolist(), rows, strict=True):
+                keys[owner].append(row.tobytes())
+        for owner, observable in self.symmetric.items():
+            keys[owner].append(repr(observable._to_tree()).encode())
+        return [b"|".join(key) for key in keys]
+
+    def to_tree(self) -> Tree:
+        return {
+            "num_qubits": self.num_qubits,
+            "shape": self.shape,
+            "constants": self.constants,
+            "strings": [vars(batch) for batch in self.strings],
+            "symmetric": {str(key): value._to_tree() for key, value in self.symmetric.items()},
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Observables:
+        width, constants = int(tree["num_qubits"]), tree["constants"]
+        strings = tuple(Strings(**batch) for batch in tree["strings"])
+        require(constants.shape == (np.prod(tree["shape"]),), "observables and shape differ")
+        for batch in strings:
+            require(
+                batch.qubits.shape == batch.letters.shape
+                and len(batch) == len(batch.qubits) == len(batch.coeffs)
+                and batch.qubits.max() < width
+                and batch.letters.max() < 3
+                and batch.owners.max() < len(constants),
+                "a Pauli string is out of range",
+            )
+        symmetric = {int(k): symmetric_from_tree(v, width) for k, v in tree["symmetric"].items()}
+        return cls(width, tuple(tree["shape"]), constants, strings, symmetric)
+
+
+def _coarse(values: Array) -> Array:
+    mantissas, exponents = np.frexp(values)
+    return np.ldexp(np.round(mantissas * 2.0**40), exponents - 40) + 0.0

@@ -1,0 +1,1 @@
+"""Which settings to measure, and how many shots each."""

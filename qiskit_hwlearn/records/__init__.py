@@ -1,0 +1,1 @@
+"""The measured settings and bits, and their files."""

@@ -1,0 +1,51 @@
+"""Shots that were taken together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from .._archive import Tree, require
+from .._arrays import Array
+from ..controls.settings import Settings, settings_from_tree
+from ..planning.purpose import Purpose
+from .calibration import Calibration, check_words
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The shots of one job or one import, in the order in which they came."""
+
+    settings: Settings  # some may have no shot
+    setting_of: Array  # (shots,), positions in ``settings``
+    words: Array  # (qubits, words), see ``bits``
+    purpose: Purpose = field(default_factory=Purpose)
+    calibration: Calibration | None = None
+    provenance: Tree = field(default_factory=dict)  # JSON values only
+
+    def __len__(self) -> int:
+        return len(self.setting_of)
+
+    def to_tree(self) -> Tree:
+        return {
+            "settings": self.settings.to_tree(),
+            "setting_of": self.setting_of,
+            "bits": self.words,
+            "purpose": self.purpose.to_tree(),
+            "calibration": None if self.calibration is None else self.calibration.to_tree(),
+            "provenance": self.provenance,
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Batch:
+        settings, setting_of = settings_from_tree(tree["settings"]), tree["setting_of"]
+        require(
+            setting_of.ndim == 1
+            and setting_of.dtype.kind in "iu"
+            and 0 <= setting_of.min() <= setting_of.max() < len(settings),
+            "a shot has no setting",
+        )
+        check_words(tree["bits"], settings.num_qubits, len(setting_of))
+        stored = tree["calibration"]
+        calibration = Calibration.from_tree(stored, settings.num_qubits) if stored else None
+        purpose = Purpose.from_tree(tree["purpose"])
+        return cls(settings, setting_of, tree["bits"], purpose, calibration, tree["provenance"])
