@@ -7,12 +7,17 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.primitives import BitArray
 
 from .._archive import PathLike, Tree, read_archive, write_archive
 from .._arrays import Array, read_only
 from ..controls.settings import concatenate
+from ..planning.plan import Plan
+from .arrays import batch_from_bits, batch_from_pennylane
 from .batch import Batch
 from .bits import unpack
+from .counts import OneSetting, batch_from_counts
 
 
 class Records:
@@ -26,6 +31,50 @@ class Records:
         self._batches = tuple(batch for batch in _batches if len(batch))
         if not self._batches:
             raise ValueError("The records are empty. They need at least one shot.")
+
+    @classmethod
+    def from_counts(
+        cls, settings: Plan | ArrayLike, counts: Iterable[OneSetting] | OneSetting
+    ) -> Records:
+        """Import Qiskit counts.
+
+        Args:
+            settings: A plan, or axes of shape (settings, 3) or (settings, qubits, 3).
+            counts: A dict, ``Counts`` or ``BitArray`` for each setting, or one ``BitArray`` of
+                shape (settings,). Qubit 0 is the rightmost character of a key, and spaces are
+                ignored. The totals may differ from the plan's shots.
+
+        >>> Records.from_counts([(0, 0, 1), (1, 0, 0)], [{"01": 2}, {"1 0": 1}]).bits.tolist()
+        [[1, 0], [1, 0], [0, 1]]
+        """
+        return cls([batch_from_counts(settings, counts)])
+
+    @classmethod
+    def from_bits(cls, settings: Plan | ArrayLike, bits: ArrayLike | BitArray) -> Records:
+        """Import an array of outcomes.
+
+        Args:
+            settings: A plan, whose order the shots follow, or the axes of every shot, of shape
+                (shots, 3) or (shots, qubits, 3).
+            bits: Zeros and ones, booleans or a ``BitArray``. ``bits[:, i]`` is qubit i, and 0 is
+                the eigenvalue +1. With shape (settings, shots, qubits), the axes have one row
+                for each setting.
+
+        >>> Records.from_bits([(0, 0, 1), (0, 0, 1), (0, 1, 0)], [[0, 1], [0, 1], [1, 1]])
+        <Records: 3 shots of 2 qubits, 2 settings>
+        """
+        return cls([batch_from_bits(settings, bits)])
+
+    @classmethod
+    def from_pennylane(cls, bits: ArrayLike, recipes: ArrayLike) -> Records:
+        """Import the result of PennyLane's ``classical_shadow``.
+
+        Args:
+            bits: Shape (shots, wires). Column i becomes qubit i, which in a Qiskit label is
+                counted from the right.
+            recipes: The same shape: 0 for X, 1 for Y, 2 for Z, drawn uniformly for every shot.
+        """
+        return cls([batch_from_pennylane(bits, recipes)])
 
     @property
     def num_shots(self) -> int:
