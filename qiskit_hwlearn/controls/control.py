@@ -1,0 +1,157 @@
+"""The protocol that every control follows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
+
+from .._arrays import Array
+from .._checks import distinct_qubits, whole_number
+from ..observables.reading import ObservableLike, read_observables, read_one
+from ..observables.table import Observables
+from .bases import orthonormal_basis
+from .channel import apply_channel, visible_dimension
+from .errors import refuse_hidden
+from .settings import AxisSettings, unit_axes
+from .space import AxisSpace, CircuitSpace, Space
+from .symmetric import expand_for
+from .unitary import Unitary
+from .visibility import find_hidden
+
+
+class Control:
+    """What a device can do before it reads every qubit along Z.
+
+    To describe a new kind of device, subclass this and override :meth:`zones` and
+    :meth:`allowed_axes`, or else :meth:`unitaries`. Everything else follows from them.
+    """
+
+    def zones(self, num_qubits: int) -> Sequence[Sequence[int]]:
+        """Split the qubits into groups that share a rotation. By default, one group."""
+        return [range(num_qubits)]
+
+    def allowed_axes(self, zone: int) -> ArrayLike | None:
+        """List the axes (count, 3) that a zone can be measured along. ``None`` means any."""
+        return None
+
+    def unitaries(self, num_qubits: int) -> Sequence[QuantumCircuit] | None:
+        """List the circuits that can be applied, for a device that zones and axes do not fit."""
+        return None
+
+    def is_visible(self, op: ObservableLike) -> bool:
+        """Say whether measurements under this control determine the observable's value."""
+        table = read_observables(op)
+        space = space_of(self, table.num_qubits)
+        table, hidden = expand_for(space, table)
+        return not (hidden.invisible.any() or find_hidden(space, table).invisible.any())
+
+    def split(self, op: ObservableLike) -> tuple[SparsePauliOp, SparsePauliOp]:
+        """Split an observable into its visible and invisible parts, which are orthogonal."""
+        table = read_one(op)
+        space = space_of(self, table.num_qubits)
+        if not find_hidden(space, table).invisible.any():
+            return table.operator(), SparsePauliOp("I" * table.num_qubits, 0)
+        visible = apply_channel(space, table, 0)
+        rest = [*table.strings, *(batch.scaled(-1) for batch in visible.strings)]
+        return visible.operator(), Observables.from_strings(table.num_qubits, (), rest).operator()
+
+    def visible_dimension(self, num_qubits: int) -> int:
+        """Count the independent visible operators, the identity included."""
+        return visible_dimension(space_of(self, num_qubits))
+
+    def visible_basis(self, num_qubits: int) -> dict[str, SparsePauliOp]:
+        """Return a basis of the visible space with tr(B B′) = δ, on up to 6 qubits.
+
+        Under :class:`GlobalSU2` these are the paper's B_S, each under its first Pauli label.
+        """
+        return orthonormal_basis(space_of(self, num_qubits), visible=True)
+
+    def invisible_basis(self, num_qubits: int) -> dict[str, SparsePauliOp]:
+        """Return the basis that completes :meth:`visible_basis`, under the remaining labels."""
+        return orthonormal_basis(space_of(self, num_qubits), visible=False)
+
+    def channel(self, op: ObservableLike) -> SparsePauliOp:
+        """Apply M(O) = mean over uniform V of Σ_b ⟨b|V O V†|b⟩ V†|b⟩⟨b|V."""
+        table = read_one(op)
+        return apply_channel(space_of(self, table.num_qubits), table, 1).operator()
+
+    def inverse_channel(self, op: ObservableLike) -> SparsePauliOp:
+        """Undo :meth:`channel`. The observable must be visible."""
+        table = read_one(op)
+        space = space_of(self, table.num_qubits)
+        advice = "Or invert its visible part, from split."
+        refuse_hidden(find_hidden(space, table), table, repr(self), advice)
+        return apply_channel(space, table, -1).operator()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+    def _space(self, num_qubits: int) -> Space:
+        circuits = self.unitaries(num_qubits)
+        if circuits is not None:
+            return circuit_space(circuits, num_qubits)
+        zones = self.zones(num_qubits)
+        zone_of = zone_numbers(zones, num_qubits)
+        checked: dict[int, tuple[ArrayLike, Array]] = {}
+        choices: list[Array | None] = []
+        for zone in range(len(zones)):
+            axes = self.allowed_axes(zone)
+            if axes is not None and id(axes) not in checked:
+                checked[id(axes)] = (axes, distinct_axes(axes))
+            choices.append(None if axes is None else checked[id(axes)][1])
+        return AxisSpace(zone_of, tuple(choices))
+
+
+def space_of(control: Control, num_qubits: int) -> Space:
+    if not isinstance(control, Control):
+        raise TypeError(
+            f"control must be an instance of a control, such as GlobalSU2(), got {control!r}."
+        )
+    return control._space(whole_number(num_qubits, "num_qubits"))
+
+
+def zone_numbers(zones: Sequence[Sequence[int]], num_qubits: int) -> Array:
+    """Return each qubit's zone, after checking that there is exactly one."""
+    zone_of = np.full(num_qubits, -1, dtype=np.intp)
+    for number, zone in enumerate(zones):
+        qubits = np.array(distinct_qubits(zone, f"Zone {number}", num_qubits))
+        if (zone_of[qubits] >= 0).any():
+            qubit = qubits[zone_of[qubits] >= 0][0]
+            raise ValueError(
+                f"Zones {zone_of[qubit]} and {number} overlap on qubit {qubit}. "
+                "Put each qubit in exactly one zone."
+            )
+        zone_of[qubits] = number
+    if (zone_of < 0).any():
+        raise ValueError(
+            f"The zones miss qubit {zone_of.argmin()} of {num_qubits}. "
+            "Put each qubit in exactly one zone."
+        )
+    return zone_of
+
+
+def distinct_axes(axes: ArrayLike) -> Array:
+    """Normalise a list of axes and keep the first of each measurement, n and -n being one."""
+    vectors = unit_axes(axes)
+    if vectors.ndim != 2:
+        raise ValueError(f"Allowed axes must have shape (count, 3), got {vectors.shape}.")
+    listed = AxisSettings(vectors, np.arange(len(vectors))[None], np.zeros(1, dtype=np.intp))
+    return vectors[np.sort(listed.canonical()[0].groups()[0])]
+
+
+def circuit_space(circuits: Sequence[QuantumCircuit], num_qubits: int | None) -> CircuitSpace:
+    if isinstance(circuits, QuantumCircuit) or not len(circuits):
+        raise ValueError("The unitaries must be a non-empty list of circuits, such as [circuit].")
+    unitaries = [Unitary.from_circuit(item, f"Circuit {i}") for i, item in enumerate(circuits)]
+    width = unitaries[0].num_qubits if num_qubits is None else num_qubits
+    for number, unitary in enumerate(unitaries):
+        if unitary.num_qubits != width or not width:
+            raise ValueError(
+                f"Circuit {number} has the wrong width: {unitary.num_qubits} qubits, where "
+                f"{width} are measured. Every circuit must span the whole system."
+            )
+    return CircuitSpace(tuple(dict.fromkeys(unitaries)))

@@ -1,0 +1,75 @@
+"""The refusal of an invisible observable, with its ways out."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from .._arrays import members
+from ..observables.table import Observables
+from .settings import PAULI_AXES
+from .space import AxisSpace
+from .visibility import Hidden, find_hidden
+
+_MAX_ZONES_SUGGESTED = 4
+_MAX_PAIRS_SEARCHED = 1_000_000
+
+
+class InvisibleObservableError(ValueError):
+    """The control, or the settings that were measured, cannot see an observable."""
+
+
+def refuse_hidden(hidden: Hidden, table: Observables, viewer: str, ways_out: str) -> None:
+    """Raise if anything is invisible to ``viewer``, such as "GlobalSU2()" or "these records"."""
+    owners = np.flatnonzero(hidden.invisible)
+    if not len(owners):
+        return
+    first = int(owners[0])
+    others = f" So are {len(owners) - 1:,} more of the list." if len(owners) > 1 else ""
+    raise InvisibleObservableError(
+        f"{table.name(first).capitalize()} is invisible to {viewer}, by up to "
+        f"{hidden.bounds[first]:.3g} in operator norm, through these terms: "
+        f"{hidden.describe(first)}.{others} {_weakest_control(table.select(owners))} {ways_out}"
+    )
+
+
+def _weakest_control(table: Observables) -> str:
+    opening = "The weakest built-in control that sees it is"
+    zone_of = np.zeros(table.num_qubits, dtype=np.intp)
+    if not table.symmetric and not find_hidden(AxisSpace(zone_of, (PAULI_AXES,)), table).strings():
+        return f"{opening} GlobalClifford()."
+    zones = _find_zones(table)
+    if zones is None:
+        return f"{opening} LocalPauli()."
+    if len(zones) == 1:
+        return f"{opening} GlobalSU2()."
+    text = str(zones)
+    if len(text) > 100:
+        text = "[" + ", ".join(f"[{', '.join(map(str, zone[:4]))}, ...]" for zone in zones) + "]"
+    if len(zones) == table.num_qubits:
+        return f"{opening} LocalPauli(); Zoned({text}) does too."
+    return f"{opening} Zoned({text}); LocalPauli() sees every observable."
+
+
+def _find_zones(table: Observables) -> list[list[int]] | None:
+    """Colour the qubits so that no invisible string has two letters in one zone."""
+    zone_of = np.zeros(table.num_qubits, dtype=np.intp)
+    apart: dict[int, set[int]] = defaultdict(set)
+    for _ in range(8):
+        space = AxisSpace(zone_of, (None,) * (zone_of.max() + 1))
+        hidden = find_hidden(space, table).strings()
+        if not hidden:
+            return [zone.tolist() for zone in members(zone_of)]
+        if sum(len(batch) * batch.weight**2 for batch in hidden) > _MAX_PAIRS_SEARCHED:
+            return None
+        for batch in hidden:
+            for qubits, letters in zip(batch.qubits, batch.letters, strict=True):
+                for qubit, letter in zip(qubits.tolist(), letters, strict=True):
+                    apart[qubit].update(qubits[letters != letter].tolist())
+        for qubit in sorted(apart):
+            taken = {zone_of[other] for other in apart[qubit] if other < qubit}
+            zone_of[qubit] = min(set(range(len(taken) + 1)) - taken)
+        if zone_of.max() >= _MAX_ZONES_SUGGESTED:
+            return None
+    return None

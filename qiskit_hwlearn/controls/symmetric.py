@@ -1,0 +1,55 @@
+"""Whether axes determine a symmetric observable."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array
+from ..observables.symmetric import SymmetricObservable
+from ..observables.table import Observables
+from .harmonics import harmonics
+from .multipoles import expansions
+from .space import AxisSpace, Space
+from .visibility import Hidden
+
+# The bias, relative to the observable's size, that is put down to round-off.
+MOMENT_TOLERANCE = 1e-7
+
+
+def shared_axes(space: Space, observable: SymmetricObservable) -> tuple[bool, Array | None]:
+    """Say whether the observable's qubits can share an axis, and which (``None`` for any)."""
+    if not isinstance(space, AxisSpace):
+        return False, None
+    choices = [space.choices[zone] for zone in np.unique(space.zone_of[list(observable._qubits)])]
+    if all(axes is None for axes in choices):
+        return True, None
+    return len(choices) == 1, choices[0]
+
+
+def expand_for(space: Space, table: Observables) -> tuple[Observables, Hidden]:
+    """Expand the symmetric observables that ``space`` can only see as Pauli strings.
+
+    Those that stay symmetric and are invisible come back in the tally.
+    """
+    missed = {owner: _missed(space, item) for owner, item in table.symmetric.items()}
+    table = table.expanded([owner for owner, bound in missed.items() if bound])
+    hidden = Hidden(len(table))
+    for owner, item in table.symmetric.items():
+        if missed[owner]:
+            hidden.add_whole(owner, missed[owner], f"{item!r}, which needs more global axes")
+    return table, hidden
+
+
+def _missed(space: Space, observable: SymmetricObservable) -> float:
+    possible, axes = shared_axes(space, observable)
+    if not possible:
+        return 1.0
+    if axes is None:
+        return 0.0
+    expansion, bound = expansions(observable)[0], 0.0
+    for degree, target, reach in zip(
+        expansion.degrees, expansion.targets, expansion.reach, strict=True
+    ):
+        rows = harmonics(axes, degree).T
+        bound += reach * np.linalg.norm(target - rows @ np.linalg.lstsq(rows, target, 1e-11)[0])
+    return float(bound) if bound > MOMENT_TOLERANCE * expansion.reach.max() else 0.0

@@ -1,0 +1,47 @@
+"""Plans that are made before any observable is known."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._checks import whole_number
+from ..controls.builtin import GLOBAL_SU2
+from ..controls.control import Control, space_of
+from ..controls.settings import MAX_AXES_BYTES
+from ..controls.space import AxisSpace
+from .plan import Plan
+from .purpose import Purpose
+
+
+def random_plan(
+    num_qubits: int,
+    control: Control = GLOBAL_SU2,
+    *,
+    settings: int,
+    shots_per_setting: int = 1,
+    seed: int | np.random.Generator | None = None,
+) -> Plan:
+    """Draw settings uniformly, to measure first and choose observables later.
+
+    Args:
+        num_qubits: The size of the system.
+        control: What the device can do.
+        settings: How many settings to draw. A finite control may repeat some.
+        shots_per_setting: The shots of each.
+        seed: Makes the draw repeatable.
+
+    >>> random_plan(4, settings=100, shots_per_setting=5, seed=1).axes.shape
+    (100, 4, 3)
+    """
+    space = space_of(control, num_qubits)
+    count = whole_number(settings, "settings")
+    shots = whole_number(shots_per_setting, "shots_per_setting")
+    choices = space.choices if isinstance(space, AxisSpace) else ()
+    size = count * (8 + sum(28 if axes is None else 1 for axes in choices))
+    if size > MAX_AXES_BYTES:
+        raise ValueError(
+            f"settings={count:,} would take {size / 2**30:.1f} GiB, past the limit of "
+            f"{MAX_AXES_BYTES >> 30} GiB. Draw fewer, with more shots_per_setting."
+        )
+    drawn = space.draw(count, np.random.default_rng(seed))
+    return Plan(drawn, np.full(count, shots), Purpose(drawn_from=space))
