@@ -30,15 +30,17 @@ def half_steps(values: Array, decimals: Array, most: int) -> Array:
     """
     telling = values != 0
     sizes = np.where(telling, np.abs(values), 1.0)
-    # A 1 stands for 0.995 and up, which has no digit before the point.
-    whole_digits = np.ceil(np.log10(sizes) - 1e-12).astype(np.int8)
+    whole_digits = np.floor(np.log10(sizes) + 1e-7).astype(np.int8) + 1
     shown = np.where(telling, decimals, 0).max(axis=1)
     rounded = shown <= most
     significant = np.where(telling, decimals + whole_digits, 0).max(axis=1)
     significant[~rounded] = most + 1
     free = np.maximum((telling & (decimals > 0)).sum(axis=1), 1)
 
-    shown, significant = _without_chance(shown, free), _without_chance(significant, free)
+    # Mirror images end in zeros together, so they count as one row.
+    weights = _shares(np.sort(sizes, axis=1) @ np.pi ** np.arange(sizes.shape[1]))
+    shown = _without_chance(shown, free, weights)
+    significant = _without_chance(significant, free, weights)
     rounded &= shown <= most
     compared = telling & rounded[:, None]
     fixed = np.broadcast_to(shown[:, None], values.shape)
@@ -49,13 +51,18 @@ def half_steps(values: Array, decimals: Array, most: int) -> Array:
     return np.where(rounded[:, None], 0.5 * 10.0**-fixed, 0.0)
 
 
+def _shares(keys: Array) -> Array:
+    _, group, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    return 1 / counts[group]
+
+
 def _digits_to_list(precisions: Array) -> float:
     """The decimal digits that it takes to say which row has which precision."""
     counts = np.unique(precisions, return_counts=True)[1]
     return float((counts * np.log10(len(precisions) / counts)).sum())
 
 
-def _without_chance(digits: Array, free: Array) -> Array:
+def _without_chance(digits: Array, free: Array, weights: Array) -> Array:
     """Give back their digits to rows that only happen to end in zeros.
 
     Among many rows of four decimals some show three. More of them than chance explains means that
@@ -64,7 +71,7 @@ def _without_chance(digits: Array, free: Array) -> Array:
     digits = digits.copy()
     for level in np.unique(digits)[-2::-1]:
         here, finer = digits == level, digits > level
-        expected = (0.1 ** ((digits[finer] - level) * free[finer])).sum()
-        if expected > _PLAUSIBLE and here.sum() <= 1 + expected + 3 * np.sqrt(expected):
+        expected = weights[finer] @ 0.1 ** ((digits[finer] - level) * free[finer].astype(float))
+        if expected > _PLAUSIBLE and weights[here].sum() <= 1 + expected + 3 * np.sqrt(expected):
             digits[here] = digits[finer].min()
     return digits
