@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from dataclasses import dataclass, field
 
 from .._archive import Tree, require
@@ -21,6 +22,8 @@ class Batch:
     purpose: Purpose = field(default_factory=Purpose)
     calibration: Calibration | None = None
     provenance: Tree = field(default_factory=dict)  # JSON values only
+    # Survives saving, so that a merge can tell the same shots from equal ones.
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def __len__(self) -> int:
         return len(self.setting_of)
@@ -33,6 +36,7 @@ class Batch:
             "purpose": self.purpose.to_tree(),
             "calibration": None if self.calibration is None else self.calibration.to_tree(),
             "provenance": self.provenance,
+            "id": self.identity,
         }
 
     @classmethod
@@ -48,4 +52,5 @@ class Batch:
         stored = tree["calibration"]
         calibration = Calibration.from_tree(stored, settings.num_qubits) if stored else None
         purpose = Purpose.from_tree(tree["purpose"])
-        return cls(settings, setting_of, tree["bits"], purpose, calibration, tree["provenance"])
+        provenance, identity = dict(tree["provenance"]), str(tree["id"])
+        return cls(settings, setting_of, tree["bits"], purpose, calibration, provenance, identity)

@@ -102,8 +102,8 @@ def _read(item: Any, name: str, width: int | None) -> tuple[Array, Array]:
         )
     if not isinstance(item, Mapping):
         raise TypeError(f"{name} is {item!r:.80}. It must be a counts dict or a BitArray.")
-    if isinstance(item, Counts) and item.hex_raw and not item.memory_slots and _is_bare(item):
-        item = item.hex_raw
+    if isinstance(item, Counts) and item.hex_raw and not item.memory_slots:
+        item = item.hex_raw  # Qiskit wrote the keys from numbers, with no leading zeros.
     keys = [_bitstring(key, name, width) for key in item]
     for key, text in zip(item, keys, strict=True):
         if len(text) != (width or len(keys[0])):
@@ -112,11 +112,6 @@ def _read(item: Any, name: str, width: int | None) -> tuple[Array, Array]:
     digits = np.frombuffer("".join(keys).encode(), np.uint8).reshape(len(keys), -1 if keys else 0)
     repeats = [_count(count, key, name) for key, count in item.items()]
     return digits[:, ::-1] - ord("0"), np.array(repeats, dtype=np.int64)
-
-
-def _is_bare(counts: Counts) -> bool:
-    """Whether Qiskit wrote the keys from numbers, with no leading zeros."""
-    return all(key == "0" or key.startswith("1") for key in counts)
 
 
 def _bitstring(key: Any, name: str, width: int | None) -> str:

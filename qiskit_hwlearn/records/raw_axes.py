@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, compact, group_rows, slices
-from ..controls.settings import AxisSettings, unit_axes
+from ..controls.rounding import read_axes
+from ..controls.settings import AxisSettings
 
 
 def axes_array(axes: ArrayLike) -> Array:
@@ -44,7 +45,8 @@ def settings_of_rows(vectors: Array, num_qubits: int) -> tuple[AxisSettings, Arr
     if vectors.ndim == 3 and vectors.strides[1] == 0:
         zones = [vectors[:, 0]]
     number: dict[bytes, int] = {}
-    zone_of, tables, picks = [], [], []
+    tables: list[Array] = []
+    zone_of, picks = [], []
     for strided in zones:
         column = np.ascontiguousarray(strided)
         zone_of.append(number.setdefault(hashlib.sha1(column.data).digest(), len(number)))
@@ -55,7 +57,7 @@ def settings_of_rows(vectors: Array, num_qubits: int) -> tuple[AxisSettings, Arr
     written, renumber = distinct_rows(np.concatenate(tables))
     offsets = np.cumsum([0, *map(len, tables)])
     index = np.array([renumber[at:][pick] for at, pick in zip(offsets, picks, strict=False)])
-    table, resolution = unit_axes(written), 0.0
+    table, resolution = read_axes(written)
     every_row = AxisSettings(table, index, np.resize(zone_of, num_qubits), resolution)
     return distinct_settings(every_row)
 

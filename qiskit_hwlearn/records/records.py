@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.primitives import BitArray
 
-from .._archive import PathLike, Tree, read_archive, write_archive
+from .._archive import PathLike, Tree, read_archive, require, write_archive
 from .._arrays import Array, read_only
 from ..controls.settings import concatenate
 from ..planning.plan import Plan
@@ -18,6 +18,8 @@ from .arrays import batch_from_bits, batch_from_pennylane
 from .batch import Batch
 from .bits import unpack
 from .counts import OneSetting, batch_from_counts
+from .table.reading import read_table
+from .table.writing import write_shots
 
 
 class Records:
@@ -76,6 +78,34 @@ class Records:
         """
         return cls([batch_from_pennylane(bits, recipes)])
 
+    @classmethod
+    def from_csv(
+        cls,
+        path: PathLike,
+        plan: Plan | None = None,
+        *,
+        angle_unit: Literal["rad", "deg"] | None = None,
+        bit_order: Literal["q0_right", "q0_left"] | None = None,
+        outcomes: Literal["bits", "eigenvalues"] | None = None,
+    ) -> Records:
+        """Read a table whose rows hold a setting, an outcome and an optional ``count``.
+
+        The setting is ``theta`` and ``phi``, or ``x``, ``y`` and ``z``, or a Pauli letter in
+        ``basis``, or a plan's number in ``setting``. The outcome is a ``bitstring``, or columns
+        ``q0``, ``q1``, ... A row that cannot be read raises ``ValueError``: none is dropped.
+
+        Args:
+            path: The file, in any of the usual encodings and separators.
+            plan: The plan that was run. Setting numbers need it, and axes are matched to its
+                exact ones.
+            angle_unit: Needed unless the header states it, as in ``theta_deg``.
+            bit_order: Which end of a bitstring is qubit 0: ``"q0_right"`` in Qiskit. Needed
+                unless the header states it, as in ``bitstring_q0_right``.
+            outcomes: Whether qubit columns hold bits 0 and 1, or eigenvalues +1 and -1. Needed
+                only if every outcome is 1.
+        """
+        return cls([read_table(path, plan, angle_unit, bit_order, outcomes)])
+
     @property
     def num_shots(self) -> int:
         """The number of shots, without those of readout calibration."""
@@ -107,7 +137,7 @@ class Records:
     @property
     def readout_errors(self) -> list[Array | None]:
         """For each job or import, P(1|0) and P(0|1) as (qubits, 2), or ``None`` if not measured."""
-        return [b.calibration and read_only(b.calibration.errors) for b in self._batches]
+        return [read_only(b.calibration.errors) if b.calibration else None for b in self._batches]
 
     def merge(self, *others: Records) -> Records:
         """Join records of the same state. Each keeps its own calibration and provenance."""
@@ -125,7 +155,7 @@ class Records:
                 "Cannot merge records of a UnitarySet with records of axes. "
                 "Estimate from each, or put the rotations into the UnitarySet."
             )
-        if len(set(map(id, batches))) < len(batches):
+        if len({(batch.identity, len(batch)) for batch in batches}) < len(batches):
             raise ValueError(
                 "The same shots appear twice in this merge, which would make the error bars too "
                 "small. Merge each set of records once."
@@ -135,8 +165,16 @@ class Records:
     def __add__(self, other: Records) -> Records:
         return self.merge(other)
 
+    def to_csv(self, path: PathLike) -> None:
+        """Write a table of axes, bitstrings and counts, which :meth:`from_csv` reads as it is.
+
+        It holds neither the plan, nor the provenance, nor a readout calibration, of which it
+        warns. :meth:`save` keeps all of them.
+        """
+        write_shots(path, self._batches)
+
     def save(self, path: PathLike) -> None:
-        """Write the records to exactly ``path``. An old file is replaced only by a whole new one."""
+        """Write the records to exactly ``path``. Only a whole new file replaces an old one."""
         write_archive(path, "records", {"batches": [batch.to_tree() for batch in self._batches]})
 
     @classmethod
@@ -144,8 +182,10 @@ class Records:
         """Read a file written by :meth:`save`."""
 
         def build(tree: Tree) -> Records:
-            first, *rest = (cls([Batch.from_tree(batch)]) for batch in tree["batches"])
-            return first.merge(*rest)
+            batches = [Batch.from_tree(batch) for batch in tree["batches"]]
+            kinds = {(type(batch.settings), batch.settings.num_qubits) for batch in batches}
+            require(len(kinds) == 1, "its shots are not of one system")
+            return cls(batches)
 
         return read_archive(path, "records", build)
 

@@ -1,0 +1,104 @@
+"""Read a table of a million shots of 100 qubits, in each of its forms.
+
+Every table is read in a process of its own, so that the peak memory is that of the reading.
+The baseline is the standard library's csv module, splitting the same file and keeping nothing.
+"""
+
+import csv
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+import qiskit_hwlearn as hw
+
+SHOTS, QUBITS, BLOCK = 1_000_000, 100, 10_000
+TARGET_SECONDS, TARGET_GB = 15, 1
+COLUMNS = ",".join(f"q{qubit}" for qubit in range(QUBITS))
+
+
+def characters(rng, alphabet, separator=""):
+    """Return a block of rows of random characters."""
+    codes = rng.choice(np.frombuffer(alphabet.encode(), np.uint8), (BLOCK, QUBITS))
+    return [separator.join(row.tobytes().decode()) for row in codes]
+
+
+def few_angles(rng):
+    return [f"1.5708,{k * np.pi / 100:.4f}" for k in rng.integers(100, size=BLOCK)]
+
+
+def new_angles(rng):
+    return [f"{theta:.6f},{phi:.6f}" for theta, phi in rng.uniform(0, 3, (BLOCK, 2))]
+
+
+def bitstrings(rng):
+    return characters(rng, "01")
+
+
+def signs(rng):
+    return [row.replace("0", "-1") for row in characters(rng, "01", ",")]
+
+
+FORMS = {
+    "bitstrings, 100 axes": ("theta_rad,phi_rad,bitstring_q0_right", few_angles, bitstrings),
+    "bitstrings, a new axis each": ("theta_rad,phi_rad,bitstring_q0_right", new_angles, bitstrings),
+    "bitstrings, local Paulis": (
+        "basis,bitstring_q0_right",
+        lambda rng: characters(rng, "XYZ"),
+        bitstrings,
+    ),
+    "columns of 0/1, 100 axes": (
+        f"theta_rad,phi_rad,{COLUMNS}",
+        few_angles,
+        lambda rng: characters(rng, "01", ","),
+    ),
+    "columns of ±1, 100 axes": (f"theta_rad,phi_rad,{COLUMNS}", few_angles, signs),
+}
+
+
+def write(path, header, settings, outcomes):
+    rng = np.random.default_rng(0)
+    with open(path, "w") as file:
+        print(header, file=file)
+        for _ in range(SHOTS // BLOCK):
+            rows = zip(settings(rng), outcomes(rng), strict=True)
+            file.writelines(f"{setting},{outcome}\n" for setting, outcome in rows)
+
+
+def read(path):
+    """Return the CPU seconds of reading and of the baseline, and the peak memory in GB."""
+    start = time.process_time()
+    records = hw.Records.from_csv(path)
+    seconds = time.process_time() - start
+    assert (records.num_shots, records.num_qubits) == (SHOTS, QUBITS)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    start = time.process_time()
+    with open(path, newline="") as file:
+        for _ in csv.reader(file):
+            pass
+    return seconds, time.process_time() - start, peak / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def main():
+    print(f"{SHOTS:,} rows of {QUBITS} qubits. Targets: {TARGET_SECONDS} s and {TARGET_GB} GB.")
+    spawn = multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "shots.csv")
+        for name, form in FORMS.items():
+            write(path, *form)
+            with ProcessPoolExecutor(1, spawn) as pool:
+                seconds, baseline, peak = pool.submit(read, path).result()
+            print(
+                f"{name:<28} {seconds:5.1f} s  {peak:4.2f} GB  "
+                f"{seconds / baseline:4.1f} x csv.reader alone ({baseline:.1f} s)",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

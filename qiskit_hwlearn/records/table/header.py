@@ -1,0 +1,89 @@
+"""What the name of a column says."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+AXIS_FORMS = (("x", "y", "z"), ("theta", "phi"), ("pulse_area", "pulse_phase"), ("basis",))
+BIT_ORDERS = ("q0_right", "q0_left")
+
+_ROLES = {
+    "x": "(?:n|axis)?_?x",
+    "y": "(?:n|axis)?_?y",
+    "z": "(?:n|axis)?_?z",
+    "theta": "theta|polar(?:_angle)?",
+    "phi": "phi|azimuth(?:al_angle)?",
+    "pulse_area": "pulse_?area",
+    "pulse_phase": "pulse_?phase",
+    "basis": "(?:pauli_|measurement_)?(?:basis|bases|axis)|pauli(?:_letter)?",
+    "setting": "setting(?:_?(?:number|no|id|index))?",
+    "resolution": "axis_resolution",
+    "bitstring": "bit_?strings?|bits|outcomes?",
+    "result": "result|readout|measurement|state",  # the outcome, if nothing has a better name
+    "qubit": "q|qubit|bit|ion|atom|site|spin",
+    "count": "counts?|occurrences",
+    "shots": "(?:n|num|number_of)?_?shots",
+}
+_UNIT = "rad|radians?|deg|degrees?"
+_NAME = re.compile(
+    "(?:" + "|".join(f"(?P<{role}>{names})" for role, names in _ROLES.items()) + ")"
+    rf"(?:_?(?:in_)?(?P<unit>{_UNIT}))?"
+    r"(?:_(?:q|qubit)_?0_(?P<order>right|left|last|first)(?:most)?)?"
+    r"(?:_?(?:q|qubit)?_?(?P<qubits>\d{1,6}(?:[-+]\d{1,6})*))?"
+    rf"(?:_(?P<late_unit>{_UNIT}))?"
+)
+# The degree sign is byte B0 in the code pages of Windows.
+_SIGNS = str.maketrans({"θ": "theta", "φ": "phi", "°": "_deg", "\udcb0": "_deg"})
+_ORDERS = {"right": "q0_right", "last": "q0_right", "left": "q0_left", "first": "q0_left"}
+
+
+class Column(NamedTuple):
+    position: int
+    name: str
+    role: str
+    unit: str | None
+    order: str | None
+    qubits: tuple[int, ...]  # empty if it is about all of them
+
+
+def plain_name(name: str) -> str:
+    """Reduce ``θ (Deg)`` to ``theta_deg``."""
+    split = re.sub("(?<=[a-z]{3})(?=[A-Z][a-z])", "_", unicodedata.normalize("NFKC", name))
+    text = split.casefold().translate(_SIGNS)
+    return re.sub(r"(?:(?!(?<=\d)[-+]\d)[\W_])+", "_", text).strip("_")
+
+
+def known_columns(names: Sequence[str]) -> dict[str, list[Column]]:
+    """Sort the columns by their role. Those that have none are left out."""
+    columns: dict[str, list[Column]] = {}
+    for position, name in enumerate(names):
+        match = _NAME.fullmatch(plain_name(name))
+        if match is None:
+            continue
+        role = next(role for role in _ROLES if match[role])
+        qubits = _qubits(match["qubits"]) if match["qubits"] else ()
+        unit = (match["unit"] or match["late_unit"] or "")[:3] or None
+        if role in ("bitstring", "result") and qubits:
+            role = "qubit"
+        per_qubit = any(role in form for form in AXIS_FORMS)
+        if per_qubit or len(qubits) == (role == "qubit"):
+            column = Column(position, name.strip(), role, unit, _ORDERS.get(match["order"]), qubits)
+            columns.setdefault(role, []).append(column)
+    return columns
+
+
+def names_a_setting(names: Sequence[str]) -> bool:
+    roles = known_columns(names).keys()
+    return "setting" in roles or any(roles >= set(form) for form in AXIS_FORMS)
+
+
+def names_an_outcome(names: Sequence[str]) -> bool:
+    return not known_columns(names).keys().isdisjoint({"bitstring", "result", "qubit"})
+
+
+def _qubits(label: str) -> tuple[int, ...]:
+    runs = [[int(end) for end in run.split("-")] for run in label.split("+")]
+    return tuple(qubit for run in runs for qubit in range(min(run), max(run) + 1))
