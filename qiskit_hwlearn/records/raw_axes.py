@@ -73,9 +73,14 @@ def distinct_settings(every_row: AxisSettings) -> tuple[AxisSettings, Array]:
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """Return the different rows of a table, and the position of each row among them."""
-    # Shots of one setting mostly follow one another, so only the start of a run is sorted.
-    starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
-    heads = rows[starts]
-    first, group = group_rows(heads)
-    return heads[first] + 0, np.repeat(compact(group), np.diff(starts, append=len(rows)))
+    """Return the different vectors of a table, and the position of each row among them."""
+    # One number nearly always tells vectors apart, and sorts far faster than three.
+    x, y, z = rows.T
+    keys = x * np.float64(np.e) + y * np.float64(np.pi) + z
+    levels = np.unique(keys)
+    group = np.searchsorted(levels, keys)
+    first = np.empty(len(levels), dtype=np.intp)
+    first[group] = np.arange(len(rows))
+    if not np.array_equal(rows[first].take(group, axis=0), rows):
+        first, group = group_rows(rows)
+    return rows[first] + 0, compact(group)

@@ -175,3 +175,8 @@ def test_bad_counts(counts, message):
 def test_other_registers_are_not_cut_off():
     with pytest.raises(ValueError, match=r"3 bits, but there are 2 qubits.*marginal"):
         hw.Records.from_counts([[Z, X]], [{"1 01": 5}])
+
+
+def test_axes_that_differ_in_the_last_digits_stay_apart():
+    axes = np.array([(1e-20, 0, 1), (0, 0, 1), (0, 1e-20, 1), (0, 0, 1)])
+    np.testing.assert_array_equal(hw.Records.from_bits(axes, np.zeros((4, 1))).axes[:, 0], axes)
