@@ -1,0 +1,172 @@
+"""What a backend can run: transpiling for it, and checking against it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import CircuitInstruction
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target, TranspilerError
+
+from ..records.calibration import MIN_CONTRAST
+
+CLIFFORD_NAMES = frozenset(
+    {"id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "cx", "cy", "cz", "ecr", "swap", "pauli"}
+    | {"measure", "reset", "barrier", "delay", "store"}
+)
+# Aer's targets state a width for these methods that their simulators do not have.
+_UNLIMITED_METHODS = ("matrix_product_state", "stabilizer", "extended_stabilizer")
+
+
+@dataclass(frozen=True, eq=False)
+class Device:
+    """A backend with a coupling map, a simulator's list of gates, or no restriction at all."""
+
+    backend: BackendV2 | None = None
+    gate_list: Target | None = None
+
+    @classmethod
+    def of(cls, backend: BackendV2 | None) -> Device:
+        if backend is None:
+            return cls()
+        if not isinstance(backend, BackendV2):
+            raise TypeError(
+                f"backend is {backend!r}. Give a Qiskit backend, such as service.backend(name), "
+                "a Batch or a Session, or None. A sampler goes in sampler=."
+            )
+        target = backend.target
+        is_free = is_simulator(backend) and target.build_coupling_map() is None
+        return cls(backend, gate_list(target) if is_free else None)
+
+    @property
+    def target(self) -> Target | None:
+        if self.gate_list is not None or self.backend is None:
+            return self.gate_list
+        return self.backend.target
+
+    @property
+    def places_qubits(self) -> bool:
+        return self.backend is not None and self.gate_list is None
+
+    def transpile(self, circuit: QuantumCircuit, **options: Any) -> QuantumCircuit:
+        """Transpile the same way on every call. A simulator gets the gates as they are written."""
+        if self.target is None:
+            return circuit
+        try:
+            if self.places_qubits:
+                return transpile(circuit, self.backend, seed_transpiler=0, **options)
+            if self._unsupported(circuit) is None:
+                return circuit
+            return transpile(circuit, target=self.target, optimization_level=0, **options)
+        except TranspilerError as error:
+            raise ValueError(
+                f"The circuit cannot be transpiled for {self._name}: {error} "
+                "Write it with operations that the backend has, or choose another backend."
+            ) from error
+
+    def check_width(self, circuit: QuantumCircuit) -> None:
+        if self.backend is None:
+            return
+        width, limit = circuit.num_qubits, self.backend.num_qubits
+        way_out = "Choose a larger backend."
+        if not self.places_qubits:
+            method = getattr(self.backend.options, "method", None)
+            if method in _UNLIMITED_METHODS or (method == "automatic" and is_clifford(circuit)):
+                return
+            width = len(active_qubits(circuit))
+            way_out = "Set its method to 'matrix_product_state', or leave out the backend."
+        if limit is not None and width > limit:
+            raise ValueError(
+                f"The circuit is too wide: it has {width} qubits and {self._name} has {limit}. "
+                + way_out
+            )
+
+    def check_instructions(self, circuit: QuantumCircuit) -> None:
+        fault = self._unsupported(circuit)
+        if fault is not None:
+            raise ValueError(
+                f"The circuit holds {fault}, which {self._name} does not support. Transpile it "
+                "for this backend, or give the circuit as it was before transpiling."
+            )
+
+    def check_readout(self, qubits: Sequence[int]) -> None:
+        """Refuse to calibrate a qubit that the backend itself reports as unreadable."""
+        if self.target is None or "measure" not in self.target:
+            return
+        reported = self.target["measure"]
+        for number, qubit in enumerate(qubits):
+            error = getattr(reported.get((qubit,)), "error", None)
+            # An error of 1 marks a qubit whose calibration failed.
+            if error is not None and (abs(1 - 2 * error) < MIN_CONTRAST or error >= 1):
+                raise ValueError(
+                    f"The readout of qubit {number} cannot be inverted: {self._name} reports an "
+                    f"error of {error:.3f} for its physical qubit {qubit}. Place it elsewhere "
+                    "with a pass_manager that has an initial_layout."
+                )
+
+    def supports(self, name: str, qubits: Sequence[int]) -> bool:
+        """Whether a one-qubit gate is native on each of these qubits."""
+        target = self.target
+        return target is not None and all(target.instruction_supported(name, (q,)) for q in qubits)
+
+    @property
+    def _name(self) -> str:
+        return "the simulator" if self.backend is None else str(self.backend.name)
+
+    def _unsupported(self, circuit: QuantumCircuit) -> str | None:
+        target = self.target
+        if target is None:
+            return None
+        names = set(target.operation_names)
+        for item, qubits in walk(circuit):
+            name = item.name
+            if name in ("barrier", "store"):
+                continue
+            if name not in names or (
+                self.places_qubits and not target.instruction_supported(name, qubits)
+            ):
+                return f"'{name}' on qubits {list(qubits)}"
+            if (
+                target.gate_has_angle_bounds(name)
+                and not item.is_parameterized()
+                and not target.supported_angle_bound(name, [float(p) for p in item.params])
+            ):
+                return f"'{name}' with the angles {item.params}"
+        return None
+
+
+def is_simulator(backend: BackendV2) -> bool:
+    return hasattr(backend.options, "seed_simulator")
+
+
+def gate_list(target: Target) -> Target:
+    """Keep a target's operations, on any qubits and at any width."""
+    free = Target(num_qubits=None)
+    for name in sorted(target.operation_names):
+        free.add_instruction(target.operation_from_name(name), name=name)
+    return free
+
+
+def walk(
+    circuit: QuantumCircuit, wires: Sequence[int] | None = None
+) -> Iterator[tuple[CircuitInstruction, tuple[int, ...]]]:
+    """List every instruction with its qubit numbers, those inside control flow too."""
+    number = dict(zip(circuit.qubits, wires or range(circuit.num_qubits), strict=True))
+    for item in circuit.data:
+        qubits = tuple(number[qubit] for qubit in item.qubits)
+        yield item, qubits
+        if item.is_control_flow():
+            for block in item.operation.blocks:
+                yield from walk(block, qubits)
+
+
+def active_qubits(circuit: QuantumCircuit) -> set[int]:
+    idle = ("barrier", "delay")
+    return {qubit for item, qubits in walk(circuit) if item.name not in idle for qubit in qubits}
+
+
+def is_clifford(circuit: QuantumCircuit) -> bool:
+    return all(item.name in CLIFFORD_NAMES or item.is_control_flow() for item, _ in walk(circuit))

@@ -1,0 +1,118 @@
+"""The circuits that follow a preparation with a setting and a measurement."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector, Qubit
+from qiskit.primitives import BindingsArray, SamplerPub
+
+from .._arrays import Array
+from ..controls.settings import AxisSettings, Settings
+from ..controls.unitary import Unitary
+from .classical import outcome_register
+from .device import Device
+from .preparation import Preparation, final_positions
+
+_UP_AND_DOWN = np.array([[0.0, 0.0, 1.0], [0.0, 0.0, -1.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A circuit that reads the physical qubit ``qubits[i]`` into bit i of its last register."""
+
+    circuit: QuantumCircuit
+    qubits: tuple[int, ...]
+    angles: ParameterVector
+    one_pulse: bool = False
+
+    @property
+    def register(self) -> str:
+        return str(self.circuit.cregs[-1].name)
+
+    def table(self, settings: Settings) -> Array:
+        """List the values of ``angles``, with a row for each setting."""
+        if not isinstance(settings, AxisSettings):
+            return np.zeros((len(settings), 1))
+        theta, phi = polar_angles(settings.table[settings.index.T])
+        pair = (theta, phi - np.pi / 2) if self.one_pulse else (-phi, np.pi - theta)
+        return np.stack(pair, axis=-1).reshape(len(settings), -1)
+
+    def pub(self, settings: Settings, shots: int) -> SamplerPub:
+        values = BindingsArray({tuple(self.angles): self.table(settings)}, shape=(len(settings),))
+        return SamplerPub(self.circuit, values, shots)
+
+
+def polar_angles(axes: Array) -> tuple[Array, Array]:
+    x, y, z = np.moveaxis(axes, -1, 0)
+    return np.arctan2(np.hypot(x, y), z), np.arctan2(y + 0.0, x + 0.0)
+
+
+def measurements(preparation: Preparation, settings: Settings, device: Device) -> list[Measurement]:
+    """Build one circuit for all axes, or one for each unitary."""
+    if isinstance(settings, AxisSettings):
+        return [_along_axes(preparation, settings, device)]
+    return [_with_unitary(preparation, unitary, device) for unitary in settings.unitaries]
+
+
+def calibration_pub(qubits: tuple[int, ...], rows: int, shots: int, device: Device) -> SamplerPub:
+    """Measure fresh qubits along +Z and -Z in turn, which should read all 0 and all 1.
+
+    These are the data's own pulses, so their errors and any twirling hit both alike.
+    """
+    width = device.target.num_qubits if device.target and device.places_qubits else max(qubits) + 1
+    index = (np.arange(rows) % 2)[None]
+    settings = AxisSettings(_UP_AND_DOWN, index, np.zeros(len(qubits), dtype=np.intp))
+    nothing = Preparation(QuantumCircuit(width, name="calibration"), qubits)
+    return _along_axes(nothing, settings, device).pub(settings, shots)
+
+
+def _along_axes(preparation: Preparation, settings: AxisSettings, device: Device) -> Measurement:
+    qubits = preparation.qubits
+    angles = ParameterVector("angle", 2 * settings.num_zones)
+    one_pulse = not (device.supports("rz", qubits) and device.supports("sx", qubits))
+    rotation = QuantumCircuit(len(qubits))
+    for qubit, zone in enumerate(settings.zone_of.tolist()):
+        first, second = angles[2 * zone], angles[2 * zone + 1]
+        if one_pulse:
+            rotation.r(first, second, qubit)
+        else:
+            rotation.rz(first, qubit)
+            rotation.sx(qubit)
+            rotation.rz(second, qubit)
+            rotation.sx(qubit)
+    native = not one_pulse or device.supports("r", qubits)
+    return Measurement(*_join(preparation, rotation, device, native), angles, one_pulse)
+
+
+def _with_unitary(preparation: Preparation, unitary: Unitary, device: Device) -> Measurement:
+    # Only a PUB with a parameter can repeat rows. A last turn about Z changes no outcome.
+    rotation, angles = unitary.circuit(), ParameterVector("angle", 1)
+    rotation.rz(angles[0], 0)
+    return Measurement(*_join(preparation, rotation, device, native=False), angles)
+
+
+def _join(
+    preparation: Preparation, rotation: QuantumCircuit, device: Device, native: bool
+) -> tuple[QuantumCircuit, tuple[int, ...]]:
+    circuit, qubits = preparation.circuit.copy(), preparation.qubits
+    circuit.metadata = {}
+    circuit.barrier(qubits)
+    if native:
+        circuit.compose(rotation, qubits, inplace=True)
+    elif device.places_qubits:
+        placed = device.transpile(
+            rotation, initial_layout=list(qubits), optimization_level=1, qubits_initially_zero=False
+        )
+        circuit.add_bits([Qubit() for _ in range(placed.num_qubits - circuit.num_qubits)])
+        circuit.compose(placed, range(placed.num_qubits), inplace=True)
+        qubits = final_positions(placed)
+    else:
+        translated = device.transpile(rotation, qubits_initially_zero=False)
+        circuit.compose(translated, qubits, inplace=True)
+    circuit.barrier(qubits)
+    circuit.measure(qubits, outcome_register(circuit, len(qubits)))
+    device.check_instructions(circuit)
+    return circuit, qubits

@@ -1,0 +1,29 @@
+"""Equal settings of a plan, measured together and told apart afterwards."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array, compact
+from ..planning.plan import Plan
+
+
+class Pools:
+    """A pool is a distinct setting, with the shots of all the plan's settings that equal it."""
+
+    def __init__(self, plan: Plan) -> None:
+        first, self.pool_of = plan._settings.groups()
+        self.plan = plan
+        self.settings = plan._settings.take(first)
+        self.shots = np.bincount(self.pool_of, plan.shots).astype(np.int64)
+        self._starts = self.shots.cumsum() - self.shots
+        self._members = np.argsort(self.pool_of, kind="stable")
+        self._ends = plan.shots[self._members].cumsum()
+
+    def deal(self, pools: Array, positions: Array) -> Array:
+        """Give the plan's setting for the shot numbered ``positions`` within its pool.
+
+        Shots beyond those planned start again at the pool's first setting.
+        """
+        overall = self._starts[pools] + positions % self.shots[pools]
+        return compact(self._members[np.searchsorted(self._ends, overall, side="right")])

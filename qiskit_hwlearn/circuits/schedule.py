@@ -1,0 +1,109 @@
+"""Experiments, cut into the loads of one or more jobs."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Array, compact, members
+from ..controls.settings import AxisSettings
+from .load import Block, Experiment, Load
+from .packing import ANY_ROW_SHOTS, MAX_EXTRA, interleave, row_shots
+
+MAX_ROWS = 20_000_000
+_MAX_ANGLES_PER_JOB = 2**22
+_MIN_CALIBRATION_SHOTS = 1024
+_DATA_PER_CALIBRATION_SHOT = 8
+
+
+def schedule(
+    experiments: Sequence[Experiment],
+    calibrate: bool,
+    max_executions: int | None = None,
+    allowed: Array = ANY_ROW_SHOTS,
+) -> list[Load]:
+    """Pack all shots into interleaved rows, and deal these out to jobs of equal size.
+
+    ``allowed`` lists the shots per row that the sampler would not round up.
+    """
+    layouts = {item.qubits for each in experiments for item in each.measurements if calibrate}
+    for qubits in layouts:
+        experiments[0].device.check_readout(qubits)
+    shots = np.concatenate([experiment.pools.shots for experiment in experiments])
+    if max_executions is not None:
+        allowed = allowed[allowed <= max(max_executions // (1 + 8 * len(layouts)), allowed[0])]
+    per_row = row_shots(shots, allowed)
+    num_rows = int((-(-shots // per_row)).sum())
+    _check_size(int(shots.sum()), num_rows, per_row)
+    capacity = num_rows
+    if max_executions is not None:
+        widest = max(len(item.angles) for each in experiments for item in each.measurements)
+        capacity = min(
+            _capacity(max_executions, per_row, len(layouts)), _MAX_ANGLES_PER_JOB // widest
+        )
+    pools, earlier = interleave(shots, per_row)
+    loads = []
+    for rows in np.array_split(np.arange(num_rows), -(-num_rows // capacity)):
+        blocks = _blocks(experiments, pools[rows], earlier[rows])
+        largest = np.bincount([b.experiment for b in blocks], [len(b.pools) for b in blocks]).max()
+        calibration_rows = calibration_size(int(largest), per_row) if calibrate else 0
+        loads.append(Load(per_row, blocks, calibration_rows))
+    return loads
+
+
+def calibration_size(data_rows: int, per_row: int = 1) -> int:
+    """Count the rows that calibrate this much data, half of them all 0 and half all 1."""
+    least = -(-_MIN_CALIBRATION_SHOTS // per_row)
+    return 2 * max(least, -(-data_rows // _DATA_PER_CALIBRATION_SHOT))
+
+
+def _capacity(max_executions: int, per_row: int, layouts: int) -> int:
+    """Find the most data rows that fit in a job beside their calibration."""
+
+    def executions(rows: int) -> int:
+        return per_row * (rows + layouts * calibration_size(rows, per_row))
+
+    if executions(1) > max_executions:
+        raise ValueError(
+            f"max_executions={max_executions} is too small: one row of shots"
+            f"{' and its calibration' if layouts else ''} takes {executions(1)}. Raise it."
+        )
+    low, high = 1, max_executions // per_row
+    while low < high:
+        middle = (low + high + 1) // 2
+        low, high = (middle, high) if executions(middle) <= max_executions else (low, middle - 1)
+    return low
+
+
+def _check_size(planned: int, num_rows: int, per_row: int) -> None:
+    if num_rows > MAX_ROWS:
+        raise ValueError(
+            f"{planned:,} shots make {num_rows:,} rows of parameter values, past the limit of "
+            f"{MAX_ROWS:,} for one run. Run smaller plans and merge their records."
+        )
+    if planned >= 10_000 and num_rows * per_row > planned * (1 + MAX_EXTRA):
+        warnings.warn(
+            f"The sampler's twirling options round each row up to {per_row} shots, so {planned:,} "
+            f"planned shots take {num_rows * per_row:,}. Set num_randomizations and "
+            "shots_per_randomization to 'auto', or to smaller numbers.",
+            stacklevel=2,
+        )
+
+
+def _blocks(experiments: Sequence[Experiment], pools: Array, earlier: Array) -> tuple[Block, ...]:
+    starts = np.cumsum([0, *(len(experiment.pools.shots) for experiment in experiments)])
+    owners = np.searchsorted(starts, pools, side="right") - 1
+    blocks = []
+    for rows in members(owners):
+        owner = int(owners[rows[0]])
+        experiment, own = experiments[owner], pools[rows] - starts[owner]
+        settings = experiment.pools.settings
+        circuits = np.zeros_like(own) if isinstance(settings, AxisSettings) else settings.index[own]
+        for same in members(circuits):
+            number = int(circuits[same[0]])
+            used = experiment.measurements[number]
+            place = compact(own[same]), compact(earlier[rows[same]])
+            blocks.append(Block(owner, number, used.register, used.qubits, *place))
+    return tuple(blocks)

@@ -1,0 +1,1 @@
+"""Taking shots: the default simulation, Samplers, and jobs that survive."""

@@ -1,0 +1,79 @@
+"""Work that runs in a thread of this process."""
+
+from __future__ import annotations
+
+import threading
+import uuid
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, wait
+from typing import Any
+
+from qiskit.primitives import BasePrimitiveJob, PrimitiveJob
+from qiskit.providers import JobStatus
+
+from .progress import Advance
+
+
+class BackgroundJob(BasePrimitiveJob):
+    """Runs ``work(advance)``. Once cancelled, it stops at its next call of ``advance``."""
+
+    def __init__(self, work: Callable[[Advance], Any], job_id: str | None = None) -> None:
+        super().__init__(job_id or str(uuid.uuid4()))
+        self.shots_done = 0
+        self._stopped = False
+        self._future: Future[Any] = Future()
+        threading.Thread(target=self._run, args=(work,), daemon=True).start()
+
+    def result(self, timeout: float | None = None) -> Any:
+        if wait([self._future], timeout).not_done:
+            raise TimeoutError(f"Job {self.job_id()} is still running after {timeout} s.")
+        return self._future.result()
+
+    def status(self) -> JobStatus:
+        if self._stopped:
+            return JobStatus.CANCELLED
+        if not self._future.done():
+            return JobStatus.RUNNING
+        return JobStatus.DONE if self._future.exception() is None else JobStatus.ERROR
+
+    def cancel(self) -> bool:
+        self._stopped = self._stopped or not self._future.done()
+        return self._stopped
+
+    def done(self) -> bool:
+        return self.status() is JobStatus.DONE
+
+    def running(self) -> bool:
+        return self.status() is JobStatus.RUNNING
+
+    def cancelled(self) -> bool:
+        return self.status() is JobStatus.CANCELLED
+
+    def in_final_state(self) -> bool:
+        return not self.running()
+
+    def _run(self, work: Callable[[Advance], Any]) -> None:
+        try:
+            self._future.set_result(work(self._advance))
+        except BaseException as error:
+            self._future.set_exception(error)
+
+    def _advance(self, shots: int) -> None:
+        if self._stopped:
+            raise CancelledError(f"Job {self.job_id()} was cancelled.")
+        self.shots_done += shots
+
+
+class _Watched(BackgroundJob):
+    def __init__(self, job: PrimitiveJob) -> None:
+        self._job = job
+        super().__init__(lambda _: job.result(), job.job_id())
+
+    def cancel(self) -> bool:
+        # If the job cannot be stopped, its shots are still worth having.
+        return bool(self._job.cancel()) and super().cancel()
+
+
+def safe_to_poll(job: Any) -> Any:
+    """Guard against ``PrimitiveJob``, which says ERROR for good if asked before it has started."""
+    return _Watched(job) if getattr(type(job), "status", None) is PrimitiveJob.status else job

@@ -1,0 +1,1 @@
+"""The default simulation: prepare a noiseless state once, then rotate and sample it."""

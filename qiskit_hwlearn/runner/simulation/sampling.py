@@ -1,0 +1,101 @@
+"""All the shots of a plan, from the default simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from ..._arrays import Array, compact
+from ...circuits.load import Experiment
+from ...circuits.pooling import Pools
+from ...circuits.preparation import Preparation
+from ...circuits.results import provenance
+from ...circuits.schedule import calibration_size
+from ...controls.settings import AxisSettings
+from ...records.batch import Batch
+from ...records.bits import pack_shots
+from ...records.calibration import Calibration
+from ..progress import Advance
+from .choice import choose_state, without_idle_wires
+from .dense import Dense
+from .stabilizer import are_pauli
+from .state import State
+from .trajectories import aer_device
+
+SIMULATOR_NAME = "aer_simulator"
+MAX_SHOTS = 10**8
+MAX_OUTCOMES = 2**32
+_Z = np.array([[0.0, 0.0, 1.0]])
+
+
+def check_size(experiments: Sequence[Experiment]) -> None:
+    plan = max((experiment.plan for experiment in experiments), key=lambda plan: plan.num_shots)
+    if plan.num_shots > MAX_SHOTS or plan.num_shots * plan.num_qubits > MAX_OUTCOMES:
+        raise ValueError(
+            f"{plan.num_shots:,} shots of {plan.num_qubits} qubits are past the default "
+            f"simulation's limits of {MAX_SHOTS:,} shots and {MAX_OUTCOMES:,} bits. "
+            "Run smaller plans and merge their records."
+        )
+
+
+def simulate(
+    experiment: Experiment,
+    calibrate: bool,
+    rng: np.random.Generator,
+    advance: Advance,
+) -> Batch:
+    """Take exactly the planned shots, in the plan's order. ``advance`` is told of new shots."""
+    preparation, plan, pools = experiment.preparation, experiment.plan, experiment.pools
+    small = without_idle_wires(preparation)
+    setting_of = compact(np.arange(len(plan.shots))).repeat(plan.shots)
+    places = np.argsort(compact(pools.pool_of)[setting_of], kind="stable")
+    bits = np.empty((plan.num_shots, plan.num_qubits), dtype=np.uint8)
+    done, methods = 0, set()
+    for state, settings, shots in _states(small, pools):
+        methods.add(state.method)
+        for rows, counts in _portions(shots, state):
+            outcomes = state.sample(settings.take(rows), counts, rng)
+            bits[places[done : done + len(outcomes)]] = outcomes[:, small.qubits]
+            done += len(outcomes)
+            advance(len(outcomes))
+    calibration = None
+    if calibrate:
+        zeros = np.zeros((calibration_size(plan.num_shots) // 2, plan.num_qubits), dtype=np.uint8)
+        calibration = Calibration.from_bits(zeros, zeros + 1)
+    origin = {"backend": SIMULATOR_NAME, "method": " and ".join(sorted(methods))}
+    source = provenance(origin, preparation.qubits)
+    return Batch(plan._settings, setting_of, pack_shots(bits), plan._purpose, calibration, source)
+
+
+def _states(preparation: Preparation, pools: Pools) -> Iterator[tuple[State, AxisSettings, Array]]:
+    """List the states to sample, each with an axis for all its wires, in the order of the pools."""
+    circuit, qubits, settings = preparation.circuit, list(preparation.qubits), pools.settings
+    if isinstance(settings, AxisSettings):
+        # An ancilla is measured along any axis, and its outcome dropped.
+        zone_of = np.zeros(circuit.num_qubits, dtype=np.intp)
+        zone_of[qubits] = settings.zone_of
+        state = choose_state(circuit, are_pauli(settings), pools.plan.num_shots)
+        yield state, AxisSettings(settings.table, settings.index, zone_of), pools.shots
+        return
+    along_z = AxisSettings(_Z, np.zeros((1, 1), int), np.zeros(circuit.num_qubits, int))
+    prepared = choose_state(circuit, True, pools.plan.num_shots)
+    for number, shots in zip(settings.index, pools.shots[:, None], strict=True):
+        turn = QuantumCircuit(circuit.qubits).compose(settings.unitaries[number].circuit(), qubits)
+        if isinstance(prepared, Dense):
+            yield prepared.evolved(turn), along_z, shots
+        else:
+            turn = aer_device("statevector").transpile(turn, qubits_initially_zero=False)
+            yield choose_state(circuit.compose(turn), True, int(shots[0])), along_z, shots
+
+
+def _portions(shots: Array, state: State) -> Iterator[tuple[slice, Array]]:
+    """Cut the shots into runs of settings that the state can sample at once."""
+    ends, start = shots.cumsum(), 0
+    while start < ends[-1]:
+        first = int(np.searchsorted(ends, start, side="right"))
+        stop = min(start + state.max_shots, ends[min(first + state.max_settings, len(ends)) - 1])
+        rows = slice(first, int(np.searchsorted(ends, stop)) + 1)
+        yield rows, np.diff(np.minimum(ends[rows], stop), prepend=start)
+        start = stop
