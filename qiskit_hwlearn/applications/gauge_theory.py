@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from .._arrays import Array
 from .._checks import whole_number
-
-if TYPE_CHECKING:
-    pass
+from ..postprocessing.estimation import estimate
+from ..postprocessing.result import Result
+from ..records.records import Records
 
 # A SparsePauliOp stores a letter for every qubit, so the terms take about 1 GB at this size.
 MAX_QUBITS = 10_000
@@ -152,6 +151,18 @@ class GaugeTheory:
             for out, into in zip(leaving.tolist(), entering.tolist(), strict=True)
         ]
 
+    def energy_density(self, records: Records) -> Result:
+        """Estimate :attr:`triangle_terms`, whose values add up to the total energy.
+
+        Each triangle is one observable, so its error bar counts the covariances of its terms.
+        Neighbouring triangles share links and shots: for the error of the total, estimate
+        :attr:`hamiltonian` instead of adding their errors.
+
+        Returns:
+            A result with ``evs`` and ``stds`` of shape (triangles,).
+        """
+        return estimate(records, self.triangle_terms)
+
     def __repr__(self) -> str:
         return (
             f"GaugeTheory(width={self._width}, height={self._height}, modes={self._modes}, "
@@ -168,6 +179,12 @@ class GaugeTheory:
         lower = [self._edges(0, 0, 0), self._edges(1, 0, 1), diagonal]
         upper = [self._edges(0, 0, 1), self._edges(0, 1, 0), diagonal]
         return np.column_stack(lower + upper).reshape(-1, 3)
+
+    def _triangle_corners(self) -> Array:
+        """The (x, y) of each corner, not wrapped around, shape (triangles, 3, 2)."""
+        y, x = np.divmod(np.arange(self._width * self._height), self._width)
+        cell = np.array([[(0, 0), (1, 0), (1, 1)], [(0, 0), (0, 1), (1, 1)]])
+        return (np.column_stack([x, y])[:, None, None] + cell).reshape(-1, 3, 2)
 
     def _plaquettes(self) -> list[_Terms]:
         size = 1 / self._g**2 / 24
@@ -190,14 +207,18 @@ class GaugeTheory:
         ]
 
     def _operator(self, terms: _Terms) -> SparsePauliOp:
-        # SparsePauliOp.simplify would also drop small coefficients, and is slow on wide operators.
-        sums: dict[tuple[str, tuple[int, ...]], float] = {}
+        # Qiskit's from_sparse_list spells out a label of full width for every string, and its
+        # simplify would drop small coefficients.
+        sums: dict[frozenset[tuple[int, str]], float] = {}
         for label, qubits, coeff in terms:
-            letters = dict(sorted(zip(qubits, label, strict=True)))
-            key = ("".join(letters.values()), tuple(letters))
-            sums[key] = sums.get(key, 0.0) + coeff
-        kept = [(label, qubits, coeff) for (label, qubits), coeff in sums.items() if coeff]
-        return SparsePauliOp.from_sparse_list(kept, self.num_qubits)
+            string = frozenset(zip(qubits, label, strict=True))
+            sums[string] = sums.get(string, 0.0) + coeff
+        sums = {string: coeff for string, coeff in sums.items() if coeff} or {frozenset(): 0.0}
+        z, x = np.zeros((2, len(sums), self.num_qubits), dtype=bool)
+        for row, string in enumerate(sums):
+            for qubit, letter in string:
+                z[row, qubit], x[row, qubit] = letter != "X", letter != "Z"
+        return SparsePauliOp(PauliList.from_symplectic(z, x), list(sums.values()), copy=False)
 
 
 def _finite_number(value: float, name: str) -> float:
