@@ -54,9 +54,7 @@ def with_safe_registers(circuit: QuantumCircuit) -> QuantumCircuit:
     used = _used_clbits(circuit)
     registers = []
     for number, register in enumerate(circuit.cregs):
-        name = (
-            register.name if _is_safe(register.name) else _free_name(circuit, f"hwlearn_{number}")
-        )
+        name = register.name if _is_safe(register.name) else _free_name(circuit, f"c{number}")
         if used.intersection(register):
             registers.append(ClassicalRegister(name=name, bits=list(register)))
     if [item.name for item in registers] == [item.name for item in circuit.cregs]:

@@ -12,14 +12,17 @@ ANY_ROW_SHOTS = read_only(np.arange(1, MAX_ROW_SHOTS + 1))
 MAX_EXTRA = 0.05
 # A row takes about as long to set up as this many shots take to run.
 _ROW_COST = 10
-# Rows are kept short enough that a run has about this many to interleave.
-_MIN_ROWS = 32
+# To be interleaved, a run needs this many rows. It gets up to the second number if that gives
+# the smallest setting several rows.
+_FEW_ROWS, _ENOUGH_ROWS = 32, 256
+_SHORT_ROW = 128
 
 
 def row_shots(shots: Array, allowed: Array = ANY_ROW_SHOTS) -> int:
     """Choose among the ascending counts ``allowed``: few rows, and at most 5% extra shots."""
     total = int(shots.sum())
-    allowed = allowed[allowed <= max(total // _MIN_ROWS, 128, allowed[0])]
+    longest = np.clip(shots.min() // 4, total // _ENOUGH_ROWS, total // _FEW_ROWS)
+    allowed = allowed[allowed <= max(longest, _SHORT_ROW, allowed[0])]
     values, repeats = np.unique(shots, return_counts=True)
     rows = repeats @ -(-values[:, None] // allowed)
     executions = rows * allowed
@@ -35,9 +38,11 @@ def interleave(shots: Array, per_row: int) -> tuple[Array, Array]:
     counts = -(-shots // per_row)
     setting = np.repeat(np.arange(len(shots)), counts)
     earlier = np.arange(len(setting)) - np.repeat(counts.cumsum() - counts, counts)
-    # Settings with equal shots take turns forwards and backwards, which cancels a steady drift.
-    # The golden ratio scatters those that have a single row.
+    # A setting's rows come early and late in turn, which cancels a steady drift. The golden
+    # ratio scatters the settings, so that similar axes are not measured at similar times.
     offset = (0.5 + 0.6180339887 * setting) % 1
+    is_odd_one_out = (earlier == counts[setting] - 1) & (earlier % 2 == 0) & (earlier > 0)
+    offset[is_odd_one_out] = 0.5
     times = (earlier + np.where(earlier % 2, 1 - offset, offset)) / counts[setting]
     order = np.argsort(times, kind="stable")
     return setting[order], earlier[order]

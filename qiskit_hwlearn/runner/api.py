@@ -114,7 +114,7 @@ def resume(path: PathLike, service: Any = None) -> Job:
     with job._reachable():
         for part in ledger.parts:
             is_unsent = part.job_id is None and not courier.recover(part)
-            if is_unsent and courier.can_send and not part.cancelled:
+            if is_unsent and courier.can_restore_sampler and not part.cancelled:
                 courier.send(part)
     return job
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,8 @@ class Courier:
         self._service = service if executor is None else executor.service
 
     @property
-    def can_send(self) -> bool:
-        return self._executor is not None or None not in (self.ledger.sampler, self._service)
+    def can_restore_sampler(self) -> bool:
+        return self.ledger.sampler is not None and self._service is not None
 
     def connect(self, backend: Any = None, sampler: Any = None) -> Executor:
         """Get the executor to send with: the one given, the last one, or the one on file."""
@@ -49,7 +50,7 @@ class Courier:
         if backend is None and sampler is None:
             if self._executor is not None:
                 return self._executor
-            if ledger.sampler is not None and self._service is not None:
+            if ledger.sampler is not None and self.can_restore_sampler:
                 fractional = ledger.sampler["use_fractional_gates"]
                 backend = self._service.backend(ledger.backend, use_fractional_gates=fractional)
             elif not is_simulation:
@@ -150,11 +151,16 @@ class Courier:
     def _collect(self, part: Part) -> tuple[str, BaseException | None]:
         # A private job's result can be read only once, so it is stored before all else.
         result = part.handle.result()
-        try:
-            if part.load is not None:
+        if part.load is not None:
+            try:
                 result = read_result(result, part.load, self.ledger.pools, part.origin)
-        except ValueError as error:
-            return "ERROR", error
+            except ValueError as error:
+                return "ERROR", error
+            # Collected twice, these are still the same shots, which a merge must notice.
+            result = [
+                (experiment, replace(batch, identity=f"{part.tag}/{number}"))
+                for number, (experiment, batch) in enumerate(result)
+            ]
         part.batches, part.handle = result, None
         self._on_file(self.ledger.save)
         return "DONE", None

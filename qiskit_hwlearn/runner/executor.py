@@ -63,6 +63,12 @@ class Executor:
         return None
 
     def prepare(self, circuit: QuantumCircuit, pass_manager: PassManager | None) -> Preparation:
+        if self.is_local and circuit.num_vars:
+            names = [variable.name for variable in circuit.iter_vars()]
+            raise ValueError(
+                f"The circuit has the classical variables {names}, on which Aer can abort the "
+                "whole process. To simulate it, put its conditions on bits or registers."
+            )
         return prepare(circuit, self.device, pass_manager)
 
     def pack(

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._checks import whole_number
+from ..controls.settings import AxisSettings
 from ..planning.plan import Plan
 
 Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
@@ -23,10 +24,7 @@ def seed_sequence(seed: Seed, plan: Plan | None = None) -> np.random.SeedSequenc
         entropy = seed.generate_state(4).tolist()
     else:
         entropy = [whole_number(seed, "seed", 0)]
-    key = 0
-    if plan is not None:
-        key = zlib.crc32(plan._settings.index.tobytes(), zlib.crc32(plan.shots.tobytes()))
-    return np.random.SeedSequence(entropy, spawn_key=(key,))
+    return np.random.SeedSequence(entropy, spawn_key=(0 if plan is None else _checksum(plan),))
 
 
 def child(seeds: np.random.SeedSequence | None) -> np.random.SeedSequence | None:
@@ -36,3 +34,15 @@ def child(seeds: np.random.SeedSequence | None) -> np.random.SeedSequence | None
 def simulator_seed(rng: np.random.Generator) -> int:
     # Aer uses a long run of seeds from this one on. In 32 bits, such runs would overlap.
     return int(rng.integers(1, 2**62))
+
+
+def _checksum(plan: Plan) -> int:
+    settings = plan._settings
+    if isinstance(settings, AxisSettings):
+        table = np.rint(settings.table * 1e4).astype("<i2").tobytes()
+    else:
+        table = repr(settings.unitaries).encode()
+    checksum = zlib.crc32(plan.shots.astype("<i8").tobytes(), zlib.crc32(table))
+    for row in np.atleast_2d(settings.index):
+        checksum = zlib.crc32(row.astype("<u4").tobytes(), checksum)
+    return checksum

@@ -80,8 +80,6 @@ def without_idle_wires(preparation: Preparation) -> Preparation:
     wires = sorted(active_qubits(circuit).union(preparation.qubits))
     kept = [circuit.qubits[wire] for wire in wires]
     small = QuantumCircuit(kept, circuit.clbits, *circuit.cregs)
-    for variable in circuit.iter_declared_vars():
-        small.add_uninitialized_var(variable)
     for item in circuit.data:
         if item.name not in ("barrier", "delay"):
             small.append(item, copy=False)
