@@ -5,10 +5,11 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import re
 from collections.abc import Iterator
 from itertools import chain, islice
 
-from .header import names_a_setting, names_an_outcome
+from .header import known_columns, names_a_setting, names_an_outcome
 
 MAX_TITLE_ROWS = 200
 _SEPARATORS = ",;\t| "
@@ -18,6 +19,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SETTING_ROLES = ("theta", "pulse_area", "basis", "setting", "x")
+_SETTING = re.compile(r"[-+\d.,eXYZ\s]+", re.IGNORECASE)
+_OUTCOME = re.compile(r"\s*[-+b]?[01]+\s*")
 _NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF", b"\x93NUMPY")
 
 
@@ -35,6 +39,7 @@ class Rows:
         self._lines: Iterator[str] = chain(top[skipped + 1 :], text)
         self.header = _split(top[skipped], self._separator)
         self.number = skipped + 1  # of the row being read, counted from 1 as editors do
+        self._check_title(top[:skipped])
 
     def __iter__(self) -> Iterator[list[str]]:
         separator, width, first_name = self._separator, len(self.header), self.header[0].strip()
@@ -62,6 +67,22 @@ class Rows:
                     )
                 row += [""] * (width - len(row))
             yield row
+
+    def _check_title(self, lines: list[str]) -> None:
+        """Sorting in a spreadsheet can move shots above the header, where they would be skipped."""
+        columns = known_columns(self.header)
+        outcomes = columns.get("qubit") or columns.get("bitstring") or columns["result"]
+        setting = next(columns[role][0].position for role in _SETTING_ROLES if role in columns)
+        for number, line in enumerate(lines, 1):
+            row = _split(line, self._separator)
+            if len(row) == len(self.header) and all(
+                _OUTCOME.fullmatch(row[column.position]) and _SETTING.fullmatch(row[setting])
+                for column in outcomes
+            ):
+                raise TableError(
+                    f"row {number} looks like a shot, but the header is in row {self.number}. "
+                    "Move the header to the top, or remove that row"
+                )
 
     def _holds_no_shot(self, row: list[str]) -> bool:
         """Whether a row is blank, a comment, or the header again, as in files that were joined."""
