@@ -78,11 +78,13 @@ def test_parity_scans_get_their_exact_angles_back(form, digits):
         np.testing.assert_allclose(table, axes, atol=1e-15)
 
 
-@pytest.mark.parametrize("form", ["decimals", "normalised", "radians"])
-def test_two_decimals_are_enough_for_a_parity_scan(form):
+@pytest.mark.parametrize(
+    ("form", "digits"), [("decimals", 2), ("normalised", 2), ("radians", 2), ("radians", 4)]
+)
+def test_parity_scans_of_every_length(form, digits):
     for n in range(3, 65):
         np.testing.assert_allclose(
-            read_axes(FORMS[form](parity_scan(n), 2))[0], parity_scan(n), atol=1e-15
+            read_axes(FORMS[form](parity_scan(n), digits))[0], parity_scan(n), atol=1e-15
         )
 
 
@@ -91,3 +93,16 @@ def test_angles_near_a_grid_by_chance_are_left_alone():
     for _ in range(100):
         phi = rng.uniform(0.05, 0.7) * np.array([1, -1, 1, -1]) + np.array([0, 0, 1, 1]) * np.pi / 2
         assert read_axes(np.round(from_angles(np.full(4, np.pi / 2), phi), 3))[1] > 0
+
+
+@pytest.mark.parametrize(("n", "phase", "digits"), [(6, 0.37, 4), (20, 0.06, 2), (40, 0.02, 3)])
+def test_a_scan_that_is_offset_on_purpose_keeps_its_offset(n, phase, digits):
+    """The first is close to multiples of π/102, and the others are within rounding of kπ/n."""
+    axes = from_angles(np.full(n, np.pi / 2), (np.arange(n) * np.pi + phase) / n)
+    table, resolution = read_axes(np.round(axes, digits))
+    assert np.linalg.norm(table - axes, axis=1).max() <= resolution
+
+
+def test_part_of_a_grid_is_restored_from_enough_digits():
+    axes = parity_scan(12)[[0, 2, 3, 8]]
+    np.testing.assert_allclose(read_axes(np.round(axes, 7))[0], axes, atol=1e-15)
