@@ -18,7 +18,13 @@ from .controls.errors import InvisibleObservableError
 from .observables.symmetric import SymmetricProjector, spin_observables
 from .planning.plan import Plan
 from .planning.random import random_plan
+from .postprocessing.estimation import estimate
+from .postprocessing.result import Result
 from .records.records import Records
+from .circuits.builder import MeasurementCircuits, build_circuits
+from .runner.api import estimate_cost, resume, run, submit
+from .runner.cost import Cost
+from .runner.job import Job, JobError
 
 
 def __getattr__(name: str) -> _ModuleType:

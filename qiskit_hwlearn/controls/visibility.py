@@ -38,6 +38,17 @@ class Hidden:
         self.invisible[owner] = True
         self._terms.append((owner, description))
 
+    def absorb(self, other: Hidden, owners: Array | None = None) -> None:
+        """Add another tally, whose observables have the numbers ``owners`` here."""
+        owners = np.arange(len(self.bounds)) if owners is None else owners
+        self.bounds[owners] += other.bounds
+        self.invisible[owners] |= other.invisible
+        for item in other._terms:
+            if isinstance(item, Strings):
+                self._terms.append(replace(item, owners=owners[item.owners]))
+            else:
+                self._terms.append((int(owners[item[0]]), item[1]))
+
     def add_classes(self, classes: Classes) -> None:
         self.add(classes.totals, classes.asymmetry())
 

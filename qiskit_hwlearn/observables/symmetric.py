@@ -23,6 +23,8 @@ MAX_EXPANDED_QUBITS = 8
 class SymmetricObservable(ABC):
     """An operator on ``_qubits`` that is a function of Hamming weights along global axes."""
 
+    _norm_bound = 1.0
+
     def __init__(self, size: int, qubits: Sequence[int] | None, num_qubits: int | None) -> None:
         if num_qubits is not None:
             num_qubits = whole_number(num_qubits, "num_qubits")
@@ -134,6 +136,7 @@ class SpinMoment(SymmetricObservable):
     def __init__(self, letters: str, qubits: Sequence[int], num_qubits: int) -> None:
         super().__init__(len(qubits), qubits, num_qubits)
         self._letters = letters
+        self._norm_bound = (len(qubits) / 2) ** len(letters)
 
     def __repr__(self) -> str:
         name = " ".join(f"J{letter.lower()}" for letter in self._letters)

@@ -69,6 +69,24 @@ class Observables:
         shape = (len(owners),)
         return Observables(self.num_qubits, shape, self.constants[owners], tuple(kept), symmetric)
 
+    def count_strings(self) -> Array:
+        return self._tally(batch.owners for batch in self.strings)
+
+    def count_supports(self) -> Array:
+        return self._tally(batch.owners[batch.parts()[0]] for batch in self.strings)
+
+    def norm_bounds(self) -> Array:
+        """Bound the operator norm of each observable, without its constant."""
+        bounds = np.zeros(len(self))
+        for batch in self.strings:
+            np.add.at(bounds, batch.owners, np.abs(batch.coeffs))
+        for owner, observable in self.symmetric.items():
+            bounds[owner] = observable._norm_bound
+        return bounds
+
+    def _tally(self, owners: Iterable[Array]) -> Array:
+        return np.bincount(np.concatenate([np.zeros(0, int), *owners]), minlength=len(self))
+
     def with_constants(self) -> list[Strings]:
         """List all strings, with the constants as strings of weight zero."""
         nothing = np.zeros((len(self), 0), dtype=int)

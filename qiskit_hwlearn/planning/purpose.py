@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+import numpy as np
 
 from .._archive import Tree, require
 from .._arrays import Array
@@ -59,3 +63,39 @@ class Purpose:
         return cls(
             space_from_tree(space) if space else None, Goal.from_tree(goal) if goal else None
         )
+
+
+def planned_substitutes(
+    purposes: Iterable[Purpose], table: Observables, insist: bool
+) -> tuple[Observables, Array]:
+    """Replace the observables that a plan chose to bias. Also return each one's bias.
+
+    Of several plans for one observable, the least biased counts.
+
+    Args:
+        insist: Refuse observables that no plan was made for.
+    """
+    goals = list(dict.fromkeys(item.goal for item in purposes if item.goal is not None))
+    biases = np.zeros(len(table))
+    if not insist and not any(goal.bias_bounds.any() for goal in goals):
+        return table, biases
+    choices: dict[bytes, tuple[float, int, int]] = {}
+    for number, goal in enumerate(goals):
+        for place, key in enumerate(goal.observables.fingerprints):
+            choice = (float(goal.bias_bounds[place]), number, place)
+            choices[key] = min(choice, choices.get(key, choice))
+    moves: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    for owner, key in enumerate(table.fingerprints):
+        if key in choices:
+            biases[owner], number, place = choices[key]
+            if biases[owner]:
+                moves[number].append((owner, place))
+        elif insist:
+            raise ValueError(
+                f"There is no planned kernel for {table.name(owner)}: no plan behind these shots "
+                "was made for it. Use the default kernel."
+            )
+    for number, pairs in moves.items():
+        owners, places = np.transpose(pairs)
+        table = table.replaced(owners, goals[number].substitutes.select(places))
+    return table, biases

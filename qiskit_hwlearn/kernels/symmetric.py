@@ -1,0 +1,92 @@
+"""Kernels of symmetric observables: one regression for each degree in the Hamming weight."""
+
+from __future__ import annotations
+
+from functools import cache, partial
+
+import numpy as np
+
+from .._arrays import Array
+from ..controls.harmonics import harmonics, orders
+from ..controls.multipoles import Expansion, expansions
+from ..controls.settings import AxisSettings, Settings
+from ..controls.symmetric import MOMENT_TOLERANCE
+from ..controls.visibility import Hidden
+from ..observables.symmetric import SymmetricObservable
+from ..observables.table import Observables
+from .design import Design
+from .groups import SymmetricWeights
+from .regression import Regression, check_size
+
+
+def shared_settings(settings: Settings, observable: SymmetricObservable) -> tuple[Array, Array]:
+    """Find the settings in which the observable's qubits have one axis, and those axes."""
+    if not isinstance(settings, AxisSettings):
+        return np.zeros(0, dtype=int), np.zeros((0, 3))
+    first, *others = np.unique(settings.zone_of[list(observable._qubits)])
+    shared = np.ones(len(settings), dtype=bool)
+    for zone in others:
+        shared &= settings.index[zone] == settings.index[first]
+    return np.flatnonzero(shared), settings.zone_axes(first)[shared]
+
+
+def expand_unshared(settings: Settings, table: Observables) -> Observables:
+    """Expand the symmetric observables whose qubits were turned separately, where possible."""
+    return table.expanded(
+        [
+            owner
+            for owner, observable in table.symmetric.items()
+            if len(shared_settings(settings, observable)[0]) < len(settings)
+        ]
+    )
+
+
+def fitted_symmetric(
+    design: Design, owner: int, observable: SymmetricObservable, hidden: Hidden
+) -> SymmetricWeights:
+    """Fit every expansion of the observable and keep the one with the least worst-case variance."""
+    qubits, options = np.array(observable._qubits), expansions(observable)
+    usable, axes = shared_settings(design.settings, observable)
+    degrees = options[0].degrees
+    if not len(usable) or not isinstance(design.settings, AxisSettings):
+        hidden.add_whole(owner, 1.0, f"{observable!r}, whose qubits never share an axis")
+        values = np.zeros((len(degrees), len(design)))
+        return SymmetricWeights(owner, qubits, options[0], values, usable, [])
+    check_size(len(usable), len(orders(degrees[-1])[0]), repr(observable))
+    widest = cache(lambda parity: harmonics(axes, degrees[-1] - (degrees[-1] - parity) % 2))
+    counts, resolution = design.counts[usable], design.settings.resolution
+
+    def fit(degree: int) -> Regression:
+        rows = widest(degree % 2)[:, : len(orders(degree)[0])]
+        return Regression(rows, counts, resolution * degree)
+
+    regressions = [
+        design.regression(("harmonics", observable._qubits, degree), partial(fit, degree))
+        for degree in degrees
+    ]
+    fits = []
+    for expansion in options:
+        values = np.zeros((len(degrees), len(design)))
+        values[:, usable], bias, too_much = _solve(expansion, regressions)
+        group = SymmetricWeights(owner, qubits, expansion, values, usable, regressions)
+        fits.append((too_much, design.counts @ np.ptp(group.table(), axis=1) ** 2, bias, group))
+    too_much, _, bias, group = min(fits, key=lambda entry: entry[:2])
+    if too_much:
+        hidden.add_whole(owner, bias, f"{observable!r}, which needs more global axes")
+    else:
+        hidden.bounds[owner] += bias
+    return group
+
+
+def _solve(expansion: Expansion, regressions: list[Regression]) -> tuple[Array, float, bool]:
+    values, bias, unexplained = [], 0.0, 0.0
+    for target, reach, regression in zip(
+        expansion.targets, expansion.reach, regressions, strict=True
+    ):
+        coefs, residuals, too_much = regression.solve(target[None])
+        values.append(regression.at_settings(coefs)[0])
+        bound = reach * float(np.linalg.norm(residuals))
+        bias += bound
+        unexplained += bound * too_much[0]
+    floor = MOMENT_TOLERANCE * max(expansion.reach.max(), 1)
+    return np.array(values), bias * (bias > floor), bool(unexplained > floor)

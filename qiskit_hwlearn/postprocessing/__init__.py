@@ -1,0 +1,1 @@
+"""Estimates and error bars, from records alone."""

@@ -1,0 +1,129 @@
+"""Raw shots along X, Y and Z: each string is read from the shots that match it, by popcounts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array
+from ..controls.channel import match_odds
+from ..controls.space import Space
+from ..controls.visibility import Hidden
+from ..observables.strings import Strings
+from ..observables.table import Observables
+from .scatter import MIN_SHOTS_FOR_ZERO, Scatter, over_draws
+from .shots import PauliShots, Shots
+
+
+class PauliEngine:
+    """The fitted kernel, which here is the mean over matching shots."""
+
+    def __init__(self, shots: Shots, paulis: PauliShots) -> None:
+        self._shots, self._paulis = shots, paulis
+        self.num_samples = len(shots)
+
+    def is_quick(self, table: Observables) -> Array:
+        return table.count_strings() == 1
+
+    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> tuple[Array, Array]:
+        values, variances = np.zeros((2, len(table)))
+        for batch in table.strings:
+            strings, matched, means = self._means(batch, hidden)
+            spread = (1 - means**2) / np.maximum(matched - 1, 1)
+            spread = np.where((spread == 0) & (matched < MIN_SHOTS_FOR_ZERO), 1 / matched, spread)
+            values[strings.owners] = strings.coeffs * means
+            variances[strings.owners] = strings.coeffs**2 * spread
+        return values, variances
+
+    def scatter(self, table: Observables, hidden: Hidden) -> Scatter:
+        values, once, worst, rare = np.zeros((4, len(table)))
+        shares = self._blank(len(table))
+        lone = []
+        for batch in table.strings:
+            strings, matched, means = self._means(batch, hidden)
+            np.add.at(values, strings.owners, strings.coeffs * means)
+            sizes = np.abs(strings.coeffs) / np.sqrt(matched)
+            np.add.at(worst, strings.owners, sizes)
+            np.add.at(rare, strings.owners, sizes * (matched < MIN_SHOTS_FOR_ZERO))
+            scales = strings.coeffs / np.sqrt(matched * np.maximum(matched - 1, 1))
+            self._add(strings, scales[:, None] * ([1, -1] - means[:, None]), shares)
+            lone.append(strings.take(matched == 1))
+        if any(map(len, lone)):
+            unknown = self._blank(len(table))
+            for strings in lone:
+                self._add(strings, np.outer(np.abs(strings.coeffs), [1, 1]), unknown)
+            once = (unknown * (unknown + 2 * np.abs(shares))).sum(axis=1)
+        flat = np.einsum("ij,ij->i", shares, shares) <= 1e-24 * worst**2
+        shares[flat] = 0
+        return Scatter(values, shares[:, : len(self._shots)], np.maximum(once, flat * rare**2))
+
+    def _means(self, strings: Strings, hidden: Hidden) -> tuple[Strings, Array, Array]:
+        """Return the strings that some shot saw, how many did, and their mean parities."""
+        from . import loops
+
+        words, supports, masks, rows = self._arguments(strings)
+        counts = np.zeros((len(strings), 2))
+        loops.in_threads(
+            lambda part: loops.count_matched(
+                words, supports[part], masks, rows[part], counts[part]
+            ),
+            len(strings),
+            len(strings) * words.shape[1],
+        )
+        seen = counts[:, 0] > 0
+        hidden.add(strings.take(~seen))
+        matched, odd = counts[seen].T
+        return strings.take(seen), matched, (matched - 2 * odd) / matched
+
+    def _add(self, strings: Strings, values: Array, totals: Array) -> None:
+        from . import loops
+
+        arguments = (*self._arguments(strings), values, strings.owners.astype(np.intp), totals)
+        loops.in_threads(
+            lambda words: loops.add_where_matched(*arguments, words.start, words.stop),
+            self._paulis.words.shape[1],
+            len(strings) * len(self._shots) / 8,
+        )
+
+    def _arguments(self, strings: Strings) -> tuple[Array, Array, Array, Array]:
+        supports = np.ascontiguousarray(strings.qubits, dtype=np.intp)
+        rows = 3 * self._paulis.zone_of[supports].astype(np.intp) + strings.letters
+        return self._paulis.words, supports, self._paulis.masks, rows
+
+    def _blank(self, rows: int) -> Array:
+        return np.zeros((rows, 64 * self._paulis.words.shape[1]))
+
+
+class PauliShadowEngine(PauliEngine):
+    """Classical shadows: each matching shot counts as one over the chance of a match."""
+
+    def __init__(self, shots: Shots, paulis: PauliShots, space: Space) -> None:
+        super().__init__(shots, paulis)
+        self._space, self.num_draws = space, int(np.count_nonzero(shots.counts))
+
+    def is_quick(self, table: Observables) -> Array:
+        one_shot_each = len(self._shots) == self.num_draws >= MIN_SHOTS_FOR_ZERO
+        return super().is_quick(table) & one_shot_each
+
+    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> tuple[Array, Array]:
+        values, variances = np.zeros((2, len(table)))
+        total = len(self._shots)
+        for batch in table.strings:
+            strings, matched, means = self._means(batch, hidden)
+            weights, sums = self._weights(strings), matched * means
+            values[strings.owners] = weights * sums
+            variances[strings.owners] = weights**2 * (matched * total - sums**2) / (total - 1)
+        return values, variances
+
+    def scatter(self, table: Observables, hidden: Hidden) -> Scatter:
+        values = self._blank(len(table))
+        for batch in table.strings:
+            strings = self._means(batch, hidden)[0]
+            self._add(strings, np.outer(self._weights(strings), [1, -1]), values)
+        shots, used = self._shots, self._shots.counts > 0
+        totals = [
+            np.bincount(shots.setting_of, row[: len(shots)], len(used))[used] for row in values
+        ]
+        return over_draws(np.array(totals) / shots.counts[used], table)
+
+    def _weights(self, strings: Strings) -> Array:
+        return strings.coeffs / (np.asarray(match_odds(self._space, strings)) * self.num_draws)

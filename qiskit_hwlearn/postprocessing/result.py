@@ -1,0 +1,84 @@
+"""What ``estimate`` returns."""
+
+from __future__ import annotations
+
+from statistics import NormalDist
+
+import numpy as np
+
+from .._arrays import Array, read_only
+from .._checks import failure_probability, one_of
+from .evaluation import Evaluation
+from .rigorous import rigorous_half_widths
+
+
+class Result:
+    """Estimates in the shape of the observables.
+
+    Attributes:
+        evs: The estimated expectation values.
+        stds: Their standard errors.
+        bias_bounds: The most by which each estimate's mean can differ from the true value. It is
+            zero unless a biased kernel, ``invisible="project"`` or rounded axes are involved.
+    """
+
+    def __init__(
+        self,
+        _evaluation: Evaluation,
+        _means: Array,
+        _variances: Array,
+        _biases: tuple[Array, Array],
+        _medians: Array | None = None,
+    ) -> None:
+        self._evaluation, self._means, self._medians = _evaluation, _means, _medians
+        self._planned_bias = _biases[0]
+        self.evs = self._shaped(_means if _medians is None else _medians)
+        self.stds = self._shaped(np.sqrt(_variances))
+        self.bias_bounds = self._shaped(_biases[0] + _biases[1])
+
+    def intervals(self, delta: float = 0.05, *, method: str = "normal") -> tuple[Array, Array]:
+        """Return lower and upper limits that hold for all observables at once, bias included.
+
+        Args:
+            delta: The chance that any interval misses its true value.
+            method: ``"normal"`` takes the estimates as Gaussian with their standard errors.
+                ``"rigorous"`` holds for every state and any number of shots, and is wider.
+        """
+        delta = failure_probability(delta)
+        one_of(method, "method", ("normal", "rigorous"))
+        evs = np.ravel(self.evs)
+        if method == "normal":
+            quantile = -NormalDist().inv_cdf(delta / (2 * len(evs)))
+            widths = quantile * np.ravel(self.stds) + np.ravel(self.bias_bounds)
+        else:
+            widths = rigorous_half_widths(self._evaluation, delta) + self._planned_bias
+            widths += np.abs(evs - self._means)
+        return self._shaped(evs - widths), self._shaped(evs + widths)
+
+    def covariance(self) -> Array:
+        """Return the covariance of the estimates, in the shape of the observables twice over."""
+        if self._medians is not None:
+            raise ValueError("Medians of means have no covariance here. Estimate without them.")
+        matrix = self._evaluation.covariance()
+        np.fill_diagonal(matrix, np.ravel(self.stds) ** 2)
+        return matrix.reshape(self._evaluation.table.shape * 2)[()]
+
+    def __repr__(self) -> str:
+        evs, stds, biases = map(np.ravel, (self.evs, self.stds, self.bias_bounds))
+        entries = [
+            with_error(value, std) + (f" (bias up to {bias:.2g})" if bias else "")
+            for value, std, bias in zip(evs[:6], stds, biases, strict=False)
+        ]
+        more = f", ... of shape {np.shape(self.evs)}" if len(evs) > 6 else ""
+        return f"<Result: {', '.join(entries)}{more}>"
+
+    def _shaped(self, values: Array) -> Array:
+        return read_only(values.reshape(self._evaluation.table.shape))[()]
+
+
+def with_error(value: float, std: float) -> str:
+    """Print a value to the second digit of its error."""
+    if not 1e-9 < std < 1e9:
+        return f"{value:.9g} ± {std:.2g}"
+    digits = max(1 - int(np.floor(np.log10(std))), 0)
+    return f"{value:.{digits}f} ± {std:.{digits}f}"

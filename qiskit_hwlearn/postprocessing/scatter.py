@@ -1,0 +1,164 @@
+"""Estimates, and the scatter that gives their error bars, for kernels of any form."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from .._arrays import Array
+from ..controls.visibility import Hidden
+from ..kernels.groups import Group, SymmetricWeights, add_rows
+from ..observables.table import Observables
+from .readout import Readout
+from .responses import responses_of
+from .shots import SortedShots
+
+# With fewer shots than this, a variance of zero is no evidence of a sharp value.
+MIN_SHOTS_FOR_ZERO = 10
+# A shot with this leverage alone decides its fitted mean, so its residual says nothing.
+FULL_LEVERAGE = 1 - 1e-9
+
+GroupSource: TypeAlias = Callable[[Observables, Hidden], Iterable[Group]]
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Estimates with each independent sample's share in their errors.
+
+    The covariance of two estimates is the dot product of their ``shares``. ``extra`` is the
+    variance that the data cannot show and that is bounded by the worst case.
+    """
+
+    values: Array
+    shares: Array
+    extra: Array
+
+    @property
+    def variances(self) -> Array:
+        return np.einsum("ij,ij->i", self.shares, self.shares) + self.extra
+
+
+class Engine(Protocol):
+    """One way to evaluate the non-constant part of observables on some shots."""
+
+    num_samples: int
+
+    def scatter(self, table: Observables, hidden: Hidden) -> Scatter: ...
+
+    def is_quick(self, table: Observables) -> Array:
+        """Say which observables :meth:`quick` can take."""
+
+    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> tuple[Array, Array]:
+        """Return values and variances without a pass over each shot's value."""
+
+
+class SettingsEngine:
+    """For kernels that are unbiased given the settings: only outcomes scatter."""
+
+    def __init__(self, shots: SortedShots, source: GroupSource, readout: Readout | None) -> None:
+        self.shots, self.source, self.readout = shots, source, readout
+        self.num_samples = len(shots) + (readout.num_shots if readout else 0)
+
+    def scatter(self, table: Observables, hidden: Hidden) -> Scatter:
+        shots, design = self.shots, self.shots.design
+        repeated, singles = design.num_repeated, slice(shots.first_single, len(shots))
+        values, gradients = np.zeros(len(table)), new_gradients(table, self.readout)
+        shares = np.zeros((len(table), 64 * shots.words.shape[1]))
+        unknown = np.zeros((len(table), len(design) - repeated))
+        ranges = np.zeros((len(table), len(design)))
+        for group in self.groups(table, hidden):
+            responses, weights = responses_of(group, shots, self.readout), group.weights()
+            sums, sizes = responses.sums(), np.abs(weights) * responses.reach[:, None]
+            np.add.at(values, group.owners, np.einsum("tv,tv->t", weights, sums))
+            add_rows(ranges, group.owners, sizes)
+            responses.add_weighted(weights, shares)
+            responses.add_gradients(weights, gradients)
+            if isinstance(group, SymmetricWeights):
+                values[group.owner] += group.expansion.constant
+            if repeated < len(design):
+                means, leverage = (part[:, repeated:] for part in group.model(sums))
+                residuals = weights[:, repeated:] * (sums[:, repeated:] - means)
+                add_rows(shares[:, singles], group.owners, residuals * inflation(leverage))
+                if leverage.max() > FULL_LEVERAGE:
+                    add_rows(
+                        unknown, group.owners, sizes[:, repeated:] * (leverage > FULL_LEVERAGE)
+                    )
+        self._centre(shares[:, : singles.start])
+        extra = (unknown * (unknown + 2 * np.abs(shares[:, singles]))).sum(axis=1)
+        shares = shares[:, : len(shots)]
+        seen = np.einsum("ij,ij->i", shares, shares) + extra
+        extra += unseen_variance(seen, ranges, design.counts)
+        shares[seen <= 1e-24 * (ranges**2 @ design.counts)] = 0
+        if self.readout:
+            shares = np.hstack([shares, self.readout.scatter(gradients)])
+        return Scatter(values, shares, extra)
+
+    def is_quick(self, table: Observables) -> Array:
+        return np.zeros(len(table), dtype=bool)
+
+    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> tuple[Array, Array]:
+        scatter = self.scatter(table, hidden)
+        return scatter.values, scatter.variances
+
+    def groups(self, table: Observables, hidden: Hidden) -> Iterator[Group]:
+        return (chunk for group in self.source(table, hidden) for chunk in group.chunks())
+
+    def _centre(self, shares: Array) -> None:
+        repeated = self.shots.design.num_repeated
+        if repeated:
+            counts = self.shots.design.counts[:repeated].astype(np.intp)
+            means = np.add.reduceat(shares, self.shots.bounds[:repeated], axis=1) / counts
+            shares -= np.repeat(means, counts, axis=1)
+            shares *= np.repeat(np.sqrt(counts / (counts - 1)), counts)
+
+
+class DrawsEngine(SettingsEngine):
+    """For the shadow kernel: each random setting is one sample, however many shots it has."""
+
+    def __init__(self, shots: SortedShots, source: GroupSource, readout: Readout | None) -> None:
+        super().__init__(shots, source, readout)
+        self.num_samples += len(shots.design) - len(shots)
+
+    def scatter(self, table: Observables, hidden: Hidden) -> Scatter:
+        counts = self.shots.design.counts
+        totals, offsets = np.zeros((len(table), len(counts))), np.zeros(len(table))
+        gradients = new_gradients(table, self.readout)
+        for group in self.groups(table, hidden):
+            responses, weights = responses_of(group, self.shots, self.readout), group.weights()
+            add_rows(totals, group.owners, weights * responses.sums())
+            responses.add_gradients(weights, gradients)
+            if isinstance(group, SymmetricWeights):
+                offsets[group.owner] = group.expansion.constant
+        scatter = over_draws(totals, table)
+        shares = scatter.shares
+        if self.readout:
+            shares = np.hstack([shares, self.readout.scatter(gradients)])
+        return Scatter(scatter.values + offsets, shares, scatter.extra)
+
+
+def over_draws(totals: Array, table: Observables) -> Scatter:
+    """Take the scatter of each draw's total (observables, draws) about their mean."""
+    values, draws = totals.sum(axis=1), totals.shape[1]
+    shares = (totals - values[:, None] / draws) * np.sqrt(draws / max(draws - 1, 1))
+    flat = np.abs(shares).max(axis=1) <= 1e-12 * np.abs(totals).max(axis=1)
+    doubtful = flat & ((draws < MIN_SHOTS_FOR_ZERO) | ~totals.any(axis=1))
+    return Scatter(values, shares, doubtful * (np.abs(values) + table.norm_bounds()) ** 2)
+
+
+def inflation(leverage: Array) -> Array:
+    """The factor that gives a residual the variance of its shot, or 0 where none can."""
+    return (leverage <= FULL_LEVERAGE) / np.sqrt(np.maximum(1 - leverage, 1 - FULL_LEVERAGE))
+
+
+def unseen_variance(variances: Array, ranges: Array, counts: Array) -> Array:
+    """The worst-case variance for estimates that show no scatter and rest on few shots."""
+    worst = ranges**2 @ counts
+    few = worst < MIN_SHOTS_FOR_ZERO * (1 - 1e-9) * ranges.max(axis=1) ** 2
+    return np.where(few & (variances <= 1e-14 * worst), worst, 0.0)
+
+
+def new_gradients(table: Observables, readout: Readout | None) -> Array:
+    return np.zeros((len(table), table.num_qubits, len(readout.calibrations) if readout else 0, 2))
