@@ -1,0 +1,49 @@
+"""Files of format version 1 must open whole in every later release."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import qiskit_hwlearn as hw
+from tests.data.write_format_samples import OBSERVABLES, describe
+from tests.reference import unitaries
+
+FOLDER = Path(__file__).parents[1] / "data" / "format_v1"
+PLANS = ["global", "zoned", "local_pauli", "unitary_set", "biased", "symmetric"]
+
+
+def content(path):
+    """Read an archive as its specification says, without the package."""
+    with np.load(path) as archive:
+        header = json.loads(
+            archive["header.json"],
+            object_hook=lambda item: archive[item["$array"]].tolist() if "$array" in item else item,
+        )
+    return header["content"]
+
+
+@pytest.mark.parametrize(
+    "name", [f"{name}.plan" for name in PLANS] + [f"{name}.records" for name in OBSERVABLES]
+)
+def test_nothing_is_lost_on_opening(tmp_path, name):
+    (hw.Plan if name.endswith("plan") else hw.Records).load(FOLDER / name).save(tmp_path / name)
+    assert content(tmp_path / name) == content(FOLDER / name)
+
+
+@pytest.mark.parametrize("name", OBSERVABLES)
+def test_records_mean_what_they_meant(name):
+    expected = json.loads((FOLDER / "expected.json").read_text())[name]
+    found = describe(name, hw.Records.load(FOLDER / f"{name}.records"))
+    assert (found["bits"], found["provenance"]) == (expected["bits"], expected["provenance"])
+    assert found["evs"] == pytest.approx(expected["evs"], abs=1e-3)
+    assert (max(found["bias_bounds"]) > 0.01) == (name == "biased")
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_plans_take_new_shots(name):
+    plan, old = hw.Plan.load(FOLDER / f"{name}.plan"), hw.Records.load(FOLDER / f"{name}.records")
+    assert len(unitaries(plan)) == len(plan.shots)
+    new = hw.Records.from_bits(plan, old.bits)
+    assert describe(name, new)["evs"] == pytest.approx(describe(name, old)["evs"], abs=1e-12)
