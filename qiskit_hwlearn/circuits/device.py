@@ -67,14 +67,14 @@ class Device:
                 "Write it with operations that the backend has, or choose another backend."
             ) from error
 
-    def check_width(self, circuit: QuantumCircuit) -> None:
+    def check_width(self, circuit: QuantumCircuit, may_be_clifford: bool = True) -> None:
         if self.backend is None:
             return
         width, limit = circuit.num_qubits, self.backend.num_qubits
         way_out = "Choose a larger backend."
         if not self.places_qubits:
-            method = getattr(self.backend.options, "method", None)
-            if method in _UNLIMITED_METHODS or (method == "automatic" and is_clifford(circuit)):
+            as_stabilizer = may_be_clifford and self._method == "automatic" and is_clifford(circuit)
+            if self._method in _UNLIMITED_METHODS or as_stabilizer:
                 return
             width = len(active_qubits(circuit))
             way_out = "Set its method to 'matrix_product_state', or leave out the backend."
@@ -83,6 +83,15 @@ class Device:
                 f"The circuit is too wide: it has {width} qubits and {self._name} has {limit}. "
                 + way_out
             )
+
+    def check_any_axis(self, circuit: QuantumCircuit) -> None:
+        """Refuse axes other than X, Y and Z on a simulator that needs Clifford circuits."""
+        if self._method == "stabilizer":
+            raise ValueError(
+                f"{self._name} measures only along X, Y and Z, and the plan has other axes. "
+                "Plan with GlobalClifford() or LocalPauli(), or leave out the backend."
+            )
+        self.check_width(circuit, may_be_clifford=False)
 
     def check_instructions(self, circuit: QuantumCircuit) -> None:
         fault = self._unsupported(circuit)
@@ -111,6 +120,10 @@ class Device:
         """Whether a one-qubit gate is native on each of these qubits."""
         target = self.target
         return target is not None and all(target.instruction_supported(name, (q,)) for q in qubits)
+
+    @property
+    def _method(self) -> str | None:
+        return None if self.backend is None else getattr(self.backend.options, "method", None)
 
     @property
     def _name(self) -> str:

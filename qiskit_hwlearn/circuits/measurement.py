@@ -50,10 +50,17 @@ def polar_angles(axes: Array) -> tuple[Array, Array]:
     return np.arctan2(np.hypot(x, y), z), np.arctan2(y + 0.0, x + 0.0)
 
 
+def are_pauli(settings: AxisSettings) -> bool:
+    return bool((np.sort(np.abs(settings.table), axis=1)[:, 1] < 1e-14).all())
+
+
 def measurements(preparation: Preparation, settings: Settings, device: Device) -> list[Measurement]:
     """Build one circuit for all axes, or one for each unitary."""
     if isinstance(settings, AxisSettings):
-        return [_along_axes(preparation, settings, device)]
+        measurement = _along_axes(preparation, settings, device)
+        if not are_pauli(settings):
+            device.check_any_axis(measurement.circuit)
+        return [measurement]
     return [_with_unitary(preparation, unitary, device) for unitary in settings.unitaries]
 
 

@@ -136,11 +136,14 @@ class Courier:
         if part.job_id is None:
             return ("CANCELLED" if part.cancelled else "ERROR"), "it was never submitted"
         if part.handle is None:
-            if self.ledger.is_local and not hasattr(self._service, "job"):
+            try:
+                if self._service is None:
+                    raise LookupError("resume needs the service that ran it")
+                part.handle = safe_to_poll(self._service.job(part.job_id))
+            except Exception:
+                if not self.ledger.is_local:
+                    raise
                 return "ERROR", "it was simulated in a process that did not collect it"
-            if self._service is None:
-                return UNKNOWN, "resume needs the service that ran it"
-            part.handle = safe_to_poll(self._service.job(part.job_id))
         state = _state(part.handle)
         if state == "CANCELLED":
             return state, "it was cancelled"

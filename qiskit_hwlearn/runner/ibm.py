@@ -72,7 +72,11 @@ class IBMExecutor(Executor):
 
     def _copy(self, pubs: list[SamplerPub]) -> BaseSamplerV2:
         sampler = copy.copy(self.sampler)
-        sampler.options = copy.deepcopy(self.sampler.options)
+        options = copy.deepcopy(self.sampler.options)
+        try:
+            sampler.options = options
+        except AttributeError:  # The older, server-side Sampler takes them only when it is made.
+            sampler = type(sampler)(mode=sampler.mode or sampler.backend(), options=options)
         if self._twirls and not self._fixed_twirling and pubs[0].shots < _AUTO_SHOTS:
             sampler.options.twirling.shots_per_randomization = pubs[0].shots
         return sampler

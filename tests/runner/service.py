@@ -87,6 +87,8 @@ class Client:
         for number, item in enumerate(self.program(job_id).items):
             program = self.program(job_id)
             program.items = [item]
+            if hasattr(item, "samplex"):
+                item.samplex.finalize()
             options = SimulatorOptions(seed_simulator=(int(job_id[3:]) * 100 + number) << 32)
             (result,) = run_quantum_program(AerSimulator(), program, options)
             tensors = {k: CompressedTensorModel.from_numpy(v) for k, v in result.items()}

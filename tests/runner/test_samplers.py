@@ -15,7 +15,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, pauli_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
-from qiskit_ibm_runtime import Batch, Sampler, Session
+from qiskit_ibm_runtime import Batch, Sampler, Session, server_side
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
 import qiskit_hwlearn as hw
@@ -55,11 +55,13 @@ PLACES = {
     "statevector": lambda: {"sampler": StatevectorSampler(seed=1)},
     "backend sampler": lambda: {"sampler": BackendSamplerV2(backend=line(10))},
     "IBM": lambda: {"sampler": Sampler(line(10))},
+    "older IBM": lambda: {"sampler": server_side.Sampler(line(10))},
     "r and cz": lambda: {"backend": line(9, basis_gates=["r", "cz"])},
     "u and cx": lambda: {"backend": line(9, basis_gates=["u", "cx"])},
 }
 
 
+@pytest.mark.filterwarnings("ignore:The SamplerV2 class is deprecated")
 @pytest.mark.parametrize("place", PLACES)
 def test_agrees_with_statevector_across_a_byte(place):
     circuit, plan = random_circuit(9, 3, max_operands=2, seed=4), local_plan(9, [2500, 900])
@@ -126,9 +128,9 @@ SEEDED = {
 
 @pytest.mark.parametrize("place", SEEDED)
 def test_seeded_samplers_share_no_shots_between_rows_pubs_and_jobs(place):
-    options = SEEDED[place]() | {"mitigate_readout": True, "max_executions": 6000}
+    options = SEEDED[place]() | {"mitigate_readout": True, "max_executions": 3500}
     before = copy.deepcopy(getattr(options.get("sampler"), "options", None))
-    first, second = (hw.run(QuantumCircuit(1), along_z(1, 6000), **options) for _ in range(2))
+    first, second = (hw.run(QuantumCircuit(1), along_z(1, 2000), **options) for _ in range(2))
     calibrations = [
         np.unpackbits(words[0, :-1].view(np.uint8))
         for batch in first._batches
@@ -139,9 +141,10 @@ def test_seeded_samplers_share_no_shots_between_rows_pubs_and_jobs(place):
     assert getattr(options.get("sampler"), "options", None) == before
 
 
-def test_long_noisy_rows_do_not_overlap():
-    bits = hw.run(QuantumCircuit(1), along_z(1, 80_000), coin_simulator(), seed=1).bits
-    assert_no_repeats(bits[:, 0], window=56)
+def test_long_noisy_rows_do_not_overlap(monkeypatch):
+    monkeypatch.setattr("qiskit_hwlearn.circuits.packing._FEW_ROWS", 1)
+    bits = hw.run(QuantumCircuit(1), along_z(1, 12_000), coin_simulator(), seed=1).bits
+    assert_no_repeats(bits[:, 0])
 
 
 def test_backend_that_splits_calls_gets_a_seed_for_each():
@@ -258,6 +261,14 @@ def test_progress_bar_shows_only_on_a_terminal(terminal, monkeypatch):
     monkeypatch.setattr("qiskit_hwlearn.runner.progress._DELAY_SECONDS", 0)
     hw.run(ghz(2), along_z(2, 100))
     assert ("shot" in stream.getvalue()) == terminal
+
+
+def test_simulators_that_need_pauli_axes_refuse_others():
+    assert hw.run(ghz(50), along_z(50, 2), AerSimulator()).num_shots == 2
+    with pytest.raises(ValueError, match="too wide"):
+        hw.run(ghz(50), global_plan(50, [2]), AerSimulator())
+    with pytest.raises(ValueError, match="only along X, Y and Z"):
+        hw.run(ghz(2), global_plan(2, [2]), AerSimulator(method="stabilizer"))
 
 
 def test_bad_samplers_are_refused():

@@ -234,8 +234,7 @@ def test_calibration_of_the_default_simulation_is_perfect():
 
 
 @pytest.mark.parametrize("dynamic", [False, True])
-def test_too_much_entanglement_is_refused(dynamic, monkeypatch):
-    monkeypatch.setattr("qiskit_hwlearn.runner.simulation.choice.MAX_BOND", 32)
+def test_too_much_entanglement_is_refused(dynamic):
     circuit = quantum_volume(40, 8, seed=1)
     if dynamic:
         circuit.reset(0)

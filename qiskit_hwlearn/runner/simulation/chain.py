@@ -47,9 +47,10 @@ class Chain:
         pairs = [wires for _, wires in gates if len(wires) == 2]
         chain = cls(_line_up(circuit.num_qubits, pairs), max_bond)
         site_of = np.argsort(chain._wires)
+        sites = [site_of[list(wires)].tolist() for _, wires in gates]
         try:
-            for matrix, wires in gates:
-                chain._apply(matrix, site_of[list(wires)].tolist())
+            for number in _left_to_right(sites):
+                chain._apply(gates[number][0], sites[number])
         except _TooEntangledError:
             return None
         chain._move_centre(0)
@@ -115,6 +116,16 @@ class Chain:
             tensors[site] = isometry.T.reshape(len(rest), 2, -1)
             tensors[site - 1] = tensors[site - 1] @ rest.T
         self._centre = target
+
+
+def _left_to_right(sites: Sequence[list[int]]) -> list[int]:
+    """Order gates by how far right their past reaches, so that too deep a circuit shows at once."""
+    reach: dict[int, int] = {}
+    keys = []
+    for own in sites:
+        keys.append(max(reach.get(site, site) for site in own))
+        reach.update(dict.fromkeys(own, keys[-1]))
+    return sorted(range(len(keys)), key=keys.__getitem__)
 
 
 def _line_up(width: int, pairs: Sequence[tuple[int, ...]]) -> list[int]:

@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 
 from ..._arrays import Array, compact
 from ...circuits.load import Experiment
+from ...circuits.measurement import are_pauli
 from ...circuits.pooling import Pools
 from ...circuits.preparation import Preparation
 from ...circuits.results import provenance
@@ -20,7 +21,6 @@ from ...records.calibration import Calibration
 from ..progress import Advance
 from .choice import choose_state, without_idle_wires
 from .dense import Dense
-from .stabilizer import are_pauli
 from .state import State
 from .trajectories import aer_device
 

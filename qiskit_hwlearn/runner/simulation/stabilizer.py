@@ -69,9 +69,5 @@ class Stabilizer:
                 yield x | z, (power - (x & z).bit_count()) % 4 // 2
 
 
-def are_pauli(settings: AxisSettings) -> bool:
-    return bool((np.sort(np.abs(settings.table), axis=1)[:, 1] < 1e-14).all())
-
-
 def _as_int(bits: Array) -> int:
     return int.from_bytes(np.packbits(bits, bitorder="little").tobytes(), "little")
