@@ -1,0 +1,167 @@
+"""The Estimator primitive."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import (
+    BaseEstimatorV2,
+    BasePrimitiveJob,
+    BaseSamplerV2,
+    DataBin,
+    PrimitiveResult,
+    PubResult,
+)
+from qiskit.transpiler import PassManager
+
+from .._arrays import Array
+from .._checks import one_of, positive_number, whole_number
+from ..circuits.preparation import Preparation
+from ..controls.builtin import GlobalSU2
+from ..controls.control import Control
+from ..runner.background import BackgroundJob
+from ..runner.progress import Advance
+from ..runner.seeds import Seed, child, seed_sequence
+from ..runner.selection import select_executor
+from .plans import Forecasts
+from .pubs import Pub, read_pub
+from .rounds import Rounds
+from .task import Task
+
+# A task, the flat places in the PUB's result that it fills, and its observable for each.
+Placed = tuple[Task, Array, Array]
+
+
+class Estimator(BaseEstimatorV2):
+    """Qiskit's Estimator interface, on adapted plans for a device with limited control.
+
+    The precision is the standard error to reach. A small first round learns the variances, and a
+    second takes the shots that are still missing. All PUBs of a round go out together, and the
+    observables that share parameter values share shots.
+
+    Args:
+        backend: As in :func:`run`. By default, a noiseless simulation.
+        control: The rotations that the device can do.
+        default_precision: For PUBs that have none, when ``run`` is given none.
+        seed: Makes a sequence of simulated calls repeatable. Each call takes new shots.
+        sampler: As in :func:`run`, for options such as twirling.
+        pass_manager: As in :func:`run`.
+        mitigate_readout: Calibrate the readout in every job, and undo its errors.
+        one_round: Wait in the queue only once, with enough shots for the worst state.
+        max_shots: The most shots to spend on one set of parameter values.
+
+    >>> from qiskit import QuantumCircuit
+    >>> bell = QuantumCircuit(2)
+    >>> _ = bell.h(0), bell.cx(0, 1)
+    >>> (result,) = Estimator().run([(bell, ["XX", "YY"])], precision=0.01).result()
+    >>> result.data.evs.round(2).tolist(), result.metadata["target_precision"]
+    ([1.0, -1.0], 0.01)
+    """
+
+    def __init__(
+        self,
+        backend: Any = None,
+        *,
+        control: Control = GlobalSU2(),  # noqa: B008
+        default_precision: float = 1 / 64,
+        seed: Seed = None,
+        sampler: BaseSamplerV2 | None = None,
+        pass_manager: PassManager | None = None,
+        mitigate_readout: bool = False,
+        one_round: bool = False,
+        max_shots: int = 10_000_000,
+    ) -> None:
+        one_of(mitigate_readout, "mitigate_readout", (False, True))
+        one_of(one_round, "one_round", (False, True))
+        self._default_precision = positive_number(default_precision, "default_precision")
+        self._executor = select_executor(backend, sampler)
+        if self._executor.repeats:
+            raise ValueError(
+                "The sampler has a seed that cannot be replaced, so every round would repeat the "
+                "same shots. Make the sampler without one, and pass seed to Estimator."
+            )
+        max_shots = whole_number(max_shots, "max_shots")
+        self._rounds = Rounds(self._executor, mitigate_readout, one_round, max_shots)
+        self._forecasts = Forecasts(control)
+        self._pass_manager = pass_manager
+        self._seeds = seed_sequence(self._executor.own_seed if seed is None else seed)
+        self._lock = threading.Lock()
+
+    @property
+    def default_precision(self) -> float:
+        """The standard error to reach when no other is given."""
+        return self._default_precision
+
+    def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> BasePrimitiveJob:
+        """Check and plan the PUBs, and start to measure them.
+
+        Args:
+            pubs: Each ``(circuit, observables[, parameter_values[, precision]])``. A transpiled
+                circuit takes observables with its layout applied.
+            precision: For the PUBs that have none.
+
+        Returns:
+            A job. Each PUB's result has ``data.evs`` and ``data.stds``, and in its metadata the
+            ``target_precision`` and the ``shots`` used for all its parameter values together.
+        """
+        default = self._default_precision
+        precision = default if precision is None else positive_number(precision, "precision")
+        read = [read_pub(pub, precision) for pub in pubs]
+        with self._lock:
+            placed = [self._tasks(pub) for pub in read]
+            seeds = child(self._seeds)
+        tasks = [task for own in placed for task, _, _ in own]
+        first_round = self._rounds.first(tasks)
+
+        def work(advance: Advance) -> PrimitiveResult:
+            rounds = self._rounds.run(first_round, seeds, advance)
+            results = [_result(pub, own) for pub, own in zip(read, placed, strict=True)]
+            return PrimitiveResult(results, metadata={"version": 2, "rounds": rounds})
+
+        return BackgroundJob(work)
+
+    def _tasks(self, pub: Pub) -> list[Placed]:
+        table = pub.observables
+        self._forecasts.check_visible(table)
+        varies = table.count_strings() > 0
+        varies[list(table.symmetric)] = True
+        bind = self._binder(pub.circuit)
+        placed = []
+        for values, places, numbers in pub.groups():
+            places, numbers = places[varies[numbers]], numbers[varies[numbers]]
+            if len(places):
+                distinct, positions = np.unique(numbers, return_inverse=True)
+                observables = table.select(distinct)
+                state = bind(dict(zip(pub.circuit.parameters, values.tolist(), strict=True)))
+                state = replace(state, qubits=state.qubits + pub.ancillas)
+                task = Task(state, observables, self._forecasts.of(observables), pub.precision)
+                placed.append((task, places, positions))
+        return placed
+
+    def _binder(self, circuit: QuantumCircuit) -> Callable[[dict[Any, float]], Preparation]:
+        """Transpile once for all parameter values, where that is possible."""
+        prepare = partial(self._executor.prepare, pass_manager=self._pass_manager)
+        target = self._executor.device.target
+        if target is not None and target.has_angle_bounds():
+            # Only with its angles known can a gate be folded into the range that is allowed.
+            return lambda values: prepare(circuit.assign_parameters(values))
+        return prepare(circuit).bound
+
+
+def _result(pub: Pub, placed: list[Placed]) -> PubResult:
+    constants = pub.observables.constants.reshape(pub.observables.shape)
+    evs, stds = np.broadcast_to(constants, pub.shape).copy(), np.zeros(pub.shape)
+    for task, places, positions in placed:
+        evs.flat[places], stds.flat[places] = task.evs[positions], task.stds[positions]
+    metadata = {
+        "target_precision": pub.precision,
+        "shots": sum(task.shots for task, _, _ in placed),
+        "circuit_metadata": pub.circuit.metadata,
+    }
+    return PubResult(DataBin(evs=evs, stds=stds, shape=pub.shape), metadata=metadata)

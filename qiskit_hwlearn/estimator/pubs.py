@@ -1,0 +1,119 @@
+"""Estimator PUBs, read without the loss of zero observables and tiny coefficients."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BindingsArray, EstimatorPub
+
+from .._arrays import Array, members
+from .._checks import positive_number
+from ..circuits.preparation import check_circuit, final_positions
+from ..observables.reading import read_observables
+from ..observables.strings import support_of
+from ..observables.table import Observables
+
+
+@dataclass(frozen=True, eq=False)
+class Pub:
+    circuit: QuantumCircuit
+    observables: Observables  # on the circuit's original qubits, and then on ``ancillas``
+    ancillas: tuple[int, ...]  # the other wires of a transpiled circuit that are observed
+    values: Array  # (..., parameters)
+    precision: float
+    shape: tuple[int, ...]
+
+    def groups(self) -> Iterator[tuple[Array, Array, Array]]:
+        """For each distinct set of values: the set, its flat places, and their observables."""
+        rows = self.values.reshape(int(np.prod(self.values.shape[:-1])), self.values.shape[-1])
+        distinct, row_of = np.unique(rows, axis=0, return_inverse=True)
+        row_of = np.broadcast_to(row_of.reshape(self.values.shape[:-1]), self.shape).ravel()
+        numbers = np.arange(len(self.observables)).reshape(self.observables.shape)
+        observable_of = np.broadcast_to(numbers, self.shape).ravel()
+        for places in members(row_of):
+            yield distinct[row_of[places[0]]], places, observable_of[places]
+
+
+def read_pub(pub: Any, precision: float) -> Pub:
+    if isinstance(pub, EstimatorPub):
+        pub = (pub.circuit, pub.observables, pub.parameter_values, pub.precision)
+    if not isinstance(pub, tuple | list) or not 2 <= len(pub) <= 4:
+        raise ValueError(
+            f"A PUB is (circuit, observables[, values[, precision]]), got a {type(pub).__name__}. "
+            "Put even a single one in a list: estimator.run([(circuit, observables)])."
+        )
+    circuit, observables, values, own_precision = (*pub, None, None)[:4]
+    check_circuit(circuit)
+    table, ancillas = _on_original_qubits(circuit, _read_laid_out(circuit, observables))
+    numbers = _read_values(circuit, values)
+    try:
+        shape = np.broadcast_shapes(table.shape, numbers.shape[:-1])
+    except ValueError:
+        raise ValueError(
+            f"Observables of shape {table.shape} and parameter sets of shape {numbers.shape[:-1]} "
+            "are not broadcastable. For all pairs, give the observables the shape (n, 1)."
+        ) from None
+    if own_precision is not None:
+        precision = positive_number(own_precision, "precision")
+    return Pub(circuit, table, ancillas, numbers, precision, shape)
+
+
+def _read_laid_out(circuit: QuantumCircuit, observables: Any) -> Observables:
+    try:
+        return read_observables(observables, circuit.num_qubits)
+    except ValueError:
+        if circuit.layout is None:
+            raise
+    width = read_observables(observables).num_qubits
+    raise ValueError(
+        f"An observable acts on {width} qubits, but the transpiled circuit has "
+        f"{circuit.num_qubits}. Lay it out with observable.apply_layout(circuit.layout)."
+    )
+
+
+def _read_values(circuit: QuantumCircuit, values: Any) -> Array:
+    names = [parameter.name for parameter in circuit.parameters]
+    if values is None:
+        if names:
+            raise ValueError(
+                f"The circuit has unbound parameters {names}. Give their values in the PUB."
+            )
+        return np.zeros(0)
+    if not isinstance(values, BindingsArray | Mapping):
+        values = {tuple(circuit.parameters): values}
+    try:
+        numbers = BindingsArray.coerce(values).as_array(circuit.parameters)
+    except ValueError as error:
+        raise ValueError(f"The PUB's values do not fit the parameters {names}: {error}") from None
+    if not np.isfinite(numbers).all():
+        raise ValueError("The PUB's parameter values hold NaN or infinity. They must be finite.")
+    return numbers
+
+
+def _on_original_qubits(
+    circuit: QuantumCircuit, table: Observables
+) -> tuple[Observables, tuple[int, ...]]:
+    """Undo a layout, because a control speaks of the qubits that the user numbered."""
+    if circuit.layout is None:
+        return table, ()
+    wires = final_positions(circuit)
+    observed = set(support_of(table.strings).tolist())
+    observed = observed.union(*(item._qubits for item in table.symmetric.values()))
+    ancillas = tuple(sorted(observed.difference(wires)))
+    width = len(wires) + len(ancillas)
+    number = np.zeros(circuit.num_qubits, dtype=np.intp)
+    number[[*wires, *ancillas]] = np.arange(width)
+    batches = []
+    for batch in table.with_constants():
+        qubits = number[batch.qubits]
+        letters = np.take_along_axis(batch.letters, qubits.argsort(axis=1), axis=1)
+        batches.append(replace(batch, qubits=np.sort(qubits, axis=1), letters=letters))
+    symmetric = {owner: copy.copy(item) for owner, item in table.symmetric.items()}
+    for item in symmetric.values():
+        item._qubits, item._num_qubits = tuple(sorted(number[list(item._qubits)].tolist())), width
+    return Observables.from_strings(width, table.shape, batches, symmetric), ancillas

@@ -1,0 +1,84 @@
+"""Rounds of shots, until every task has its precision."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ..circuits.load import Experiment
+from ..planning.allocation import resized
+from ..runner.executor import MAX_EXECUTIONS, Executor, Simulation
+from ..runner.launch import take_shots
+from ..runner.progress import Advance
+from ..runner.seeds import child
+from .task import Task
+
+Round: TypeAlias = list[tuple[Task, Experiment]]
+
+
+@dataclass(frozen=True, eq=False)
+class Rounds:
+    executor: Executor
+    calibrate: bool
+    one_round: bool
+    max_shots: int
+
+    def first(self, tasks: list[Task]) -> Round:
+        """Size the first round, and refuse all that can be known to fail."""
+        first = []
+        for task in tasks:
+            needed = task.worst_case_shots() if self.one_round else task.predicted_shots()
+            self._check_cap(task, max(needed, task.least_shots), "would take")
+            shots = max(needed, task.smallest_round) if self.one_round else task.pilot_shots()
+            first.append(self._order(task, shots))
+        if first and not isinstance(self.executor, Simulation):
+            self.executor.pack([item for _, item in first], self.calibrate, MAX_EXECUTIONS)
+        return first
+
+    def run(self, first: Round, seeds: np.random.SeedSequence | None, advance: Advance) -> int:
+        """Measure until all tasks are precise enough, and return the number of rounds."""
+        current, count = first, 0
+        try:
+            while current:
+                self._measure(current, child(seeds), advance)
+                count += 1
+                current = [] if self.one_round else self._top_up([task for task, _ in current])
+        except BaseException as error:
+            taken = [task.records for task, _ in first if task.records is not None]
+            vars(error)["completed_rounds"] = taken
+            if taken:
+                error.add_note("The records of each state so far are in .completed_rounds.")
+            raise
+        return count
+
+    def _measure(
+        self, orders: Round, seeds: np.random.SeedSequence | None, advance: Advance
+    ) -> None:
+        experiments = [experiment for _, experiment in orders]
+        taken = take_shots(self.executor, experiments, self.calibrate, seeds, observer=advance)
+        for (task, _), records in zip(orders, taken, strict=True):
+            task.records = records if task.records is None else task.records + records
+        for task, _ in orders:
+            task.update()
+
+    def _top_up(self, tasks: list[Task]) -> Round:
+        orders = []
+        for task in tasks:
+            if missing := task.missing_shots():
+                self._check_cap(task, task.shots + missing, "turns out to take")
+                orders.append(self._order(task, missing))
+        return orders
+
+    def _order(self, task: Task, shots: int) -> tuple[Task, Experiment]:
+        plan = resized(task.forecast.plan, min(shots, self.max_shots - task.shots))
+        return task, Experiment(task.preparation, plan, self.executor.device)
+
+    def _check_cap(self, task: Task, shots: int, verb: str) -> None:
+        if shots > self.max_shots:
+            raise ValueError(
+                f"precision={task.precision:g} {verb} about {shots:.3g} shots for one set of "
+                f"parameter values, past the cap of max_shots={self.max_shots:,}. Ask for less "
+                "precision, or raise max_shots."
+            )
