@@ -1,0 +1,226 @@
+"""Plots of plans, error bounds and energy densities. They need the ``plot`` extra.
+
+Each function draws into ``ax``, or into a new figure, and returns the Matplotlib axes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array
+from ._checks import distinct_qubits, import_extra
+from .applications.gauge_theory import GaugeTheory
+from .controls.settings import AxisSettings
+from .kernels import Kernel, tradeoff_error
+from .planning.plan import Plan
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["plot_axes", "plot_energy_density", "plot_shots", "plot_tradeoff"]
+
+# Past these counts, text and lines would hide the picture.
+_MAX_LABELLED_AXES = 12
+_MAX_LABELLED_COLUMNS = 6
+_ELEVATION, _AZIMUTH = 22, 40
+
+
+def plot_axes(plan: Plan, *, qubit: int = 0, ax: Axes | None = None) -> Axes:
+    """Draw a plan's measurement axes on the sphere.
+
+    The directions n and -n are one measurement, so only the upper one is marked. The area of a
+    mark grows with the axis's share of the shots.
+
+    Args:
+        plan: Any plan whose settings are axes.
+        qubit: Whose axes to show, if they are not the same for all qubits.
+        ax: Axes made with ``projection="3d"``.
+    """
+    if not isinstance(plan, Plan):
+        raise TypeError(f"Expected a Plan, got {plan!r:.80}. Get one from make_plan.")
+    if not isinstance(plan._settings, AxisSettings):
+        raise ValueError("The settings of a UnitarySet have no axes. Draw plan.circuits instead.")
+    distinct_qubits([qubit], "qubit", plan.num_qubits)
+    if ax is not None and ax.name != "3d":
+        raise ValueError(f"ax is {ax.name}, but a sphere needs axes made with projection='3d'.")
+    settings, _ = plan._settings.canonical()
+    used, axis_of = np.unique(settings.index[settings.zone_of[qubit]], return_inverse=True)
+    tips, shares = settings.table[used], np.bincount(axis_of, plan.shots) / plan.num_shots
+    tips[tips[:, 2] < -1e-9] *= -1
+
+    sphere = _axes_or_new(ax, projection="3d")
+    _draw_sphere(sphere)
+    sphere.scatter(*tips.T, s=4 + 500 * shares, color="C0", depthshade=False)
+    if len(tips) <= _MAX_LABELLED_AXES:
+        for tip, share in zip(tips, shares, strict=True):
+            sphere.plot(*np.column_stack([-tip, tip]), color="C0", linewidth=1)
+            place = tip + np.array([0, 0, 0.07 + 0.1 * np.sqrt(share)])
+            sphere.text(*place, f"{share:.0%}", color="C0", ha="center", weight="bold")
+    sphere.set_title(f"{plan.num_shots:,} shots on {len(tips):,} ax{'ei'[len(tips) == 1]}s")
+    return sphere
+
+
+def plot_tradeoff(
+    kernels: Iterable[Kernel],
+    shots: int,
+    *,
+    delta: float = 0.05,
+    num_observables: int = 1,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw :func:`~.kernels.tradeoff_error` against bias, and star the least error.
+
+    Both scales are logarithmic, so an unbiased kernel is drawn as a dashed level line.
+
+    Args:
+        kernels: Kernels of one observable, as from ``ridge_path`` or ``alpha_scan``.
+        shots: The budget at which the error is taken.
+        delta: The chance of failure.
+        num_observables: How many observables share that chance.
+        label: The curve's name in the legend.
+        ax: Where to draw. Pass it again to add a curve.
+    """
+    listed = list(kernels) if isinstance(kernels, Iterable) else []
+    if not listed or not all(isinstance(kernel, Kernel) for kernel in listed):
+        raise ValueError(f"Expected a list of kernels, as from ridge_path, got {kernels!r:.80}.")
+    options: dict[str, Any] = {"delta": delta, "num_observables": num_observables}
+    biases, errors = np.array(
+        sorted((kernel.bias, tradeoff_error(kernel, shots, **options)) for kernel in listed)
+    ).T
+    biased, best = biases > 0, errors.argmin()
+    if not biased.any():
+        raise ValueError(
+            f"None of the {len(listed)} kernels has a bias, so there is no curve to draw. "
+            "Include larger ridges, or smaller alphas."
+        )
+    ax = _axes_or_new(ax)
+    (curve,) = ax.loglog(biases[biased], errors[biased], label=label)
+    colour = curve.get_color()
+    if not biased.all():
+        ax.axhline(errors[~biased].min(), color=colour, linestyle="--", linewidth=0.8)
+    if biased[best]:
+        ax.plot(biases[best], errors[best], "*", color=colour, markersize=12)
+    ax.set(xlabel="Bias", ylabel=f"Error bound at {shots:,.0f} shots")
+    _plain_log_ticks(ax, "{x:g}")
+    if label is not None:
+        ax.legend()
+    return ax
+
+
+def plot_shots(sizes: ArrayLike, shots: Mapping[str, ArrayLike], *, ax: Axes | None = None) -> Axes:
+    """Draw the shots that several methods need against the size of the system.
+
+    Args:
+        sizes: The numbers of qubits. For another measure of size, call ``set_xlabel`` afterwards.
+        shots: For each method's name, its shots at those sizes.
+        ax: Where to draw.
+    """
+    sizes = _numbers(sizes, "sizes")
+    if not isinstance(shots, Mapping) or not shots:
+        raise ValueError(f"shots must map each method's name to its counts, got {shots!r:.80}.")
+    curves = {name: _numbers(row, f"shots[{name!r}]", len(sizes)) for name, row in shots.items()}
+    for name, counts in curves.items():
+        if counts.min() <= 0:
+            raise ValueError(f"shots[{name!r}] holds {counts.min():g}. Counts must be above 0.")
+    ax = _axes_or_new(ax)
+    # Dashes and open marks keep both curves in view where two coincide.
+    for (name, counts), style in zip(curves.items(), cycle(["o-", "x--", "s-", "+--", "D-"])):
+        ax.plot(sizes, counts, style, fillstyle="none", label=name)
+    ax.set(xlabel="Qubits", ylabel="Shots", yscale="log")
+    _plain_log_ticks(ax, "{x:,.0f}")
+    ax.grid(alpha=0.3)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return ax
+
+
+def plot_energy_density(theory: GaugeTheory, energies: Any, *, ax: Axes | None = None) -> Axes:
+    """Colour each triangle of the lattice by its energy. Opposite sides of the picture are joined.
+
+    On lattices up to 6 x 6 cells the values, and their error bars if given, are written in.
+
+    Args:
+        theory: The lattice.
+        energies: The result of :meth:`~.GaugeTheory.energy_density`, or a number for each triangle.
+        ax: Where to draw.
+    """
+    if not isinstance(theory, GaugeTheory):
+        raise TypeError(f"Expected a GaugeTheory, got {theory!r:.80}. It comes before energies.")
+    values = _numbers(getattr(energies, "evs", energies), "energies", theory.num_triangles)
+    errors = getattr(energies, "stds", None)
+    # Shearing the square cells makes the triangles equilateral.
+    corners = theory._triangle_corners() @ np.array([[1, 0], [-0.5, np.sqrt(0.75)]])
+
+    ax = _axes_or_new(ax)
+    columns = max(theory._width, theory._height)
+    labelled = columns <= _MAX_LABELLED_COLUMNS
+    tiles = import_extra("matplotlib.collections", "plot").PolyCollection(
+        corners, array=values, edgecolors="white", linewidths=1 if labelled else 0.2
+    )
+    ax.add_collection(tiles)
+    ax.autoscale_view()
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    ax.figure.colorbar(tiles, ax=ax, label="Energy per triangle", location="bottom", shrink=0.6)
+    if labelled:
+        decimals = max(0, 2 - int(np.floor(np.log10(np.abs(values).max() or 1))))
+        lightness = tiles.to_rgba(values)[:, :3] @ [0.3, 0.6, 0.1]
+        for number, (x, y) in enumerate(corners.mean(axis=1)):
+            error = "" if errors is None else f"\n±{errors[number]:.1g}"
+            colour = "black" if lightness[number] > 0.5 else "white"
+            text = f"{values[number]:.{decimals}f}{error}"
+            size = 7 if columns > 2 else 11
+            ax.text(x, y, text, color=colour, size=size, ha="center", va="center")
+    return ax
+
+
+def _axes_or_new(ax: Axes | None, **options: str) -> Any:
+    if ax is not None:
+        return ax
+    pyplot = import_extra("matplotlib.pyplot", "plot")
+    return pyplot.figure(layout="constrained").add_subplot(**options)
+
+
+def _plain_log_ticks(ax: Axes, template: str) -> None:
+    """Label the y axis at 1, 2 and 5 times powers of ten, if there is room for that."""
+    ticker = import_extra("matplotlib.ticker", "plot")
+    low, high = ax.get_ylim()
+    steps = (1,) if high > 1e4 * low else (1, 2, 5)
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps))
+    ax.yaxis.set_major_formatter(template)
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _draw_sphere(ax: Any) -> None:
+    angles = np.linspace(0, 2 * np.pi, 121)
+    circle = np.array([np.cos(angles), np.sin(angles), 0 * angles])
+    for shift, (name, tip) in enumerate(zip("xyz", np.eye(3), strict=True)):
+        ax.plot(*np.roll(circle, shift, axis=0), color="0.7", linewidth=0.7)
+        ax.plot(*np.column_stack([0 * tip, 1.35 * tip]), color="0.5", linewidth=0.7, linestyle=":")
+        ax.text(*1.45 * tip, name, color="0.3", ha="center", va="center")
+    # The outline is the great circle that faces the camera.
+    up, around = np.radians([_ELEVATION, _AZIMUTH])
+    across = [-np.sin(around), np.cos(around), 0]
+    upright = [-np.sin(up) * np.cos(around), -np.sin(up) * np.sin(around), np.cos(up)]
+    ax.plot(*np.column_stack([across, upright]) @ circle[:2], color="0.4", linewidth=0.8)
+    ax.set_proj_type("ortho")
+    ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
+    ax.set_box_aspect((1, 1, 1), zoom=1.1)
+    ax.view_init(elev=_ELEVATION, azim=_AZIMUTH)
+    ax.set_axis_off()
+
+
+def _numbers(given: ArrayLike, name: str, length: int | None = None) -> Array:
+    values = np.real_if_close(given)
+    if values.ndim != 1 or not values.size or values.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must be a flat list of real numbers, got {given!r:.80}.")
+    if length not in (None, len(values)):
+        raise ValueError(f"{name} has {len(values)} values, but {length} are needed.")
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} holds NaN or infinity. Give finite numbers.")
+    return values
