@@ -1,9 +1,15 @@
-"""Learn properties of quantum many-body states on devices with limited control."""
+"""Learn properties of quantum many-body states on devices with limited control.
+
+The public interface is what ``__all__`` lists here and in ``kernels``, ``applications`` and
+``plotting``. Every other module, and every name with a leading underscore, may change.
+"""
 
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
+from . import kernels
 from ._version import __version__
+from .circuits.builder import MeasurementCircuits, build_circuits
 from .controls.builtin import (
     GlobalAxes,
     GlobalClifford,
@@ -15,16 +21,58 @@ from .controls.builtin import (
 )
 from .controls.control import Control
 from .controls.errors import InvisibleObservableError
+from .estimator import Estimator
 from .observables.symmetric import SymmetricProjector, spin_observables
+from .planning.adapted import make_plan
 from .planning.plan import Plan
 from .planning.random import random_plan
 from .postprocessing.estimation import estimate
+from .postprocessing.patches import patch_feature_labels, patch_features
+from .postprocessing.purities import PurityResult, purity
 from .postprocessing.result import Result
+from .postprocessing.spin import SpinResult, collective_spin
 from .records.records import Records
-from .circuits.builder import MeasurementCircuits, build_circuits
 from .runner.api import estimate_cost, resume, run, submit
 from .runner.cost import Cost
 from .runner.job import Job, JobError
+
+__all__ = [
+    "Control",
+    "Cost",
+    "Estimator",
+    "GlobalAxes",
+    "GlobalClifford",
+    "GlobalSU2",
+    "InvisibleObservableError",
+    "Job",
+    "JobError",
+    "LocalPauli",
+    "LocalSU2",
+    "MeasurementCircuits",
+    "Plan",
+    "PurityResult",
+    "Records",
+    "Result",
+    "SpinResult",
+    "SymmetricProjector",
+    "UnitarySet",
+    "Zoned",
+    "__version__",
+    "build_circuits",
+    "collective_spin",
+    "estimate",
+    "estimate_cost",
+    "kernels",
+    "make_plan",
+    "patch_feature_labels",
+    "patch_features",
+    "purity",
+    "random_plan",
+    "resume",
+    "run",
+    "spin_observables",
+    "submit",
+]
 
 
 def __getattr__(name: str) -> _ModuleType:

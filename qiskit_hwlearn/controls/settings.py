@@ -182,6 +182,20 @@ def pauli_letters(axes: Array) -> Array | None:
     return letters.astype(np.uint8) if np.abs(axes - PAULI_AXES[letters]).max() < 1e-14 else None
 
 
+def same_settings(first: Settings, second: Settings) -> bool:
+    if first is second:
+        return True
+    if type(first) is not type(second) or len(first) != len(second):
+        return False
+    ours, theirs = first.to_tree(), second.to_tree()
+    return all(
+        np.array_equal(value, theirs[key])
+        if isinstance(value, np.ndarray)
+        else value == theirs[key]
+        for key, value in ours.items()
+    )
+
+
 def concatenate(lists: Sequence[Settings]) -> Settings:
     """Join lists of one kind."""
     if len(lists) == 1:

@@ -208,6 +208,13 @@ class Kernel:
             f"variance {self.mixed_variance:.4g} at the maximally mixed state>"
         )
 
+    def _standing_for(self, observable: Observables) -> Kernel:
+        """The same values, with the bias measured against another observable."""
+        if observable.fingerprints == self._observable.fingerprints:
+            return self
+        arguments = (self._settings, self._probabilities, self._supports, self._values)
+        return Kernel(*arguments, observable, self._offsets)
+
     @property
     def _constant(self) -> float:
         return float(self._offsets[0] + self._probabilities @ (self._offsets - self._offsets[0]))

@@ -20,9 +20,8 @@ from ..observables.strings import support_of
 from ..observables.table import Observables
 from .building import fitted_kernel
 from .design import Design
-from .fitted import fitted_groups
-from .groups import SymmetricWeights, add_rows, half_ranges
 from .kernel import Kernel
+from .variances import shot_ranges
 
 # Beyond these, an observable's range is bounded by the sum of its terms' ranges.
 _MAX_REFINED_QUBITS = 12
@@ -76,29 +75,6 @@ class Tails:
 
     def _hoeffding(self, delta: float) -> Array:
         return self.biases + np.sqrt(2 * self.squared_ranges * np.log(2 * len(self.biases) / delta))
-
-
-def shot_ranges(design: Design, table: Observables, hidden: Hidden) -> Array:
-    """Bound the half-range of one shot's part in each estimate, shape (observables, settings)."""
-    ranges = np.zeros((len(table), len(design)))
-    for group in fitted_groups(design, table, hidden):
-        for chunk in group.chunks():
-            add_rows(ranges, *half_ranges(chunk))
-    return ranges
-
-
-def mixed_variances(design: Design, table: Observables, hidden: Hidden) -> Array:
-    """The variance per shot at the maximally mixed state. The worst case for symmetric ones."""
-    variances = np.zeros(len(table))
-    for group in fitted_groups(design, table, hidden):
-        for chunk in group.chunks():
-            owners, values = (
-                half_ranges(chunk)
-                if isinstance(chunk, SymmetricWeights)
-                else (chunk.owners, chunk.weights())
-            )
-            np.add.at(variances, owners, values**2 @ design.counts)
-    return variances * design.counts.sum()
 
 
 def fitted_tails(design: Design, table: Observables, hidden: Hidden) -> Tails:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
 from .._archive import PathLike, Tree, read_archive, require, write_archive
 from .._arrays import Array, read_only
-from .._checks import whole_number
+from .._checks import failure_probability, one_of, whole_number
+from ..controls.errors import refuse_hidden
 from ..controls.settings import (
     AxisSettings,
     CircuitSettings,
@@ -16,7 +19,20 @@ from ..controls.settings import (
     settings_from_tree,
     unit_axes,
 )
-from .purpose import Purpose
+from ..controls.visibility import Hidden
+from ..kernels.building import drawn_kernel, fitted_kernel
+from ..kernels.design import Design
+from ..kernels.kernel import Kernel
+from ..kernels.symmetric import expand_unshared
+from ..kernels.variances import planned_variances
+from ..observables.reading import ObservableLike, ObservablesLike, read_observables, read_one
+from .allocation import allocate
+from .budget import tails_at
+from .pulse_table import write_pulse_table
+from .purpose import Purpose, planned_substitutes
+from .summary import summarise
+
+_UNSEEN = "Make a plan for it with make_plan."
 
 
 class Plan:
@@ -66,6 +82,13 @@ class Plan:
             )
         return cls(settings, np.broadcast_to(counts, len(settings)))
 
+    @classmethod
+    def from_kernel(cls, kernel: Kernel, shots: int) -> Plan:
+        """Deal ``shots`` out to a kernel's settings, in proportion to its probabilities."""
+        used = np.flatnonzero(kernel.probabilities)
+        counts = allocate(kernel.probabilities[used], whole_number(shots, "shots"))
+        return cls(kernel._settings.take(used), counts)
+
     @property
     def axes(self) -> Array:
         """The axis along which each qubit is measured, shape (settings, qubits, 3). Read-only."""
@@ -94,10 +117,88 @@ class Plan:
         """The number of shots in all."""
         return int(self._shots.sum())
 
+    @cached_property
+    def variances(self) -> Array | None:
+        """The variance per shot of each observable of an adapted plan.
+
+        It is taken at the maximally mixed state, where it is also the worst case for an
+        observable on one support. For a :class:`SymmetricProjector` it bounds the worst case.
+        """
+        goal = self._purpose.goal
+        if goal is None:
+            return None
+        design = Design(self._settings, self._shots)
+        table = expand_unshared(design.settings, goal.substitutes)
+        return read_only(planned_variances(design, table, Hidden(len(table))).reshape(table.shape))[
+            ()
+        ]
+
+    @property
+    def bias_bounds(self) -> Array | None:
+        """The bias that an adapted plan accepts for each observable, in operator norm."""
+        goal = self._purpose.goal
+        return goal and read_only(goal.bias_bounds.reshape(goal.observables.shape))[()]
+
+    @property
+    def optimality_gap(self) -> float | None:
+        """The fraction by which the largest variance exceeds that of the best plan, at most.
+
+        ``None`` for plans that are random, given by hand, or biased.
+        """
+        if self._least_variance is None or self.variances is None:
+            return None
+        largest = float(np.max(self.variances))
+        return max(largest / self._least_variance - 1, 0.0) if self._least_variance else 0.0
+
+    def guaranteed_error(
+        self, observables: ObservablesLike | None = None, *, delta: float = 0.05
+    ) -> float:
+        """Return the error within which all estimates lie, bias included, on any state.
+
+        Args:
+            observables: By default, those that the plan was made for.
+            delta: The chance that any estimate misses it.
+        """
+        delta, goal = failure_probability(delta), self._purpose.goal
+        if observables is not None:
+            asked = read_observables(observables, self.num_qubits)
+            table, biases = planned_substitutes([self._purpose], asked, insist=False)
+        elif goal is not None:
+            table, biases = goal.substitutes, goal.bias_bounds
+        else:
+            raise ValueError("This plan was not made for any observables. Pass those you mean.")
+        tails, hidden = tails_at(self._settings, self._shots, table, biases)
+        refuse_hidden(hidden, table, "this plan", _UNSEEN)
+        return tails.common_error(delta)
+
+    def kernel(
+        self, observable: ObservableLike, kind: str | None = None, *, invisible: str = "raise"
+    ) -> Kernel:
+        """Return the kernel that :func:`estimate` would use on this plan's records.
+
+        ``kind`` and ``invisible`` mean what ``kernel`` and ``invisible`` mean there.
+        """
+        one_of(kind, "kind", (None, "fitted", "shadow", "planned"))
+        one_of(invisible, "invisible", ("raise", "project"))
+        table = read_observables(observable, self.num_qubits)
+        asked, hidden, space = read_one(table), Hidden(1), self._purpose.drawn_from
+        if kind in (None, "planned"):
+            table = planned_substitutes([self._purpose], table, insist=kind == "planned")[0]
+        if kind == "shadow" and space is not None:
+            kernel = drawn_kernel(
+                space, self._settings, self._shots / self.num_shots, asked, hidden
+            )
+        else:
+            kernel = fitted_kernel(self._settings, self._shots, read_one(table), hidden)
+        if invisible == "raise":
+            refuse_hidden(hidden, asked, "this plan", f"{_UNSEEN} Or pass invisible='project'.")
+        return kernel._standing_for(asked)
+
+    def __repr__(self) -> str:
+        return summarise(self)
+
     def to_csv(self, path: PathLike) -> None:
         """Write the table of pulses: axis, pulse area and phase, shots, and zone if any."""
-        from .pulse_table import write_pulse_table
-
         write_pulse_table(path, self._settings, self._shots)
 
     def save(self, path: PathLike) -> None:

@@ -58,32 +58,27 @@ def estimate(
     <Result: 1 ± 0, 0.00 ± 0.20>
     """
     one_of(invisible, "invisible", ("raise", "project"))
-    one_of(mitigate_readout, "mitigate_readout", (None, True, False))
     groups = 1 if median_of_means is None else whole_number(median_of_means, "median_of_means")
     shots_of(records)
-    if mitigate_readout and not all(batch.calibration for batch in records._batches):
-        raise ValueError(
-            "mitigate_readout=True, but some of these shots have no readout calibration. "
-            "Take them with run(..., mitigate_readout=True)."
-        )
     table, planned_bias = _apply_bias(
         records, read_observables(observables, records.num_qubits), kernel
     )
     engine = kernel if isinstance(kernel, Kernel) or kernel == "shadow" else "fitted"
-    evaluation = Evaluation(records, table, engine, mitigate_readout is not False)
+    evaluation = Evaluation.of(records, table, engine, mitigate_readout)
     return _result(evaluation, planned_bias, invisible == "raise", groups)
 
 
 def estimate_values(records: Records, table: Observables, kernel: str | None = None) -> Array:
     """Return unbiased values alone, in flat order, for callers that need no error bars."""
     one_of(kernel, "kernel", (None, "fitted", "shadow"))
-    values, _, hidden = Evaluation(records, table, kernel or "fitted").run(errors=False)
+    found, hidden = Evaluation(records, table, kernel or "fitted").run(errors=False)
     refuse_hidden(hidden, table, "these records", "Measure settings that see it.")
-    return values
+    return found.values
 
 
 def _result(evaluation: Evaluation, planned_bias: Array, strict: bool, groups: int) -> Result:
-    values, variances, hidden = evaluation.run()
+    found, hidden = evaluation.run()
+    values, variances = found.values, found.variances
     if strict:
         refuse_hidden(hidden, evaluation.table, "the settings of these records", _WAYS_OUT)
     if groups == 1:

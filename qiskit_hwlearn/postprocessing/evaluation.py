@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Array, slices
+from .._checks import one_of
 from ..controls.settings import CircuitSettings
 from ..controls.space import AxisSpace, Space
 from ..controls.symmetric import expand_for
@@ -22,7 +23,7 @@ from ..observables.table import Observables
 from ..records.records import Records
 from .pauli import PauliEngine, PauliShadowEngine
 from .readout import Readout
-from .scatter import DrawsEngine, Engine, SettingsEngine
+from .scatter import DrawsEngine, Engine, Estimates, SettingsEngine
 from .shots import Shots, SortedShots, shots_of
 from .single_support import SingleSupportEngine
 
@@ -39,6 +40,19 @@ class Evaluation:
     kernel: str | Kernel = "fitted"
     mitigate: bool = True
 
+    @classmethod
+    def of(
+        cls, records: Records, table: Observables, kernel: str | Kernel, mitigate: bool | None
+    ) -> Evaluation:
+        """Take the user's ``mitigate_readout``, where ``None`` means wherever possible."""
+        one_of(mitigate, "mitigate_readout", (None, True, False))
+        if mitigate and not all(batch.calibration for batch in records._batches):
+            raise ValueError(
+                "mitigate_readout=True, but some of these shots have no readout calibration. "
+                "Take them with run(..., mitigate_readout=True)."
+            )
+        return cls(records, table, kernel, mitigate is not False)
+
     @property
     def space(self) -> Space | None:
         """The space of the shadow kernel, if that is used.
@@ -52,28 +66,29 @@ class Evaluation:
     def is_mitigated(self) -> bool:
         return self.mitigate and any(batch.calibration for batch in self.records._batches)
 
-    def run(self, errors: bool = True) -> tuple[Array, Array, Hidden]:
-        """Return the values, their variances, and what they leave out."""
+    def run(self, errors: bool = True) -> tuple[Estimates, Hidden]:
+        """Return the estimates, and a tally of what they leave out."""
         table, hidden = self.prepared()
-        values, variances = table.constants.copy(), np.zeros(len(table))
+        found = Estimates.zeros(len(table))
+        found.values[:] = table.constants
         varying = table.count_strings() > 0
         varying[list(table.symmetric)] = True
         if not varying.any():
-            return values, variances, hidden
+            return found, hidden
         engine = self._engine(table)
         quick = engine.is_quick(table)
         for owners in self._batches(table, engine, quick, varying):
             tally, some = Hidden(len(owners)), table.select(owners)
             if quick[owners[0]]:
-                found, variances[owners] = engine.quick(some, tally, errors)
+                part = engine.quick(some, tally, errors)
             else:
-                scatter = engine.scatter(some, tally)
-                found, variances[owners] = scatter.values, scatter.variances
-            values[owners] += found
+                part = engine.scatter(some, tally).summed()
+            for totals, column in zip(found, part, strict=True):
+                totals[owners] += column
             hidden.absorb(tally, owners)
         if self.space is not None and not isinstance(engine, PauliEngine):
             hidden = self._never_seen(self.space, table, hidden)
-        return values, variances, hidden
+        return found, hidden
 
     def covariance(self) -> Array:
         """The covariances that the data show. The diagonal lacks any worst-case bounds."""

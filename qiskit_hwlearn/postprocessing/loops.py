@@ -11,10 +11,10 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numba
 import numpy as np
 
 from .._arrays import Array, slices
+from .._compile import compiled
 
 _TILE = 32  # words: 2048 running values fit the first-level cache
 _ONE, _ALL = np.uint64(1), np.uint64(2**64 - 1)
@@ -32,14 +32,7 @@ def in_threads(task: Callable[[slice], Any], length: int, work: float) -> None:
         list(pool.map(task, slices(length, -(-length // threads))))
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    try:
-        return numba.njit(nogil=True, cache=True)(function)
-    except RuntimeError:  # No folder for the cache is writable.
-        return numba.njit(nogil=True)(function)
-
-
-@_compiled
+@compiled
 def _popcount(word: np.uint64) -> np.int64:
     # The compiler turns this pattern into one instruction.
     word -= (word >> _ONE) & np.uint64(0x5555555555555555)
@@ -49,7 +42,7 @@ def _popcount(word: np.uint64) -> np.int64:
     return np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56))
 
 
-@_compiled
+@compiled
 def _xor_rows(words: Array, rows: Array, start: int, size: int, out: Array) -> None:
     for i in range(size):
         out[i] = 0
@@ -59,7 +52,7 @@ def _xor_rows(words: Array, rows: Array, start: int, size: int, out: Array) -> N
             out[i] ^= source[i]
 
 
-@_compiled
+@compiled
 def _and_rows(words: Array, rows: Array, start: int, size: int, out: Array) -> None:
     for i in range(size):
         out[i] = _ALL
@@ -69,7 +62,7 @@ def _and_rows(words: Array, rows: Array, start: int, size: int, out: Array) -> N
             out[i] &= source[i]
 
 
-@_compiled
+@compiled
 def count_odd(words: Array, supports: Array, bounds: Array, out: Array) -> None:
     """Count the shots with odd parity between consecutive ``bounds``, for each support."""
     parity = np.empty(512, dtype=np.uint64)
@@ -95,7 +88,7 @@ def count_odd(words: Array, supports: Array, bounds: Array, out: Array) -> None:
                 setting += 1
 
 
-@_compiled
+@compiled
 def count_matched(
     words: Array, supports: Array, masks: Array, mask_rows: Array, out: Array
 ) -> None:
@@ -114,13 +107,13 @@ def count_matched(
             out[term, 1] += odd
 
 
-@_compiled
+@compiled
 def _add_where(out: Array, word: np.uint64, value: float) -> None:
     for bit in range(64):
         out[bit] += value if (word >> np.uint64(bit)) & _ONE else 0.0
 
 
-@_compiled
+@compiled
 def add_where_odd(
     words: Array,
     supports: Array,
@@ -150,7 +143,7 @@ def add_where_odd(
             low = last + 1
 
 
-@_compiled
+@compiled
 def add_where_matched(
     words: Array,
     supports: Array,

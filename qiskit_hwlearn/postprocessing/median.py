@@ -36,14 +36,14 @@ def median_of_means(evaluation: Evaluation, groups: int, invisible: Array) -> Ar
     means = []
     for group in range(groups):
         part = _subset(evaluation.records, turn % groups == group)
-        values, _, hidden = replace(evaluation, records=part).run(errors=False)
+        found, hidden = replace(evaluation, records=part).run(errors=False)
         if (hidden.invisible & ~invisible).any():
             raise InvisibleObservableError(
                 f"With median_of_means={groups}, one group has too few shots to see "
                 f"{evaluation.table.name(int(np.argmax(hidden.invisible & ~invisible)))}. "
                 "Use fewer groups."
             )
-        means.append(values)
+        means.append(found.values)
     return np.median(means, axis=0)
 
 

@@ -10,7 +10,7 @@ from ..controls.space import Space
 from ..controls.visibility import Hidden
 from ..observables.strings import Strings
 from ..observables.table import Observables
-from .scatter import MIN_SHOTS_FOR_ZERO, Scatter, over_draws
+from .scatter import MIN_SHOTS_FOR_ZERO, Estimates, Scatter, over_draws
 from .shots import PauliShots, Shots
 
 
@@ -24,15 +24,17 @@ class PauliEngine:
     def is_quick(self, table: Observables) -> Array:
         return table.count_strings() == 1
 
-    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> tuple[Array, Array]:
-        values, variances = np.zeros((2, len(table)))
+    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> Estimates:
+        found = Estimates.zeros(len(table))
         for batch in table.strings:
             strings, matched, means = self._means(batch, hidden)
-            spread = (1 - means**2) / np.maximum(matched - 1, 1)
-            spread = np.where((spread == 0) & (matched < MIN_SHOTS_FOR_ZERO), 1 / matched, spread)
-            values[strings.owners] = strings.coeffs * means
-            variances[strings.owners] = strings.coeffs**2 * spread
-        return values, variances
+            owners, squares = strings.owners, strings.coeffs**2
+            doubted = (np.abs(means) == 1) & (matched > 1) & (matched < MIN_SHOTS_FOR_ZERO)
+            found.values[owners] = strings.coeffs * means
+            found.seen[owners] = squares * (1 - means**2) / np.maximum(matched - 1, 1)
+            found.unknown[owners] = squares * (matched == 1)
+            found.doubted[owners] = squares * doubted / matched
+        return found
 
     def scatter(self, table: Observables, hidden: Hidden) -> Scatter:
         values, once, worst, rare = np.zeros((4, len(table)))
@@ -54,7 +56,8 @@ class PauliEngine:
             once = (unknown * (unknown + 2 * np.abs(shares))).sum(axis=1)
         flat = np.einsum("ij,ij->i", shares, shares) <= 1e-24 * worst**2
         shares[flat] = 0
-        return Scatter(values, shares[:, : len(self._shots)], np.maximum(once, flat * rare**2))
+        doubted = np.maximum(flat * rare**2 - once, 0)
+        return Scatter(values, shares[:, : len(self._shots)], once, doubted)
 
     def _means(self, strings: Strings, hidden: Hidden) -> tuple[Strings, Array, Array]:
         """Return the strings that some shot saw, how many did, and their mean parities."""
@@ -104,15 +107,14 @@ class PauliShadowEngine(PauliEngine):
         one_shot_each = len(self._shots) == self.num_draws >= MIN_SHOTS_FOR_ZERO
         return super().is_quick(table) & one_shot_each
 
-    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> tuple[Array, Array]:
-        values, variances = np.zeros((2, len(table)))
-        total = len(self._shots)
+    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> Estimates:
+        found, total = Estimates.zeros(len(table)), len(self._shots)
         for batch in table.strings:
             strings, matched, means = self._means(batch, hidden)
             weights, sums = self._weights(strings), matched * means
-            values[strings.owners] = weights * sums
-            variances[strings.owners] = weights**2 * (matched * total - sums**2) / (total - 1)
-        return values, variances
+            found.values[strings.owners] = weights * sums
+            found.seen[strings.owners] = weights**2 * (matched * total - sums**2) / (total - 1)
+        return found
 
     def scatter(self, table: Observables, hidden: Hidden) -> Scatter:
         values = self._blank(len(table))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -24,21 +24,38 @@ FULL_LEVERAGE = 1 - 1e-9
 GroupSource: TypeAlias = Callable[[Observables, Hidden], Iterable[Group]]
 
 
+class Estimates(NamedTuple):
+    """Values, and three parts of their variances."""
+
+    values: Array
+    seen: Array  # what the data show
+    unknown: Array  # the worst case for shots whose scatter the data cannot show
+    doubted: Array  # the worst case for estimates from a few shots that all agree
+
+    @classmethod
+    def zeros(cls, count: int) -> Estimates:
+        return cls(*np.zeros((4, count)))
+
+    @property
+    def variances(self) -> Array:
+        return self.seen + self.unknown + self.doubted
+
+
 @dataclass(frozen=True, eq=False)
 class Scatter:
     """Estimates with each independent sample's share in their errors.
 
-    The covariance of two estimates is the dot product of their ``shares``. ``extra`` is the
-    variance that the data cannot show and that is bounded by the worst case.
+    The covariance of two estimates is the dot product of their ``shares``.
     """
 
     values: Array
     shares: Array
-    extra: Array
+    unknown: Array
+    doubted: Array
 
-    @property
-    def variances(self) -> Array:
-        return np.einsum("ij,ij->i", self.shares, self.shares) + self.extra
+    def summed(self) -> Estimates:
+        seen = np.einsum("ij,ij->i", self.shares, self.shares)
+        return Estimates(self.values, seen, self.unknown, self.doubted)
 
 
 class Engine(Protocol):
@@ -51,8 +68,8 @@ class Engine(Protocol):
     def is_quick(self, table: Observables) -> Array:
         """Say which observables :meth:`quick` can take."""
 
-    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> tuple[Array, Array]:
-        """Return values and variances without a pass over each shot's value."""
+    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> Estimates:
+        """Evaluate without a pass over each shot's value."""
 
 
 class SettingsEngine:
@@ -90,18 +107,17 @@ class SettingsEngine:
         extra = (unknown * (unknown + 2 * np.abs(shares[:, singles]))).sum(axis=1)
         shares = shares[:, : len(shots)]
         seen = np.einsum("ij,ij->i", shares, shares) + extra
-        extra += unseen_variance(seen, ranges, design.counts)
+        doubted = doubted_variance(seen, ranges, design.counts)
         shares[seen <= 1e-24 * (ranges**2 @ design.counts)] = 0
         if self.readout:
             shares = np.hstack([shares, self.readout.scatter(gradients)])
-        return Scatter(values, shares, extra)
+        return Scatter(values, shares, extra, doubted)
 
     def is_quick(self, table: Observables) -> Array:
         return np.zeros(len(table), dtype=bool)
 
-    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> tuple[Array, Array]:
-        scatter = self.scatter(table, hidden)
-        return scatter.values, scatter.variances
+    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> Estimates:
+        return self.scatter(table, hidden).summed()
 
     def groups(self, table: Observables, hidden: Hidden) -> Iterator[Group]:
         return (chunk for group in self.source(table, hidden) for chunk in group.chunks())
@@ -136,7 +152,7 @@ class DrawsEngine(SettingsEngine):
         shares = scatter.shares
         if self.readout:
             shares = np.hstack([shares, self.readout.scatter(gradients)])
-        return Scatter(scatter.values + offsets, shares, scatter.extra)
+        return Scatter(scatter.values + offsets, shares, scatter.unknown, scatter.doubted)
 
 
 def over_draws(totals: Array, table: Observables) -> Scatter:
@@ -145,7 +161,8 @@ def over_draws(totals: Array, table: Observables) -> Scatter:
     shares = (totals - values[:, None] / draws) * np.sqrt(draws / max(draws - 1, 1))
     flat = np.abs(shares).max(axis=1) <= 1e-12 * np.abs(totals).max(axis=1)
     doubtful = flat & ((draws < MIN_SHOTS_FOR_ZERO) | ~totals.any(axis=1))
-    return Scatter(values, shares, doubtful * (np.abs(values) + table.norm_bounds()) ** 2)
+    worst = (np.abs(values) + table.norm_bounds()) ** 2
+    return Scatter(values, shares, np.zeros(len(values)), doubtful * worst)
 
 
 def inflation(leverage: Array) -> Array:
@@ -153,7 +170,7 @@ def inflation(leverage: Array) -> Array:
     return (leverage <= FULL_LEVERAGE) / np.sqrt(np.maximum(1 - leverage, 1 - FULL_LEVERAGE))
 
 
-def unseen_variance(variances: Array, ranges: Array, counts: Array) -> Array:
+def doubted_variance(variances: Array, ranges: Array, counts: Array) -> Array:
     """The worst-case variance for estimates that show no scatter and rest on few shots."""
     worst = ranges**2 @ counts
     few = worst < MIN_SHOTS_FOR_ZERO * (1 - 1e-9) * ranges.max(axis=1) ** 2

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._arrays import Array
-from ..controls.settings import AxisSettings, Settings, concatenate, pauli_letters
+from ..controls.settings import AxisSettings, Settings, concatenate, pauli_letters, same_settings
 from ..controls.space import Space
 from ..kernels.design import Design
 from ..records.batch import Batch
@@ -27,7 +27,9 @@ class Shots:
         positions = []
         for batch in batches:
             # Batches of one plan share its draws, which the shadow kernel must know.
-            known = next((i for i, s in enumerate(lists) if _same(s, batch.settings)), len(lists))
+            known = next(
+                (i for i, s in enumerate(lists) if same_settings(s, batch.settings)), len(lists)
+            )
             if known == len(lists):
                 lists.append(batch.settings)
             positions.append(batch.setting_of.astype(np.intp) + sum(map(len, lists[:known])))
@@ -159,20 +161,6 @@ def shots_of(records: Records) -> Shots:
     if found is None:
         found = _PREPARED[records] = Shots(records._batches)
     return found
-
-
-def _same(first: Settings, second: Settings) -> bool:
-    if first is second:
-        return True
-    if type(first) is not type(second) or len(first) != len(second):
-        return False
-    ours, theirs = first.to_tree(), second.to_tree()
-    return all(
-        np.array_equal(value, theirs[key])
-        if isinstance(value, np.ndarray)
-        else value == theirs[key]
-        for key, value in ours.items()
-    )
 
 
 def _describe(space: Space | None) -> str:

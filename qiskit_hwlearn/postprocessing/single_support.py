@@ -16,7 +16,14 @@ from ..kernels.fitted import fitted_groups
 from ..kernels.groups import CHUNK_ENTRIES, FittedWeights
 from ..observables.table import Observables
 from .responses import Parities
-from .scatter import FULL_LEVERAGE, SettingsEngine, inflation
+from .scatter import (
+    FULL_LEVERAGE,
+    MIN_SHOTS_FOR_ZERO,
+    Estimates,
+    SettingsEngine,
+    doubted_variance,
+    inflation,
+)
 from .shots import SortedShots
 
 # Below this many terms of one kind, writing out their parities is as quick.
@@ -30,68 +37,65 @@ class SingleSupportEngine(SettingsEngine):
     def is_quick(self, table: Observables) -> Array:
         return (table.count_supports() == 1) & (self.shots.design.letters is None)
 
-    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> tuple[Array, Array]:
-        values, variances, mixed = np.zeros((3, len(table)))
+    def quick(self, table: Observables, hidden: Hidden, errors: bool) -> Estimates:
+        found = Estimates.zeros(len(table))
         for whole in self.source(table, hidden):
             assert isinstance(whole, FittedWeights)
-            mixed[whole.owners] = (whole.coefs**2).sum(axis=1)
             width = self.shots.design.num_repeated + whole.coefs.shape[1]
             for terms in slices(len(whole.owners), CHUNK_ENTRIES // width):
-                group = whole.take(terms)
-                values[group.owners], variances[group.owners] = self._evaluate(group, errors)
-        # Cancellation limits the short cut near zero, where the few-shots rule also applies.
-        doubtful = np.flatnonzero(errors & (variances <= 1e-9 * mixed))
-        if self.shots.design.counts.min() < 100:
-            for chunk in slices(len(doubtful), 2**22 // len(self.shots)):
-                owners = doubtful[chunk]
-                variances[owners] = self.scatter(
-                    table.select(owners), Hidden(len(owners))
-                ).variances
-        return values, variances
+                self._evaluate(whole.take(terms), errors, found)
+        return found
 
-    def _evaluate(self, group: FittedWeights, errors: bool) -> tuple[Array, Array]:
-        design, regression = self.shots.design, group.regression
+    def _evaluate(self, group: FittedWeights, errors: bool, found: Estimates) -> None:
+        design, regression, owners = self.shots.design, group.regression, group.owners
         repeated, counts = design.num_repeated, design.counts[: design.num_repeated]
-        parities = Parities(self.shots, group.owners, group.supports)
+        parities = Parities(self.shots, owners, group.supports)
         sums, basis = parities.repeated_sums(), regression.basis(slice(repeated))
         fitted = sums @ basis
         spread = (counts**2 - sums**2) / (counts - 1)
-        variances = np.einsum("tv,tv->t", (group.coefs @ basis.T) ** 2, spread)
+        seen = np.einsum("tv,tv->t", (group.coefs @ basis.T) ** 2, spread)
         if repeated < len(design):
             basis = regression.basis(slice(repeated, None))
             if errors:
-                variances += self._add_singles(group, basis, fitted)
+                seen += self._add_singles(group, basis, fitted)
+                blind = basis[regression.leverage[repeated:] > FULL_LEVERAGE]
+                found.unknown[owners] = ((group.coefs @ blind.T) ** 2).sum(axis=1)
             else:
                 fitted += parities.project_singles(basis)
-        return np.einsum("tr,tr->t", group.coefs, fitted), variances
+        found.values[owners] = np.einsum("tr,tr->t", group.coefs, fitted)
+        round_off = 1e-13 * (group.coefs**2).sum(axis=1)
+        found.seen[owners] = np.where(seen > round_off, seen, 0)
+        flat = errors & (seen + found.unknown[owners] <= round_off)
+        if flat.any() and regression.leverage.max() > 1 / MIN_SHOTS_FOR_ZERO:
+            for chunk in group.take(flat).chunks():
+                found.doubted[chunk.owners] = doubted_variance(
+                    found.seen[chunk.owners], np.abs(chunk.weights()), design.counts
+                )
 
     def _add_singles(self, group: FittedWeights, basis: Array, fitted: Array) -> Array:
-        """Complete the fit with the single shots, and return their part of the variances."""
-        leverage = group.regression.leverage[self.shots.design.num_repeated :]
-        factors, unknown = inflation(leverage) ** 2, leverage > FULL_LEVERAGE
-        norms = np.linalg.norm(group.coefs, axis=1)
+        """Complete the fit with the single shots, and return the variances that they show."""
+        factors = inflation(group.regression.leverage[self.shots.design.num_repeated :]) ** 2
+        norms, variances = np.linalg.norm(group.coefs, axis=1), np.zeros(len(group.owners))
         directions = group.coefs / np.where(norms > 0, norms, 1)[:, None]
-        kinds = members(group_rows(np.round(directions, 12))[1])
-        variances = np.zeros(len(norms))
+        kinds = [np.arange(len(norms))]
+        if len(norms) >= _MIN_SHARED:
+            kinds = members(group_rows(np.round(directions, 12))[1])
         for terms in (kind for kind in kinds if len(kind) >= _MIN_SHARED):
             # With a = weight² / (1 - leverage), expand Σ a (χ - fit)² into sums linear in χ.
-            squares = (basis @ directions[terms[0]]) ** 2
-            scaled = basis * (squares * factors)[:, None]
+            squares = (basis @ directions[terms[0]]) ** 2 * factors
+            scaled = basis * squares[:, None]
             parities = Parities(self.shots, group.owners[terms], group.supports[terms])
             plain, weighted = np.hsplit(parities.project_singles(np.hstack([basis, scaled])), 2)
             fitted[terms] += plain
-            cross = np.einsum(
-                "tr,tr->t", fitted[terms], fitted[terms] @ (basis.T @ scaled) - 2 * weighted
-            )
-            variances[terms] = norms[terms] ** 2 * np.maximum(
-                squares @ (factors + unknown) + cross, 0
-            )
+            slopes = fitted[terms] @ (basis.T @ scaled) - 2 * weighted
+            variances[terms] = norms[terms] ** 2 * (squares.sum() + (fitted[terms] * slopes).sum(1))
         rest = np.concatenate([np.zeros(0, int), *(k for k in kinds if len(k) < _MIN_SHARED)])
         for chunk in slices(len(rest), CHUNK_ENTRIES // len(basis)):
             terms = rest[chunk]
             parities = Parities(self.shots, group.owners[terms], group.supports[terms])
             values = parities.values(slice(self.shots.first_single, len(self.shots)))
             fitted[terms] += values @ basis
-            spread = (values - fitted[terms] @ basis.T) ** 2 * factors + unknown
-            variances[terms] = np.einsum("ts,ts->t", (group.coefs[terms] @ basis.T) ** 2, spread)
+            values -= fitted[terms] @ basis.T
+            values *= group.coefs[terms] @ basis.T
+            variances[terms] = values**2 @ factors
         return variances

@@ -1,0 +1,111 @@
+"""The paper's recipes for reweighting settings and for counting shots."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import overload
+
+import numpy as np
+
+from .._checks import failure_probability, one_of, positive_number, whole_number
+from ..controls.settings import same_settings
+from .kernel import Kernel
+
+
+@overload
+def reweight(kernels: Kernel, *, rule: str = "worst_case") -> Kernel: ...
+@overload
+def reweight(kernels: Sequence[Kernel], *, rule: str = "worst_case") -> list[Kernel]: ...
+def reweight(
+    kernels: Kernel | Sequence[Kernel], *, rule: str = "worst_case"
+) -> Kernel | list[Kernel]:
+    """Move from the probabilities p(V) to the paper's q(V), and from K to K_q = K p / q.
+
+    Args:
+        kernels: One kernel, or several on the same settings. Several get one q, set by the
+            largest of them in each setting, which minimises a bound on their largest variance.
+        rule: ``"worst_case"`` takes q ∝ p max_b |K|. ``"mixed"`` takes q ∝ p √(Σ_b K²), which
+            suits the maximally mixed state.
+    """
+    if isinstance(kernels, Kernel):
+        return reweight([kernels], rule=rule)[0]
+    one_of(rule, "rule", ("worst_case", "mixed"))
+    if not kernels or not all(same_settings(k._settings, kernels[0]._settings) for k in kernels):
+        raise ValueError("Give one kernel or more, all on the same settings: those of one plan.")
+    sizes = []
+    for kernel in kernels:
+        low, high, _ = kernel._extremes
+        typical = np.sqrt((kernel._values**2).sum(axis=0) + kernel._offsets**2)
+        sizes.append(
+            kernel.probabilities * (typical if rule == "mixed" else np.maximum(-low, high))
+        )
+    shares = np.max(sizes, axis=0)
+    if not shares.any():
+        return list(kernels)
+    shares[shares < 1e-14 * shares.max()] = 0
+    shares /= shares.sum()
+    reweighted = []
+    for kernel in kernels:
+        ratios = np.divide(
+            kernel.probabilities, shares, out=np.zeros(len(shares)), where=shares > 0
+        )
+        values, offsets = kernel._values * ratios, kernel._offsets * ratios
+        reweighted.append(
+            Kernel(
+                kernel._settings,
+                shares,
+                kernel._supports,
+                values,
+                kernel._observable,
+                offsets,
+                kernel._bias_bound,
+            )
+        )
+    return reweighted
+
+
+def theorem_shots(
+    kernels: Kernel | Sequence[Kernel],
+    epsilon: float,
+    delta: float,
+    *,
+    num_observables: int | None = None,
+    formula: str = "theorem",
+) -> int:
+    """Count the shots that the paper's Theorem 1 needs, with settings drawn at random.
+
+    With e = ε − bias, that is the largest 2 L (Var + e Q / 3) / e² over the kernels.
+    ``make_plan(epsilon=...)`` deals shots out in fixed numbers and needs fewer.
+
+    Args:
+        kernels: One kernel for each kind of observable.
+        epsilon: The error to stay within, bias included.
+        delta: The chance that any observable misses it.
+        num_observables: M, if there are more observables than kernels.
+        formula: ``"theorem"`` has L = ln(2M/δ), the exact Var_max, and Q = max |K| + ‖Õ‖.
+            ``"authors"`` has L = ln(M/δ), the max-over-b bound, and Q = max |K|. That is how the
+            paper's numbers were made. It is for comparison and guarantees nothing.
+    """
+    listed = [kernels] if isinstance(kernels, Kernel) else list(kernels)
+    epsilon, delta = positive_number(epsilon, "epsilon"), failure_probability(delta)
+    count = whole_number(
+        len(listed) if num_observables is None else num_observables, "num_observables"
+    )
+    one_of(formula, "formula", ("theorem", "authors"))
+    shots = 1.0
+    for kernel in listed:
+        room = epsilon - kernel.bias
+        if room <= 0:
+            raise ValueError(
+                f"epsilon={epsilon} is not above the kernel's bias of {kernel.bias:.4g}. "
+                "Ask for a larger error, or use a less biased kernel."
+            )
+        if formula == "theorem":
+            terms = 2 * count, kernel.worst_variance, kernel.max_deviation
+        else:
+            terms = count, kernel.variance_bound, kernel.max_value
+        shots = max(
+            shots, 2 * math.log(terms[0] / delta) * (terms[1] + room * terms[2] / 3) / room**2
+        )
+    return math.ceil(shots)

@@ -1,0 +1,40 @@
+"""Turn fractions into whole numbers of shots."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._arrays import Array
+
+if TYPE_CHECKING:
+    from .plan import Plan
+
+MIN_SHOTS = 2  # the fewest that show a variance
+MAX_SHOTS = 10**15
+
+
+def allocate(shares: Array, shots: int) -> Array:
+    """Deal out exactly ``shots``, so as to minimise Σ share² / count."""
+    if not MIN_SHOTS * len(shares) <= shots <= MAX_SHOTS:
+        raise ValueError(
+            f"shots={shots:,} is {'too few' if shots < MAX_SHOTS else 'too many'}: the plan has "
+            f"{len(shares):,} settings, each of which needs {MIN_SHOTS} shots for an error bar. "
+            f"Give at least {MIN_SHOTS * len(shares):,} and at most {MAX_SHOTS:.0e}."
+        )
+    # Find the level at which the rare settings sit at the minimum and the rest are in proportion.
+    ordered = np.sort(shares)
+    levels = (shots - MIN_SHOTS * np.arange(len(shares))) / np.cumsum(ordered[::-1])[::-1]
+    level = levels[np.argmax(levels * ordered >= MIN_SHOTS * (1 - 1e-12))]
+    counts = np.maximum(np.floor(level * shares * (1 - 1e-15)), MIN_SHOTS).astype(np.int64)
+    while (left := shots - counts.sum()) > 0:
+        gains = shares**2 / (counts * (counts + 1.0))
+        counts[np.argsort(-gains, kind="stable")[: max(left // 2, 1)]] += 1
+    return counts
+
+
+def resized(plan: Plan, shots: int) -> Plan:
+    """Rescale a plan to another budget, without optimising it again."""
+    counts = allocate(plan.shots / plan.num_shots, shots)
+    return type(plan)(plan._settings, counts, plan._purpose, plan._least_variance)

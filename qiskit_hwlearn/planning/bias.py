@@ -1,0 +1,155 @@
+"""Choose biased kernels, and the fractions that suit them."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Array
+from ..controls.channel import apply_channel
+from ..controls.settings import AxisSettings, Settings, concatenate
+from ..controls.space import AxisSpace, Space
+from ..controls.visibility import Hidden
+from ..kernels.building import fitted_kernel
+from ..kernels.cone import Noise, SolverError, minimise
+from ..kernels.design import Design
+from ..kernels.kernel import Kernel
+from ..kernels.measured import TooLargeError
+from ..kernels.variances import shot_ranges
+from ..observables.shapes import copied_to, same_shapes
+from ..observables.strings import collect, norm_bound
+from ..observables.table import Observables
+from .budget import Budget, Sized
+from .pools import whole_pool
+from .reallocate import for_weights
+
+MAX_BIASED_SHAPES = 100
+_MAX_POOL = 300
+
+
+def visible_parts(space: Space, table: Observables, hidden: Hidden) -> tuple[Observables, Array]:
+    """Project the observables that are partly invisible. Also return what each one loses."""
+    owners, biases = np.flatnonzero(hidden.invisible), np.zeros(len(table))
+    some = table.select(owners)
+    visible = apply_channel(space, some, 0)
+    for number, owner in enumerate(owners):
+        kept = [batch.scaled(-1) for batch in visible.select([number]).strings]
+        biases[owner] = norm_bound(collect([*some.select([number]).strings, *kept]))[0]
+    return table.replaced(owners, visible), biases
+
+
+def nearest_visible(
+    space: Space, table: Observables, visible: Observables, biases: Array, limit: float
+) -> tuple[Observables, Array]:
+    """Lower biases of ``limit`` or more: projection is not always nearest in operator norm."""
+    settings = _listed(space) or space.draw(60, np.random.default_rng(0))
+    solve = partial(minimise, bias_weight=1.0, noise_weight=1e-7, noise="free range")
+    shares, owners = np.ones(len(settings)), np.flatnonzero(biases >= limit)
+    biases = biases.copy()
+    for same, kernel in _solved(settings, shares, table, owners, solve):
+        if kernel.bias < biases[same[0]] * (1 - 1e-6):
+            visible = visible.replaced(same, copied_to(table, same, kernel._represented))
+            biases[same] = kernel.bias
+    return visible, biases
+
+
+def with_bias(space: Space, table: Observables, start: Sized, budget: Budget) -> Sized:
+    """Alternate between kernels and fractions, keeping a step only if the bound improves."""
+    best, log = start, math.log(2 * len(table) / budget.delta)
+    steps: list[Noise] = ["free range", "range"]
+    if budget.epsilon is not None:
+        steps.insert(0, "free range")  # Fewer shots shift the balance, so go round again.
+    for noise in steps:
+        settings, shares = best.settings, best.counts / best.counts.sum()
+        if noise == "free range":
+            settings = concatenate([start.settings, *filter(None, [_listed(space)])])
+            settings = Design(settings, np.full(len(settings), 2)).settings
+            shares = np.full(len(settings), 1 / len(settings))
+        solve = partial(
+            minimise,
+            bias_weight=1.0,
+            noise_weight=math.sqrt(2 * log / best.counts.sum()),
+            noise=noise,
+        )
+        for option in _options(settings, shares, table, start, solve, budget):
+            if option.score < best.score * (1 - 1e-6):
+                best = option
+    return best
+
+
+def _options(
+    settings: Settings,
+    shares: Array,
+    table: Observables,
+    start: Sized,
+    solve: Callable[[Kernel], Kernel],
+    budget: Budget,
+) -> list[Sized]:
+    substitutes, biases, sizes = start.substitutes, start.biases.copy(), table.norm_bounds()
+    ranges, solved = np.zeros((len(table), len(settings))), np.zeros(len(table), dtype=bool)
+    owners = np.flatnonzero(table.count_strings())
+    for same, kernel in _solved(settings, shares, table, owners, solve):
+        if kernel.bias > 1e-5 * sizes[same[0]]:
+            substitutes = substitutes.replaced(same, copied_to(table, same, kernel._represented))
+            low, high, _ = kernel._extremes
+            biases[same], ranges[same], solved[same] = kernel.bias, shares * (high - low) / 2, True
+    if not solved.any():
+        return []
+    if not solved.all():
+        # The other observables keep the weights of the unbiased plan, whose settings come along.
+        both = concatenate([start.settings, settings])
+        design = Design(both, np.concatenate([start.counts / start.counts.sum(), 1e-9 * shares]))
+        merged = np.zeros((len(design), len(table)))
+        np.add.at(merged, design.place[len(start.settings) :], ranges.T)
+        rest = np.flatnonzero(~solved)
+        weights = shot_ranges(design, substitutes.select(rest), Hidden(len(rest))) * design.counts
+        merged[:, rest] = (
+            weights * np.isin(np.arange(len(design)), design.place[: len(start.settings)])
+        ).T
+        settings, ranges, shares = design.settings, merged.T, design.counts
+    rooms = np.maximum((budget.epsilon or start.score) - biases, 1e-9 * sizes.max())
+    candidates = [for_weights(settings, (ranges / rooms[:, None]) ** 2)]
+    candidates.append(replace(candidates[0], settings=settings, shares=shares))
+    return [item for c in candidates if (item := budget.size(c, substitutes, biases)) is not None]
+
+
+def _solved(
+    settings: Settings,
+    shares: Array,
+    table: Observables,
+    owners: Array,
+    solve: Callable[[Kernel], Kernel],
+) -> list[tuple[Array, Kernel]]:
+    """Solve once for each shape of observable, the largest first."""
+    zone_of = settings.zone_of if isinstance(settings, AxisSettings) else None
+    sizes = table.norm_bounds()
+    shapes = sorted(same_shapes(table, owners, zone_of), key=lambda same: -sizes[same[0]])
+    solved, skipped = [], []
+    if len(shapes) > MAX_BIASED_SHAPES:
+        skipped.append(f"Only the {MAX_BIASED_SHAPES} largest kinds of observable are optimised.")
+    for same in shapes[:MAX_BIASED_SHAPES]:
+        try:
+            kernel = solve(fitted_kernel(settings, shares, table.select(same[:1]), Hidden(1)))
+            solved.append((same, kernel))
+        except (SolverError, TooLargeError) as error:
+            skipped.append(f"For {table.name(same[0])}: {error}")
+    if skipped:
+        warnings.warn(
+            f"The plan's bounds hold, but its bias is not optimal. {skipped[0]}", stacklevel=5
+        )
+    return solved
+
+
+def _listed(space: Space) -> Settings | None:
+    """All settings of a small finite space: a biased kernel may prefer others than the plan's."""
+    if not isinstance(space, AxisSpace):
+        return space.everything() if len(space.unitaries) <= _MAX_POOL else None
+    pool = whole_pool(space)
+    if pool is None or len(pool) > _MAX_POOL:
+        return None
+    return AxisSettings.from_zone_axes(pool, space.zone_of)

@@ -1,0 +1,98 @@
+"""Size a design: to a number of shots, or to a guaranteed error."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array
+from ..controls.settings import Settings
+from ..controls.visibility import Hidden
+from ..kernels.design import Design
+from ..kernels.symmetric import expand_unshared
+from ..kernels.tails import Tails, fitted_tails
+from ..observables.table import Observables
+from .allocation import MAX_SHOTS, MIN_SHOTS, allocate
+from .candidate import Candidate
+
+
+@dataclass(frozen=True, eq=False)
+class Sized:
+    """A design in whole shots, for operators that lie within ``biases`` of those asked for."""
+
+    settings: Settings
+    counts: Array
+    substitutes: Observables
+    biases: Array
+    score: float  # what the budget leaves open: the guaranteed error, or the shots
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Exactly one of ``shots`` and ``epsilon`` is set."""
+
+    shots: int | None
+    epsilon: float | None
+    delta: float
+
+    def affords(self, candidate: Candidate) -> bool:
+        return self.shots is None or MIN_SHOTS * len(candidate.settings) <= self.shots
+
+    def size(self, candidate: Candidate, table: Observables, biases: Array) -> Sized | None:
+        """Return ``None`` if the budget cannot be met with these settings and biases."""
+        settings, shares = candidate.settings, candidate.shares / candidate.shares.sum()
+        if not self.affords(candidate) or (self.epsilon or math.inf) <= biases.max():
+            return None
+        counts = allocate(shares, self.shots) if self.shots else shares
+        tails, hidden = tails_at(settings, counts, table, biases)
+        if hidden.invisible.any():
+            return None
+        if self.epsilon is None:
+            return Sized(settings, counts, table, biases, tails.common_error(self.delta))
+        shots = self._fewest_shots(settings, shares, table, biases, tails, self.epsilon)
+        return Sized(settings, allocate(shares, shots), table, biases, shots)
+
+    def _fewest_shots(
+        self,
+        settings: Settings,
+        shares: Array,
+        table: Observables,
+        biases: Array,
+        per_shot: Tails,
+        epsilon: float,
+    ) -> int:
+        floor = MIN_SHOTS * len(shares)
+
+        def suffices(shots: int) -> bool:
+            tails = tails_at(settings, allocate(shares, shots), table, biases)[0]
+            return bool(tails.failure(epsilon).sum() <= self.delta)
+
+        low, high = 0.0, math.log(MAX_SHOTS / 2)
+        if per_shot.scaled(math.exp(high)).failure(epsilon).sum() > self.delta:
+            raise ValueError(
+                f"epsilon={epsilon} would take more than {MAX_SHOTS / 2:.0e} shots. "
+                "Ask for a larger error."
+            )
+        for _ in range(45):
+            middle = (low + high) / 2
+            good = per_shot.scaled(math.exp(middle)).failure(epsilon).sum() <= self.delta
+            low, high = (low, middle) if good else (middle, high)
+        # Whole shots are a little worse than exact fractions, so search upwards from there.
+        enough = max(math.ceil(math.exp(high) - 1e-6), floor)
+        failing, step = enough - 1, max(enough // 2000, 1)
+        while not suffices(enough):
+            failing, enough, step = enough, enough + step, 3 * step
+        while enough - failing > max(enough // 2000, 1):
+            middle = (enough + failing) // 2
+            failing, enough = (failing, middle) if suffices(middle) else (middle, enough)
+        return enough
+
+
+def tails_at(
+    settings: Settings, counts: Array, table: Observables, biases: Array
+) -> tuple[Tails, Hidden]:
+    design, hidden = Design(settings, np.asarray(counts)), Hidden(len(table))
+    tails = fitted_tails(design, expand_unshared(design.settings, table), hidden)
+    return replace(tails, biases=tails.biases + biases), hidden

@@ -1,0 +1,34 @@
+"""Settings with shot fractions, and the choice among several such."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._arrays import Array
+from ..controls.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    settings: Settings
+    shares: Array
+    largest: float  # variance per shot
+    mean: float
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The candidates found, simplest first, and a floor under any plan's largest variance."""
+
+    candidates: list[Candidate]
+    least: float
+
+
+def best_of(candidates: Sequence[Candidate]) -> Candidate:
+    """The least largest variance; among near ties the least mean; then the fewest settings."""
+    largest = min(item.largest for item in candidates)
+    tied = [item for item in candidates if item.largest <= largest * (1 + 5e-4)]
+    mean = min(item.mean for item in tied)
+    tied = [item for item in tied if item.mean <= mean * (1 + 5e-3)]
+    return min(tied, key=lambda item: len(item.settings))

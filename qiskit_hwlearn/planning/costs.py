@@ -1,0 +1,84 @@
+"""Variances as functions of the shot fractions q, and their slopes.
+
+Each cost adds, for every observable, its variance per shot at the maximally mixed state, with
+the best weights for that q. For a mixture of observables it also adds each setting's gain: minus
+the derivative by its fraction.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._arrays import Array
+
+SPAN_TOLERANCE = 2e-12
+
+
+class Cost(Protocol):
+    def add(self, shares: Array, mixture: Array, variances: Array, gains: Array) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionCost:
+    """Σ oᵀ G⁻¹ o over targets o, with G = Σ q m mᵀ, in coordinates that make the rows orthonormal."""
+
+    rows: Array
+    settings: Array  # of each row
+    owners: Array
+    targets: Array
+    to_features: Array  # takes a dual vector back to the original coordinates
+
+    @classmethod
+    def build(
+        cls, rows: Array, settings: Array, owners: Array, targets: Array
+    ) -> RegressionCost | None:
+        """Return ``None`` unless the rows span every target."""
+        if not len(rows):
+            return None
+        left, values, right = np.linalg.svd(rows, full_matrices=False)
+        keep = values > 1e-10 * values[0]
+        inside = targets @ right[keep].T
+        missed = np.linalg.norm(targets - inside @ right[keep], axis=1)
+        if (missed > SPAN_TOLERANCE * np.linalg.norm(targets, axis=1)).any():
+            return None
+        back = right[keep] / values[keep, None]
+        return cls(left[:, keep], settings, owners, inside / values[keep], back)
+
+    def duals(self, shares: Array) -> Array:
+        """G⁻¹ o for each target."""
+        return np.linalg.solve((self.rows.T * shares[self.settings]) @ self.rows, self.targets.T).T
+
+    def add(self, shares: Array, mixture: Array, variances: Array, gains: Array) -> None:
+        duals = self.duals(shares)
+        variances += np.bincount(self.owners, (duals * self.targets).sum(axis=1), len(variances))
+        weighted = duals * np.sqrt(mixture[self.owners])[:, None]
+        if len(weighted) > weighted.shape[1]:
+            weighted = np.linalg.qr(weighted, mode="r")
+        gains += np.bincount(self.settings, ((self.rows @ weighted.T) ** 2).sum(axis=1), len(gains))
+
+
+@dataclass(frozen=True, eq=False)
+class MatchCost:
+    """Σ c² / p over Pauli strings, p being the fraction of shots that measure the string."""
+
+    matches: Any  # sparse (strings, settings)
+    squares: Any  # sparse (observables, strings)
+
+    def add(self, shares: Array, mixture: Array, variances: Array, gains: Array) -> None:
+        inverse = 1 / (self.matches @ shares)
+        variances += self.squares @ inverse
+        gains += (mixture @ self.squares * inverse**2) @ self.matches
+
+
+@dataclass(frozen=True, eq=False)
+class FixedCost:
+    """Σ w² / q over settings, for weights that are held fixed."""
+
+    squares: Array  # (observables, settings)
+
+    def add(self, shares: Array, mixture: Array, variances: Array, gains: Array) -> None:
+        variances += self.squares @ (1 / shares)
+        gains += mixture @ self.squares / shares**2

@@ -1,0 +1,76 @@
+"""Compiled loops of the search for Pauli settings. Importing this module imports numba.
+
+String t asks for ``letters[i]`` on ``zones[i]``, for i from ``starts[t]`` up to ``starts[t + 1]``.
+A setting has a letter for each zone, or -1 where it is still free.
+"""
+
+from __future__ import annotations
+
+from .._arrays import Array
+from .._compile import compiled
+
+
+@compiled
+def grow(starts: Array, zones: Array, letters: Array, order: Array, setting: Array) -> None:
+    """Take strings into a setting in the given order, skipping those that clash."""
+    for string in order:
+        fits = True
+        for i in range(starts[string], starts[string + 1]):
+            if setting[zones[i]] >= 0 and setting[zones[i]] != letters[i]:
+                fits = False
+                break
+        if fits:
+            for i in range(starts[string], starts[string + 1]):
+                setting[zones[i]] = letters[i]
+
+
+@compiled
+def find_fitting(starts: Array, zones: Array, letters: Array, setting: Array, out: Array) -> int:
+    """List the strings that do not clash with a setting, and return their number."""
+    count = 0
+    for string in range(len(starts) - 1):
+        fits = True
+        for i in range(starts[string], starts[string + 1]):
+            if setting[zones[i]] >= 0 and setting[zones[i]] != letters[i]:
+                fits = False
+                break
+        if fits:
+            out[count] = string
+            count += 1
+    return count
+
+
+@compiled
+def improve(
+    starts: Array,
+    zones: Array,
+    letters: Array,
+    strings: Array,
+    worth: Array,
+    setting: Array,
+    gains: Array,
+) -> None:
+    """Change one zone at a time, while that raises the worth of the strings measured."""
+    for _ in range(16):
+        for i in range(len(gains)):
+            gains[i] = 0.0
+        total = 0.0
+        for string in strings:
+            clashes, last = 0, 0
+            for i in range(starts[string], starts[string + 1]):
+                if setting[zones[i]] != letters[i]:
+                    clashes, last = clashes + 1, i
+            if clashes == 1:
+                gains[3 * zones[last] + letters[last]] += worth[string]
+            elif clashes == 0:
+                total += worth[string]
+                for i in range(starts[string], starts[string + 1]):
+                    gains[3 * zones[i] + letters[i]] += worth[string]
+        best, choice = 1e-12 * total, -1
+        for i in range(len(gains)):
+            gain = gains[i] - gains[i - i % 3 + setting[i // 3]]
+            if gain > best:
+                best, choice = gain, i
+        if choice < 0:
+            return
+        setting[choice // 3] = choice % 3

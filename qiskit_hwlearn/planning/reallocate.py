@@ -1,0 +1,54 @@
+"""Set shot fractions from the weights that kernels really have."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Array
+from ..controls.settings import Settings
+from ..controls.visibility import Hidden
+from ..kernels.design import Design
+from ..kernels.variances import shot_ranges
+from ..observables.table import Observables
+from .balance import balance
+from .candidate import Candidate
+from .costs import FixedCost
+
+MAX_ENTRIES = 10_000_000
+
+PerShot = Callable[[Design, Observables, Hidden], Array]
+
+
+def squared_ranges(design: Design, table: Observables, hidden: Hidden) -> Array:
+    return shot_ranges(design, table, hidden) ** 2
+
+
+def for_weights(settings: Settings, squares: Array) -> Candidate:
+    """Balance fixed squared weights (observables, settings), dropping settings that have none."""
+    used = (squares > 1e-20 * squares.max(axis=1, keepdims=True)).any(axis=0)
+    if not used.any():
+        return Candidate(settings.take(slice(1)), np.ones(1), 0.0, 0.0)
+    squares = squares[:, used]
+    rounds = int(np.clip(1e8 / squares.size, 10, 300))
+    found = balance([FixedCost(squares)], np.ones(len(squares)), np.ones(used.sum()), rounds)
+    settings = settings.take(np.flatnonzero(used))
+    return Candidate(settings, found.shares, found.variances.max(), found.variances.mean())
+
+
+def reallocated(
+    settings: Settings, shares: Array, table: Observables, per_shot: PerShot, rounds: int
+) -> list[Candidate]:
+    """Alternate between fitting the kernels and balancing them, and list each step."""
+    steps = []
+    for _ in range(rounds):
+        design = Design(settings, shares)
+        squares = per_shot(design, table, Hidden(len(table))) * design.counts**2
+        variances = squares @ (1 / design.counts) * design.counts.sum()
+        steps.append(Candidate(design.settings, design.counts, variances.max(), variances.mean()))
+        balanced = for_weights(design.settings, squares)
+        settings, shares = balanced.settings, balanced.shares
+        if len(settings) == len(design) and np.allclose(shares, design.counts, rtol=1e-3, atol=0):
+            break
+    return steps

@@ -1,0 +1,59 @@
+"""Axes for symmetric observables."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._arrays import Array
+from ..controls.harmonics import from_angles
+from ..controls.settings import PAULI_AXES, AxisSettings
+from ..controls.space import AxisSpace
+from ..controls.symmetric import shared_axes
+from ..observables.symmetric import SpinMoment, SymmetricProjector
+from ..observables.table import Observables
+
+
+def with_spin_stand_ins(table: Observables) -> Observables:
+    """Replace each spin moment by its terms on one support, scaled to the same variance."""
+    batches, projectors = table.with_constants(), {}
+    for owner, item in table.symmetric.items():
+        if isinstance(item, SpinMoment):
+            weight = len(item._letters)
+            small = SpinMoment(item._letters, item._qubits[:weight], table.num_qubits)
+            scale = math.sqrt(math.comb(len(item._qubits), weight))
+            batches += [batch.scaled(scale) for batch in small._strings(owner)]
+        else:
+            projectors[owner] = item
+    return Observables.from_strings(table.num_qubits, table.shape, batches, projectors)
+
+
+def projector_settings(space: AxisSpace, projector: SymmetricProjector) -> AxisSettings:
+    """Settings that see a projector. Zones that it does not meet turn along with it if they can."""
+    allowed = shared_axes(space, projector)[1]
+    axes = _exact_axes(projector._amplitudes) if allowed is None else allowed
+    own = space.zone_of[projector._qubits[0]]
+    zones = [
+        axes if choices is None or zone == own else np.tile(choices[0], (len(axes), 1))
+        for zone, choices in enumerate(space.choices)
+    ]
+    if all(zone is axes for zone in zones):
+        return AxisSettings.from_zone_axes(axes[:, None], np.zeros_like(space.zone_of))
+    return AxisSettings.from_zone_axes(np.stack(zones, axis=1), space.zone_of)
+
+
+def _exact_axes(amplitudes: Array) -> Array:
+    size, filled = len(amplitudes) - 1, np.flatnonzero(amplitudes)
+    pole = PAULI_AXES[2:]
+    if set(filled) == {0, size}:
+        # Populations from the pole, and the coherence from parities where they are extreme.
+        phase = np.angle(amplitudes[-1] / amplitudes[0])
+        return np.vstack([pole, from_angles(np.pi / 2, (phase + np.pi * np.arange(size)) / size)])
+    if set(filled) <= {0, size}:
+        return pole
+    # Gauss rings integrate the kernel exactly. Their spacing only has to resolve the state's own
+    # variation about the pole, which a Dicke state lacks.
+    rings, spokes = size // 2 + 1, size + int(np.ptp(filled)) + 1
+    polar = np.arccos(np.polynomial.legendre.leggauss(2 * rings)[0][rings:])
+    return np.vstack([pole, from_angles(polar[:, None], 2 * np.pi * np.arange(spokes) / spokes)])

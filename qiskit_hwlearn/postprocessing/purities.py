@@ -1,0 +1,147 @@
+"""Purities and second Rényi entropies of subsystems."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array, members
+from .._checks import distinct_qubits
+from ..controls.errors import InvisibleObservableError
+from ..controls.settings import AxisSettings
+from ..observables.strings import Strings
+from ..observables.table import Observables
+from ..records.records import Records
+from .evaluation import Evaluation
+from .result import with_error
+from .shots import shots_of
+
+MAX_PURITY_QUBITS = 8
+# Beyond this, the error bar leaves out correlations that would only make it smaller.
+_FULL_COVARIANCE_QUBITS = 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PurityResult:
+    """Purities in the shape of the subsystems.
+
+    Attributes:
+        evs: Unbiased estimates of tr ρ². Noise can carry them above 1 or below 0.
+        stds: Their standard errors.
+    """
+
+    evs: Array
+    stds: Array
+
+    @property
+    def entropies(self) -> Array:
+        """The second Rényi entropies −log₂ tr ρ². NaN, with a warning, for a purity below 0."""
+        return -np.log2(self._positive())[()] + 0.0
+
+    @property
+    def entropy_stds(self) -> Array:
+        """Their standard errors, to first order."""
+        return (self.stds / (self._positive() * np.log(2)))[()]
+
+    def __repr__(self) -> str:
+        entries = list(map(with_error, np.ravel(self.evs)[:6], np.ravel(self.stds)))
+        return f"<PurityResult: {', '.join(entries)}{', ...' * (np.size(self.evs) > 6)}>"
+
+    def _positive(self) -> Array:
+        if np.any(self.evs <= 0):
+            warnings.warn(
+                f"A purity estimate of {np.min(self.evs):.3g} has no entropy. Take more shots.",
+                stacklevel=3,
+            )
+        return np.where(self.evs > 0, self.evs, np.nan)
+
+
+def purity(
+    records: Records,
+    subsystems: Sequence[int] | Sequence[Sequence[int]],
+    *,
+    mitigate_readout: bool | None = None,
+) -> PurityResult:
+    """Estimate tr ρ² = 2⁻ᵏ Σ ⟨P⟩², over the Pauli strings P of each subsystem.
+
+    Each squared estimate is lowered by its own variance, which removes its bias.
+
+    Args:
+        records: Shots that see every Pauli string of the subsystems at least twice.
+        subsystems: One list of qubits, or a list of such lists. Each may hold up to 8.
+        mitigate_readout: As in :func:`estimate`.
+
+    Raises:
+        InvisibleObservableError: The records do not determine a purity. Under global control
+            that is so for any two qubits or more.
+    """
+    shots_of(records)
+    if not np.iterable(subsystems) or not len(subsystems):
+        raise ValueError(
+            f"subsystems must be a list of qubits or of such lists, got {subsystems!r}."
+        )
+    single = not np.iterable(subsystems[0])
+    listed = [
+        distinct_qubits(qubits, f"Subsystem {number}", records.num_qubits)
+        for number, qubits in enumerate([subsystems] if single else subsystems)
+    ]
+    for qubits in listed:
+        _check(records, qubits)
+    tables = (_pauli_strings(sorted(qubits), records.num_qubits) for qubits in listed)
+    pairs = [
+        _estimate(Evaluation.of(records, table, "fitted", mitigate_readout)) for table in tables
+    ]
+    return PurityResult(*np.transpose(pairs[0] if single else pairs))
+
+
+def _check(records: Records, qubits: tuple[int, ...]) -> None:
+    settings = shots_of(records).settings
+    if isinstance(settings, AxisSettings) and len(set(settings.zone_of[list(qubits)])) < len(
+        qubits
+    ):
+        raise InvisibleObservableError(
+            f"The purity of qubits {list(qubits)} is not visible: two of them always share a "
+            "rotation, as under global control, which hides terms such as XY − YX. Only purities "
+            "with one qubit from each zone are. LocalPauli() sees all."
+        )
+    if len(qubits) > MAX_PURITY_QUBITS:
+        raise ValueError(
+            f"A purity of {len(qubits)} qubits is past the limit of {MAX_PURITY_QUBITS}. "
+            "For a pure state, the other part of the system has the same purity."
+        )
+
+
+def _pauli_strings(qubits: list[int], num_qubits: int) -> Observables:
+    words = np.array(list(itertools.product(range(4), repeat=len(qubits)))[:-1])
+    batches = []
+    for rows in members((words < 3).sum(axis=1)):
+        places = np.nonzero(words[rows] < 3)[1].reshape(len(rows), -1)
+        letters = np.take_along_axis(words[rows], places, axis=1)
+        batches.append(Strings(rows, np.array(qubits)[places], letters, np.ones(len(rows))))
+    return Observables.from_strings(num_qubits, (len(words),), batches)
+
+
+def _estimate(evaluation: Evaluation) -> tuple[float, float]:
+    table, dimension = evaluation.table, np.sqrt(len(evaluation.table) + 1)
+    found, hidden = evaluation.run()
+    values, variances, lacking = found.values, found.seen, hidden.invisible | (found.unknown > 0)
+    if lacking.any():
+        string = table.select([int(lacking.argmax())]).strings[0]
+        raise InvisibleObservableError(
+            f"The purity is not visible in these records: it needs every Pauli string twice, and "
+            f"{lacking.sum():,} are seen less often, such as {string.describe(0)}. Take more "
+            "settings, for instance from random_plan with LocalPauli(), or a smaller subsystem."
+        )
+    # With Σ the covariance of the estimates b, the variance of |b|² is 4 bᵀΣb + 2 tr Σ². Putting
+    # in estimates for b adds 4 tr Σ² to the first term, on average.
+    along = [replace(b, owners=0 * b.owners, coeffs=values[b.owners]) for b in table.strings]
+    summed = Observables.from_strings(table.num_qubits, (), along)
+    linear = 4 * replace(evaluation, table=summed).run()[0].variances[0]
+    small = dimension <= 2**_FULL_COVARIANCE_QUBITS
+    quadratic = 2 * ((evaluation.covariance() if small else variances) ** 2).sum()
+    estimate = (1 + values @ values - variances.sum()) / dimension
+    return estimate, np.sqrt(max(linear - quadratic, quadratic)) / dimension

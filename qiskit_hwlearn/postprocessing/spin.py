@@ -1,0 +1,106 @@
+"""The collective spin J = ½ Σ σ: its mean, its covariance and its squeezing."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from ..observables.symmetric import spin_observables
+from ..records.records import Records
+from .estimation import estimate
+from .result import with_error
+from .shots import shots_of
+
+# Where the product of components a and b stands among the spin observables.
+_PRODUCTS = np.array([[3, 4, 5], [4, 6, 7], [5, 7, 8]])
+_MIN_SIGNIFICANCE = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpinResult:
+    """Moments of the collective spin, with components in the order x, y, z.
+
+    Attributes:
+        mean: ⟨J⟩.
+        mean_stds: Its standard errors.
+        covariance: ⟨J_a J_b + J_b J_a⟩ / 2 − ⟨J_a⟩⟨J_b⟩.
+        covariance_stds: Its standard errors.
+    """
+
+    mean: Array
+    mean_stds: Array
+    covariance: Array
+    covariance_stds: Array
+    _squeezing: tuple[float, float] | None
+
+    @property
+    def squeezing(self) -> float:
+        """Wineland's ξ² = n · (least variance across ⟨J⟩) / |⟨J⟩|². Below 1 is squeezed.
+
+        It is NaN, with a warning, if the mean spin cannot be told from zero.
+        """
+        return self._checked()[0]
+
+    @property
+    def squeezing_std(self) -> float:
+        """The standard error of :attr:`squeezing`."""
+        return self._checked()[1]
+
+    def __repr__(self) -> str:
+        mean = ", ".join(map(with_error, self.mean, self.mean_stds))
+        squeezing = with_error(*self._squeezing) if self._squeezing else "undefined"
+        return f"<SpinResult: mean ({mean}), squeezing {squeezing}>"
+
+    def _checked(self) -> tuple[float, float]:
+        if self._squeezing is None:
+            warnings.warn(
+                f"The mean spin {self.mean.round(3).tolist()} is within {_MIN_SIGNIFICANCE} "
+                "standard errors of zero, so the squeezing parameter is undefined. "
+                "Take more shots, or use the covariance.",
+                stacklevel=3,
+            )
+        return self._squeezing or (np.nan, np.nan)
+
+
+def collective_spin(
+    records: Records, qubits: Sequence[int] | None = None, *, mitigate_readout: bool | None = None
+) -> SpinResult:
+    """Estimate the collective spin of some qubits, by default all.
+
+    Error bars are carried to first order from the joint covariance of all nine moments. The
+    records need six global axes in general position, as from a plan for :func:`spin_observables`.
+    ``mitigate_readout`` is as in :func:`estimate`.
+    """
+    shots_of(records)
+    observables = spin_observables(records.num_qubits, qubits)
+    result = estimate(records, observables, mitigate_readout=mitigate_readout)
+    moments, noise = result.evs, result.covariance()
+    mean = moments[:3]
+    # The product of two estimates is too large on average, by their covariance.
+    covariance = moments[_PRODUCTS] - np.outer(mean, mean) + noise[:3, :3]
+    pull = np.einsum("ai,b->abi", np.eye(9)[:3], mean)
+    slopes = np.eye(9)[_PRODUCTS] - pull - pull.swapaxes(0, 1)
+    errors = np.sqrt(np.abs(np.einsum("abi,ij,abj->ab", slopes, noise, slopes)))
+    squeezing = _wineland(mean, covariance, slopes, noise, len(observables[0]._qubits))
+    return SpinResult(mean, result.stds[:3], covariance, errors, squeezing)
+
+
+def _wineland(
+    mean: Array, covariance: Array, slopes: Array, noise: Array, size: int
+) -> tuple[float, float] | None:
+    squared = mean @ mean
+    if squared <= _MIN_SIGNIFICANCE**2 * np.linalg.eigvalsh(noise[:3, :3])[-1]:
+        return None
+    plane = np.linalg.svd(mean[None])[2][1:]
+    values, vectors = np.linalg.eigh(plane @ covariance @ plane.T)
+    axis, length = vectors[:, 0] @ plane, squared - np.trace(noise[:3, :3])
+    gradient = np.einsum("a,abi,b->i", axis, slopes, axis)
+    # A change of the mean also tilts the plane, and rescales the denominator.
+    gradient[:3] -= 2 * (axis * (axis @ covariance @ mean) + values[0] * mean) / squared
+    return float(size * values[0] / length), float(
+        size * np.sqrt(abs(gradient @ noise @ gradient)) / length
+    )
