@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import math
+import operator
 from numbers import Real
 from types import ModuleType
 from typing import Any
@@ -21,7 +22,7 @@ def whole_number(value: Any, name: str, minimum: int = 1) -> int:
         or value < minimum
     ):
         raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}.")
-    return math.floor(value)
+    return operator.index(math.floor(value))
 
 
 def positive_number(value: Any, name: str) -> float:

@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import singledispatch
 
 import numpy as np
 
@@ -23,7 +22,11 @@ from .space import AxisSpace, CircuitSpace, Space
 
 
 def apply_channel(space: Space, table: Observables, power: int) -> Observables:
-    batches = [table.with_constants()[0], *_mapped(space, table, power)]
+    if isinstance(space, AxisSpace):
+        mapped = _through_axes(space, table, power)
+    else:
+        mapped = _through_circuits(space, table, power)
+    batches = [table.with_constants()[0], *mapped]
     return Observables.from_strings(table.num_qubits, table.shape, batches)
 
 
@@ -66,8 +69,7 @@ def _by_odds(strings: Strings, odds: Array, power: int) -> Strings:
     return strings.take(odds > 0).scaled(odds[odds > 0] ** power)
 
 
-@singledispatch
-def _mapped(space: AxisSpace, table: Observables, power: int) -> Iterator[Strings]:
+def _through_axes(space: AxisSpace, table: Observables, power: int) -> Iterator[Strings]:
     for strings in table.strings:
         odds = match_odds(space, strings)
         if odds is not None:
@@ -85,8 +87,7 @@ def _mapped(space: AxisSpace, table: Observables, power: int) -> Iterator[String
                 yield from symmetrised(classes, space.zone_of)
 
 
-@_mapped.register
-def _(space: CircuitSpace, table: Observables, power: int) -> Iterator[Strings]:
+def _through_circuits(space: CircuitSpace, table: Observables, power: int) -> Iterator[Strings]:
     if all_clifford(space.unitaries):
         for strings in table.strings:
             yield _by_odds(strings, np.asarray(match_odds(space, strings)), power)
@@ -102,8 +103,9 @@ def _(space: CircuitSpace, table: Observables, power: int) -> Iterator[Strings]:
         yield from block.strings((block.targets @ vectors * factors) @ vectors.T)
 
 
-@singledispatch
-def visible_dimension(space: AxisSpace) -> int:
+def visible_dimension(space: Space) -> int:
+    if isinstance(space, CircuitSpace):
+        return 1 + len(whole_block(space.unitaries).spectrum[0])
     dimension = 1
     for axes, size in zip(space.choices, np.bincount(space.zone_of).tolist(), strict=True):
         ranks = [1]
@@ -116,8 +118,3 @@ def visible_dimension(space: AxisSpace) -> int:
                 ranks.append(len(zone_spectrum(axes, degree)[0]))
         dimension *= sum(math.comb(size, degree) * rank for degree, rank in enumerate(ranks))
     return dimension
-
-
-@visible_dimension.register
-def _(space: CircuitSpace) -> int:
-    return 1 + len(whole_block(space.unitaries).spectrum[0])

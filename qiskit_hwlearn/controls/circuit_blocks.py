@@ -146,7 +146,7 @@ def _subsets(qubits: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
 def _check_size(rows: int, columns: int) -> None:
     if rows * columns > MAX_BLOCK_ENTRIES:
         raise ValueError(
-            f"The light cones hold {rows:,} parities over {columns:,} Pauli strings, past the limit "
-            f"of {MAX_BLOCK_ENTRIES:,} entries. Use fewer or shallower circuits, or pass the "
-            "observable's terms as a list."
+            f"The light cones hold {rows:,} parities over {columns:,} Pauli strings, past the "
+            f"limit of {MAX_BLOCK_ENTRIES:,} entries. Use fewer or shallower circuits, or pass "
+            "the observable's terms as a list."
         )

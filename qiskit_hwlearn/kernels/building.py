@@ -79,7 +79,7 @@ def _ensemble(space: AxisSpace, table: Observables) -> tuple[Settings, Array]:
     if np.prod(counts, dtype=float) > MAX_ENSEMBLE_SETTINGS:
         raise ValueError(
             f"The observable's ensemble has {np.prod(counts, dtype=float):.3g} settings, past the "
-            f"limit of {MAX_ENSEMBLE_SETTINGS:,}. Use random_plan(...).kernel(observable, 'shadow')."
+            f"limit of {MAX_ENSEMBLE_SETTINGS:,}. Use random_plan(...).kernel(op, 'shadow')."
         )
     rest, probabilities, index = np.arange(np.prod(counts)), np.ones(1), []
     for (_, weights), start in zip(rules, np.cumsum([0, *counts]), strict=False):

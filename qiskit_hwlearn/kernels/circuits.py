@@ -59,7 +59,7 @@ def _cone_entries(
     unitaries: Sequence[Unitary], counts: Array, table: Observables, hidden: Hidden
 ) -> Iterator[Entry]:
     for block in circuit_blocks(unitaries, table):
-        check_size(*block.features.shape, "a light cone")
+        check_size(len(block.features), block.features.shape[1], "a light cone")
         regression = Regression(block.features, counts[block.circuits])
         coefs, residuals, _ = regression.solve(block.targets)
         hidden.add_block(block, residuals)

@@ -59,7 +59,8 @@ def minimise(kernel: Kernel, bias_weight: float, noise_weight: float, noise: Noi
     found = np.array(weights.value)
     found[np.abs(found) < 1e-7] = 0  # The solver only approaches zero.
     values = size * found * _inverse(shares)
-    constant = kernel._observable.constants[0] + size * shift.value * (abs(shift.value) > 1e-7)
+    moved = float(np.asarray(shift.value))
+    constant = kernel._observable.constants[0] + size * moved * (abs(moved) > 1e-7)
     offsets = np.full(len(shares), constant)
     return Kernel(kernel._settings, shares, kernel._supports, values, kernel._observable, offsets)
 

@@ -28,7 +28,7 @@ MAX_TABLE_ENTRIES = 2**24
 
 
 class Bound(float):
-    """A number that is either ``exact`` or, past the size where that is affordable, an upper bound."""
+    """A float that is ``exact`` or, past the size where that is affordable, an upper bound."""
 
     exact: bool
 

@@ -55,13 +55,14 @@ def measured(
         size += len(batch)
         _check(size)
         batches.append(batch)
-    rows, columns, values, strings = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)], []
+    rows, columns, values = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+    strings: list[Strings] = []
     for weight in sorted({batch.weight for batch in batches}):
         same = [vars(batch).values() for batch in batches if batch.weight == weight]
         joined = Strings(*map(np.concatenate, zip(*same, strict=True)))
         nobody = np.zeros(len(joined), dtype=np.intp)
         first, row = group_by([nobody, *joined.qubits.T, *joined.letters.T])
-        rows.append(row + sum(map(len, strings)))
+        rows.append(row + sum(len(batch) for batch in strings))
         columns.append(joined.owners)
         values.append(joined.coeffs)
         strings.append(replace(joined, owners=nobody).take(first))

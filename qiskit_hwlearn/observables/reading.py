@@ -218,6 +218,6 @@ def _real_parts(batches: Sequence[Strings], names: Observables) -> Iterator[Stri
             row = int(imaginary.argmax())
             raise ValueError(
                 f"{names.name(batch.owners[row]).capitalize()} is not Hermitian: it has the term "
-                f"{batch.describe(row)}. Estimate its Hermitian and anti-Hermitian parts separately."
+                f"{batch.describe(row)}. Estimate its real and imaginary parts separately."
             )
         yield replace(batch, coeffs=batch.coeffs.real)

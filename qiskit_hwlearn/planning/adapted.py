@@ -22,6 +22,7 @@ from .plan import Plan
 from .purpose import Goal, Purpose
 from .reallocate import MAX_ENTRIES, reallocated, squared_ranges
 from .search import search
+from .threads import one_blas_thread
 
 
 def make_plan(
@@ -68,7 +69,8 @@ def make_plan(
     asked = read_observables(observables)
     space = space_of(control, asked.num_qubits)
     table, visible, biases = _visible(asked, control, space, budget, allow_bias)
-    found = search(visible, space)
+    with one_blas_thread():
+        found = search(visible, space)
     affordable = [item for item in found.candidates if budget.affords(item)]
     candidate = best_of(affordable or [min(found.candidates, key=lambda item: len(item.settings))])
     if budget.shots and not (allow_bias and affordable):

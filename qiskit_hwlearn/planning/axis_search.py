@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -138,7 +138,7 @@ class AxisSearch:
             if best is not found and len(best.axes) <= len(found.axes):
                 return
             rest = np.sort(np.delete(np.argsort(found.balance.shares), failures))
-            start = Balance(**vars(found.balance) | {"shares": found.balance.shares[rest]})
+            start = replace(found.balance, shares=found.balance.shares[rest])
             trial = self._refined(found.axes[rest], start)
             if trial and trial.balance.objective <= best.balance.objective * (1 + 2 * _GOOD_ENOUGH):
                 found, failures = trial, 0

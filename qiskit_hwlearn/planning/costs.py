@@ -23,7 +23,7 @@ class Cost(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class RegressionCost:
-    """Σ oᵀ G⁻¹ o over targets o, with G = Σ q m mᵀ, in coordinates that make the rows orthonormal."""
+    """Σ oᵀ G⁻¹ o over targets o, with G = Σ q m mᵀ, in well-conditioned coordinates."""
 
     rows: Array
     settings: Array  # of each row
@@ -56,7 +56,7 @@ class RegressionCost:
         variances += np.bincount(self.owners, (duals * self.targets).sum(axis=1), len(variances))
         weighted = duals * np.sqrt(mixture[self.owners])[:, None]
         if len(weighted) > weighted.shape[1]:
-            weighted = np.linalg.qr(weighted, mode="r")
+            weighted = np.asarray(np.linalg.qr(weighted, mode="r"))
         gains += np.bincount(self.settings, ((self.rows @ weighted.T) ** 2).sum(axis=1), len(gains))
 
 

@@ -30,7 +30,8 @@ class PauliSearch:
 
         self._zone_of, self._allowed = zone_of, allowed
         self._default = (2 - allowed[:, ::-1].argmax(axis=1)).astype(np.int8)
-        demands, owners, columns, squares = [], [], [], []
+        demands: list[Array] = []
+        owners, columns, squares = [], [], []
         for batch in table.strings:
             keys = np.sort(zone_of[batch.qubits].astype(np.int64) * 3 + batch.letters, axis=1)
             first, column = group_by(keys.T)

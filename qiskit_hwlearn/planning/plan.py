@@ -137,7 +137,9 @@ class Plan:
     def bias_bounds(self) -> Array | None:
         """The bias that an adapted plan accepts for each observable, in operator norm."""
         goal = self._purpose.goal
-        return goal and read_only(goal.bias_bounds.reshape(goal.observables.shape))[()]
+        if goal is None:
+            return None
+        return read_only(goal.bias_bounds.reshape(goal.observables.shape))[()]
 
     @property
     def optimality_gap(self) -> float | None:

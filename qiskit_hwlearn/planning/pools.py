@@ -23,6 +23,10 @@ def simple_sets(max_weight: int, num_zones: int) -> Iterator[Array]:
     for size, turn, offset in itertools.product(sizes, range(3), (0, 0.5)):
         fan = from_angles(np.pi / 2, np.pi * (np.arange(size) + offset) / size)
         sets.append(np.roll(np.vstack([PAULI_AXES[2], fan]), turn, axis=1))
+    # The cube's corners and edges, which suit quadratic forms.
+    corners = np.array([[1, 1, 1], [-1, 1, 1], [1, -1, 1], [-1, -1, 1]]) / np.sqrt(3)
+    edges = np.array([np.roll([sign, 1, 0], turn) for turn in range(3) for sign in (1, -1)])
+    sets += [np.vstack([sets[0], corners]), np.vstack([sets[0], edges / np.sqrt(2)])]
     return (np.repeat(axes[:, None], num_zones, axis=1) for axes in sets)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..controls.channel import match_odds
 from ..controls.classes import Classes
-from ..controls.settings import PAULI_AXES, AxisSettings, concatenate
+from ..controls.settings import PAULI_AXES, AxisSettings, Settings, concatenate
 from ..controls.space import AxisSpace, CircuitSpace, Space
 from ..controls.visibility import find_hidden
 from ..kernels.variances import shot_variances
@@ -34,7 +34,7 @@ def search(table: Observables, space: Space) -> Search:
     projectors = [item for item in table.symmetric.values() if isinstance(item, SymmetricProjector)]
     if not projectors:
         return found
-    lists = [projector_settings(space, item) for item in projectors]
+    lists: list[Settings] = [projector_settings(space, item) for item in projectors]
     lists += [best_of(found.candidates).settings] if plain.strings else []
     shares = np.concatenate([np.full(len(settings), 1 / len(settings)) for settings in lists])
     rounds = 12 if len(shares) <= 150 else 3

@@ -124,7 +124,7 @@ def add_where_odd(
     start: int,
     stop: int,
 ) -> None:
-    """In words ``start`` to ``stop``, add ``values[term, setting]`` to the shots with odd parity."""
+    """In words ``start`` to ``stop``, add ``values[term, setting]`` to shots of odd parity."""
     parity = np.empty(_TILE, dtype=np.uint64)
     for setting in range(len(bounds) - 1):
         low, high = max(bounds[setting], 64 * start), min(bounds[setting + 1], 64 * stop)

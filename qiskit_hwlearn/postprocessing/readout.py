@@ -60,7 +60,7 @@ class Readout:
         return both / self._contrast[qubits, :-1, None]
 
     def scatter(self, gradients: Array) -> Array:
-        """Turn gradients (observables, qubits, calibrations, 2) into each calibration shot's share."""
+        """Turn gradients (observables, qubits, calibrations, 2) into calibration shots' shares."""
         used = np.flatnonzero(gradients.any(axis=(0, 2, 3)))
         shares = []
         for number, calibration in enumerate(self.calibrations):

@@ -154,10 +154,11 @@ class CorrectedHammingResponses(Responses):
 
     def __init__(self, shots: SortedShots, group: SymmetricWeights, readout: Readout) -> None:
         expansion = group.expansion
-        by_parity = expansion.from_parities is not None
-        self._table = expansion.from_parities if by_parity else expansion.responses
-        self._constant, self._slope = ((1, 0), (0, 1)) if by_parity else ((0.5, 0.5), (0.5, -0.5))
-        super().__init__(shots, group.owners, len(group.qubits) * np.shape(self._table)[1] // 4 + 1)
+        # Each factor is (constant + slope · x), in its coefficients of 1 and of z.
+        self._table, self._constant, self._slope = expansion.responses, (0.5, 0.5), (0.5, -0.5)
+        if expansion.from_parities is not None:
+            self._table, self._constant, self._slope = expansion.from_parities, (1, 0), (0, 1)
+        super().__init__(shots, group.owners, len(group.qubits) * self._table.shape[1] // 4 + 1)
         self._qubits, self._readout = group.qubits, readout
         largest = np.sort(readout.reach(group.qubits))[::-1]
         self.reach = expansion.reach * np.cumprod(largest)[np.array(expansion.degrees) - 1]
@@ -170,7 +171,7 @@ class CorrectedHammingResponses(Responses):
         for shots, settings in self._ranges(len(self.shots)):
             outcomes = self._readout.corrected(self._qubits, shots)
             products, slopes = self._products(outcomes), np.empty_like(outcomes)
-            pull = np.transpose(self._table) @ weights[:, settings]
+            pull = self._table.T @ weights[:, settings]
             for place in reversed(range(len(outcomes))):
                 before, x = products[place], outcomes[place]
                 slopes[place] = low_slope * np.einsum("hs,hs->s", pull, before)
@@ -184,7 +185,7 @@ class CorrectedHammingResponses(Responses):
     def _products(self, outcomes: Array) -> list[Array]:
         """The product's coefficients after each number of factors."""
         (low, high), (low_slope, high_slope) = self._constant, self._slope
-        products = [np.zeros((np.shape(self._table)[1], outcomes.shape[1]))]
+        products = [np.zeros((self._table.shape[1], outcomes.shape[1]))]
         products[0][0] = 1
         for x in outcomes:
             after = products[-1] * (low + low_slope * x)
