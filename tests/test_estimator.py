@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import efficient_su2, real_amplitudes
+from qiskit.circuit.library import RZZGate, efficient_su2, real_amplitudes
 from qiskit.primitives import BaseEstimatorV2, EstimatorPub, StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
@@ -62,7 +62,7 @@ def test_broadcasting_matches_statevector_estimator():
 def test_errors_meet_the_precision_and_cover(one_round):
     circuit, observables = reference.tilted_circuit(2, 3), [ENERGY, "YY"]
     estimator = hw.Estimator(seed=1, one_round=one_round, default_precision=0.04)
-    results = estimator.run([(circuit, observables)] * 400).result()
+    results = estimator.run([(circuit, observables)] * 300).result()
     assert max(result.data.stds.max() for result in results) <= 1.2 * 0.04
     assert results.metadata["rounds"] == 1 or not one_round
     truth = reference.exact(Statevector(circuit), observables)
@@ -175,11 +175,12 @@ def test_each_round_is_one_job_on_the_service(tmp_path):
 
 def test_failed_round_keeps_the_earlier_shots(tmp_path):
     service = Service(tmp_path, ["Completed", "Failed"])
-    job = hw.Estimator(service.backend()).run([(ANSATZ, ENERGY, angles())])
+    job = hw.Estimator(service.backend()).run([(ANSATZ, ENERGY, angles(2))], precision=0.03)
     with pytest.raises(hw.JobError) as failure:
         job.result()
-    (records,) = failure.value.completed_rounds
-    assert records.provenance[0]["job_id"] == "job00"
+    rounds = failure.value.completed_rounds, failure.value.job.retry().result()
+    ids = [[records.provenance[0]["job_id"] for records in each] for each in rounds]
+    assert ids == [["job00", "job00"], ["job02", "job02"]]
 
 
 def test_cancel_reaches_the_service(tmp_path):
@@ -202,11 +203,12 @@ def test_readout_mitigation_on_ten_qubits():
     circuit.rzx(0.4, range(9), range(1, 10))
     observables = [f"{'Y' * k:I>10}" for k in range(1, 5)]
     truth = reference.exact(Statevector(circuit), observables)
-    (mitigated,), (raw,) = (
+    results, (raw,) = (
         hw.Estimator(backend, mitigate_readout=on, seed=1).run([(circuit, observables)]).result()
         for on in (True, False)
     )
-    assert_close(mitigated, truth, 1 / 64)
+    assert_close(results[0], truth, 1 / 64)
+    assert results.metadata["rounds"] == 2
     assert (np.abs(raw.data.evs - truth) > 4 * raw.data.stds).all()
 
 
@@ -261,6 +263,17 @@ def test_cap_that_only_the_first_round_reveals():
     with pytest.raises(ValueError, match=r"turns out to take.*max_shots=30,000") as failure:
         job.result()
     assert failure.value.completed_rounds[0].num_shots < 2000
+
+
+def test_angles_are_folded_for_a_backend_with_fractional_gates():
+    backend = line(2)
+    gate, bounds = RZZGate(Parameter("t")), [(0, np.pi / 2)]
+    backend.target.add_instruction(gate, {(0, 1): None, (1, 0): None}, angle_bounds=bounds)
+    circuit = reference.tilted_circuit(2, 1)
+    circuit.rzz(Parameter("a"), 0, 1)
+    pubs = [(circuit, "IX", [[0.4], [-2.5]])]
+    (result,) = hw.Estimator(backend, seed=1).run(pubs, precision=0.03).result()
+    assert_close(result, StatevectorEstimator().run(pubs).result()[0].data.evs, 0.03)
 
 
 def test_bad_options():

@@ -15,7 +15,7 @@ from .packing import ANY_ROW_SHOTS, MAX_EXTRA, interleave, row_shots
 MAX_ROWS = 20_000_000
 _MAX_ANGLES_PER_JOB = 2**22
 _MIN_CALIBRATION_SHOTS = 1024
-_DATA_PER_CALIBRATION_SHOT = 8
+DATA_PER_CALIBRATION_SHOT = 4
 
 
 def schedule(
@@ -56,7 +56,7 @@ def schedule(
 def calibration_size(data_rows: int, per_row: int = 1) -> int:
     """Count the rows that calibrate this much data, half of them all 0 and half all 1."""
     least = -(-_MIN_CALIBRATION_SHOTS // per_row)
-    return 2 * max(least, -(-data_rows // _DATA_PER_CALIBRATION_SHOT))
+    return 2 * max(least, -(-data_rows // DATA_PER_CALIBRATION_SHOT))
 
 
 def _capacity(max_executions: int, per_row: int, layouts: int) -> int:

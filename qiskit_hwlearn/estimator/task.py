@@ -13,6 +13,7 @@ from ..observables.table import Observables
 from ..postprocessing.estimation import estimate
 from ..records.records import Records
 from .plans import Forecast
+from .readout import variances_to_come
 
 # A standard error may end this far above the precision, which saves most third rounds.
 _TOLERANCE = 1.1
@@ -39,7 +40,7 @@ class Task:
     records: Records | None = None
     evs: Array = field(init=False)
     stds: Array = field(init=False)
-    _variances: Array = field(init=False)
+    _scatter: Array = field(init=False)
 
     @property
     def shots(self) -> int:
@@ -66,12 +67,14 @@ class Task:
     def missing_shots(self) -> int:
         if self.stds.max() <= _TOLERANCE * self.precision:
             return 0
-        return max(self._shots_for(self._variances) - self.shots, self.least_shots)
+        assert self.records is not None
+        variances = variances_to_come(self.records, self.observables, self._scatter)
+        return max(self._shots_for(variances) - self.shots, self.least_shots)
 
     def update(self) -> None:
         assert self.records is not None
         result = estimate(self.records, self.observables)
-        self.evs, self._variances = result.evs, result.stds**2 * self.shots
+        self.evs, self._scatter = result.evs, result.stds
         typical, largest = self._unseen()
         self.stds = np.maximum(np.hypot(result.stds, typical / self.shots), largest / self.shots)
 

@@ -19,6 +19,9 @@ from .seeds import Seed, simulator_seed
 
 # Twirling on "auto" takes shots in randomizations of this size.
 _AUTO_SHOTS = 64
+# Shots that share their bit flips are correlated where readout is asymmetric. With 64 of them and
+# errors of 2% and 8%, error bars come out a quarter too small.
+_SHOTS_PER_FLIP = 16
 
 
 class IBMExecutor(Executor):
@@ -43,7 +46,8 @@ class IBMExecutor(Executor):
             return np.array([fixed[0] * fixed[1]])
         if fixed:
             return np.arange(fixed[0], max(ANY_ROW_SHOTS[-1], fixed[0]) + 1, fixed[0])
-        return ANY_ROW_SHOTS[(ANY_ROW_SHOTS < _AUTO_SHOTS) | (ANY_ROW_SHOTS % _AUTO_SHOTS == 0)]
+        step = self._auto_shots
+        return ANY_ROW_SHOTS[(step > ANY_ROW_SHOTS) | (ANY_ROW_SHOTS % step == 0)]
 
     def saved_options(self) -> Tree | None:
         if self.is_local or not hasattr(self.sampler.options, "model_dump"):
@@ -65,6 +69,10 @@ class IBMExecutor(Executor):
         return bool(twirling.enable_gates or twirling.enable_measure)
 
     @property
+    def _auto_shots(self) -> int:
+        return _SHOTS_PER_FLIP if self.sampler.options.twirling.enable_measure else _AUTO_SHOTS
+
+    @property
     def _fixed_twirling(self) -> list[int]:
         twirling = self.sampler.options.twirling
         sizes = (twirling.num_randomizations, twirling.shots_per_randomization)
@@ -77,8 +85,8 @@ class IBMExecutor(Executor):
             sampler.options = options
         except AttributeError:  # The older, server-side Sampler takes them only when it is made.
             sampler = type(sampler)(mode=sampler.mode or sampler.backend(), options=options)
-        if self._twirls and not self._fixed_twirling and pubs[0].shots < _AUTO_SHOTS:
-            sampler.options.twirling.shots_per_randomization = pubs[0].shots
+        if self._twirls and not self._fixed_twirling:
+            sampler.options.twirling.shots_per_randomization = min(pubs[0].shots, self._auto_shots)
         return sampler
 
 

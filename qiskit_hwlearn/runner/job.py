@@ -63,13 +63,12 @@ class Job:
         if timeout is not None and timeout != 0:
             timeout = positive_number(timeout, "timeout")
         with progress_bar(self._planned_shots) as advance:
-            (records,) = self._wait(advance, timeout)
-        return records
+            return _unwrapped(self._wait(advance, timeout))
 
     def partial_result(self) -> Records | None:
         """Return the shots of the jobs that have finished, if any, without waiting."""
         self._poll()
-        return self._records()[0]
+        return _unwrapped(self._records())
 
     def cancel(self) -> None:
         """Cancel the jobs that have not finished. The shots of the others are kept."""
@@ -156,7 +155,7 @@ class Job:
             lines.append("To run only the missing part, call job.retry().result().")
         lines.append("This error holds the job as .job, and the shots so far as .records.")
         error = JobError("\n".join(lines))
-        error.job, error.records = self, self._records()[0]
+        error.job, error.records = self, _unwrapped(self._records())
         causes = (part.fault for part in faulty if isinstance(part.fault, BaseException))
         error.__cause__ = next(causes, None)
         return error
@@ -167,10 +166,15 @@ class Job:
         try:
             yield
         except BaseException as error:
-            vars(error).update(job=self, records=self._records()[0])
+            vars(error).update(job=self, records=_unwrapped(self._records()))
             if self.job_ids:
                 error.add_note(
                     f"Submitted so far: {', '.join(self.job_ids[:10])}. This exception holds the "
                     "job as .job (sys.last_value.job at a prompt), for result() or cancel()."
                 )
             raise
+
+
+def _unwrapped(records: list[Any]) -> Any:
+    """Only a round of the Estimator has several states, and gives a list of their records."""
+    return records[0] if len(records) == 1 else records

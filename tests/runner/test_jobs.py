@@ -91,7 +91,7 @@ service = Service(sys.argv[1])
 service.client.after_accepting = lambda id: id == "job01" and os.kill(os.getpid(), signal.SIGKILL)
 options = {"twirling": {"enable_measure": True}, "environment": {"job_tags": ["mine"]}}
 sampler = Sampler(service.backend(), options)
-hw.submit(CIRCUIT, PLAN, sampler=sampler, path=sys.argv[2], max_executions=650)
+hw.submit(CIRCUIT, PLAN, sampler=sampler, path=sys.argv[2], max_executions=640)
 """
 
 

@@ -220,7 +220,7 @@ def test_calibration_measures_each_physical_qubit_as_the_data_sees_it(twirl):
     sampler = Sampler(backend, {"twirling": {"enable_measure": twirl}})
     manager = generate_preset_pass_manager(1, backend, initial_layout=[2, 0])
     options = {"sampler": sampler, "pass_manager": manager, "mitigate_readout": True, "seed": 1}
-    records = hw.run(QuantumCircuit(2), along_z(2, 32_000), **options)
+    records = hw.run(QuantumCircuit(2), along_z(2, 12_000), **options)
     expected = (errors + errors[:, ::-1]) / 2 if twirl else errors
     assert np.abs(records.readout_errors[0] - expected[[2, 0]]).max() < 0.04
     assert np.abs(records.bits.mean(axis=0) - expected[[2, 0], 0]).max() < 0.02
