@@ -5,15 +5,12 @@ The baseline is the standard library's csv module, splitting the same file and k
 """
 
 import csv
-import multiprocessing
-import resource
-import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from measuring import in_new_process, peak_megabytes
 
 import qiskit_hwlearn as hw
 
@@ -76,23 +73,21 @@ def read(path):
     records = hw.Records.from_csv(path)
     seconds = time.process_time() - start
     assert (records.num_shots, records.num_qubits) == (SHOTS, QUBITS)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak = peak_megabytes() / 1000
     start = time.process_time()
     with open(path, newline="") as file:
         for _ in csv.reader(file):
             pass
-    return seconds, time.process_time() - start, peak / (1e9 if sys.platform == "darwin" else 1e6)
+    return seconds, time.process_time() - start, peak
 
 
 def main():
     print(f"{SHOTS:,} rows of {QUBITS} qubits. Targets: {TARGET_SECONDS} s and {TARGET_GB} GB.")
-    spawn = multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "shots.csv")
         for name, form in FORMS.items():
             write(path, *form)
-            with ProcessPoolExecutor(1, spawn) as pool:
-                seconds, baseline, peak = pool.submit(read, path).result()
+            seconds, baseline, peak = in_new_process(read, path)
             print(
                 f"{name:<28} {seconds:5.1f} s  {peak:4.2f} GB  "
                 f"{seconds / baseline:4.1f} x csv.reader alone ({baseline:.1f} s)",
