@@ -56,7 +56,10 @@ def unitary(axes):
 
 def unitaries(plan):
     if hasattr(plan, "circuits"):
-        return [Operator(circuit).data for circuit in plan.circuits]
+        circuits = plan.circuits
+        distinct = {id(circuit): circuit for circuit in circuits}
+        matrices = {key: Operator(circuit).data for key, circuit in distinct.items()}
+        return [matrices[id(circuit)] for circuit in circuits]
     return [unitary(axes) for axes in plan.axes]
 
 

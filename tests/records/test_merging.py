@@ -2,6 +2,7 @@ import pytest
 from qiskit import QuantumCircuit
 
 import qiskit_hwlearn as hw
+from tests.reference import tilted_circuit
 
 
 def small():
@@ -48,3 +49,13 @@ def test_what_does_not_merge():
         small() + hw.Records.from_bits(plan, [[0, 1]])
     with pytest.raises(TypeError, match=r"a\.merge\(b, c"):
         small().merge([small()])
+
+
+def test_one_seed_used_twice_gives_a_warning(recwarn):
+    plan, circuit = hw.make_plan(["XX", "ZZ"], shots=600), tilted_circuit(2, 1)
+    sharp = [hw.Records.from_counts([(0, 0, 1)], [{"01": 600}]) for _ in range(2)]
+    assert (sharp[0] + sharp[1]).num_shots == 1200
+    assert (hw.run(circuit, plan, seed=1) + hw.run(circuit, plan, seed=2)).num_shots == 1200
+    assert not recwarn
+    with pytest.warns(UserWarning, match="same 600 outcomes"):
+        hw.run(circuit, plan, seed=1).merge(hw.run(circuit, plan, seed=1))

@@ -1,0 +1,234 @@
+import itertools
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from qiskit.quantum_info import SparsePauliOp
+
+import qiskit_hwlearn as hw
+from tests.reference import LINK, random_axes, random_operator, sample, tilted_state
+
+
+def by_hand(plan, bits, observable):
+    """The fitted estimate and its variance: one plain regression on full tensors per support."""
+    setting = np.repeat(np.arange(len(plan.shots)), plan.shots)
+    axes, value, shares = plan.axes[setting], 0.0, np.zeros(len(bits))
+    targets = {}
+    for label, qubits, coeff in observable.to_sparse_list():
+        tensor = targets.setdefault(tuple(qubits), np.zeros((3,) * len(qubits)))
+        tensor[tuple(map("XYZ".index, label))] += coeff.real
+    for qubits, target in targets.items():
+        rows = np.ones((len(bits), 1))
+        for qubit in qubits:
+            rows = (rows[:, :, None] * axes[:, None, qubit]).reshape(len(bits), -1)
+        inverse, parity = np.linalg.pinv(rows, rtol=1e-10), (1 - 2 * bits[:, qubits]).prod(axis=1)
+        weights, leverage = target.ravel() @ inverse, (rows * inverse.T).sum(axis=1)
+        value += weights @ parity
+        counts = plan.shots[setting]
+        within = (parity - np.bincount(setting, parity)[setting] / counts) / np.sqrt(
+            1 - 1 / np.maximum(counts, 2)
+        )
+        alone = (parity - rows @ (inverse @ parity)) / np.sqrt(1 - leverage)
+        shares += weights * np.where(counts > 1, within, alone)
+    return value, shares
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1, 2, 3, 70, 200]), st.booleans())
+def test_values_errors_and_covariances_against_a_plain_regression(seed, most, zoned):
+    rng = np.random.default_rng(seed)
+    control = hw.Zoned([[0, 2], [1]]) if zoned else hw.GlobalSU2()
+    axes = hw.random_plan(3, control, settings=40, seed=seed).axes
+    plan = hw.Plan.from_axes(axes, rng.integers(1, most + 1, 40))
+    records = sample(tilted_state(3, seed), plan, seed)
+    observables = [
+        control.split(random_operator(3, seed))[0],
+        SparsePauliOp("YIY"),
+        SparsePauliOp("I") ^ LINK,
+    ]
+    values, shares = zip(
+        *(by_hand(plan, records.bits.astype(int), item) for item in observables), strict=True
+    )
+    result = hw.estimate(records, observables)
+    assert np.allclose(result.evs, values)
+    assert np.allclose(result.stds, np.linalg.norm(shares, axis=1))
+    assert np.allclose(result.covariance(), np.inner(shares, shares))
+
+
+@pytest.mark.parametrize("repeated", [0, 37, 40_000])
+def test_the_short_cuts_for_long_lists_agree_with_the_general_path(repeated):
+    rng = np.random.default_rng(repeated)
+    shots = [*([repeated, 131] if repeated else []), *[1] * 21_000]
+    plan = hw.Plan.from_axes(random_axes(len(shots), 1), shots, num_qubits=70)
+    records = hw.Records.from_bits(plan, rng.random((plan.num_shots, 70)) < rng.random(70))
+    supports = [
+        *itertools.combinations(range(29, 70), 2),
+        *itertools.islice(itertools.combinations(range(70), 3), 820),
+    ]
+    terms = [
+        SparsePauliOp.from_sparse_list([("Y" * len(qs), qs, 1 + qs[0])], 70) for qs in supports
+    ]
+    together, chosen = hw.estimate(records, terms), [0, 400, 819, 820, 1639]
+    few = hw.estimate(records, [terms[i] for i in chosen])
+    assert np.allclose(together.evs[chosen], few.evs)
+    assert np.allclose(together.stds[chosen], few.stds)
+    pair = hw.estimate(records, [terms[0], terms[1639]])
+    assert hw.estimate(records, terms[0] + terms[1639]).stds ** 2 == pytest.approx(
+        pair.covariance().sum()
+    )
+
+
+@given(st.integers(0, 10**6), st.sampled_from([300, 40_000]))
+def test_pauli_strings_use_every_matching_shot(seed, shots):
+    rng = np.random.default_rng(seed)
+    letters, bits = rng.integers(3, size=(shots, 9)), rng.integers(2, size=(shots, 9))
+    letters[: shots // 2] = 2
+    records = hw.Records.from_pennylane(bits, letters)
+    terms, shares, shadows = [("XY", [0, 8], 2), ("ZZ", [7, 8], -1), ("Z", [3], 0.5)], [], []
+    value = 0
+    for label, qubits, coeff in terms:
+        match = (letters[:, qubits] == list(map("XYZ".index, label))).all(axis=1)
+        outcome, count = coeff * (1 - 2 * bits[:, qubits]).prod(axis=1), match.sum()
+        value += outcome[match].mean()
+        shares.append(match * (outcome - outcome[match].mean()) / np.sqrt(count * (count - 1)))
+        shadows.append(match * outcome * 3 ** len(qubits))
+    total = SparsePauliOp.from_sparse_list(terms, 9)
+    fitted, shadow = (
+        hw.estimate(records, [total, total[0]], kernel=k) for k in ("fitted", "shadow")
+    )
+    assert fitted.evs[0] == pytest.approx(value)
+    assert np.allclose(fitted.stds, np.linalg.norm([sum(shares), shares[0]], axis=1))
+    samples = np.array([sum(shadows), shadows[0]])
+    assert np.allclose(shadow.evs, samples.mean(axis=1))
+    assert np.allclose(shadow.stds, samples.std(axis=1, ddof=1) / np.sqrt(shots))
+
+
+def test_the_shadow_kernel_takes_its_error_over_settings():
+    plan = hw.random_plan(1, settings=20, shots_per_setting=25, seed=1)
+    first, second = (sample(tilted_state(1, 1), plan, seed) for seed in (1, 2))
+    outcomes = (1.0 - first.bits - second.bits).reshape(20, 25)
+    means = 3 * plan.axes[:, 0, 1] * outcomes.mean(axis=1)
+    result = hw.estimate(first + second, "Y", kernel="shadow")
+    student = 2.0930240544 / 1.9599639845
+    assert result.evs == pytest.approx(means.mean())
+    assert result.stds == pytest.approx(student * means.std(ddof=1) / np.sqrt(20))
+
+
+def test_the_shadow_kernel_of_chosen_settings_is_the_fitted_one():
+    records = sample(tilted_state(2, 1), hw.make_plan(LINK, shots=600), 1)
+    assert hw.estimate(records, LINK, kernel="shadow").evs == hw.estimate(records, LINK).evs
+
+
+@pytest.mark.parametrize("axis", [[0, 0, 1], [0.6, 0, 0.8]])
+def test_correlated_terms_count_in_the_variance(axis):
+    records = hw.Records.from_counts([axis], [{"00": 5000, "11": 5000}])
+    total = SparsePauliOp(["IX", "XI", "IZ", "ZI"], np.repeat([axis[0], axis[2]], 2))
+    assert hw.estimate(records, total).stds ** 2 * 9999 == pytest.approx(4)
+
+
+@pytest.mark.parametrize("axes", [np.eye(3), random_axes(7, 1)])
+def test_reversed_axes_and_the_order_of_shots_do_not_matter(axes):
+    rng, plan = np.random.default_rng(1), hw.Plan.from_axes(axes, 90, num_qubits=2)
+    records = sample(tilted_state(2, 1), plan, 1)
+    flip, order = rng.random((plan.num_shots, 1)) < 0.5, rng.permutation(plan.num_shots)
+    other = hw.Records.from_bits(
+        (records.axes[:, 0] * (1 - 2 * flip))[order], (records.bits ^ flip)[order]
+    )
+    first, second = (
+        hw.estimate(item, ["IY", LINK + SparsePauliOp("XI")]) for item in (records, other)
+    )
+    assert np.allclose([first.evs, first.stds], [second.evs, second.stds])
+
+
+@pytest.mark.parametrize("axis", [[0, 0, 1], [0.6, 0, 0.8]])
+@pytest.mark.parametrize(("shots", "error"), [(1, 1), (4, 0.5), (1000, 0)])
+def test_few_equal_outcomes_give_the_worst_case_not_zero(axis, shots, error):
+    records = hw.Records.from_counts([axis], [{"00": shots}])
+    one = SparsePauliOp(["IX", "IZ"], [axis[0], axis[2]])
+    result = hw.estimate(records, [one, one + one.apply_layout([1, 0])])
+    assert np.allclose(result.evs, [1, 2])
+    assert np.allclose(result.stds, [error, 2 * error], rtol=1e-9, atol=0)
+
+
+def test_a_single_draw_has_no_zero_error_bar():
+    plan = hw.random_plan(1, settings=1, shots_per_setting=50, seed=1)
+    assert hw.estimate(sample(tilted_state(1, 1), plan, 1), "Z", kernel="shadow").stds >= 1
+
+
+@pytest.mark.parametrize(
+    ("plan", "observable", "dropped"),
+    [
+        (hw.random_plan(2, settings=50, seed=1), SparsePauliOp(["ZZ", "XY"], [1, 0.3]), 0.3),
+        (hw.make_plan("ZZ", shots=50), SparsePauliOp(["ZZ", "XX"], [1, 1e-14]), 1e-14),
+        (
+            hw.Plan.from_axes([[1, 1, 0], [1, 0, 0]], 25, num_qubits=2),
+            SparsePauliOp(["IY", "IZ"], [1, 0.3]),
+            0.3,
+        ),
+    ],
+)
+def test_invisible_parts_are_refused_or_reported(plan, observable, dropped):
+    records = sample(tilted_state(2, 1), plan, 1)
+    with pytest.raises(hw.InvisibleObservableError, match="invisible='project'"):
+        hw.estimate(records, observable)
+    result = hw.estimate(records, observable, invisible="project")
+    assert result.bias_bounds == pytest.approx(dropped, rel=1e-9, abs=0)
+    visible = plan.kernel(observable, invisible="project").operator()
+    assert result.evs == pytest.approx(hw.estimate(records, visible).evs)
+
+
+@pytest.mark.parametrize("kernel", ["fitted", "shadow"])
+@pytest.mark.parametrize("control", [hw.LocalPauli(), hw.GlobalAxes(random_axes(40, 1))])
+def test_a_term_that_no_shot_saw_is_not_zero(kernel, control):
+    records = sample(tilted_state(5, 1), hw.random_plan(5, control, settings=3, seed=1), 1)
+    with pytest.raises(hw.InvisibleObservableError):
+        hw.estimate(records, "XXXXX", kernel=kernel)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"kernel": "best"},
+        {"invisible": "ignore"},
+        {"median_of_means": 0},
+        {"mitigate_readout": True},
+    ],
+)
+def test_bad_options_are_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        hw.estimate(hw.Records.from_counts([[0, 0, 1]], [{"0": 5}]), "Z", **options)
+
+
+def test_threads_get_the_same_answers():
+    observable = hw.GlobalSU2().split(random_operator(3, 1))[0]
+    plan = hw.random_plan(3, settings=30, shots_per_setting=3000, seed=1)
+    expected, records = (
+        hw.estimate(sample(tilted_state(3, 1), plan, 1), observable),
+        sample(tilted_state(3, 1), plan, 1),
+    )
+
+    def work(_):
+        result = hw.estimate(records, observable)
+        return result.evs, result.stds, hw.make_plan({"XY": 1, "YX": 1}, shots=100).variances
+
+    with ThreadPoolExecutor(6) as pool:
+        assert np.allclose(list(pool.map(work, range(12))), [expected.evs, expected.stds, 4])
+
+
+def test_import_is_light_and_loops_work_with_no_writable_cache():
+    script = """
+import sys, qiskit_hwlearn as hw
+heavy = {"numba", "cvxpy", "qiskit_aer", "qiskit_ibm_runtime", "matplotlib", "sklearn", "stim"}
+assert not heavy & set(sys.modules)
+print(hw.estimate(hw.Records.from_counts([[0, 0, 1]], [{"0": 3, "1": 1}]), "Z").evs)
+from qiskit_hwlearn.postprocessing.loops import count_matched
+print(count_matched.stats.cache_path)
+"""
+    # This leaves numba no place for a cache, as a read-only install and home folder would.
+    environment = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
+    output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert output.split() == ["0.5", "None"]
