@@ -50,7 +50,10 @@ def group_by(keys: Iterable[Array]) -> tuple[Array, Array]:
 
 def group_rows(rows: Array) -> tuple[Array, Array]:
     """:func:`group_by` for the rows of a table of any numbers."""
-    return group_by(np.unique(column, return_inverse=True)[1] for column in rows.T)
+    _, first, group = np.unique(rows[:, 0], return_index=True, return_inverse=True)
+    if len(first) == len(rows):  # as for random axes
+        return first, group
+    return group_by([group, *(np.unique(column, return_inverse=True)[1] for column in rows.T[1:])])
 
 
 def members(group: Array) -> list[Array]:

@@ -10,7 +10,8 @@ from qiskit.circuit import ParameterVector, Qubit
 from qiskit.primitives import BindingsArray, SamplerPub
 
 from .._arrays import Array
-from ..controls.settings import AxisSettings, Settings
+from ..controls.angles import polar_angles
+from ..controls.settings import AxisSettings, Settings, pauli_letters
 from ..controls.unitary import Unitary
 from .classical import outcome_register
 from .device import Device
@@ -45,13 +46,8 @@ class Measurement:
         return SamplerPub(self.circuit, values, shots)
 
 
-def polar_angles(axes: Array) -> tuple[Array, Array]:
-    x, y, z = np.moveaxis(axes, -1, 0)
-    return np.arctan2(np.hypot(x, y), z), np.arctan2(y + 0.0, x + 0.0)
-
-
 def are_pauli(settings: AxisSettings) -> bool:
-    return bool((np.sort(np.abs(settings.table), axis=1)[:, 1] < 1e-14).all())
+    return pauli_letters(np.abs(settings.table)) is not None
 
 
 def measurements(preparation: Preparation, settings: Settings, device: Device) -> list[Measurement]:

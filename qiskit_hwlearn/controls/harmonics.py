@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._arrays import Array, slices
+from .angles import axes_at, polar_angles
 
 
 @lru_cache(maxsize=128)
@@ -38,18 +39,9 @@ def azimuthal_factors(azimuth: Array, degree: int) -> Array:
 def harmonics(axes: Array, degree: int) -> Array:
     values = np.empty((len(axes), len(orders(degree)[0])))
     for rows in slices(len(axes), 2**21 // (degree + 1) ** 2):
-        x, y, z = axes[rows].T
-        values[rows] = polar_factors(np.arctan2(np.hypot(x, y), z), degree)
-        values[rows] *= azimuthal_factors(np.arctan2(y, x), degree)
+        polar, azimuth = polar_angles(axes[rows])
+        values[rows] = polar_factors(polar, degree) * azimuthal_factors(azimuth, degree)
     return values
-
-
-def from_angles(polar: Array | float, azimuth: Array | float) -> Array:
-    """Return the unit vectors at all combinations that broadcasting makes, as a flat list."""
-    polar, azimuth = np.broadcast_arrays(polar, azimuth)
-    parts = [np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)]
-    axes = np.stack(parts, axis=-1).reshape(-1, 3)
-    return np.where(np.abs(axes) < 1e-15, 0.0, axes)
 
 
 def quadrature(degree: int) -> tuple[Array, Array]:
@@ -57,11 +49,11 @@ def quadrature(degree: int) -> tuple[Array, Array]:
     rings = 2 * (degree // 4 + 1)
     heights, weights = np.polynomial.legendre.leggauss(rings)
     azimuths = 2 * np.pi * np.arange(degree + 1) / (degree + 1)
-    axes = from_angles(np.arccos(heights[rings // 2 :])[:, None], azimuths)
+    axes = axes_at(np.arccos(heights[rings // 2 :])[:, None], azimuths).reshape(-1, 3)
     return axes, np.repeat(weights[rings // 2 :], degree + 1) / (degree + 1)
 
 
 def spiral(count: int) -> Array:
     """Spread axes evenly over the upper half of the sphere."""
     steps = np.arange(count)
-    return from_angles(np.arccos((steps + 0.5) / count), np.pi * (3 - np.sqrt(5)) * steps)
+    return axes_at(np.arccos((steps + 0.5) / count), np.pi * (3 - np.sqrt(5)) * steps)

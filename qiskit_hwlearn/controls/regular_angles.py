@@ -1,4 +1,4 @@
-"""Polar angles of axes, and the return of rounded ones to multiples of π/m."""
+"""Return rounded angles to multiples of π/m."""
 
 from __future__ import annotations
 
@@ -7,22 +7,10 @@ import math
 import numpy as np
 
 from .._arrays import Array
+from .angles import axes_at, polar_angles
 
 MAX_PARTS = 130  # covers kπ/n, kπ/(n + 1) and their midpoints for 64 qubits
 _WHOLE_GRID_CHANCE, _PART_GRID_CHANCE = 1e-3, 1e-4
-
-
-def polar_angles(axes: Array) -> tuple[Array, Array]:
-    """Return θ in [0, π] and φ in (-π, π], with φ = 0 at the poles."""
-    x, y, z = np.moveaxis(axes + 0.0, -1, 0)
-    return np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
-
-
-def axes_at(theta: Array, phi: Array) -> Array:
-    """Return the unit vectors at angles in radians, with exact zeros at right angles."""
-    factors = np.array([np.sin(theta), np.cos(theta), np.sin(phi), np.cos(phi)])
-    sin_theta, cos_theta, sin_phi, cos_phi = np.where(np.abs(factors) < 1e-15, 0.0, factors)
-    return np.stack([sin_theta * cos_phi, sin_theta * sin_phi, cos_theta], axis=-1) + 0.0
 
 
 def restore_regular(axes: Array, errors: Array) -> Array | None:

@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
+from .angles import polar_angles
 from .digits import count_decimals, half_steps
-from .regular_angles import polar_angles, restore_regular
+from .regular_angles import restore_regular
 from .settings import unit_axes
 
 _SINGLE_ERROR = 5e-7  # of an axis computed in float32, from angles of up to 2π

@@ -52,7 +52,7 @@ class AxisSettings:
         return len(self.index)
 
     def zone_axes(self, zone: int) -> Array:
-        return self.table[self.index[zone]]
+        return self.table.take(self.index[zone], axis=0)
 
     def axes(self) -> Array:
         """Write out the axes as a read-only array (settings, qubits, 3)."""

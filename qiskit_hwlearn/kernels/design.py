@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from functools import cached_property
 
@@ -39,7 +38,8 @@ class Design:
         self.counts = totals[order]
         self.place = number[group]  # of each listed setting, -1 if it has no shot
         self.num_repeated = int(np.count_nonzero(self.counts != 1))
-        self._regressions: OrderedDict[Hashable, Regression] = OrderedDict()
+        self._regressions: dict[Hashable, Regression] = {}
+        self._bytes = 0
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
@@ -68,12 +68,13 @@ class Design:
         )
 
     def regression(self, key: Hashable, build: Callable[[], Regression]) -> Regression:
-        """Reuse a recent regression, within a fixed amount of memory."""
+        """Keep regressions for later calls, within a fixed amount of memory."""
         with self._lock:
-            found = self._regressions.pop(key, None)
-        found = found or build()
-        with self._lock:
-            self._regressions[key] = found
-            while len(self._regressions) > min(4096, _CACHE_BYTES // found.nbytes):
-                self._regressions.popitem(last=False)
+            found = self._regressions.get(key)
+        if found is None:
+            found = build()
+            with self._lock:
+                if key not in self._regressions and self._bytes + found.nbytes <= _CACHE_BYTES:
+                    self._regressions[key] = found
+                    self._bytes += found.nbytes
         return found

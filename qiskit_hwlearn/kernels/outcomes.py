@@ -10,6 +10,7 @@ from qiskit.circuit.library import RGate
 from qiskit.quantum_info import DensityMatrix, Operator, Statevector
 
 from .._arrays import Array
+from ..controls.angles import polar_angles
 from ..controls.settings import AxisSettings, Settings
 
 
@@ -40,8 +41,9 @@ def outcome_odds(
         turned = quantum
         if isinstance(settings, AxisSettings):
             for qubit, wire in zip(qubits, wires, strict=True):
-                x, y, z = settings.table[settings.index[settings.zone_of[qubit], setting]]
-                pulse = RGate(np.arctan2(np.hypot(x, y), z), np.arctan2(y, x) - np.pi / 2)
+                axis = settings.table[settings.index[settings.zone_of[qubit], setting]]
+                theta, phi = polar_angles(axis)
+                pulse = RGate(theta, phi - np.pi / 2)
                 turned = turned.evolve(Operator(pulse.to_matrix()), [wire])
         else:
             turned = turned.evolve(settings.unitaries[settings.index[setting]].circuit())

@@ -58,7 +58,7 @@ class Regression:
 
     @property
     def nbytes(self) -> int:
-        return self._rows.nbytes + 2 * self._to_coefs.nbytes
+        return self._rows.nbytes + 3 * self._to_coefs.nbytes + self.counts.nbytes
 
     def solve(self, targets: Array) -> tuple[Array, Array, Array]:
         """Return the coefficients, what they leave of each target, and if that is too much.

@@ -19,15 +19,15 @@ from .groups import SymmetricWeights
 from .regression import Regression, check_size
 
 
-def shared_settings(settings: Settings, observable: SymmetricObservable) -> tuple[Array, Array]:
-    """Find the settings in which the observable's qubits have one axis, and those axes."""
+def shared_settings(settings: Settings, observable: SymmetricObservable) -> Array:
+    """Find the settings in which the observable's qubits all have one axis."""
     if not isinstance(settings, AxisSettings):
-        return np.zeros(0, dtype=int), np.zeros((0, 3))
+        return np.zeros(0, dtype=int)
     first, *others = np.unique(settings.zone_of[list(observable._qubits)])
     shared = np.ones(len(settings), dtype=bool)
     for zone in others:
         shared &= settings.index[zone] == settings.index[first]
-    return np.flatnonzero(shared), settings.zone_axes(first)[shared]
+    return np.flatnonzero(shared)
 
 
 def expand_unshared(settings: Settings, table: Observables) -> Observables:
@@ -36,7 +36,7 @@ def expand_unshared(settings: Settings, table: Observables) -> Observables:
         [
             owner
             for owner, observable in table.symmetric.items()
-            if len(shared_settings(settings, observable)[0]) < len(settings)
+            if len(shared_settings(settings, observable)) < len(settings)
         ]
     )
 
@@ -46,15 +46,19 @@ def fitted_symmetric(
 ) -> SymmetricWeights:
     """Fit every expansion of the observable and keep the one with the least worst-case variance."""
     qubits, options = np.array(observable._qubits), expansions(observable)
-    usable, axes = shared_settings(design.settings, observable)
-    degrees = options[0].degrees
-    if not len(usable) or not isinstance(design.settings, AxisSettings):
+    settings, degrees = design.settings, options[0].degrees
+    usable = shared_settings(settings, observable)
+    if not len(usable) or not isinstance(settings, AxisSettings):
         hidden.add_whole(owner, 1.0, f"{observable!r}, whose qubits never share an axis")
         values = np.zeros((len(degrees), len(design)))
         return SymmetricWeights(owner, qubits, options[0], values, usable, [])
     check_size(len(usable), len(orders(degrees[-1])[0]), repr(observable))
-    widest = cache(lambda parity: harmonics(axes, degrees[-1] - (degrees[-1] - parity) % 2))
-    counts, resolution = design.counts[usable], design.settings.resolution
+    counts, resolution = design.counts[usable], settings.resolution
+
+    @cache
+    def widest(parity: int) -> Array:
+        axes = settings.zone_axes(settings.zone_of[qubits[0]])[usable]
+        return harmonics(axes, degrees[-1] - (degrees[-1] - parity) % 2)
 
     def fit(degree: int) -> Regression:
         rows = widest(degree % 2)[:, : len(orders(degree)[0])]
@@ -69,7 +73,8 @@ def fitted_symmetric(
         values = np.zeros((len(degrees), len(design)))
         values[:, usable], bias, too_much = _solve(expansion, regressions)
         group = SymmetricWeights(owner, qubits, expansion, values, usable, regressions)
-        fits.append((too_much, design.counts @ np.ptp(group.table(), axis=1) ** 2, bias, group))
+        worst = design.counts @ np.ptp(group.table(), axis=1) ** 2 if len(options) > 1 else 0.0
+        fits.append((too_much, worst, bias, group))
     too_much, _, bias, group = min(fits, key=lambda entry: entry[:2])
     if too_much:
         hidden.add_whole(owner, bias, f"{observable!r}, which needs more global axes")

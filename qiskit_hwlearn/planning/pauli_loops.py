@@ -11,15 +11,18 @@ from .._compile import compiled
 
 
 @compiled
+def _fits(zones: Array, letters: Array, start: int, stop: int, setting: Array) -> bool:
+    i = start
+    while i < stop and (setting[zones[i]] < 0 or setting[zones[i]] == letters[i]):
+        i += 1
+    return i == stop
+
+
+@compiled
 def grow(starts: Array, zones: Array, letters: Array, order: Array, setting: Array) -> None:
     """Take strings into a setting in the given order, skipping those that clash."""
     for string in order:
-        fits = True
-        for i in range(starts[string], starts[string + 1]):
-            if setting[zones[i]] >= 0 and setting[zones[i]] != letters[i]:
-                fits = False
-                break
-        if fits:
+        if _fits(zones, letters, starts[string], starts[string + 1], setting):
             for i in range(starts[string], starts[string + 1]):
                 setting[zones[i]] = letters[i]
 
@@ -29,12 +32,7 @@ def find_fitting(starts: Array, zones: Array, letters: Array, setting: Array, ou
     """List the strings that do not clash with a setting, and return their number."""
     count = 0
     for string in range(len(starts) - 1):
-        fits = True
-        for i in range(starts[string], starts[string + 1]):
-            if setting[zones[i]] >= 0 and setting[zones[i]] != letters[i]:
-                fits = False
-                break
-        if fits:
+        if _fits(zones, letters, starts[string], starts[string + 1], setting):
             out[count] = string
             count += 1
     return count

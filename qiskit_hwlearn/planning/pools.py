@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Array
-from ..controls.harmonics import from_angles, spiral
+from ..controls.angles import axes_at
+from ..controls.harmonics import spiral
 from ..controls.settings import PAULI_AXES
 from ..controls.space import AxisSpace
 
@@ -21,7 +22,7 @@ def simple_sets(max_weight: int, num_zones: int) -> Iterator[Array]:
     sets = [PAULI_AXES[[2, 0, 1]]]
     sizes = range(3, max_weight + 2) if max_weight <= 8 else (max_weight, max_weight + 1)
     for size, turn, offset in itertools.product(sizes, range(3), (0, 0.5)):
-        fan = from_angles(np.pi / 2, np.pi * (np.arange(size) + offset) / size)
+        fan = axes_at(np.pi / 2, np.pi * (np.arange(size) + offset) / size)
         sets.append(np.roll(np.vstack([PAULI_AXES[2], fan]), turn, axis=1))
     # The cube's corners and edges, which suit quadratic forms.
     corners = np.array([[1, 1, 1], [-1, 1, 1], [1, -1, 1], [-1, -1, 1]]) / np.sqrt(3)

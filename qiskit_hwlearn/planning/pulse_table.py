@@ -11,7 +11,7 @@ import numpy as np
 
 from .._archive import PathLike, atomic_write
 from .._arrays import Array, slices
-from ..controls.regular_angles import polar_angles
+from ..controls.angles import polar_angles
 from ..controls.settings import AxisSettings, Settings
 
 MAX_ROWS = 10**7

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._arrays import Array
-from ..controls.harmonics import from_angles
+from ..controls.angles import axes_at
 from ..controls.settings import PAULI_AXES, AxisSettings
 from ..controls.space import AxisSpace
 from ..controls.symmetric import shared_axes
@@ -49,11 +49,12 @@ def _exact_axes(amplitudes: Array) -> Array:
     if set(filled) == {0, size}:
         # Populations from the pole, and the coherence from parities where they are extreme.
         phase = np.angle(amplitudes[-1] / amplitudes[0])
-        return np.vstack([pole, from_angles(np.pi / 2, (phase + np.pi * np.arange(size)) / size)])
+        return np.vstack([pole, axes_at(np.pi / 2, (phase + np.pi * np.arange(size)) / size)])
     if set(filled) <= {0, size}:
         return pole
     # Gauss rings integrate the kernel exactly. Their spacing only has to resolve the state's own
     # variation about the pole, which a Dicke state lacks.
     rings, spokes = size // 2 + 1, size + int(np.ptp(filled)) + 1
     polar = np.arccos(np.polynomial.legendre.leggauss(2 * rings)[0][rings:])
-    return np.vstack([pole, from_angles(polar[:, None], 2 * np.pi * np.arange(spokes) / spokes)])
+    grid = axes_at(polar[:, None], 2 * np.pi * np.arange(spokes) / spokes)
+    return np.vstack([pole, *grid])

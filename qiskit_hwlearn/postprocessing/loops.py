@@ -16,6 +16,7 @@ import numpy as np
 from .._arrays import Array, slices
 from .._compile import compiled
 
+COLUMNS = 12  # fixed, so that the compiler can unroll
 _TILE = 32  # words: 2048 running values fit the first-level cache
 _ONE, _ALL = np.uint64(1), np.uint64(2**64 - 1)
 _MIN_THREAD_WORK = 2**21
@@ -105,6 +106,34 @@ def count_matched(
                 odd += _popcount(mask[i] & parity[i])
             out[term, 0] += matched
             out[term, 1] += odd
+
+
+@compiled
+def sum_where_odd(words: Array, supports: Array, columns: Array, start: int, out: Array) -> None:
+    """Sum the rows of ``columns`` over the shots of odd parity, from word ``start`` on.
+
+    The sums for all 256 patterns of each 8 shots are tabulated once and shared by all terms.
+    ``columns`` has 64 rows for each word, and it and ``out`` are ``COLUMNS`` wide.
+    """
+    tables = np.zeros((8, 256, COLUMNS))
+    for word in range(len(columns) // 64):
+        for byte in range(8):
+            for bit in range(8):
+                shot, span = 64 * word + 8 * byte + bit, 1 << bit
+                for pattern in range(span):
+                    for column in range(COLUMNS):
+                        below = tables[byte, pattern, column]
+                        tables[byte, span + pattern, column] = below + columns[shot, column]
+        outcomes = words[:, start + word].copy()
+        for term in range(len(supports)):
+            parity = np.uint64(0)
+            for place in range(supports.shape[1]):
+                parity ^= outcomes[np.uint64(supports[term, place])]
+            for column in range(COLUMNS):
+                total = 0.0
+                for byte in range(8):
+                    total += tables[byte, (parity >> np.uint64(8 * byte)) & np.uint64(255), column]
+                out[term, column] += total
 
 
 @compiled

@@ -10,7 +10,7 @@ from ..controls.space import Space
 from ..controls.visibility import Hidden
 from ..observables.strings import Strings
 from ..observables.table import Observables
-from .scatter import MIN_SHOTS_FOR_ZERO, Estimates, Scatter, over_draws
+from .scatter import MANY_DRAWS, MIN_SHOTS_FOR_ZERO, Estimates, Scatter, over_draws
 from .shots import PauliShots, Shots
 
 
@@ -104,7 +104,7 @@ class PauliShadowEngine(PauliEngine):
         self._space, self.num_draws = space, int(np.count_nonzero(shots.counts))
 
     def is_quick(self, table: Observables) -> Array:
-        one_shot_each = len(self._shots) == self.num_draws >= MIN_SHOTS_FOR_ZERO
+        one_shot_each = len(self._shots) == self.num_draws >= MANY_DRAWS
         return super().is_quick(table) & one_shot_each
 
     def quick(self, table: Observables, hidden: Hidden, errors: bool) -> Estimates:

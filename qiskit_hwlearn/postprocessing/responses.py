@@ -13,6 +13,9 @@ from ..records.bits import unpack
 from .readout import Readout
 from .shots import SortedShots
 
+# With fewer terms, a matrix product beats building tables.
+_MIN_TABULATED_TERMS = 64
+
 
 class Responses(ABC):
     """Responses that are written out, a range of shots at a time."""
@@ -82,10 +85,13 @@ class Parities(Responses):
         first, place = group_by(self.supports.T)
         supports, offset = self.supports[first], self.shots.first_single
         odd = np.zeros((len(supports), columns.shape[1]))
-        for rows in slices(len(columns), 8192):
-            shots = slice(offset + rows.start, offset + rows.stop)
-            for terms in slices(len(supports), 2**17 // (rows.stop - rows.start)):
-                odd[terms] += self._odd(supports[terms], shots).astype(float) @ columns[rows]
+        if len(supports) >= _MIN_TABULATED_TERMS and len(supports) * len(columns) > 2**24:
+            odd = self._tabulated(supports, columns)
+        else:
+            for rows in slices(len(columns), 8192):
+                shots = slice(offset + rows.start, offset + rows.stop)
+                for terms in slices(len(supports), 2**17 // (rows.stop - rows.start)):
+                    odd[terms] += self._odd(supports[terms], shots).astype(float) @ columns[rows]
         return (columns.sum(axis=0) - 2 * odd)[place]
 
     def add_weighted(self, weights: Array, totals: Array) -> None:
@@ -102,6 +108,28 @@ class Parities(Responses):
             -(-int(bounds[-1]) // 64),
             len(values) * bounds[-1] / 8,
         )
+
+    def _tabulated(self, supports: Array, columns: Array) -> Array:
+        from . import loops
+
+        words, (start, skip) = self.shots.words, divmod(self.shots.first_single, 64)
+        sums: dict[int, Array] = {}
+
+        def add(span: slice) -> None:
+            odd = np.zeros((-(-columns.shape[1] // loops.COLUMNS), len(supports), loops.COLUMNS))
+            for part in slices(span.stop - span.start, 256):
+                low, high = (64 * (span.start + end) - skip for end in (part.start, part.stop))
+                for out, some in zip(odd, slices(columns.shape[1], loops.COLUMNS), strict=True):
+                    block, tile = (
+                        columns[max(low, 0) : high, some],
+                        np.zeros((high - low, loops.COLUMNS)),
+                    )
+                    tile[max(-low, 0) :][: len(block), : block.shape[1]] = block
+                    loops.sum_where_odd(words, supports, tile, start + span.start + part.start, out)
+            sums[span.start] = np.hstack(list(odd))[:, : columns.shape[1]]
+
+        loops.in_threads(add, words.shape[1] - start, len(supports) * len(columns) / 4)
+        return np.sum([sums[key] for key in sorted(sums)], axis=0)
 
     def _odd(self, supports: Array, shots: slice) -> Array:
         first = shots.start // 64

@@ -18,6 +18,8 @@ from .shots import SortedShots
 
 # With fewer shots than this, a variance of zero is no evidence of a sharp value.
 MIN_SHOTS_FOR_ZERO = 10
+# From here on, the noise of an error bar taken over draws changes an interval by about 1%.
+MANY_DRAWS = 100
 # A shot with this leverage alone decides its fitted mean, so its residual says nothing.
 FULL_LEVERAGE = 1 - 1e-9
 
@@ -159,6 +161,11 @@ def over_draws(totals: Array, table: Observables) -> Scatter:
     """Take the scatter of each draw's total (observables, draws) about their mean."""
     values, draws = totals.sum(axis=1), totals.shape[1]
     shares = (totals - values[:, None] / draws) * np.sqrt(draws / max(draws - 1, 1))
+    if 1 < draws < MANY_DRAWS:
+        from scipy.special import ndtri, stdtrit
+
+        # Widen by Student's factor, so that 1.96 standard errors still cover 95%.
+        shares *= stdtrit(draws - 1, 0.975) / ndtri(0.975)
     flat = np.abs(shares).max(axis=1) <= 1e-12 * np.abs(totals).max(axis=1)
     doubtful = flat & ((draws < MIN_SHOTS_FOR_ZERO) | ~totals.any(axis=1))
     worst = (np.abs(values) + table.norm_bounds()) ** 2

@@ -98,9 +98,17 @@ def _wineland(
     plane = np.linalg.svd(mean[None])[2][1:]
     values, vectors = np.linalg.eigh(plane @ covariance @ plane.T)
     axis, length = vectors[:, 0] @ plane, squared - np.trace(noise[:3, :3])
+    wide = vectors[:, 1] @ plane
     gradient = np.einsum("a,abi,b->i", axis, slopes, axis)
+    # Noise splits the two variances even where they are equal, and would fake squeezing. So its
+    # share is taken out of their squared half-difference.
+    splits = [
+        (np.einsum("a,abi,b->i", wide, slopes, wide) - gradient) / 2,
+        np.einsum("a,abi,b->i", wide, slopes, axis),
+    ]
+    excess = np.ptp(values) ** 2 / 4 - sum(split @ noise @ split for split in splits)
+    least = values.mean() - np.sqrt(max(excess, 0))
     # A change of the mean also tilts the plane, and rescales the denominator.
-    gradient[:3] -= 2 * (axis * (axis @ covariance @ mean) + values[0] * mean) / squared
-    return float(size * values[0] / length), float(
-        size * np.sqrt(abs(gradient @ noise @ gradient)) / length
-    )
+    gradient[:3] -= 2 * (axis * (axis @ covariance @ mean) + least * mean) / squared
+    error = np.sqrt(abs(gradient @ noise @ gradient))
+    return float(size * least / length), float(size * error / length)

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import uuid
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from .._archive import Tree, require
 from .._arrays import Array
 from ..controls.settings import Settings, settings_from_tree
 from ..planning.purpose import Purpose
+from .bits import unpack
 from .calibration import Calibration, check_words
 
 
@@ -54,3 +59,23 @@ class Batch:
         purpose = Purpose.from_tree(tree["purpose"])
         provenance, identity = dict(tree["provenance"]), str(tree["id"])
         return cls(settings, setting_of, tree["bits"], purpose, calibration, provenance, identity)
+
+
+def warn_of_copies(batches: Sequence[Batch]) -> None:
+    """Notice equal random shots, as from one seed used twice or one file imported twice."""
+    seen: dict[tuple[int, int], Batch] = {}
+    for batch in batches:
+        twin = seen.setdefault((len(batch), hash(batch.words[:, :64].tobytes())), batch)
+        if twin is batch or not np.array_equal(twin.words, batch.words):
+            continue
+        # Sharp outcomes repeat for real, so count only changes within a setting.
+        head = min(len(batch), 4096)
+        changes = np.diff(unpack(batch.words, 0, head)).any(axis=0)
+        if (changes & (np.diff(batch.setting_of[:head]) == 0)).sum() > 64:
+            warnings.warn(
+                f"Two parts of this merge hold the same {len(batch):,} outcomes in the same order, "
+                "so the error bars will be too small. Use a different seed for each run, and "
+                "import each file once.",
+                stacklevel=3,
+            )
+            return

@@ -15,7 +15,7 @@ from .._arrays import Array, read_only
 from ..controls.settings import concatenate
 from ..planning.plan import Plan
 from .arrays import batch_from_bits, batch_from_pennylane
-from .batch import Batch
+from .batch import Batch, warn_of_copies
 from .bits import unpack
 from .counts import OneSetting, batch_from_counts
 from .table.reading import read_table
@@ -160,6 +160,7 @@ class Records:
                 "The same shots appear twice in this merge, which would make the error bars too "
                 "small. Merge each set of records once."
             )
+        warn_of_copies(batches)
         return Records(batches)
 
     def __add__(self, other: Records) -> Records:

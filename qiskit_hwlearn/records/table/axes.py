@@ -9,7 +9,7 @@ from operator import itemgetter
 import numpy as np
 
 from ..._arrays import Array, compact
-from ...controls.regular_angles import axes_at
+from ...controls.angles import axes_at
 from ...controls.settings import PAULI_AXES, AxisSettings
 from ..raw_axes import distinct_rows
 from . import cells

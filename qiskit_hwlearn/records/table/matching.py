@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array, group_by
-from ...controls.regular_angles import polar_angles
+from ...controls.angles import polar_angles
 from ...controls.rounding import rounding_errors
 from ...controls.settings import AxisSettings, unit_axes
 from .text import TableError

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._arrays import Array
-from ...circuits.measurement import polar_angles
+from ...controls.angles import polar_angles
 from ...controls.settings import AxisSettings
 
 
