@@ -11,11 +11,12 @@ import qiskit_hwlearn as hw
 ROOT = Path(__file__).parents[1]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/[a-z]*/*.md"))]
+WITH_EXAMPLES = [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))]
 
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],
+    WITH_EXAMPLES,
     ids=lambda p: p.name,
 )
 def test_the_examples_of_a_page_run_and_show_something(page, tmp_path, monkeypatch, capsys):

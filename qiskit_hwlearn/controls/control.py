@@ -75,7 +75,7 @@ class Control:
         return orthonormal_basis(space_of(self, num_qubits), visible=False)
 
     def channel(self, op: ObservableLike) -> SparsePauliOp:
-        """Apply M(O) = mean over uniform V of Σ_b ⟨b|V O V†|b⟩ V†|b⟩⟨b|V."""
+        """Apply M(O), the mean over uniform V of ``Σ_b ⟨b|V O V†|b⟩ V†|b⟩⟨b|V``."""
         table = read_one(op)
         return apply_channel(space_of(self, table.num_qubits), table, 1).operator()
 

@@ -45,7 +45,7 @@ def drawn_kernel(
 
 
 def shadow_kernel(observable: ObservableLike, control: Control = GLOBAL_SU2) -> Kernel:
-    """Return the paper's K_CS(V, b) = ⟨b|V M⁻¹(O) V†|b⟩ for uniformly random settings.
+    """Return the paper's ``K_CS(V, b) = ⟨b|V M⁻¹(O) V†|b⟩`` for uniformly random settings.
 
     Where any axis is allowed, the sphere is replaced by a quadrature rule with the same moments.
     Variances, Õ and the shadow norm are then exact, and maxima over V refer to the rule's axes.

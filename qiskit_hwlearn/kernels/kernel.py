@@ -125,13 +125,13 @@ class Kernel:
 
     @cached_property
     def max_value(self) -> Bound:
-        """The largest |K(V, b)|."""
+        """The largest ``|K(V, b)|``."""
         low, high, exact = self._extremes
         return Bound(np.maximum(-low, high)[self._probabilities > 0].max(), exact)
 
     @cached_property
     def max_deviation(self) -> Bound:
-        """The paper's Q = max |K| + ‖Õ‖, which bounds the distance of K from its mean."""
+        """The paper's ``Q = max |K| + ‖Õ‖``, which bounds the distance of K from its mean."""
         try:
             norm, exact = norm_bound(self._represented.strings, self._constant)
         except TooLargeError:
@@ -189,7 +189,7 @@ class Kernel:
         return float(self._probabilities @ (odds * (table - centres) ** 2).sum(axis=1))
 
     def shadow_map(self) -> SparsePauliOp:
-        """Return Λ = Σ_V q(V) Σ_b K(V, b)² V†|b⟩⟨b|V, whose expectation value is E[K²]."""
+        """Return ``Λ = Σ_V q(V) Σ_b K(V, b)² V†|b⟩⟨b|V``, whose expectation value is E[K²]."""
         return self._second_moment(0.0).operator()
 
     @cached_property

@@ -25,7 +25,7 @@ def reweight(
     Args:
         kernels: One kernel, or several on the same settings. Several get one q, set by the
             largest of them in each setting, which minimises a bound on their largest variance.
-        rule: ``"worst_case"`` takes q ∝ p max_b |K|. ``"mixed"`` takes q ∝ p √(Σ_b K²), which
+        rule: ``"worst_case"`` takes q ∝ p max_b abs(K). ``"mixed"`` takes q ∝ p √(Σ_b K²), which
             suits the maximally mixed state.
     """
     if isinstance(kernels, Kernel):
@@ -83,8 +83,8 @@ def theorem_shots(
         epsilon: The error to stay within, bias included.
         delta: The chance that any observable misses it.
         num_observables: M, if there are more observables than kernels.
-        formula: ``"theorem"`` has L = ln(2M/δ), the exact Var_max, and Q = max |K| + ‖Õ‖.
-            ``"authors"`` has L = ln(M/δ), the max-over-b bound, and Q = max |K|. That is how the
+        formula: ``"theorem"`` has L = ln(2M/δ), the exact Var_max, and Q = max abs(K) + ‖Õ‖.
+            ``"authors"`` has L = ln(M/δ), the max-over-b bound, and Q = max abs(K). That is how the
             paper's numbers were made. It is for comparison and guarantees nothing.
     """
     listed = [kernels] if isinstance(kernels, Kernel) else list(kernels)

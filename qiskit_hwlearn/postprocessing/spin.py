@@ -39,7 +39,7 @@ class SpinResult:
 
     @property
     def squeezing(self) -> float:
-        """Wineland's ξ² = n · (least variance across ⟨J⟩) / |⟨J⟩|². Below 1 is squeezed.
+        """Wineland's ξ² = n · (least variance across ⟨J⟩) / ⟨J⟩². Below 1 is squeezed.
 
         It is NaN, with a warning, if the mean spin cannot be told from zero.
         """
