@@ -38,6 +38,10 @@ def local_terms(count=300):
     return [SparsePauliOp.from_sparse_list([term], QUBITS) for term in terms[:count]]
 
 
+def local_sum(count):
+    return SparsePauliOp.sum(local_terms(count))
+
+
 def haar(shots):
     return hw.random_plan(QUBITS, settings=shots, seed=1)
 
@@ -66,6 +70,8 @@ CASES = {
     "local Paulis, pair correlators": (paulis, 10**6, correlators, 4950, None),
     "20 axes, local terms": (repeated, 10**6, local_terms, 300, None),
     "Haar axes, local terms": (haar, 10**6, local_terms, 300, None),
+    "Haar axes, their sum": (haar, 10**6, local_sum, 300, None),
+    "local Paulis, one Hamiltonian": (paulis, 10**6, hamiltonian, 10_000, None),
 }
 
 

@@ -219,7 +219,9 @@ def concatenate(lists: Sequence[Settings]) -> Settings:
         for item, offset in zip(axes, offsets, strict=False)
     ]
     table = np.concatenate([item.table for item in axes])
-    resolution = max(item.resolution for item in axes)
+    # Rounding disturbs a fit by its root mean square over the settings.
+    squares = [item.resolution**2 for item in axes]
+    resolution = float(np.sqrt(np.average(squares, weights=list(map(len, axes)))))
     return AxisSettings(table, np.concatenate(rows, axis=1), zone_of, resolution)
 
 

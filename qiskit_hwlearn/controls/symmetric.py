@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
-from ..observables.symmetric import SymmetricObservable
+from ..observables.symmetric import MAX_EXPANDED_QUBITS, SymmetricObservable
 from ..observables.table import Observables
 from .harmonics import harmonics
 from .multipoles import expansions
@@ -21,9 +21,14 @@ def shared_axes(space: Space, observable: SymmetricObservable) -> tuple[bool, Ar
     if not isinstance(space, AxisSpace):
         return False, None
     choices = [space.choices[zone] for zone in np.unique(space.zone_of[list(observable._qubits)])]
-    if all(axes is None for axes in choices):
+    finite = [axes for axes in choices if axes is not None]
+    if not finite:
         return True, None
-    return len(choices) == 1, choices[0]
+    common = finite[0]
+    for axes in finite[1:]:
+        gaps = np.linalg.norm(np.cross(common[:, None], axes), axis=2)
+        common = common[gaps.min(axis=1) < 1e-14]
+    return bool(len(common)), common
 
 
 def expand_for(space: Space, table: Observables) -> tuple[Observables, Hidden]:
@@ -36,8 +41,15 @@ def expand_for(space: Space, table: Observables) -> tuple[Observables, Hidden]:
     hidden = Hidden(len(table))
     for owner, item in table.symmetric.items():
         if missed[owner]:
-            hidden.add_whole(owner, missed[owner], f"{item!r}, which needs more global axes")
+            hidden.add_whole(owner, missed[owner], lacking_axes(item))
     return table, hidden
+
+
+def lacking_axes(observable: SymmetricObservable) -> str:
+    text = f"{observable!r}, which needs more global axes"
+    if len(observable._qubits) > MAX_EXPANDED_QUBITS:
+        text += f" (separate rotations serve a projector up to the limit of {MAX_EXPANDED_QUBITS} qubits)"
+    return text
 
 
 def _missed(space: Space, observable: SymmetricObservable) -> float:

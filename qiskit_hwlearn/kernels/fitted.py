@@ -82,7 +82,7 @@ def _fit(settings: AxisSettings, counts: Array, shape: Shape) -> Regression:
     if regression.weak and weight > MAX_WEAK_WEIGHT:
         raise ValueError(
             f"Round-off would spoil a term of weight {weight} on these axes: the limit is weight "
-            f"{MAX_WEAK_WEIGHT} unless the axes are few and far apart. Use a plan made for the "
-            "term, or SymmetricProjector for a fidelity."
+            f"{MAX_WEAK_WEIGHT} unless the axes are few and far apart. Use the records of a "
+            "plan for a single string, unmerged, or SymmetricProjector for a fidelity."
         )
     return regression

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, group_by
+from .._arrays import Array, group_by, members
 from ..controls.lightcone import measured_operator
 from ..controls.settings import AxisSettings, CircuitSettings, Settings
 from ..observables.strings import Strings, from_symplectic
@@ -76,9 +76,14 @@ def _columns(settings: Settings, supports: Sequence[tuple[int, ...]]) -> Iterato
     for term, support in enumerate(supports):
         columns = term * len(settings) + np.arange(len(settings))
         if isinstance(settings, CircuitSettings):
-            for column, number in zip(columns, settings.index, strict=True):
-                x, z, coeffs = measured_operator(settings.unitaries[number], support)
-                yield from from_symplectic(np.full(len(coeffs), column), x, z, coeffs)
+            for same in members(settings.index):
+                x, z, coeffs = measured_operator(
+                    settings.unitaries[settings.index[same[0]]], support
+                )
+                _check(len(coeffs) * len(same))
+                for once in from_symplectic(np.zeros(len(coeffs), int), x, z, coeffs):
+                    tiled = once.take(np.tile(np.arange(len(once)), len(same)))
+                    yield replace(tiled, owners=columns[same].repeat(len(once)))
         else:
             strings = _products(settings, support)
             yield replace(strings, owners=columns[strings.owners])

@@ -18,7 +18,7 @@ from ..controls.settings import AxisSettings, CircuitSettings, Settings
 from ..controls.space import AxisSpace, CircuitSpace, Space
 from ..controls.visibility import Hidden, find_hidden
 from ..observables.strings import Strings
-from ..observables.symmetric import SymmetricObservable
+from ..observables.symmetric import MAX_EXPANDED_QUBITS, SymmetricObservable
 from ..observables.table import Observables
 from .circuits import circuit_groups
 from .groups import CHUNK_ENTRIES, GivenWeights, Group, SymmetricWeights
@@ -79,6 +79,11 @@ def _symmetric(
     owner: int,
     observable: SymmetricObservable,
 ) -> SymmetricWeights:
+    if len(set(space.zone_of[list(observable._qubits)])) > 1:
+        raise ValueError(
+            f"{observable!r} meets several zones, where its shadow kernel needs Pauli terms, past "
+            f"the limit of {MAX_EXPANDED_QUBITS} qubits. Measure it along global axes."
+        )
     expansion, qubit = expansions(observable)[-1], observable._qubits[0]
     axes, choices = settings.zone_axes(settings.zone_of[qubit]), space.choices[space.zone_of[qubit]]
     duals = list(expansion.targets)

@@ -10,7 +10,7 @@ from .._arrays import Array
 from ..controls.harmonics import harmonics, orders
 from ..controls.multipoles import Expansion, expansions
 from ..controls.settings import AxisSettings, Settings
-from ..controls.symmetric import MOMENT_TOLERANCE
+from ..controls.symmetric import MOMENT_TOLERANCE, lacking_axes
 from ..controls.visibility import Hidden
 from ..observables.symmetric import SymmetricObservable
 from ..observables.table import Observables
@@ -49,7 +49,7 @@ def fitted_symmetric(
     settings, degrees = design.settings, options[0].degrees
     usable = shared_settings(settings, observable)
     if not len(usable) or not isinstance(settings, AxisSettings):
-        hidden.add_whole(owner, 1.0, f"{observable!r}, whose qubits never share an axis")
+        hidden.add_whole(owner, observable._norm_bound, lacking_axes(observable))
         values = np.zeros((len(degrees), len(design)))
         return SymmetricWeights(owner, qubits, options[0], values, usable, [])
     check_size(len(usable), len(orders(degrees[-1])[0]), repr(observable))
@@ -77,7 +77,7 @@ def fitted_symmetric(
         fits.append((too_much, worst, bias, group))
     too_much, _, bias, group = min(fits, key=lambda entry: entry[:2])
     if too_much:
-        hidden.add_whole(owner, bias, f"{observable!r}, which needs more global axes")
+        hidden.add_whole(owner, bias, lacking_axes(observable))
     else:
         hidden.bounds[owner] += bias
     return group

@@ -18,6 +18,7 @@ from .symmetric import SymmetricObservable
 from .table import Observables
 
 MAX_MATRIX_QUBITS = 10
+MAX_SCALE = 1e120
 MAX_PROJECTOR_TERMS = 2**18
 
 ObservableLike: TypeAlias = (
@@ -212,6 +213,13 @@ def _real_parts(batches: Sequence[Strings], names: Observables) -> Iterator[Stri
     scales = np.zeros(len(names))
     for batch in batches:
         np.maximum.at(scales, batch.owners, np.abs(batch.coeffs))
+    extreme = (scales > MAX_SCALE) | ((scales > 0) & (scales < 1 / MAX_SCALE))
+    if extreme.any():
+        raise ValueError(
+            f"The largest coefficient of {names.name(int(extreme.argmax()))} is "
+            f"{scales[extreme][0]:.1e}, outside the limits of {1 / MAX_SCALE:.0e} to "
+            f"{MAX_SCALE:.0e} within which its variance can be held. Use other units."
+        )
     for batch in batches:
         imaginary = np.abs(batch.coeffs.imag) > 1e-12 * scales[batch.owners]
         if imaginary.any():

@@ -94,7 +94,9 @@ def _visible(
 ) -> tuple[Observables, Observables, Array]:
     """Return the observables as the space sees them, their visible parts, and what those lose."""
     table, hidden = expand_for(space, asked)
-    refuse_hidden(hidden, table, repr(control), "")
+    refuse_hidden(
+        hidden, table, repr(control), "A bias cannot stand in for a projector this large."
+    )
     hidden = find_hidden(space, table)
     if not allow_bias:
         advice = "Or pass allow_bias=True to plan for the visible part, with the rest as a bias."

@@ -55,7 +55,7 @@ def balance(
         if not gains.any():
             break
         # The equivalence theorem: any dual vectors bound the optimum from below.
-        least = max(least, (blend @ variances) ** 2 / gains.max())
+        least = max(least, (blend @ variances) * (blend @ variances / gains.max()))
         if best.objective <= least * (1 + 1e-9):
             break
         shares = shares * np.sqrt(gains)

@@ -17,10 +17,8 @@ _MAX_ROWS = 8
 
 def summarise(plan: Plan) -> str:
     count = len(plan.shots)
-    kind = "random " if plan._purpose.drawn_from else ""
-    lines = [
-        f"Plan: {plan.num_shots:,} shots of {plan.num_qubits} qubits in {count:,} {kind}settings"
-    ]
+    noun = ("random " if plan._purpose.drawn_from else "") + "setting" + "s" * (count > 1)
+    lines = [f"Plan: {plan.num_shots:,} shots of {plan.num_qubits} qubits in {count:,} {noun}"]
     for setting in range(count if count <= _MAX_ROWS else 3):
         lines.append(f"  {_setting(plan._settings, setting)}  {plan.shots[setting]:>9,} shots")
     if count > _MAX_ROWS:

@@ -33,9 +33,9 @@ def projector_settings(space: AxisSpace, projector: SymmetricProjector) -> AxisS
     """Settings that see a projector. Zones that it does not meet turn along with it if they can."""
     allowed = shared_axes(space, projector)[1]
     axes = _exact_axes(projector._amplitudes) if allowed is None else allowed
-    own = space.zone_of[projector._qubits[0]]
+    own = space.zone_of[list(projector._qubits)]
     zones = [
-        axes if choices is None or zone == own else np.tile(choices[0], (len(axes), 1))
+        axes if choices is None or zone in own else np.tile(choices[0], (len(axes), 1))
         for zone, choices in enumerate(space.choices)
     ]
     if all(zone is axes for zone in zones):

@@ -84,7 +84,8 @@ def _result(evaluation: Evaluation, planned_bias: Array, strict: bool, groups: i
     if groups == 1:
         return Result(evaluation, values, variances, (planned_bias, hidden.bounds))
     medians = median_of_means(evaluation, groups, hidden.invisible)
-    variances = variances * median_inflation(groups)
+    # The median of skewed groups is off, by about its distance from the unbiased mean.
+    variances = np.maximum(variances * median_inflation(groups), (medians - values) ** 2)
     return Result(evaluation, values, variances, (planned_bias, hidden.bounds), medians)
 
 

@@ -22,10 +22,10 @@ from ..kernels.symmetric import expand_unshared
 from ..observables.table import Observables
 from ..records.records import Records
 from .pauli import PauliEngine, PauliShadowEngine
+from .raw import RawEngine
 from .readout import Readout
 from .scatter import DrawsEngine, Engine, Estimates, SettingsEngine
 from .shots import Shots, SortedShots, shots_of
-from .single_support import SingleSupportEngine
 
 MAX_COVARIANCE_OBSERVABLES = 4096
 _BATCH_ENTRIES = 2**22
@@ -122,7 +122,13 @@ class Evaluation:
         if space is None:
             settings = shots.by_setting.design.settings
             return expand_unshared(settings, self.table), Hidden(len(self.table))
-        return expand_for(space, expand_unshared(shots.by_draw.design.settings, self.table))
+        # The draws may by chance share an axis across zones, but the ensemble does not.
+        spread = [
+            owner
+            for owner, item in self.table.symmetric.items()
+            if isinstance(space, AxisSpace) and len(set(space.zone_of[list(item._qubits)])) > 1
+        ]
+        return expand_for(space, self.table.expanded(spread))
 
     def _engine(self, table: Observables) -> Engine:
         shots, space = shots_of(self.records), self.space
@@ -137,7 +143,7 @@ class Evaluation:
         if self.is_mitigated or isinstance(shots.settings, CircuitSettings):
             source = partial(fitted_groups, shots.by_setting.design)
             return SettingsEngine(shots.by_setting, source, self._readout(shots.by_setting))
-        return SingleSupportEngine(shots.by_setting)
+        return RawEngine(shots.by_setting)
 
     def _shadow_engine(self, shots: Shots, space: Space, raw_paulis: bool) -> Engine:
         if (

@@ -10,7 +10,8 @@ from ..controls.space import Space
 from ..controls.visibility import Hidden
 from ..observables.strings import Strings
 from ..observables.table import Observables
-from .scatter import MANY_DRAWS, MIN_SHOTS_FOR_ZERO, Estimates, Scatter, over_draws
+from .few_shots import FEW_SHOTS, doubt
+from .scatter import MANY_DRAWS, Estimates, Scatter, over_draws
 from .shots import PauliShots, Shots
 
 
@@ -29,23 +30,28 @@ class PauliEngine:
         for batch in table.strings:
             strings, matched, means = self._means(batch, hidden)
             owners, squares = strings.owners, strings.coeffs**2
-            doubted = (np.abs(means) == 1) & (matched > 1) & (matched < MIN_SHOTS_FOR_ZERO)
             found.values[owners] = strings.coeffs * means
             found.seen[owners] = squares * (1 - means**2) / np.maximum(matched - 1, 1)
             found.unknown[owners] = squares * (matched == 1)
-            found.doubted[owners] = squares * doubted / matched
+            shown, worst = found.variances[owners], squares / matched
+            few = matched < FEW_SHOTS
+            noise = few / np.maximum(matched - 1, 1)
+            found.doubted[owners] = doubt(shown, worst, few, worst, noise)
         return found
 
     def scatter(self, table: Observables, hidden: Hidden) -> Scatter:
-        values, once, worst, rare = np.zeros((4, len(table)))
+        values, once, worst, most, sparse = np.zeros((5, len(table)))
         shares = self._blank(len(table))
-        lone = []
+        lone, cells = [], []
         for batch in table.strings:
             strings, matched, means = self._means(batch, hidden)
             np.add.at(values, strings.owners, strings.coeffs * means)
             sizes = np.abs(strings.coeffs) / np.sqrt(matched)
             np.add.at(worst, strings.owners, sizes)
-            np.add.at(rare, strings.owners, sizes * (matched < MIN_SHOTS_FOR_ZERO))
+            np.maximum.at(most, strings.owners, matched)
+            rare = (matched > 1) & (matched < FEW_SHOTS)
+            np.add.at(sparse, strings.owners, rare * sizes**2)
+            cells.append((strings.owners[rare], sizes[rare] ** 2, matched[rare] - 1))
             scales = strings.coeffs / np.sqrt(matched * np.maximum(matched - 1, 1))
             self._add(strings, scales[:, None] * ([1, -1] - means[:, None]), shares)
             lone.append(strings.take(matched == 1))
@@ -54,9 +60,11 @@ class PauliEngine:
             for strings in lone:
                 self._add(strings, np.outer(np.abs(strings.coeffs), [1, 1]), unknown)
             once = (unknown * (unknown + 2 * np.abs(shares))).sum(axis=1)
-        flat = np.einsum("ij,ij->i", shares, shares) <= 1e-24 * worst**2
-        shares[flat] = 0
-        doubted = np.maximum(flat * rare**2 - once, 0)
+        seen, noise = np.einsum("ij,ij->i", shares, shares), np.zeros(len(table))
+        shares[seen <= 1e-24 * worst**2] = 0
+        for owners, variances, freedom in cells:
+            np.add.at(noise, owners, (variances / sparse[owners]) ** 2 / freedom)
+        doubted = doubt(seen + once, worst**2, most < FEW_SHOTS, sparse, noise)
         return Scatter(values, shares[:, : len(self._shots)], once, doubted)
 
     def _means(self, strings: Strings, hidden: Hidden) -> tuple[Strings, Array, Array]:

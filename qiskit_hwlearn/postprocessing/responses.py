@@ -94,6 +94,13 @@ class Parities(Responses):
                     odd[terms] += self._odd(supports[terms], shots).astype(float) @ columns[rows]
         return (columns.sum(axis=0) - 2 * odd)[place]
 
+    def combine(self, coefs: Array, shots: slice) -> Array:
+        """Sum the parities with coefficients (terms, any), for each of some shots."""
+        odd = np.zeros((coefs.shape[1], shots.stop - shots.start))
+        for terms in slices(len(coefs), 2**17 // odd.shape[1]):
+            odd += coefs[terms].T @ self._odd(self.supports[terms], shots).astype(float)
+        return coefs.sum(axis=0) - 2 * odd.T
+
     def add_weighted(self, weights: Array, totals: Array) -> None:
         repeated = self.shots.design.num_repeated
         if not repeated:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias
 
@@ -12,16 +12,13 @@ from .._arrays import Array
 from ..controls.visibility import Hidden
 from ..kernels.groups import Group, SymmetricWeights, add_rows
 from ..observables.table import Observables
+from .few_shots import FEW_SHOTS, FULL_LEVERAGE, doubt_by_setting, inflation
 from .readout import Readout
 from .responses import responses_of
 from .shots import SortedShots
 
-# With fewer shots than this, a variance of zero is no evidence of a sharp value.
-MIN_SHOTS_FOR_ZERO = 10
 # From here on, the noise of an error bar taken over draws changes an interval by about 1%.
 MANY_DRAWS = 100
-# A shot with this leverage alone decides its fitted mean, so its residual says nothing.
-FULL_LEVERAGE = 1 - 1e-9
 
 GroupSource: TypeAlias = Callable[[Observables, Hidden], Iterable[Group]]
 
@@ -32,7 +29,7 @@ class Estimates(NamedTuple):
     values: Array
     seen: Array  # what the data show
     unknown: Array  # the worst case for shots whose scatter the data cannot show
-    doubted: Array  # the worst case for estimates from a few shots that all agree
+    doubted: Array  # what few shots may have failed to show, see ``few_shots``
 
     @classmethod
     def zeros(cls, count: int) -> Estimates:
@@ -60,6 +57,18 @@ class Scatter:
         return Estimates(self.values, seen, self.unknown, self.doubted)
 
 
+class Totals(NamedTuple):
+    """What groups add up to, with a row for each observable."""
+
+    values: Array
+    shares: Array  # by shot. Not yet centred where settings repeat.
+    unknown: Array  # by single shot: the size of the terms whose scatter it cannot show
+    ranges: Array  # by setting: the size of a shot's value
+    squares: Array  # by setting: the sum of its terms' squared sizes
+    fitted: Array  # by single shot: the same, each times its leverage
+    gradients: Array  # by readout error rate
+
+
 class Engine(Protocol):
     """One way to evaluate the non-constant part of observables on some shots."""
 
@@ -83,46 +92,57 @@ class SettingsEngine:
 
     def scatter(self, table: Observables, hidden: Hidden) -> Scatter:
         shots, design = self.shots, self.shots.design
-        repeated, singles = design.num_repeated, slice(shots.first_single, len(shots))
-        values, gradients = np.zeros(len(table)), new_gradients(table, self.readout)
-        shares = np.zeros((len(table), 64 * shots.words.shape[1]))
-        unknown = np.zeros((len(table), len(design) - repeated))
-        ranges = np.zeros((len(table), len(design)))
-        for group in self.groups(table, hidden):
-            responses, weights = responses_of(group, shots, self.readout), group.weights()
+        totals = Totals(
+            np.zeros(len(table)),
+            np.zeros((len(table), 64 * shots.words.shape[1])),
+            np.zeros((len(table), len(design) - design.num_repeated)),
+            np.zeros((len(table), len(design))),
+            np.zeros((len(table), len(design))),
+            np.zeros((len(table), len(design) - design.num_repeated)),
+            new_gradients(table, self.readout),
+        )
+        for group in self.source(table, hidden):
+            self.add(group, totals)
+        shares, unknown = totals.shares[:, : len(shots)], totals.unknown
+        self._centre(shares[:, : shots.first_single])
+        extra = (unknown * (unknown + 2 * np.abs(shares[:, shots.first_single :]))).sum(axis=1)
+        seen = np.einsum("ij,ij->i", shares, shares) + extra
+        freedom = np.tile(design.counts - 1, (len(table), 1))
+        alone = totals.squares[:, design.num_repeated :]
+        freedom[:, design.num_repeated :] = 1 - totals.fitted / np.where(alone > 0, alone, 1)
+        doubted = doubt_by_setting(seen, totals.ranges, totals.squares, freedom, design.counts)
+        shares[seen <= 1e-24 * (totals.ranges**2 @ design.counts)] = 0
+        if self.readout:
+            shares = np.hstack([shares, self.readout.scatter(totals.gradients)])
+        return Scatter(totals.values, shares, extra, doubted)
+
+    def add(self, whole: Group, totals: Totals) -> None:
+        repeated = self.shots.design.num_repeated
+        singles = totals.shares[:, self.shots.first_single : len(self.shots)]
+        for group in whole.chunks():
+            responses, weights = responses_of(group, self.shots, self.readout), group.weights()
             sums, sizes = responses.sums(), np.abs(weights) * responses.reach[:, None]
-            np.add.at(values, group.owners, np.einsum("tv,tv->t", weights, sums))
-            add_rows(ranges, group.owners, sizes)
-            responses.add_weighted(weights, shares)
-            responses.add_gradients(weights, gradients)
+            np.add.at(totals.values, group.owners, np.einsum("tv,tv->t", weights, sums))
+            add_rows(totals.ranges, group.owners, sizes)
+            squares = sizes**2
+            add_rows(totals.squares, group.owners, squares)
+            responses.add_weighted(weights, totals.shares)
+            responses.add_gradients(weights, totals.gradients)
             if isinstance(group, SymmetricWeights):
-                values[group.owner] += group.expansion.constant
-            if repeated < len(design):
+                totals.values[group.owner] += group.expansion.constant
+            if singles.size:
                 means, leverage = (part[:, repeated:] for part in group.model(sums))
                 residuals = weights[:, repeated:] * (sums[:, repeated:] - means)
-                add_rows(shares[:, singles], group.owners, residuals * inflation(leverage))
-                if leverage.max() > FULL_LEVERAGE:
-                    add_rows(
-                        unknown, group.owners, sizes[:, repeated:] * (leverage > FULL_LEVERAGE)
-                    )
-        self._centre(shares[:, : singles.start])
-        extra = (unknown * (unknown + 2 * np.abs(shares[:, singles]))).sum(axis=1)
-        shares = shares[:, : len(shots)]
-        seen = np.einsum("ij,ij->i", shares, shares) + extra
-        doubted = doubted_variance(seen, ranges, design.counts)
-        shares[seen <= 1e-24 * (ranges**2 @ design.counts)] = 0
-        if self.readout:
-            shares = np.hstack([shares, self.readout.scatter(gradients)])
-        return Scatter(values, shares, extra, doubted)
+                add_rows(singles, group.owners, residuals * inflation(leverage))
+                add_rows(totals.fitted, group.owners, squares[:, repeated:] * leverage)
+                if (blind := leverage > FULL_LEVERAGE).any():
+                    add_rows(totals.unknown, group.owners, sizes[:, repeated:] * blind)
 
     def is_quick(self, table: Observables) -> Array:
         return np.zeros(len(table), dtype=bool)
 
     def quick(self, table: Observables, hidden: Hidden, errors: bool) -> Estimates:
         return self.scatter(table, hidden).summed()
-
-    def groups(self, table: Observables, hidden: Hidden) -> Iterator[Group]:
-        return (chunk for group in self.source(table, hidden) for chunk in group.chunks())
 
     def _centre(self, shares: Array) -> None:
         repeated = self.shots.design.num_repeated
@@ -144,7 +164,7 @@ class DrawsEngine(SettingsEngine):
         counts = self.shots.design.counts
         totals, offsets = np.zeros((len(table), len(counts))), np.zeros(len(table))
         gradients = new_gradients(table, self.readout)
-        for group in self.groups(table, hidden):
+        for group in (chunk for whole in self.source(table, hidden) for chunk in whole.chunks()):
             responses, weights = responses_of(group, self.shots, self.readout), group.weights()
             add_rows(totals, group.owners, weights * responses.sums())
             responses.add_gradients(weights, gradients)
@@ -167,21 +187,9 @@ def over_draws(totals: Array, table: Observables) -> Scatter:
         # Widen by Student's factor, so that 1.96 standard errors still cover 95%.
         shares *= stdtrit(draws - 1, 0.975) / ndtri(0.975)
     flat = np.abs(shares).max(axis=1) <= 1e-12 * np.abs(totals).max(axis=1)
-    doubtful = flat & ((draws < MIN_SHOTS_FOR_ZERO) | ~totals.any(axis=1))
+    doubtful = flat & ((draws < FEW_SHOTS) | ~totals.any(axis=1))
     worst = (np.abs(values) + table.norm_bounds()) ** 2
     return Scatter(values, shares, np.zeros(len(values)), doubtful * worst)
-
-
-def inflation(leverage: Array) -> Array:
-    """The factor that gives a residual the variance of its shot, or 0 where none can."""
-    return (leverage <= FULL_LEVERAGE) / np.sqrt(np.maximum(1 - leverage, 1 - FULL_LEVERAGE))
-
-
-def doubted_variance(variances: Array, ranges: Array, counts: Array) -> Array:
-    """The worst-case variance for estimates that show no scatter and rest on few shots."""
-    worst = ranges**2 @ counts
-    few = worst < MIN_SHOTS_FOR_ZERO * (1 - 1e-9) * ranges.max(axis=1) ** 2
-    return np.where(few & (variances <= 1e-14 * worst), worst, 0.0)
 
 
 def new_gradients(table: Observables, readout: Readout | None) -> Array:

@@ -72,6 +72,7 @@ def test_tiny_coefficients_are_kept(form):
         (Operator(np.triu(np.ones((8, 8)))), ValueError, "not Hermitian"),
         (["ZZZ", {"IXY": np.nan}], ValueError, r"observable \[1\] is .*nan"),
         (Operator(np.full((8, 8), np.inf)), ValueError, "infinity"),
+        ({"ZZZ": 1e-200}, ValueError, "other units"),
         ("ZZ", ValueError, "acts on 2 qubits, but 3"),
         (SparsePauliOp("IXY", np.array([Parameter("a")])), ValueError, "unbound parameters"),
         ("zzz", ValueError, "not a Pauli label"),

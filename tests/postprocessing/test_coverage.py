@@ -122,3 +122,36 @@ def test_median_of_means_resists_a_wild_shot():
     counts = [{"0": 1}] * 99 + [{"1": 1}]
     wild = hw.Records.from_counts([[0, 0, 1]] * 100, counts)
     assert hw.estimate(wild, "Z", median_of_means=5).evs == 1 > hw.estimate(wild, "Z").evs
+
+
+@pytest.mark.parametrize(
+    ("control", "settings", "shots", "terms"),
+    [
+        (hw.LocalPauli(), 300, 1, {"XZYX": 1, "IIIZ": 0.3}),
+        (hw.GlobalSU2(), 15, 2, {"ZZZZ": 1}),
+        (hw.GlobalSU2(), 20, 1, {"ZZZZ": 1}),
+        (hw.GlobalSU2(), 18, 1, {"ZZZZ": 1, "IIXI": 1}),
+    ],
+)
+def test_few_shots_do_not_make_error_bars_too_small(control, settings, shots, terms):
+    state, observable = tilted_state(4, 1), SparsePauliOp.from_list(terms.items())
+    runs = (drawn(settings, shots, seed, control, state) for seed in range(400))
+    results = [hw.estimate(records, observable, invisible="project") for records in runs]
+    pulls = np.abs(
+        [(r.evs - exact(state, observable)) / r.stds for r in results if not r.bias_bounds]
+    )
+    assert (pulls < 1.96).mean() > 0.92
+    assert pulls.max() < 5
+
+
+def test_rare_settings_count_beside_a_sharp_one():
+    state, observable = STATE.from_label("00"), SparsePauliOp(["ZZ", "XX", "YY"], [1, 0.005, 0.005])
+    runs = repeats(hw.make_plan(observable, shots=500), state, 400)
+    results = [hw.estimate(records, observable) for records in runs]
+    assert np.mean([abs(r.evs - 1) < 1.96 * r.stds for r in results]) > 0.92
+
+
+def test_median_of_means_covers_on_skewed_outcomes():
+    runs = repeats(hw.make_plan("Z", shots=1000), np.sqrt([0.99, 0.01]), 40)
+    results = [hw.estimate(records, "Z", median_of_means=25) for records in runs]
+    assert np.mean([abs(r.evs - 0.98) < 1.96 * r.stds for r in results]) > 0.9

@@ -38,12 +38,12 @@ def by_hand(plan, bits, observable):
     return value, shares
 
 
-@given(st.integers(0, 10**6), st.sampled_from([1, 2, 3, 70, 200]), st.booleans())
-def test_values_errors_and_covariances_against_a_plain_regression(seed, most, zoned):
-    rng = np.random.default_rng(seed)
+@given(st.integers(0, 10**6), st.sampled_from([(600, 0), (0, 40), (600, 5)]), st.booleans())
+def test_values_errors_and_covariances_against_a_plain_regression(seed, sizes, zoned):
+    rng, (sparse, dense) = np.random.default_rng(seed), sizes
     control = hw.Zoned([[0, 2], [1]]) if zoned else hw.GlobalSU2()
-    axes = hw.random_plan(3, control, settings=40, seed=seed).axes
-    plan = hw.Plan.from_axes(axes, rng.integers(1, most + 1, 40))
+    shots = rng.permutation([*rng.integers(1, 4, sparse), *rng.integers(10, 200, dense)])
+    plan = hw.Plan.from_axes(hw.random_plan(3, control, settings=len(shots), seed=seed).axes, shots)
     records = sample(tilted_state(3, seed), plan, seed)
     observables = [
         control.split(random_operator(3, seed))[0],
@@ -76,13 +76,17 @@ def test_the_short_cuts_for_long_lists_agree_with_the_general_path(repeated):
     few = hw.estimate(records, [terms[i] for i in chosen])
     assert np.allclose(together.evs[chosen], few.evs)
     assert np.allclose(together.stds[chosen], few.stds)
+    some = hw.estimate(records, terms[::12])
+    total = hw.estimate(records, [sum(terms[::12]), terms[0] + terms[1]])
+    assert total.evs[0] == pytest.approx(some.evs.sum())
+    assert total.stds[0] ** 2 == pytest.approx(some.covariance().sum())
     pair = hw.estimate(records, [terms[0], terms[1639]])
     assert hw.estimate(records, terms[0] + terms[1639]).stds ** 2 == pytest.approx(
         pair.covariance().sum()
     )
 
 
-@given(st.integers(0, 10**6), st.sampled_from([300, 40_000]))
+@given(st.integers(0, 10**6), st.sampled_from([600, 40_000]))
 def test_pauli_strings_use_every_matching_shot(seed, shots):
     rng = np.random.default_rng(seed)
     letters, bits = rng.integers(3, size=(shots, 9)), rng.integers(2, size=(shots, 9))
@@ -232,3 +236,10 @@ print(count_matched.stats.cache_path)
     environment = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
     output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     assert output.split() == ["0.5", "None"]
+
+
+def test_a_few_coarse_axes_do_not_blind_exact_ones():
+    exact = sample(tilted_state(8, 1), hw.random_plan(8, settings=2000, seed=3), 1)
+    coarse = hw.Records.from_counts([[0.31, 0.52, 0.8]], [{"0" * 8: 2}])
+    alone, merged = (hw.estimate(records, "Z" * 8) for records in (exact, exact + coarse))
+    assert abs(merged.evs - alone.evs) < alone.stds

@@ -168,3 +168,14 @@ def test_too_few_axes_are_refused():
 def test_bad_projectors(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_large_projectors_under_separate_rotations():
+    assert hw.make_plan(Projector.dicke(12, 0), hw.LocalPauli(), shots=100).shots.tolist() == [100]
+    with pytest.raises(hw.InvisibleObservableError, match="limit of 8"):
+        hw.make_plan(Projector.ghz(12), hw.LocalPauli(), shots=100)
+    plan = hw.random_plan(10, hw.Zoned([range(5), range(5, 10)]), settings=200, seed=1)
+    records = hw.Records.from_bits(plan, np.zeros((200, 10), dtype=int))
+    for kernel in ("fitted", "shadow"):
+        with pytest.raises(ValueError, match="limit of 8"):
+            hw.estimate(records, Projector.ghz(10), kernel=kernel)

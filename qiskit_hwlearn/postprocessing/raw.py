@@ -1,7 +1,7 @@
-"""The fitted kernel on raw shots, with a short cut for observables on a single support.
+"""The fitted kernel on raw shots, with short cuts that never write out its weights.
 
-Such an observable has one parity, whose square is 1. Its variance then follows from sums over
-shots, which are popcounts where settings repeat and one matrix product where they do not.
+An observable on one support has one parity, whose square is 1. Its variance then follows from sums
+over shots, which are popcounts where settings repeat and one matrix product where they do not.
 """
 
 from __future__ import annotations
@@ -13,24 +13,18 @@ import numpy as np
 from .._arrays import Array, group_rows, members, slices
 from ..controls.visibility import Hidden
 from ..kernels.fitted import fitted_groups
-from ..kernels.groups import CHUNK_ENTRIES, FittedWeights
+from ..kernels.groups import CHUNK_ENTRIES, FittedWeights, Group
 from ..observables.table import Observables
+from .few_shots import FEW_SHOTS, FULL_LEVERAGE, doubt_by_setting, inflation
 from .responses import Parities
-from .scatter import (
-    FULL_LEVERAGE,
-    MIN_SHOTS_FOR_ZERO,
-    Estimates,
-    SettingsEngine,
-    doubted_variance,
-    inflation,
-)
+from .scatter import Estimates, SettingsEngine, Totals
 from .shots import SortedShots
 
 # Below this many terms of one kind, writing out their parities is as quick.
 _MIN_SHARED = 8
 
 
-class SingleSupportEngine(SettingsEngine):
+class RawEngine(SettingsEngine):
     def __init__(self, shots: SortedShots) -> None:
         super().__init__(shots, partial(fitted_groups, shots.design), None)
 
@@ -45,6 +39,45 @@ class SingleSupportEngine(SettingsEngine):
             for terms in slices(len(whole.owners), CHUNK_ENTRIES // width):
                 self._evaluate(whole.take(terms), errors, found)
         return found
+
+    def add(self, whole: Group, totals: Totals) -> None:
+        design = self.shots.design
+        if (
+            isinstance(whole, FittedWeights)
+            and len(whole.owners) * (len(design) - design.num_repeated) > CHUNK_ENTRIES
+            and len(whole.owners) >= _MIN_SHARED * len(np.unique(whole.owners))
+            and self._is_well_sampled(whole)
+        ):
+            for terms in members(whole.owners):
+                for chunk in slices(len(terms), CHUNK_ENTRIES // (design.num_repeated + 1)):
+                    self._add_long_sum(whole.take(terms[chunk]), totals)
+        else:
+            super().add(whole, totals)
+
+    def _is_well_sampled(self, group: FittedWeights) -> bool:
+        """Say whether settings with few shots are absent, or so many that none weighs much."""
+        leverage = group.regression.leverage[self.shots.design.counts < FEW_SHOTS]
+        return not len(leverage) or bool(leverage.max() < 0.01 and len(leverage) >= 1000)
+
+    def _add_long_sum(self, group: FittedWeights, totals: Totals) -> None:
+        """Sum one observable's many terms in the regression's basis, before going to shots."""
+        regression, owner, coefs = group.regression, group.owners[0], group.coefs
+        repeated, offset = self.shots.design.num_repeated, self.shots.first_single
+        parities = Parities(self.shots, group.owners, group.supports)
+        basis, singles = np.vsplit(regression.basis(), [repeated])
+        fitted = parities.repeated_sums() @ basis + parities.project_singles(singles)
+        totals.values[owner] += (coefs * fitted).sum()
+        weights = coefs @ basis.T
+        parities.add_weighted(weights, totals.shares)
+        totals.ranges[owner, :repeated] += np.abs(weights).sum(axis=0)
+        means, squares = fitted.T @ coefs, coefs.T @ coefs
+        for rows in slices(len(singles), 4096):
+            shots = slice(offset + rows.start, offset + rows.stop)
+            settings, part = slice(repeated + rows.start, repeated + rows.stop), singles[rows]
+            residuals = ((parities.combine(coefs, shots) - part @ means) * part).sum(axis=1)
+            totals.shares[owner, shots] += residuals * inflation(regression.leverage[settings])
+            # No shot here weighs much, so the typical size serves as well as the range.
+            totals.ranges[owner, settings] += np.sqrt(np.abs((part @ squares * part).sum(axis=1)))
 
     def _evaluate(self, group: FittedWeights, errors: bool, found: Estimates) -> None:
         design, regression, owners = self.shots.design, group.regression, group.owners
@@ -65,11 +98,13 @@ class SingleSupportEngine(SettingsEngine):
         found.values[owners] = np.einsum("tr,tr->t", group.coefs, fitted)
         round_off = 1e-13 * (group.coefs**2).sum(axis=1)
         found.seen[owners] = np.where(seen > round_off, seen, 0)
-        flat = errors & (seen + found.unknown[owners] <= round_off)
-        if flat.any() and regression.leverage.max() > 1 / MIN_SHOTS_FOR_ZERO:
-            for chunk in group.take(flat).chunks():
-                found.doubted[chunk.owners] = doubted_variance(
-                    found.seen[chunk.owners], np.abs(chunk.weights()), design.counts
+        if errors and not self._is_well_sampled(group):
+            freedom = np.where(design.counts > 1, design.counts - 1, 1 - regression.leverage)
+            for chunk in group.chunks():
+                sizes, own = np.abs(chunk.weights()), chunk.owners
+                shown = found.seen[own] + found.unknown[own]
+                found.doubted[own] = doubt_by_setting(
+                    shown, sizes, sizes**2, freedom, design.counts
                 )
 
     def _add_singles(self, group: FittedWeights, basis: Array, fitted: Array) -> Array:
