@@ -67,6 +67,11 @@ def distinct_qubits(value: Any, name: str, num_qubits: int | None = None) -> tup
     return tuple(int(qubit) for qubit in qubits)
 
 
+def counted(count: int, noun: str) -> str:
+    """Write a number with its noun in the singular or plural."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -57,11 +57,15 @@ def plot_axes(plan: Plan, *, qubit: int = 0, ax: Axes | None = None) -> Axes:
     _draw_sphere(sphere)
     sphere.scatter(*tips.T, s=4 + 500 * shares, color="C0", depthshade=False)
     if len(tips) <= _MAX_LABELLED_AXES:
+        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
         for tip, share in zip(tips, shares, strict=True):
             sphere.plot(*np.column_stack([-tip, tip]), color="C0", linewidth=1)
-            place = tip + np.array([0, 0, 0.07 + 0.1 * np.sqrt(share)])
-            sphere.text(*place, f"{share:.0%}", color="C0", ha="center", weight="bold")
-    sphere.set_title(f"{plan.num_shots:,} shots on {len(tips):,} ax{'ei'[len(tips) == 1]}s")
+            place = tip + np.array([0, 0, 0.1 + 0.1 * np.sqrt(share)])
+            sphere.text(
+                *place, f"{share:.0%}", color="C0", ha="center", weight="bold", bbox=backing
+            )
+    whose = f" of qubit {qubit}" if settings.num_zones > 1 else ""
+    sphere.set_title(f"{plan.num_shots:,} shots on {len(tips):,} ax{'ei'[len(tips) == 1]}s{whose}")
     return sphere
 
 

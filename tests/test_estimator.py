@@ -235,7 +235,7 @@ def test_vqe_and_parameter_shift_run_unchanged():
 @pytest.mark.parametrize(
     ("pub", "error", "message"),
     [
-        ((ANSATZ, ["II", "XZ"], angles()), hw.InvisibleObservableError, r"Observable \[1\].*ZX"),
+        ((ANSATZ, ["II", "XZ"], angles()), hw.InvisibleObservableError, r"Observable \[1\].*XZ"),
         ((ANSATZ, "ZZ", angles(), 1e-5), ValueError, r"1e\+10 shots.*max_shots=10,000,000"),
         ((ANSATZ, "ZZ", angles(), 1e-200), ValueError, "max_shots"),
         ((ANSATZ, "ZZ", angles(), 0), ValueError, "precision must be"),
@@ -279,7 +279,7 @@ def test_angles_are_folded_for_a_backend_with_fractional_gates():
 def test_bad_options():
     with pytest.raises(ValueError, match="pass seed to Estimator"):
         hw.Estimator(sampler=AerSampler(seed=1))
-    with pytest.raises(TypeError, match="Give an instance"):
+    with pytest.raises(TypeError, match="must be an instance"):
         hw.Estimator(control=hw.GlobalSU2)
     with pytest.raises(ValueError, match="default_precision"):
         hw.Estimator(default_precision=-1)

@@ -37,8 +37,8 @@ def test_axes_of_one_qubit_in_given_axes():
     plan = hw.Plan.from_axes([[(0, 0, 1), (1, 0, 0)], [(0, 0, 1), (0, 1, 0)]], 5)
     ax = plt.figure().add_subplot(projection="3d")
     assert plotting.plot_axes(plan, qubit=1, ax=ax) is ax
-    assert ax.get_title() == "10 shots on 2 axes"
-    assert plotting.plot_axes(plan).get_title() == "10 shots on 1 axis"
+    assert ax.get_title() == "10 shots on 2 axes of qubit 1"
+    assert plotting.plot_axes(plan).get_title() == "10 shots on 1 axis of qubit 0"
 
 
 def test_many_axes_get_marks_but_no_labels():

@@ -4,7 +4,7 @@
 # Every term of the U(1) gauge theory on a triangular lattice can be measured with global rotations
 # alone. This tutorial asks how many shots that takes, with the recipes of Van Kirk, Cotler, Huang
 # and Lukin ([arXiv:2212.06084](https://arxiv.org/abs/2212.06084)) and with `make_plan`. It then
-# measures the energy density of two states on Aer. It needs the `plot` extra.
+# measures the energy density of two states on Aer. It needs the `tutorials` extra.
 
 # %%
 import matplotlib.pyplot as plt
@@ -41,7 +41,7 @@ plaquette = SparsePauliOp(["XXX", "YYX", "YXY", "XYY"], np.array([-1, 1, 1, 1]) 
 #
 # A link needs six axes. With only six, some direction is often barely covered, and the unbiased
 # kernel (dashed) must be huge to reach it. Giving that direction up pays, and the curve is a bowl.
-# With 25 axes there is little or nothing to gain.
+# A star marks its lowest point. With 25 axes there is little or nothing to gain.
 
 # %%
 RIDGES = [0, *np.geomspace(1e-9, 1, 60)]
@@ -58,6 +58,7 @@ for ax, count in zip(panels, (6, 25), strict=True):
         plotting.plot_tradeoff(path, 1000, delta=0.1, label=f"Draw {seed + 1}", ax=ax)
     ax.set(title=f"{count} random axes", xlim=(1e-3, 0.6))
     ax.label_outer()
+panels[0].get_legend().remove()
 plt.show()
 
 # %% [markdown]

@@ -3,6 +3,7 @@
 #
 # On a device, a job waits in a queue, costs QPU time and comes back noisy. This tutorial sees the
 # cost first, submits a job that outlives its process, and undoes the readout errors.
+# It needs the `tutorials` extra.
 
 # %%
 import tempfile

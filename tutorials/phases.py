@@ -116,7 +116,7 @@ plt.show()
 #
 # The two families separate at every depth shown, from global rotations alone. With the paper's λ
 # the trivial states spread out as the circuits get deeper, and from depth 3 on two-means may put
-# the nearest of them with the toric states. The scanned λ keeps both families tight.
+# the nearest of them with the toric states. The scanned λ keeps the families tighter.
 #
 # The controls give the reason. Any three qubits of this toric code are maximally mixed, while
 # those of a product state are pure, and a shallow circuit erases only part of that difference.

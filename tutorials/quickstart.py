@@ -50,13 +50,12 @@ print(f"energy: {result.evs:.3f} ± {result.stds:.3f}   exact: {exact:.3f}")
 # letter.
 
 # %%
-print(hw.estimate(records, ["IIIIIY", "ZIIIIZ"]))
+print("Y0 and Z5 Z0:", hw.estimate(records, ["IIIIIY", "ZIIIIZ"]))
 
 # %% [markdown]
-# Some observables are invisible to global rotations. They are refused, with the ways out.
+# Global rotations cannot see everything. `make_plan` and `estimate` refuse an invisible observable,
+# and name a control that would see it.
 
 # %%
-try:
-    hw.estimate(records, "IIIIXZ")
-except hw.InvisibleObservableError as error:
-    print("Refused, as expected:", error)
+print("XZ + ZX is visible:", hw.GlobalSU2().is_visible({"XZ": 1, "ZX": 1}))
+print("XZ alone is visible:", hw.GlobalSU2().is_visible("XZ"))

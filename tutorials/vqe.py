@@ -2,8 +2,8 @@
 # # VQE with global rotations
 #
 # `hw.Estimator` has Qiskit's Estimator interface, so a program written for that interface needs one
-# line changed. Here the VQE of qiskit-algorithms (`pip install qiskit-algorithms`) looks for the
-# ground state of a spin chain. Every measurement rotates all qubits alike.
+# line changed. Here the VQE of qiskit-algorithms looks for the ground state of a spin chain.
+# Every measurement rotates all qubits alike. It needs the `tutorials` extra.
 
 # %%
 import matplotlib.pyplot as plt

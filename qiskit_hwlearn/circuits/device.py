@@ -35,7 +35,7 @@ class Device:
         if not isinstance(backend, BackendV2):
             raise TypeError(
                 f"backend is {backend!r}. Give a Qiskit backend, such as service.backend(name), "
-                "a Batch or a Session, or None. A sampler goes in sampler=."
+                "a Batch or a Session, or None. A sampler goes in sampler=, a control in control=."
             )
         target = backend.target
         is_free = is_simulator(backend) and target.build_coupling_map() is None

@@ -32,13 +32,16 @@ class Preparation:
 
 def check_circuit(circuit: Any) -> None:
     if not isinstance(circuit, QuantumCircuit):
-        raise TypeError(f"circuit is {circuit!r}. It must be the QuantumCircuit of the state.")
+        raise TypeError(
+            f"circuit is a {type(circuit).__name__}. It must be the QuantumCircuit of the state, "
+            "and come before the plan. For a state vector, use QuantumCircuit.prepare_state."
+        )
 
 
 def check_plan(plan: Any, circuit: Any) -> None:
     check_circuit(circuit)
     if not isinstance(plan, Plan):
-        raise TypeError(f"plan is {plan!r}. Get a Plan from make_plan or random_plan.")
+        raise TypeError(f"plan is {plan!r:.80}. Get a Plan from make_plan or random_plan.")
     width = len(final_positions(circuit))
     if width != plan.num_qubits:
         origin = " before it was transpiled" if circuit.layout else ""

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
 from .._arrays import Array, read_only
-from .._checks import distinct_qubits
+from .._checks import counted, distinct_qubits
 from .control import Control, circuit_space, distinct_axes, zone_numbers
 from .settings import PAULI_AXES
 from .space import Space
@@ -59,9 +60,12 @@ class Zoned(Control):
     """
 
     def __init__(self, zones: Sequence[Sequence[int]]) -> None:
-        self._zones = tuple(distinct_qubits(zone, f"Zone {i}") for i, zone in enumerate(zones))
+        self._zones = tuple(
+            distinct_qubits(zone, f"Zone {i}")
+            for i, zone in enumerate(zones if np.iterable(zones) else ())
+        )
         if not self._zones:
-            raise ValueError("There are no zones. Give lists of qubits, such as [[0, 2], [1, 3]].")
+            raise ValueError(f"zones is {zones!r}. Give lists of qubits, such as [[0, 2], [1, 3]].")
         listed = sum(map(len, self._zones))
         zone_numbers(self._zones, min(max(map(max, self._zones)), listed + 10**6) + 1)
 
@@ -69,7 +73,7 @@ class Zoned(Control):
         return self._zones
 
     def __repr__(self) -> str:
-        return f"Zoned({len(self._zones)} zones)"
+        return f"Zoned({counted(len(self._zones), 'zone')})"
 
 
 class LocalSU2(Control):
@@ -106,7 +110,7 @@ class UnitarySet(Control):
         return [unitary.circuit() for unitary in self._circuits.unitaries]
 
     def __repr__(self) -> str:
-        return f"UnitarySet({len(self._circuits.unitaries)} circuits)"
+        return f"UnitarySet({counted(len(self._circuits.unitaries), 'circuit')})"
 
     def _space(self, num_qubits: int) -> Space:
         # Reusing the converted circuits keeps their tableaus. Otherwise the general path reports.

@@ -82,7 +82,8 @@ def _through_axes(space: AxisSpace, table: Observables, power: int) -> Iterator[
             for parts in Classes(strings, space.zone_of).parts():
                 mapped = map_targets(space, parts, power)
                 if power == 0:
-                    mapped[np.abs(mapped) < 1e-14 * np.abs(parts.targets).max(1)[:, None]] = 0
+                    sizes = np.abs([mapped, parts.targets]).max(axis=2)
+                    mapped[sizes[0] < 1e-14 * sizes[1]] = 0
                 classes = representatives(replace(parts, targets=mapped), space.zone_of)
                 yield from symmetrised(classes, space.zone_of)
 

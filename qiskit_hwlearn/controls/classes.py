@@ -102,7 +102,7 @@ class Classes:
                     f"The term {self.totals.describe(rows[0])} meets {len(shape.zones)} zones and "
                     f"needs {shape.num_features:.3g} features, past the limit of {MAX_FEATURES:,} "
                     "for axes other than X, Y and Z. Use LocalPauli, or kernel='shadow' on a "
-                    "random plan. If the records were merged, estimate it from the part that sees it."
+                    "random plan. If the records were merged, use the part that sees it."
                 )
             columns = np.ravel_multi_index(tuple(positions.T), shape.sizes)
             values = self.totals.coeffs[rows] / np.sqrt(self.sizes[rows])

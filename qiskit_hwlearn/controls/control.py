@@ -50,7 +50,11 @@ class Control:
         return not (hidden.invisible.any() or find_hidden(space, table).invisible.any())
 
     def split(self, op: ObservableLike) -> tuple[SparsePauliOp, SparsePauliOp]:
-        """Split an observable into its visible and invisible parts, which are orthogonal."""
+        """Split an observable into its visible and invisible parts, which are orthogonal.
+
+        For non-Clifford circuits on more than 5 qubits, the visible part is what the observable's
+        own light cones see.
+        """
         table = read_one(op)
         space = space_of(self, table.num_qubits)
         if not find_hidden(space, table).invisible.any():
@@ -83,7 +87,7 @@ class Control:
         """Undo :meth:`channel`. The observable must be visible."""
         table = read_one(op)
         space = space_of(self, table.num_qubits)
-        advice = "Or invert its visible part, from split."
+        advice = "Invert its visible part, from split."
         refuse_hidden(find_hidden(space, table), table, repr(self), advice)
         return apply_channel(space, table, -1).operator()
 
@@ -106,11 +110,16 @@ class Control:
         return AxisSpace(zone_of, tuple(choices))
 
 
-def space_of(control: Control, num_qubits: int) -> Space:
+def check_control(control: Control) -> None:
     if not isinstance(control, Control):
+        hint = f" For a budget, write shots={control}." if isinstance(control, int) else ""
         raise TypeError(
-            f"control must be an instance of a control, such as GlobalSU2(), got {control!r}."
+            f"control must be an instance such as GlobalSU2(), got {control!r:.80}.{hint}"
         )
+
+
+def space_of(control: Control, num_qubits: int) -> Space:
+    check_control(control)
     return control._space(whole_number(num_qubits, "num_qubits"))
 
 

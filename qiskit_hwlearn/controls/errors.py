@@ -27,10 +27,11 @@ def refuse_hidden(hidden: Hidden, table: Observables, viewer: str, ways_out: str
         return
     first = int(owners[0])
     others = f" So are {len(owners) - 1:,} more of the list." if len(owners) > 1 else ""
+    subject = table.name(first).capitalize()
     raise InvisibleObservableError(
-        f"{table.name(first).capitalize()} is invisible to {viewer}, by up to "
-        f"{hidden.bounds[first]:.3g} in operator norm, through these terms: "
-        f"{hidden.describe(first)}.{others} {_weakest_control(table.select(owners))} {ways_out}"
+        f"{subject} is invisible to {viewer}, by up to {hidden.bounds[first]:.3g} in operator "
+        f"norm, through these terms: {hidden.describe(first)}.{others}\n{ways_out}\n"
+        + _weakest_control(table.select(owners))
     )
 
 
@@ -44,6 +45,7 @@ def _weakest_control(table: Observables) -> str:
         return f"{opening} LocalPauli()."
     if len(zones) == 1:
         return f"{opening} GlobalSU2()."
+    opening = f"Global rotations need equal coefficients on XY and YX, and so on. {opening}"
     text = str(zones)
     if len(text) > 100:
         text = "[" + ", ".join(f"[{', '.join(map(str, zone[:4]))}, ...]" for zone in zones) + "]"

@@ -31,6 +31,7 @@ class Expansion:
     degrees: tuple[int, ...]
     responses: Array  # φ_j(h), shape (degrees, qubits + 1)
     targets: tuple[Array, ...]
+    mean_squares: Array  # of each φ_j, under the distribution of h that makes them orthogonal
     # φ_j as Σ_k of this times the sum of all parities of weight k, where that sum is short.
     from_parities: Array | None = None
 
@@ -59,7 +60,10 @@ def _(observable: SpinMoment) -> list[Expansion]:
     total = size - 2.0 * np.arange(size + 1)
     response = total if degree == 1 else (total**2 - size) / 2
     parities = np.eye(degree + 1)[-1:]
-    return [Expansion(observable._constant, (degree,), response[None], (target,), parities)]
+    squares = np.array([math.comb(size, degree)], dtype=float)
+    return [
+        Expansion(observable._constant, (degree,), response[None], (target,), squares, parities)
+    ]
 
 
 @expansions.register
@@ -73,9 +77,9 @@ def _(observable: SymmetricProjector) -> list[Expansion]:
     size = len(observable._qubits)
     moments = _mixture_moments(observable._amplitudes.tobytes())
     binomial = np.array([math.comb(size, k) / 2**size for k in range(size + 1)])
-    bases = [(_krawtchouk(size), binomial)]
+    bases = [(_krawtchouk(size), binomial, 2.0**-size / binomial)]
     if size > _PAULI_KERNEL_QUBITS:
-        bases.append(_gram(size))
+        bases.append((*_gram(size), np.full(size + 1, 1 / (size + 1))))
     degrees = tuple(range(1, size + 1))
     return [
         Expansion(
@@ -83,8 +87,9 @@ def _(observable: SymmetricProjector) -> list[Expansion]:
             degrees,
             responses[1:],
             tuple(shares[j] * moments[j % 2][: len(orders(j)[0])] for j in degrees),
+            squares[1:],
         )
-        for responses, shares in bases
+        for responses, shares, squares in bases
     ]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
-from ..observables.symmetric import MAX_EXPANDED_QUBITS, SymmetricObservable
+from ..observables.symmetric import MAX_EXPANDED_QUBITS, SpinMoment, SymmetricObservable
 from ..observables.table import Observables
 from .harmonics import harmonics
 from .multipoles import expansions
@@ -37,7 +37,13 @@ def expand_for(space: Space, table: Observables) -> tuple[Observables, Hidden]:
     Those that stay symmetric and are invisible come back in the tally.
     """
     missed = {owner: _missed(space, item) for owner, item in table.symmetric.items()}
-    table = table.expanded([owner for owner, bound in missed.items() if bound])
+    table = table.expanded(
+        [
+            owner
+            for owner, item in table.symmetric.items()
+            if missed[owner] or _is_split(space, item)
+        ]
+    )
     hidden = Hidden(len(table))
     for owner, item in table.symmetric.items():
         if missed[owner]:
@@ -48,8 +54,15 @@ def expand_for(space: Space, table: Observables) -> tuple[Observables, Hidden]:
 def lacking_axes(observable: SymmetricObservable) -> str:
     text = f"{observable!r}, which needs more global axes"
     if len(observable._qubits) > MAX_EXPANDED_QUBITS:
-        text += f" (separate rotations serve a projector up to the limit of {MAX_EXPANDED_QUBITS} qubits)"
+        text += f" (other settings serve it only up to the limit of {MAX_EXPANDED_QUBITS} qubits)"
     return text
+
+
+def _is_split(space: Space, observable: SymmetricObservable) -> bool:
+    """Say whether the observable meets several zones, and is better planned string by string."""
+    if not isinstance(space, AxisSpace) or len(set(space.zone_of[list(observable._qubits)])) == 1:
+        return False
+    return isinstance(observable, SpinMoment) or not space.is_free
 
 
 def _missed(space: Space, observable: SymmetricObservable) -> float:

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, group_by
 from ..observables.strings import Strings
 from ..observables.table import Observables
 from .channel import map_targets, match_odds
 from .circuit_blocks import CircuitBlock, beyond_round_off, circuit_blocks
-from .classes import Classes, Parts, representatives
+from .classes import Classes, Parts
 from .space import AxisSpace, Space
 
 _MAX_NAMED = 5
@@ -50,19 +50,18 @@ class Hidden:
                 self._terms.append((int(owners[item[0]]), item[1]))
 
     def add_classes(self, classes: Classes) -> None:
-        self.add(classes.totals, classes.asymmetry())
+        shares = classes.asymmetry() / np.bincount(classes.class_of)
+        self.add(classes.strings, shares[classes.class_of])
 
-    def add_residuals(self, parts: Parts, residuals: Array, zone_of: Array) -> None:
-        """Count what is left of the targets outside a span."""
-        rows = np.flatnonzero(residuals.any(axis=1))
-        if len(rows):
-            left = replace(
-                parts,
-                owners=parts.owners[rows],
-                supports=parts.supports[rows],
-                targets=residuals[rows],
-            )
-            self.add(representatives(left, zone_of))
+    def add_residuals(self, strings: Strings, parts: Parts, residuals: Array) -> None:
+        """Count what is left of some parts outside a span, under the names of their strings."""
+        bounds = np.abs(residuals) @ parts.shape.scales()
+        if bounds.any():
+            owners = np.concatenate([parts.owners, strings.owners])
+            group = group_by([owners, *np.vstack([parts.supports, strings.qubits]).T])[1]
+            of_parts, of_strings = np.split(group, [len(bounds)])
+            totals = np.bincount(of_parts, bounds, len(group))
+            self.add(strings, totals[of_strings] / np.bincount(of_strings)[of_strings])
 
     def add_block(self, block: CircuitBlock, residuals: Array) -> None:
         for strings in block.strings(residuals):
@@ -98,9 +97,7 @@ def find_hidden(space: Space, table: Observables) -> Hidden:
             hidden.add_classes(classes)
             for parts in () if space.is_free else classes.parts():
                 residuals = parts.targets - map_targets(space, parts, 0)
-                hidden.add_residuals(
-                    parts, beyond_round_off(residuals, parts.targets), space.zone_of
-                )
+                hidden.add_residuals(strings, parts, beyond_round_off(residuals, parts.targets))
         else:
             # A circuit's parity can mix weights, so all strings are taken at once.
             for block in circuit_blocks(space.unitaries, table):

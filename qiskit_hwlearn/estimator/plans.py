@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array
-from ..controls.control import Control, space_of
+from ..controls.control import Control, check_control, space_of
 from ..controls.errors import refuse_hidden
 from ..controls.visibility import Hidden, find_hidden
 from ..kernels.design import Design
@@ -48,15 +48,14 @@ class Forecasts:
     """The most recent forecasts, so that an optimiser's loop plans only once."""
 
     def __init__(self, control: Control) -> None:
-        if not isinstance(control, Control):
-            raise TypeError(f"control is {control!r}. Give an instance, such as GlobalSU2().")
+        check_control(control)
         self._control = control
         self._known: OrderedDict[tuple[object, ...], Forecast] = OrderedDict()
 
     def check_visible(self, table: Observables) -> None:
         """Check a whole PUB, so that the error names an observable by the user's own index."""
         hidden = find_hidden(space_of(self._control, table.num_qubits), table)
-        refuse_hidden(hidden, table, repr(self._control), "Pass it to Estimator as control.")
+        refuse_hidden(hidden, table, repr(self._control), "Give Estimator a stronger control.")
 
     def of(self, observables: Observables) -> Forecast:
         key = (observables.num_qubits, *observables.fingerprints)

@@ -61,7 +61,12 @@ def shadow_kernel(observable: ObservableLike, control: Control = GLOBAL_SU2) -> 
         settings = space.everything()
         probabilities = np.full(len(settings), 1 / len(settings))
     kernel = drawn_kernel(space, settings, probabilities, table, hidden)
-    refuse_hidden(hidden, table, repr(control), "Or use its visible part, from control.split.")
+    refuse_hidden(
+        hidden,
+        table,
+        repr(control),
+        "Use a stronger control, or its visible part, from control.split.",
+    )
     return kernel
 
 

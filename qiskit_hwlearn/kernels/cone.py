@@ -57,10 +57,10 @@ def minimise(kernel: Kernel, bias_weight: float, noise_weight: float, noise: Noi
     _solve(problem)
 
     found = np.array(weights.value)
-    found[np.abs(found) < 1e-7] = 0  # The solver only approaches zero.
+    found[np.abs(found) < 1e-6] = 0  # The solver only approaches zero.
     values = size * found * _inverse(shares)
     moved = float(np.asarray(shift.value))
-    constant = kernel._observable.constants[0] + size * moved * (abs(moved) > 1e-7)
+    constant = kernel._observable.constants[0] + size * moved * (abs(moved) > 1e-6)
     offsets = np.full(len(shares), constant)
     return Kernel(kernel._settings, shares, kernel._supports, values, kernel._observable, offsets)
 

@@ -67,11 +67,22 @@ def _regressed(
         key = (parts.shape.zones, parts.shape.degrees)
         regression = design.regression(key, partial(_fit, settings, design.counts, parts.shape))
         coefs, residuals, too_much = regression.solve(parts.targets)
-        hidden.add_residuals(parts, residuals * too_much[:, None], settings.zone_of)
-        if residuals[~too_much].any():
-            rounding = np.abs(residuals[~too_much]) @ parts.shape.scales()
-            np.add.at(hidden.bounds, parts.owners[~too_much], rounding)
-        yield FittedWeights(parts.owners, parts.supports, coefs, regression)
+        hidden.add_residuals(strings, parts, residuals * too_much[:, None])
+        group = FittedWeights(parts.owners, parts.supports, coefs, regression)
+        rounding = np.abs(residuals * ~too_much[:, None]) @ parts.shape.scales()
+        if settings.resolution:
+            # Turning an axis by a small angle moves a parity's mean by at most weight × angle.
+            rounding += strings.weight * settings.resolution * _total_weights(group)
+        np.add.at(hidden.bounds, parts.owners, rounding)
+        yield group
+
+
+def _total_weights(group: FittedWeights) -> Array:
+    """Sum each term's absolute weights over the shots, or bound that where it would be slow."""
+    counts = group.regression.counts
+    if len(group.owners) * len(counts) > 10 * CHUNK_ENTRIES:
+        return np.linalg.norm(group.coefs, axis=1) * np.sqrt(counts.sum())
+    return np.concatenate([np.abs(chunk.weights()) @ counts for chunk in group.chunks()])
 
 
 def _fit(settings: AxisSettings, counts: Array, shape: Shape) -> Regression:

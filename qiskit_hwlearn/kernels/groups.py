@@ -129,6 +129,13 @@ def half_ranges(group: Group) -> tuple[Array, Array]:
     return group.owners, np.abs(group.weights())
 
 
+def mean_squares(group: Group, weights: Array) -> Array:
+    """The variance of each term's part in one shot, at a state that favours no outcome."""
+    if isinstance(group, SymmetricWeights):
+        return weights**2 * group.expansion.mean_squares[:, None]
+    return weights**2
+
+
 def add_rows(totals: Array, owners: Array, rows: Array) -> None:
     """Add each row to its owner's total. ``np.add.at`` is far slower on long rows."""
     starts = np.flatnonzero(np.diff(owners, prepend=-1))

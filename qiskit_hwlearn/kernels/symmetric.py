@@ -15,7 +15,7 @@ from ..controls.visibility import Hidden
 from ..observables.symmetric import SymmetricObservable
 from ..observables.table import Observables
 from .design import Design
-from .groups import SymmetricWeights
+from .groups import SymmetricWeights, half_ranges
 from .regression import Regression, check_size
 
 
@@ -80,7 +80,26 @@ def fitted_symmetric(
         hidden.add_whole(owner, bias, lacking_axes(observable))
     else:
         hidden.bounds[owner] += bias
+    if resolution:
+        hidden.bounds[owner] += resolution * design.counts @ _slopes(group)
     return group
+
+
+def _slopes(group: SymmetricWeights) -> Array:
+    """Bound how fast the mean of the kernel in each setting can change as its axis turns.
+
+    That is the norm of its commutator with a spin component, which is largest at the top spin.
+    Bernstein's inequality for polynomials gives a cheaper, looser bound.
+    """
+    size = len(group.qubits)
+    if group.values.shape[1] * size**2 > 2**22:
+        return group.expansion.degrees[-1] * half_ranges(group)[1][0]
+    ones = np.arange(size)
+    commutators = np.zeros((group.values.shape[1], size + 1, size + 1))
+    commutators[:, ones + 1, ones] = (
+        np.diff(group.table()) * np.sqrt((ones + 1) * (size - ones)) / 2
+    )
+    return np.linalg.eigvalsh(commutators)[:, -1]
 
 
 def _solve(expansion: Expansion, regressions: list[Regression]) -> tuple[Array, float, bool]:

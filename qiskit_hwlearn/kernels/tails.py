@@ -55,7 +55,7 @@ class Tails:
     def failure(self, errors: Array | float) -> Array:
         """Bound the chance that each estimate misses by more than ``errors``."""
         room = np.maximum(errors - self.biases, 0)
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             hoeffding = room**2 / (2 * self.squared_ranges)
             ratio = self.jumps * room / self.variances
             bennett = self.variances / self.jumps**2 * ((1 + ratio) * np.log1p(ratio) - ratio)

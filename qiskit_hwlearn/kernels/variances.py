@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..controls.visibility import Hidden
 from ..observables.table import Observables
 from .design import Design
 from .fitted import fitted_groups
-from .groups import Group, SymmetricWeights, add_rows, half_ranges
+from .groups import Group, SymmetricWeights, add_rows, half_ranges, mean_squares
 
 
 def shot_ranges(design: Design, table: Observables, hidden: Hidden) -> Array:
@@ -42,13 +41,10 @@ def planned_variances(design: Design, table: Observables, hidden: Hidden) -> Arr
 
 def _variances(group: Group) -> tuple[Array, Array]:
     """At the maximally mixed state. A projector hardly scatters there, so take its worst case."""
-    if not isinstance(group, SymmetricWeights):
-        return group.owners, group.weights() ** 2
-    if group.expansion.from_parities is None:
+    if isinstance(group, SymmetricWeights) and group.expansion.from_parities is None:
         owners, ranges = half_ranges(group)
         return owners, ranges**2
-    parities = [math.comb(len(group.qubits), degree) for degree in group.expansion.degrees]
-    return group.owners, np.array(parities, dtype=float)[:, None] * group.values**2
+    return group.owners, mean_squares(group, group.weights())
 
 
 def _chunks(design: Design, table: Observables, hidden: Hidden) -> Iterator[Group]:

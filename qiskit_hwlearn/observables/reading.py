@@ -91,8 +91,9 @@ def _as_operator(item: Any) -> SparsePauliOp:
     if isinstance(item, Mapping):
         return _from_mapping(item)
     raise TypeError(
-        f"{item!r} is not an observable. Give a SparsePauliOp, SparseObservable, Pauli, label, "
-        "label-to-coefficient dict or SymmetricProjector, or wrap a matrix in Operator."
+        f"{item!r:.80} is not an observable. Give a SparsePauliOp, SparseObservable, Pauli, label, "
+        "label-to-coefficient dict or SymmetricProjector, or wrap a matrix in Operator. For a "
+        "list of (label, coefficient) pairs, use SparsePauliOp.from_list."
     )
 
 

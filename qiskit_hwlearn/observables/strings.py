@@ -43,8 +43,9 @@ class Strings:
         return group_by([self.owners, *self.qubits.T])
 
     def describe(self, row: int) -> str:
-        letters = "".join(LETTERS[letter] for letter in self.letters[row])
-        qubits = self.qubits[row].tolist()
+        """Name a term, with its letters in the order of a Qiskit label."""
+        letters = "".join(LETTERS[letter] for letter in self.letters[row, ::-1])
+        qubits = self.qubits[row, ::-1].tolist()
         if self.weight > 12:
             letters, qubits = letters[:12] + "...", [*qubits[:12], "..."]
         return f"{self.coeffs[row]:.3g} * {letters} on qubits [{', '.join(map(str, qubits))}]"

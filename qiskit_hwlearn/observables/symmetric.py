@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from .._archive import Tree
 from .._arrays import Array, read_only
@@ -58,7 +58,7 @@ class SymmetricProjector(SymmetricObservable):
 
     Args:
         amplitudes: The n + 1 amplitudes of the Dicke states with 0, 1, ..., n ones.
-            They are normalised.
+            They are normalised. A permutation-symmetric ``Statevector`` will do too.
         qubits: The n qubits that hold the state. All of them by default.
         num_qubits: The size of the whole system. ``make_plan`` needs it when ``qubits`` is
             given and no other observable tells it.
@@ -74,6 +74,8 @@ class SymmetricProjector(SymmetricObservable):
         qubits: Sequence[int] | None = None,
         num_qubits: int | None = None,
     ) -> None:
+        if isinstance(amplitudes, Statevector):
+            amplitudes = _dicke_amplitudes(amplitudes)
         values = np.array(amplitudes, dtype=complex)
         if values.ndim != 1 or len(values) < 2 or not np.isfinite(values).all() or not values.any():
             raise ValueError(
@@ -187,6 +189,18 @@ def symmetric_from_tree(tree: Tree, num_qubits: int) -> SymmetricObservable:
     # Normalising twice would change the last digit, by which a plan knows its observables.
     projector._amplitudes = read_only(amplitudes)
     return projector
+
+
+def _dicke_amplitudes(state: Statevector) -> Array:
+    ones = np.bitwise_count(np.arange(len(state.data)))
+    counts = np.bincount(ones)
+    means = (np.bincount(ones, state.data.real) + 1j * np.bincount(ones, state.data.imag)) / counts
+    if not state.num_qubits or np.linalg.norm(state.data - means[ones]) > 1e-10:
+        raise ValueError(
+            "The Statevector is not symmetric under permutations of its qubits. For the fidelity "
+            "with a small state of another kind, use state.to_operator() as the observable."
+        )
+    return means * np.sqrt(counts)
 
 
 def _check_size(n: int) -> int:

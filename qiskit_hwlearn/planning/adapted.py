@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 
 from .._arrays import Array
-from .._checks import failure_probability, positive_number, whole_number
+from .._checks import failure_probability, one_of, positive_number, whole_number
 from ..controls.builtin import GLOBAL_SU2
-from ..controls.control import Control, space_of
+from ..controls.control import Control, check_control, space_of
 from ..controls.errors import refuse_hidden
 from ..controls.space import Space
 from ..controls.symmetric import expand_for
@@ -56,6 +58,7 @@ def make_plan(
     >>> plan.axes[:, 0].tolist(), plan.shots.tolist()
     ([[0.0, 0.0, 1.0], [1.0, 0.0, 0.0]], [200, 100])
     """
+    check_control(control)
     if (shots is None) == (epsilon is None):
         raise ValueError(
             f"Give exactly one of shots (a budget) and epsilon (an error to guarantee), got "
@@ -66,6 +69,7 @@ def make_plan(
         None if epsilon is None else positive_number(epsilon, "epsilon"),
         failure_probability(delta),
     )
+    one_of(allow_bias, "allow_bias", (False, True))
     asked = read_observables(observables)
     space = space_of(control, asked.num_qubits)
     table, visible, biases = _visible(asked, control, space, budget, allow_bias)
@@ -83,6 +87,13 @@ def make_plan(
     if allow_bias:
         sized = with_bias(space, table, sized, budget)
     biased = np.flatnonzero(sized.biases)
+    if sized.substitutes.norm_bounds().max() < 1e-4 * table.norm_bounds().max():
+        warnings.warn(
+            f"The best bound comes from ignoring the shots, with a bias of "
+            f"{sized.biases.max():.3g}, so this plan measures nothing of use. Ask for a smaller "
+            "error, use a stronger control, or plan for control.split(observable)[0].",
+            stacklevel=2,
+        )
     goal = Goal(asked, asked.replaced(biased, sized.substitutes.select(biased)), sized.biases)
     return Plan(
         sized.settings, sized.counts, Purpose(goal=goal), None if len(biased) else found.least
@@ -99,7 +110,9 @@ def _visible(
     )
     hidden = find_hidden(space, table)
     if not allow_bias:
-        advice = "Or pass allow_bias=True to plan for the visible part, with the rest as a bias."
+        advice = (
+            "Use a stronger control, or pass allow_bias=True to accept a nearby visible operator."
+        )
         refuse_hidden(hidden, table, repr(control), advice)
     if not hidden.invisible.any():
         return table, table, np.zeros(len(table))

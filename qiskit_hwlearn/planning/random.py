@@ -43,5 +43,8 @@ def random_plan(
             f"settings={count:,} would take {size / 2**30:.1f} GiB, past the limit of "
             f"{MAX_AXES_BYTES >> 30} GiB. Draw fewer, with more shots_per_setting."
         )
+    if isinstance(seed, int | np.integer):
+        # Plans of different sizes must not share their first draws, or a merge counts them twice.
+        seed = np.random.default_rng([whole_number(seed, "seed", 0), count])
     drawn = space.draw(count, np.random.default_rng(seed))
     return Plan(drawn, np.full(count, shots), Purpose(drawn_from=space))

@@ -6,21 +6,27 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._checks import counted
 from ..controls.settings import AxisSettings, Settings
 from ..observables.strings import LETTERS
+from ..observables.symmetric import SymmetricProjector
 
 if TYPE_CHECKING:
     from .plan import Plan
 
 _MAX_ROWS = 8
+_CRUDE_GAP = 0.2
 
 
 def summarise(plan: Plan) -> str:
     count = len(plan.shots)
-    noun = ("random " if plan._purpose.drawn_from else "") + "setting" + "s" * (count > 1)
-    lines = [f"Plan: {plan.num_shots:,} shots of {plan.num_qubits} qubits in {count:,} {noun}"]
+    settings = counted(count, "random setting" if plan._purpose.drawn_from else "setting")
+    size = f"{counted(plan.num_shots, 'shot')} of {counted(plan.num_qubits, 'qubit')}"
+    lines = [f"Plan: {size} in {settings}"]
     for setting in range(count if count <= _MAX_ROWS else 3):
-        lines.append(f"  {_setting(plan._settings, setting)}  {plan.shots[setting]:>9,} shots")
+        lines.append(
+            f"  {_setting(plan._settings, setting)}  {counted(plan.shots[setting], 'shot'):>15}"
+        )
     if count > _MAX_ROWS:
         lines.append(f"  ... and {count - 3:,} more")
     if plan.variances is not None:
@@ -29,7 +35,16 @@ def summarise(plan: Plan) -> str:
         if len(variances) > 6:
             listed = f"{variances.min():.4g} to {variances.max():.4g}"
         lines.append(f"  predicted variance per shot: {listed}")
-    if plan.optimality_gap is not None:
+        goal = plan._purpose.goal
+        if goal and any(
+            isinstance(o, SymmetricProjector) for o in goal.observables.symmetric.values()
+        ):
+            lines[-1] += " (for a projector, the worst case)"
+    if plan.optimality_gap is not None and plan.optimality_gap > _CRUDE_GAP:
+        lines.append(
+            f"  within {1 + plan.optimality_gap:.1f} times a crude floor under the optimum"
+        )
+    elif plan.optimality_gap is not None:
         lines.append(f"  at most {plan.optimality_gap:.2%} above the optimum")
     if plan.bias_bounds is not None and np.any(plan.bias_bounds):
         lines.append(f"  bias up to {np.max(plan.bias_bounds):.3g}")

@@ -20,7 +20,7 @@ from .result import Result
 from .shots import shots_of
 
 _WAYS_OUT = (
-    "Measure settings that see it, for instance with make_plan, and merge the records; or pass "
+    "Measure more settings, as make_plan chooses them, and merge the records. Or pass "
     "invisible='project' to estimate only the visible part, with the rest in bias_bounds."
 )
 
@@ -94,7 +94,8 @@ def _apply_bias(
 ) -> tuple[Observables, Array]:
     """Return the operators that are really estimated, and their distances from those asked for."""
     if isinstance(kernel, Kernel):
-        if table.expanded().fingerprints != kernel._observable.fingerprints:
+        own = kernel._observable
+        if (table.num_qubits, table.expanded().fingerprints) != (own.num_qubits, own.fingerprints):
             raise ValueError(
                 "The kernel was made for another observable. Pass the one observable that it "
                 "was made for."

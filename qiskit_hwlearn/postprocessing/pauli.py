@@ -40,7 +40,7 @@ class PauliEngine:
         return found
 
     def scatter(self, table: Observables, hidden: Hidden) -> Scatter:
-        values, once, worst, most, sparse = np.zeros((5, len(table)))
+        values, once, worst, most, sparse, flat = np.zeros((6, len(table)))
         shares = self._blank(len(table))
         lone, cells = [], []
         for batch in table.strings:
@@ -51,6 +51,7 @@ class PauliEngine:
             np.maximum.at(most, strings.owners, matched)
             rare = (matched > 1) & (matched < FEW_SHOTS)
             np.add.at(sparse, strings.owners, rare * sizes**2)
+            np.maximum.at(flat, strings.owners, rare * (np.abs(means) == 1) * sizes**2)
             cells.append((strings.owners[rare], sizes[rare] ** 2, matched[rare] - 1))
             scales = strings.coeffs / np.sqrt(matched * np.maximum(matched - 1, 1))
             self._add(strings, scales[:, None] * ([1, -1] - means[:, None]), shares)
@@ -65,7 +66,8 @@ class PauliEngine:
         for owners, variances, freedom in cells:
             np.add.at(noise, owners, (variances / sparse[owners]) ** 2 / freedom)
         doubted = doubt(seen + once, worst**2, most < FEW_SHOTS, sparse, noise)
-        return Scatter(values, shares[:, : len(self._shots)], once, doubted)
+        # A string whose few shots all agree is doubted no less in a sum than on its own.
+        return Scatter(values, shares[:, : len(self._shots)], once, np.maximum(doubted, flat))
 
     def _means(self, strings: Strings, hidden: Hidden) -> tuple[Strings, Array, Array]:
         """Return the strings that some shot saw, how many did, and their mean parities."""

@@ -21,8 +21,6 @@ from .result import with_error
 from .shots import shots_of
 
 MAX_PURITY_QUBITS = 8
-# Beyond this, the error bar leaves out correlations that would only make it smaller.
-_FULL_COVARIANCE_QUBITS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,11 +135,15 @@ def _estimate(evaluation: Evaluation) -> tuple[float, float]:
             "settings, for instance from random_plan with LocalPauli(), or a smaller subsystem."
         )
     # With Σ the covariance of the estimates b, the variance of |b|² is 4 bᵀΣb + 2 tr Σ². Putting
-    # in estimates for b adds 4 tr Σ² to the first term, on average.
+    # in estimates for b adds 4 tr Σ² to the first term, on average. Only the diagonal of Σ is
+    # taken off again: the rest is too noisy, and leaving it in errs on the large side.
+    # The variance taken off a mean of N shots depends on that mean, and steepens it by N / (N - 1).
+    spread = np.abs(values) < 1
+    ratios = variances[spread] / (1 - values[spread] ** 2)
+    steepness = 1 + (np.median(ratios) if spread.any() else 0)
     along = [replace(b, owners=0 * b.owners, coeffs=values[b.owners]) for b in table.strings]
     summed = Observables.from_strings(table.num_qubits, (), along)
     linear = 4 * replace(evaluation, table=summed).run()[0].variances[0]
-    small = dimension <= 2**_FULL_COVARIANCE_QUBITS
-    quadratic = 2 * ((evaluation.covariance() if small else variances) ** 2).sum()
+    quadratic = 2 * variances @ variances
     estimate = (1 + values @ values - variances.sum()) / dimension
-    return estimate, np.sqrt(max(linear - quadratic, quadratic)) / dimension
+    return estimate, np.sqrt(max(steepness**2 * linear - quadratic, quadratic)) / dimension

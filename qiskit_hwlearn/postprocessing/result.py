@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from statistics import NormalDist
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from .._arrays import Array, read_only
 from .._checks import failure_probability, one_of
 from .evaluation import Evaluation
-from .rigorous import rigorous_half_widths
+from .rigorous import rigorous_half_widths, unseen_widths
 
 
 class Result:
@@ -42,14 +43,24 @@ class Result:
         Args:
             delta: The chance that any interval misses its true value.
             method: ``"normal"`` takes the estimates as Gaussian with their standard errors.
+                Where all shots agreed, it allows for an outcome too rare to have come up.
                 ``"rigorous"`` holds for every state and any number of shots, and is wider.
         """
         delta = failure_probability(delta)
         one_of(method, "method", ("normal", "rigorous"))
+        if delta > 0.5:
+            warnings.warn(
+                f"delta={delta} is the chance of a miss. "
+                f"For {delta:.0%} confidence, pass {1 - delta:.3g}.",
+                stacklevel=2,
+            )
         evs = np.ravel(self.evs)
         if method == "normal":
             quantile = -NormalDist().inv_cdf(delta / (2 * len(evs)))
-            widths = quantile * np.ravel(self.stds) + np.ravel(self.bias_bounds)
+            widths = quantile * np.ravel(self.stds)
+            sharp = np.flatnonzero(widths == 0)
+            widths[sharp] = unseen_widths(self._evaluation, sharp, delta / len(evs))
+            widths += np.ravel(self.bias_bounds)
         else:
             widths = rigorous_half_widths(self._evaluation, delta) + self._planned_bias
             widths += np.abs(evs - self._means)
@@ -64,13 +75,16 @@ class Result:
         return matrix.reshape(self._evaluation.table.shape * 2)[()]
 
     def __repr__(self) -> str:
+        return f"<Result: {self}>"
+
+    def __str__(self) -> str:
         evs, stds, biases = map(np.ravel, (self.evs, self.stds, self.bias_bounds))
         entries = [
             with_error(value, std) + (f" (bias up to {bias:.2g})" if bias else "")
             for value, std, bias in zip(evs[:6], stds, biases, strict=False)
         ]
-        more = f", ... of shape {np.shape(self.evs)}" if len(evs) > 6 else ""
-        return f"<Result: {', '.join(entries)}{more}>"
+        shape = f" in shape {np.shape(self.evs)}" if len(evs) > 6 or np.ndim(self.evs) > 1 else ""
+        return ", ".join(entries) + ", ..." * (len(evs) > 6) + shape
 
     def _shaped(self, values: Array) -> Array:
         return read_only(values.reshape(self._evaluation.table.shape))[()]

@@ -44,3 +44,17 @@ def rigorous_half_widths(evaluation: Evaluation, delta: float) -> Array:
         kernel = drawn_kernel(space, design.settings, uniform, table.select([owner]), Hidden(1))
         widths[owner] = Tails.of_kernel(kernel, design.counts).half_widths(delta / len(table))[0]
     return widths
+
+
+def unseen_widths(evaluation: Evaluation, owners: Array, delta: float) -> Array:
+    """The error that shots which all agree can hide.
+
+    An outcome that is due more than ln(1/δ) times would have come up with probability 1 - δ.
+    """
+    if not len(owners):
+        return np.zeros(0)
+    table, design = (
+        evaluation.prepared()[0].select(owners),
+        shots_of(evaluation.records).by_setting.design,
+    )
+    return fitted_tails(design, table, Hidden(len(table))).jumps * np.log(1 / delta)

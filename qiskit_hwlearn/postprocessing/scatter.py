@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..controls.visibility import Hidden
-from ..kernels.groups import Group, SymmetricWeights, add_rows
+from ..kernels.groups import Group, SymmetricWeights, add_rows, mean_squares
 from ..observables.table import Observables
 from .few_shots import FEW_SHOTS, FULL_LEVERAGE, doubt_by_setting, inflation
 from .readout import Readout
@@ -64,7 +64,7 @@ class Totals(NamedTuple):
     shares: Array  # by shot. Not yet centred where settings repeat.
     unknown: Array  # by single shot: the size of the terms whose scatter it cannot show
     ranges: Array  # by setting: the size of a shot's value
-    squares: Array  # by setting: the sum of its terms' squared sizes
+    squares: Array  # by setting: its variance at the maximally mixed state
     fitted: Array  # by single shot: the same, each times its leverage
     gradients: Array  # by readout error rate
 
@@ -124,7 +124,7 @@ class SettingsEngine:
             sums, sizes = responses.sums(), np.abs(weights) * responses.reach[:, None]
             np.add.at(totals.values, group.owners, np.einsum("tv,tv->t", weights, sums))
             add_rows(totals.ranges, group.owners, sizes)
-            squares = sizes**2
+            squares = mean_squares(group, weights)
             add_rows(totals.squares, group.owners, squares)
             responses.add_weighted(weights, totals.shares)
             responses.add_gradients(weights, totals.gradients)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from ..controls.errors import InvisibleObservableError
 from ..observables.symmetric import spin_observables
 from ..records.records import Records
 from .estimation import estimate
@@ -77,7 +78,14 @@ def collective_spin(
     """
     shots_of(records)
     observables = spin_observables(records.num_qubits, qubits)
-    result = estimate(records, observables, mitigate_readout=mitigate_readout)
+    try:
+        result = estimate(records, observables, mitigate_readout=mitigate_readout)
+    except InvisibleObservableError as error:
+        raise InvisibleObservableError(
+            "These records do not determine every moment of the collective spin. That takes six "
+            "global axes in general position: X, Y and Z alone miss products such as Jx Jy. "
+            f"Measure make_plan(spin_observables({records.num_qubits}), shots=...) and merge."
+        ) from error
     moments, noise = result.evs, result.covariance()
     mean = moments[:3]
     # The product of two estimates is too large on average, by their covariance.

@@ -12,6 +12,7 @@ from qiskit.primitives import BitArray
 
 from .._archive import PathLike, Tree, read_archive, require, write_archive
 from .._arrays import Array, read_only
+from .._checks import counted
 from ..controls.settings import concatenate
 from ..planning.plan import Plan
 from .arrays import batch_from_bits, batch_from_pennylane
@@ -193,8 +194,8 @@ class Records:
     def __repr__(self) -> str:
         lists = {id(batch.settings): len(batch.settings) for batch in self._batches}
         words = [
-            f"{self.num_shots:,} shots of {self.num_qubits} qubits",
-            f"{sum(lists.values()):,} settings",
+            f"{counted(self.num_shots, 'shot')} of {counted(self.num_qubits, 'qubit')}",
+            counted(sum(lists.values()), "setting"),
         ]
         backends = {
             str(b.provenance["backend"]) for b in self._batches if "backend" in b.provenance

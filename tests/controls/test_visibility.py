@@ -83,9 +83,11 @@ def test_the_error_names_the_weakest_control(observable, control, advice):
 
 def test_the_error_names_terms_and_size():
     with pytest.raises(
-        ValueError, match=r"up to 0.25 .* 0.25 \* ZX on qubits \[0, 2\].*allow_bias"
+        ValueError, match=r"up to 0.25 .* 0.25 \* XZ on qubits \[2, 0\].\n.*allow_bias"
     ):
         hw.make_plan({"ZZI": 1, "XIZ": 0.25}, shots=100)
+    with pytest.raises(ValueError, match=r"up to 0.1 .* 1 \* XY on .*; 0.9 \* YX on"):
+        hw.make_plan({"XY": 1, "YX": 0.9}, shots=100)
 
 
 def circuit_with(action, width=2):
@@ -102,6 +104,7 @@ def circuit_with(action, width=2):
         (lambda: hw.Zoned([[0], [1]]).is_visible("ZZZ"), "miss qubit 2"),
         (lambda: hw.Zoned([[0], [1, 2]]).is_visible("ZZ"), "qubit 2, out of range"),
         (lambda: hw.Zoned([[0], []]), "empty"),
+        (lambda: hw.Zoned(3), "lists of qubits"),
         (lambda: hw.Zoned([0, 1]), "list of qubit numbers"),
         (lambda: hw.GlobalAxes([[0, 0, 1], [0, 0, 0]]), r"axis at \[1\].*zero length"),
         (lambda: hw.GlobalAxes([[np.nan, 0, 1]]), "not finite"),
@@ -125,3 +128,8 @@ def test_bad_controls(call, words):
 def test_a_class_is_not_a_control():
     with pytest.raises(TypeError, match=r"GlobalSU2\(\)"):
         hw.make_plan("ZZ", hw.GlobalSU2, shots=10)
+
+
+def test_a_tiny_visible_part_is_itself_visible():
+    control = hw.GlobalAxes([[0.011, -0.014, 1]])
+    assert control.is_visible(control.split("XXYY")[0])

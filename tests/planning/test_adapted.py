@@ -161,6 +161,7 @@ def test_plans_are_read_only_and_repeatable():
     plan = hw.random_plan(3, hw.Zoned([[0, 2], [1]]), settings=5, shots_per_setting=2, seed=4)
     again = hw.random_plan(3, hw.Zoned([[0, 2], [1]]), settings=5, seed=4)
     assert np.array_equal(plan.axes, again.axes)
+    assert not np.isin(plan.axes, hw.random_plan(3, settings=6, seed=4).axes).any()
     assert np.array_equal(plan.axes[:, 0], plan.axes[:, 2])
     assert plan.variances is plan.optimality_gap is plan.bias_bounds is None
     for array in (plan.axes, plan.shots, hw.make_plan("ZZ", shots=5).axes):

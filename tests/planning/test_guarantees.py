@@ -134,7 +134,7 @@ def test_an_almost_visible_observable():
 
 
 def test_the_unavoidable_bias_can_be_below_that_of_the_projection():
-    observable = SparsePauliOp("XYZ")
+    observable = SparsePauliOp(["XYZ", "ZZZ"], [1, 5])
     projection = np.linalg.norm(hw.GlobalSU2().split(observable)[1].to_matrix(), 2)
     plan = hw.make_plan(observable, epsilon=projection * 0.999, allow_bias=True)
     assert plan.kernel(observable).bias < projection * 0.999
@@ -158,3 +158,8 @@ def test_bias_on_a_large_sum():
         hw.make_plan(hamiltonian, control, shots=300, allow_bias=b) for b in (False, True)
     )
     assert biased.guaranteed_error() < plain.guaranteed_error()
+
+
+def test_a_plan_that_would_ignore_its_shots_says_so():
+    with pytest.warns(UserWarning, match="measures nothing"):
+        hw.make_plan("XZ", shots=1000, allow_bias=True)

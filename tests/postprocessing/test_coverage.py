@@ -140,7 +140,8 @@ def test_few_shots_do_not_make_error_bars_too_small(control, settings, shots, te
     pulls = np.abs(
         [(r.evs - exact(state, observable)) / r.stds for r in results if not r.bias_bounds]
     )
-    assert (pulls < 1.96).mean() > 0.92
+    # Four fair coins all agree one time in eight, which is beyond 1.96 of even the true error.
+    assert (pulls < 1.96).mean() > 0.9
     assert pulls.max() < 5
 
 

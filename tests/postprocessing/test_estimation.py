@@ -11,7 +11,15 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
-from tests.reference import LINK, random_axes, random_operator, sample, tilted_state
+from tests.reference import (
+    LINK,
+    exact,
+    probabilities,
+    random_axes,
+    random_operator,
+    sample,
+    tilted_state,
+)
 
 
 def by_hand(plan, bits, observable):
@@ -239,7 +247,29 @@ print(count_matched.stats.cache_path)
 
 
 def test_a_few_coarse_axes_do_not_blind_exact_ones():
-    exact = sample(tilted_state(8, 1), hw.random_plan(8, settings=2000, seed=3), 1)
+    fine = sample(tilted_state(8, 1), hw.random_plan(8, settings=2000, seed=3), 1)
     coarse = hw.Records.from_counts([[0.31, 0.52, 0.8]], [{"0" * 8: 2}])
-    alone, merged = (hw.estimate(records, "Z" * 8) for records in (exact, exact + coarse))
+    alone, merged = (hw.estimate(records, "Z" * 8) for records in (fine, fine + coarse))
     assert abs(merged.evs - alone.evs) < alone.stds
+
+
+@pytest.mark.parametrize("digits", [1, 2, 3])
+def test_bias_bounds_cover_the_rounding_of_axes(digits):
+    axes, state = random_axes(12, 5), tilted_state(2, 1)
+    odds = probabilities(state, hw.Plan.from_axes(axes, 1, num_qubits=2))
+    counts = [{f"{b:02b}": round(100_000 * p) for b, p in enumerate(row)} for row in odds]
+    observables = ["IZ", "XX", hw.SymmetricProjector.dicke(2, 0)]
+    records = hw.Records.from_counts(axes.round(digits), counts)
+    result = hw.estimate(records, observables, invisible="project")
+    truth = [*exact(state, ["IZ", "XX"]), state.probabilities()[0]]
+    assert (np.abs(result.evs - truth) < result.bias_bounds).all()
+    assert result.bias_bounds.max() < 40 * 10.0**-digits
+
+
+def test_an_interval_allows_for_outcomes_that_never_came_up():
+    result = hw.estimate(hw.Records.from_counts([[0, 0, 1]], [{"0": 100}]), ["Z", "I"])
+    low, high = result.intervals(0.1)
+    assert 0.04 < (1 - (1 - low[0]) / 2) ** 100 < 0.05
+    assert low[1] == high[1] == 1
+    with pytest.warns(UserWarning, match="pass 0.05"):
+        result.intervals(0.95)

@@ -35,6 +35,17 @@ def test_purities_are_unbiased_and_cover(control, shots, subsystems):
     assert_unbiased_and_covering(results, [true_purity(state, qubits) for qubits in subsystems])
 
 
+def test_error_bars_hold_when_each_string_is_seen_about_ten_times():
+    state, results = tilted_state(3, 0), []
+    for seed in range(400):
+        plan = hw.random_plan(3, hw.LocalPauli(), settings=400, seed=seed)
+        results.append(hw.purity(sample(state, plan, seed + 1000), [0, 1, 2]))
+    scatter = np.std([result.evs for result in results])
+    assert np.sqrt(np.mean([result.stds**2 for result in results])) == pytest.approx(
+        scatter, rel=0.1
+    )
+
+
 def test_two_shots_per_axis_are_exactly_unbiased():
     state, plan = random_state(2, 1), hw.Plan.from_axes(np.eye(3), 2, num_qubits=2)
     up = np.repeat(probabilities(state, plan)[:, ::2].sum(axis=1), 2)

@@ -34,7 +34,9 @@ def test_squeezing_and_moments_cover():
     assert_unbiased_and_covering(results, np.array([*mean, *covariance.ravel(), squeezing]))
 
 
-@pytest.mark.parametrize("control", [hw.GlobalSU2(), hw.LocalPauli()])
+@pytest.mark.parametrize(
+    "control", [hw.GlobalSU2(), hw.LocalPauli(), hw.Zoned([[0, 1], [2, 3, 4]])]
+)
 def test_a_subset_of_a_state_with_no_symmetry(control):
     state, qubits = tilted_state(5, 3), [0, 1, 4]
     spins = [

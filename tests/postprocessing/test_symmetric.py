@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit.quantum_info import Operator, partial_trace
+from qiskit.quantum_info import Operator, Statevector, partial_trace
 from scipy.linalg import expm
 
 import qiskit_hwlearn as hw
@@ -147,7 +147,7 @@ def test_too_few_axes_are_refused():
     plan = hw.make_plan(Projector.ghz(20), shots=200)
     records = hw.Records.from_bits(plan, np.zeros((200, 20), dtype=int))
     for other in (Projector.ghz(20, 1.0), Projector.dicke(20, 1)):
-        with pytest.raises(hw.InvisibleObservableError, match=r"more global axes.*GlobalSU2"):
+        with pytest.raises(hw.InvisibleObservableError, match=r"(?s)more global axes.*GlobalSU2"):
             hw.estimate(records, other)
     with pytest.raises(hw.InvisibleObservableError):
         hw.make_plan(Projector.ghz(20), hw.GlobalClifford(), shots=100)
@@ -179,3 +179,14 @@ def test_large_projectors_under_separate_rotations():
     for kernel in ("fitted", "shadow"):
         with pytest.raises(ValueError, match="limit of 8"):
             hw.estimate(records, Projector.ghz(10), kernel=kernel)
+
+
+def test_a_state_vector_is_read_as_a_state():
+    amplitudes = [0.5, 1j, -0.3, 0.2]
+    records = sample(tilted_state(3, 1), hw.random_plan(3, settings=100, seed=1), 1)
+    result = hw.estimate(
+        records, [Projector(Statevector(full_vector(amplitudes))), Projector(amplitudes)]
+    )
+    assert result.evs[0] == pytest.approx(result.evs[1])
+    with pytest.raises(ValueError, match="not symmetric"):
+        Projector(tilted_state(3, 1))
