@@ -88,7 +88,9 @@ def _total_weights(group: FittedWeights) -> Array:
 def _fit(settings: AxisSettings, counts: Array, shape: Shape) -> Regression:
     weight = sum(shape.degrees)
     check_size(len(counts), shape.num_features, f"a term of weight {weight}")
-    rows = shape.features(settings.table[settings.index[list(shape.zones)]])
+    rows, index = np.empty((len(counts), shape.num_features)), settings.index[list(shape.zones)]
+    for part in slices(len(rows), CHUNK_ENTRIES // shape.num_features):
+        rows[part] = shape.features(settings.table.take(index[:, part], axis=0))
     regression = Regression(rows, counts, settings.resolution * weight)
     if regression.weak and weight > MAX_WEAK_WEIGHT:
         raise ValueError(

@@ -40,9 +40,7 @@ class Regression:
         self._represented: Array | None = None
         self.weak = False
         if len(rows) >= rows.shape[1]:
-            chunks = slices(len(rows), 2**21 // rows.shape[1])
-            gram = sum((rows[part].T * counts[part]) @ rows[part] for part in chunks)
-            values, vectors = np.linalg.eigh(gram)
+            values, vectors = np.linalg.eigh(_gram(rows, counts))
             if values[0] > max(1e-5, (10 * noise) ** 2) * values[-1]:
                 self._rows = rows
                 self._whiten = self._to_coefs = vectors / np.sqrt(values)
@@ -76,8 +74,12 @@ class Regression:
         rounding = np.minimum(2 * self._noise * np.minimum(effort, 5 * size), size / 4)
         return coefs, residuals * (left > round_off)[:, None], left > round_off + rounding
 
-    def basis(self, settings: slice = slice(None)) -> Array:
+    def basis(self, settings: slice | Array) -> Array:
         return self._rows[settings] @ self._whiten
+
+    def gram(self, scales: Array) -> Array:
+        """Sum the outer products of the basis over the settings, each times its scale."""
+        return self._whiten.T @ _gram(self._rows, scales) @ self._whiten
 
     def at_settings(self, coefs: Array) -> Array:
         """Evaluate kernels at every setting: the weight of one shot there."""
@@ -92,3 +94,10 @@ class Regression:
         """The share of one shot in the fitted mean of its own setting."""
         chunks = slices(len(self._rows), 2**21 // len(self._whiten))
         return np.concatenate([np.einsum("ij,ij->i", q, q) for q in map(self.basis, chunks)])
+
+
+def _gram(rows: Array, scales: Array) -> Array:
+    total = np.zeros((rows.shape[1],) * 2)
+    for part in slices(len(rows), 2**20 // rows.shape[1]):
+        total += (rows[part].T * scales[part]) @ rows[part]
+    return total

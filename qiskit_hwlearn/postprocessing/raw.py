@@ -14,11 +14,13 @@ from .._arrays import Array, group_rows, members, slices
 from ..controls.visibility import Hidden
 from ..kernels.fitted import fitted_groups
 from ..kernels.groups import CHUNK_ENTRIES, FittedWeights, Group
+from ..kernels.regression import Regression
 from ..observables.table import Observables
 from .few_shots import FEW_SHOTS, FULL_LEVERAGE, doubt_by_setting, inflation
 from .responses import Parities
 from .scatter import Estimates, SettingsEngine, Totals
 from .shots import SortedShots
+from .singles import combine, project
 
 # Below this many terms of one kind, writing out their parities is as quick.
 _MIN_SHARED = 8
@@ -64,17 +66,23 @@ class RawEngine(SettingsEngine):
         regression, owner, coefs = group.regression, group.owners[0], group.coefs
         repeated, offset = self.shots.design.num_repeated, self.shots.first_single
         parities = Parities(self.shots, group.owners, group.supports)
-        basis, singles = np.vsplit(regression.basis(), [repeated])
-        fitted = parities.repeated_sums() @ basis + parities.project_singles(singles)
+        basis = regression.basis(slice(repeated))
+        fitted = parities.repeated_sums() @ basis + project(
+            self.shots, group.supports, regression.basis
+        )
         totals.values[owner] += (coefs * fitted).sum()
         weights = coefs @ basis.T
         parities.add_weighted(weights, totals.shares)
         totals.ranges[owner, :repeated] += np.abs(weights).sum(axis=0)
         means, squares = fitted.T @ coefs, coefs.T @ coefs
-        for rows in slices(len(singles), 4096):
+        for rows in slices(len(self.shots) - offset, 4096):
             shots = slice(offset + rows.start, offset + rows.stop)
-            settings, part = slice(repeated + rows.start, repeated + rows.stop), singles[rows]
-            residuals = ((parities.combine(coefs, shots) - part @ means) * part).sum(axis=1)
+            settings = slice(repeated + rows.start, repeated + rows.stop)
+            part, summed = (
+                regression.basis(settings),
+                combine(self.shots, group.supports, coefs, shots),
+            )
+            residuals = ((summed - part @ means) * part).sum(axis=1)
             totals.shares[owner, shots] += residuals * inflation(regression.leverage[settings])
             # No shot here weighs much, so the typical size serves as well as the range.
             totals.ranges[owner, settings] += np.sqrt(np.abs((part @ squares * part).sum(axis=1)))
@@ -87,14 +95,12 @@ class RawEngine(SettingsEngine):
         fitted = sums @ basis
         spread = (counts**2 - sums**2) / (counts - 1)
         seen = np.einsum("tv,tv->t", (group.coefs @ basis.T) ** 2, spread)
-        if repeated < len(design):
-            basis = regression.basis(slice(repeated, None))
-            if errors:
-                seen += self._add_singles(group, basis, fitted)
-                blind = basis[regression.leverage[repeated:] > FULL_LEVERAGE]
-                found.unknown[owners] = ((group.coefs @ blind.T) ** 2).sum(axis=1)
-            else:
-                fitted += parities.project_singles(basis)
+        if repeated < len(design) and errors:
+            seen += self._add_singles(group, fitted)
+            blind = np.flatnonzero(regression.leverage > FULL_LEVERAGE)
+            found.unknown[owners] = ((group.coefs @ regression.basis(blind).T) ** 2).sum(axis=1)
+        elif repeated < len(design):
+            fitted += project(self.shots, group.supports, regression.basis)
         found.values[owners] = np.einsum("tr,tr->t", group.coefs, fitted)
         round_off = 1e-13 * (group.coefs**2).sum(axis=1)
         found.seen[owners] = np.where(seen > round_off, seen, 0)
@@ -107,9 +113,11 @@ class RawEngine(SettingsEngine):
                     shown, sizes, sizes**2, freedom, design.counts
                 )
 
-    def _add_singles(self, group: FittedWeights, basis: Array, fitted: Array) -> Array:
+    def _add_singles(self, group: FittedWeights, fitted: Array) -> Array:
         """Complete the fit with the single shots, and return the variances that they show."""
-        factors = inflation(group.regression.leverage[self.shots.design.num_repeated :]) ** 2
+        regression, repeated = group.regression, self.shots.design.num_repeated
+        factors = inflation(regression.leverage) ** 2
+        factors[:repeated] = 0
         norms, variances = np.linalg.norm(group.coefs, axis=1), np.zeros(len(group.owners))
         directions = group.coefs / np.where(norms > 0, norms, 1)[:, None]
         kinds = [np.arange(len(norms))]
@@ -117,20 +125,25 @@ class RawEngine(SettingsEngine):
             kinds = members(group_rows(np.round(directions, 12))[1])
         for terms in (kind for kind in kinds if len(kind) >= _MIN_SHARED):
             # With a = weight² / (1 - leverage), expand Σ a (χ - fit)² into sums linear in χ.
-            squares = (basis @ directions[terms[0]]) ** 2 * factors
-            scaled = basis * squares[:, None]
-            parities = Parities(self.shots, group.owners[terms], group.supports[terms])
-            plain, weighted = np.hsplit(parities.project_singles(np.hstack([basis, scaled])), 2)
+            squares = regression.at_settings(directions[terms[0]]) ** 2 * factors
+            columns = partial(_plain_and_scaled, regression, squares)
+            plain, weighted = np.hsplit(project(self.shots, group.supports[terms], columns), 2)
             fitted[terms] += plain
-            slopes = fitted[terms] @ (basis.T @ scaled) - 2 * weighted
+            slopes = fitted[terms] @ regression.gram(squares) - 2 * weighted
             variances[terms] = norms[terms] ** 2 * (squares.sum() + (fitted[terms] * slopes).sum(1))
         rest = np.concatenate([np.zeros(0, int), *(k for k in kinds if len(k) < _MIN_SHARED)])
-        for chunk in slices(len(rest), CHUNK_ENTRIES // len(basis)):
+        basis = regression.basis(slice(repeated, None if len(rest) else repeated))
+        for chunk in slices(len(rest), CHUNK_ENTRIES // len(factors)):
             terms = rest[chunk]
             parities = Parities(self.shots, group.owners[terms], group.supports[terms])
             values = parities.values(slice(self.shots.first_single, len(self.shots)))
             fitted[terms] += values @ basis
             values -= fitted[terms] @ basis.T
             values *= group.coefs[terms] @ basis.T
-            variances[terms] = values**2 @ factors
+            variances[terms] = values**2 @ factors[repeated:]
         return variances
+
+
+def _plain_and_scaled(regression: Regression, scales: Array, settings: slice) -> Array:
+    basis = regression.basis(settings)
+    return np.hstack([basis, basis * scales[settings, None]])

@@ -7,14 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Array, group_by, slices
+from .._arrays import Array, slices
 from ..kernels.groups import Group, SymmetricWeights, add_rows
-from ..records.bits import unpack
 from .readout import Readout
 from .shots import SortedShots
-
-# With fewer terms, a matrix product beats building tables.
-_MIN_TABULATED_TERMS = 64
 
 
 class Responses(ABC):
@@ -60,7 +56,7 @@ class Parities(Responses):
         self.reach = np.ones(len(owners))
 
     def values(self, shots: slice) -> Array:
-        return 1.0 - 2.0 * self._odd(self.supports, shots)
+        return 1.0 - 2.0 * self.shots.odd(self.supports, shots)
 
     def sums(self) -> Array:
         singles = slice(self.shots.first_single, len(self.shots))
@@ -80,27 +76,6 @@ class Parities(Responses):
             )
         return self.shots.design.counts[:repeated] - 2 * odd
 
-    def project_singles(self, columns: Array) -> Array:
-        """Multiply the parities of the single shots by a matrix (single shots, any)."""
-        first, place = group_by(self.supports.T)
-        supports, offset = self.supports[first], self.shots.first_single
-        odd = np.zeros((len(supports), columns.shape[1]))
-        if len(supports) >= _MIN_TABULATED_TERMS and len(supports) * len(columns) > 2**24:
-            odd = self._tabulated(supports, columns)
-        else:
-            for rows in slices(len(columns), 8192):
-                shots = slice(offset + rows.start, offset + rows.stop)
-                for terms in slices(len(supports), 2**17 // (rows.stop - rows.start)):
-                    odd[terms] += self._odd(supports[terms], shots).astype(float) @ columns[rows]
-        return (columns.sum(axis=0) - 2 * odd)[place]
-
-    def combine(self, coefs: Array, shots: slice) -> Array:
-        """Sum the parities with coefficients (terms, any), for each of some shots."""
-        odd = np.zeros((coefs.shape[1], shots.stop - shots.start))
-        for terms in slices(len(coefs), 2**17 // odd.shape[1]):
-            odd += coefs[terms].T @ self._odd(self.supports[terms], shots).astype(float)
-        return coefs.sum(axis=0) - 2 * odd.T
-
     def add_weighted(self, weights: Array, totals: Array) -> None:
         repeated = self.shots.design.num_repeated
         if not repeated:
@@ -115,36 +90,6 @@ class Parities(Responses):
             -(-int(bounds[-1]) // 64),
             len(values) * bounds[-1] / 8,
         )
-
-    def _tabulated(self, supports: Array, columns: Array) -> Array:
-        from . import loops
-
-        words, (start, skip) = self.shots.words, divmod(self.shots.first_single, 64)
-        sums: dict[int, Array] = {}
-
-        def add(span: slice) -> None:
-            odd = np.zeros((-(-columns.shape[1] // loops.COLUMNS), len(supports), loops.COLUMNS))
-            for part in slices(span.stop - span.start, 256):
-                low, high = (64 * (span.start + end) - skip for end in (part.start, part.stop))
-                for out, some in zip(odd, slices(columns.shape[1], loops.COLUMNS), strict=True):
-                    block, tile = (
-                        columns[max(low, 0) : high, some],
-                        np.zeros((high - low, loops.COLUMNS)),
-                    )
-                    tile[max(-low, 0) :][: len(block), : block.shape[1]] = block
-                    loops.sum_where_odd(words, supports, tile, start + span.start + part.start, out)
-            sums[span.start] = np.hstack(list(odd))[:, : columns.shape[1]]
-
-        loops.in_threads(add, words.shape[1] - start, len(supports) * len(columns) / 4)
-        return np.sum([sums[key] for key in sorted(sums)], axis=0)
-
-    def _odd(self, supports: Array, shots: slice) -> Array:
-        first = shots.start // 64
-        words = self.shots.words[:, first : -(-shots.stop // 64)]
-        parity = words[supports[:, 0]]
-        for qubits in supports.T[1:]:
-            parity ^= words[qubits]
-        return unpack(parity, shots.start - 64 * first, shots.stop - 64 * first)
 
 
 class CorrectedParities(Responses):

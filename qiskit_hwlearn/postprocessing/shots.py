@@ -118,6 +118,15 @@ class SortedShots:
     def settings_at(self, shots: slice) -> Array:
         return self.design.place[self._setting_of[shots]]
 
+    def odd(self, supports: Array, shots: slice) -> Array:
+        """Write out the parities of some shots as zeros and ones, shape (supports, shots)."""
+        first = shots.start // 64
+        words = self.words[:, first : -(-shots.stop // 64)]
+        parity = words[supports[:, 0]]
+        for qubits in supports.T[1:]:
+            parity ^= words[qubits]
+        return unpack(parity, shots.start - 64 * first, shots.stop - 64 * first)
+
     def hamming_weights(self, qubits: tuple[int, ...]) -> Array:
         """Count each shot's ones. The last count is kept, as spin moments all ask for one."""
         last = self._last_weights
