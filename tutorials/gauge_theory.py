@@ -41,7 +41,8 @@ plaquette = SparsePauliOp(["XXX", "YYX", "YXY", "XYY"], np.array([-1, 1, 1, 1]) 
 #
 # A link needs six axes. With only six, some direction is often barely covered, and the unbiased
 # kernel (dashed) must be huge to reach it. Giving that direction up pays, and the curve is a bowl.
-# A star marks its lowest point. With 25 axes there is little or nothing to gain.
+# A star marks its lowest point. A lucky draw has no bowl, and with 25 axes there is little or
+# nothing to gain.
 
 # %%
 RIDGES = [0, *np.geomspace(1e-9, 1, 60)]
@@ -65,7 +66,8 @@ plt.show()
 # The paper shows a bowl for 25 axes. Its left wall stands at a bias near 10⁻¹⁵, and comes from
 # solving singular equations in floating point. `ridge_path` cuts such round-off out.
 #
-# The gain is not only in the bound. Here both kernels of the first draw work on the same shots.
+# The gain is not only in the bound. Here both kernels of the second draw, which has a bowl, work on
+# the same shots.
 
 # %%
 circuit = QuantumCircuit(3)
@@ -73,7 +75,7 @@ circuit.u(0.9, 0.4, 0, [0, 1])
 circuit.rxx(0.6, 0, 1)
 truth = Statevector(circuit).expectation_value(link).real
 
-six_axes = hw.random_plan(3, settings=6, shots_per_setting=167, seed=0)
+six_axes = hw.random_plan(3, settings=6, shots_per_setting=167, seed=1)
 path = kernels.ridge_path(six_axes.kernel(link), RIDGES)
 best = min(path, key=lambda kernel: kernels.tradeoff_error(kernel, 1000, delta=0.1))
 runs = [hw.run(circuit, six_axes, seed=seed) for seed in range(20)]
