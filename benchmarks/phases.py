@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from qiskit_aer import AerSimulator
 from sklearn.cluster import KMeans
 from sklearn.pipeline import make_pipeline
 
@@ -73,7 +74,10 @@ def whole_circuits(options, count=10, depth=1, settings=50):
             seed=rng,
         )
         circuits = families(size, depth, count, rng)
-        records = [hw.run(circuit, plan, seed=int(rng.integers(2**31))) for circuit in circuits]
+        backend = AerSimulator(method="stabilizer") if size == SIZE else None
+        records = [
+            hw.run(circuit, plan, backend, seed=int(rng.integers(2**31))) for circuit in circuits
+        ]
         features = apps.measured_features(records, apps.toric_patches(size), kernel=options.kernel)
         seconds = time.perf_counter() - start
         print(f"L = {size}, {control}: {scores(features)}, {seconds:.1f} s", flush=True)

@@ -9,6 +9,7 @@
 # %%
 import matplotlib.pyplot as plt
 import numpy as np
+from qiskit_aer import AerSimulator
 from sklearn.cluster import KMeans
 
 import qiskit_hwlearn as hw
@@ -135,7 +136,8 @@ plt.show()
 
 # %%
 plan = hw.random_plan(2 * SIZE**2, hw.GlobalClifford(), settings=150, seed=rng)
-records = [hw.run(circuit, plan, seed=seed) for seed, circuit in enumerate(draw_states(1, 3))]
+aer = AerSimulator(method="stabilizer")
+records = [hw.run(circuit, plan, aer, seed=seed) for seed, circuit in enumerate(draw_states(1, 3))]
 measured = apps.measured_features(records, patches)
 component = apps.PatchKernelPCA().fit_transform(measured)[:, 0]
 print("features:", " ".join(hw.patch_feature_labels(records[0], 3)))
