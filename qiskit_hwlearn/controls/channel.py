@@ -59,7 +59,7 @@ def match_odds(space: Space, strings: Strings) -> Array | None:
         return np.bincount(seen, minlength=len(strings)) / len(space.unitaries)
     if space.letter_odds is None:
         return None
-    keys = np.sort(space.zone_of[strings.qubits].astype(np.int64) * 3 + strings.letters, axis=1)
+    keys = strings.zone_letters(space.zone_of)
     new_zone = np.diff(keys // 3, axis=1, prepend=-1) != 0
     same_letter = np.diff(keys, axis=1, prepend=-1) == 0
     return np.where(new_zone, space.letter_odds.ravel()[keys], same_letter).prod(axis=1)

@@ -60,7 +60,7 @@ class Classes:
 
     def __init__(self, strings: Strings, zone_of: Array) -> None:
         self.strings, self.zone_of = strings, zone_of
-        keys = np.sort(zone_of[strings.qubits].astype(np.int64) * 3 + strings.letters, axis=1)
+        keys = strings.zone_letters(zone_of)
         first, self.class_of = group_by([strings.owners, *strings.qubits.T, *keys.T])
         sums = np.bincount(self.class_of, strings.coeffs)
         self.totals = Strings(

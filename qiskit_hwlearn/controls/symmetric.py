@@ -20,7 +20,7 @@ def shared_axes(space: Space, observable: SymmetricObservable) -> tuple[bool, Ar
     """Say whether the observable's qubits can share an axis, and which (``None`` for any)."""
     if not isinstance(space, AxisSpace):
         return False, None
-    choices = [space.choices[zone] for zone in np.unique(space.zone_of[list(observable._qubits)])]
+    choices = [space.choices[zone] for zone in observable._zones(space.zone_of)]
     finite = [axes for axes in choices if axes is not None]
     if not finite:
         return True, None
@@ -60,7 +60,7 @@ def lacking_axes(observable: SymmetricObservable) -> str:
 
 def _is_split(space: Space, observable: SymmetricObservable) -> bool:
     """Say whether the observable meets several zones, and is better planned string by string."""
-    if not isinstance(space, AxisSpace) or len(set(space.zone_of[list(observable._qubits)])) == 1:
+    if not isinstance(space, AxisSpace) or len(observable._zones(space.zone_of)) == 1:
         return False
     return isinstance(observable, SpinMoment) or not space.is_free
 

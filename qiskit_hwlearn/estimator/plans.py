@@ -13,7 +13,8 @@ from ..controls.errors import refuse_hidden
 from ..controls.visibility import Hidden, find_hidden
 from ..kernels.design import Design
 from ..kernels.symmetric import expand_unshared
-from ..kernels.tails import fitted_tails, shot_ranges
+from ..kernels.tails import fitted_tails
+from ..kernels.variances import shot_ranges
 from ..observables.table import Observables
 from ..planning.adapted import make_plan
 

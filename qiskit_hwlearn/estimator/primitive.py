@@ -23,7 +23,7 @@ from qiskit.transpiler import PassManager
 from .._arrays import Array
 from .._checks import one_of, positive_number, whole_number
 from ..circuits.preparation import Preparation
-from ..controls.builtin import GlobalSU2
+from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control
 from ..runner.background import BackgroundJob
 from ..runner.progress import Advance
@@ -68,7 +68,7 @@ class Estimator(BaseEstimatorV2):
         self,
         backend: Any = None,
         *,
-        control: Control = GlobalSU2(),  # noqa: B008
+        control: Control = GLOBAL_SU2,
         default_precision: float = 1 / 64,
         seed: Seed = None,
         sampler: BaseSamplerV2 | None = None,
@@ -129,8 +129,7 @@ class Estimator(BaseEstimatorV2):
     def _tasks(self, pub: Pub) -> list[Placed]:
         table = pub.observables
         self._forecasts.check_visible(table)
-        varies = table.count_strings() > 0
-        varies[list(table.symmetric)] = True
+        varies = table.varying()
         bind = self._binder(pub.circuit)
         placed = []
         for values, places, numbers in pub.groups():

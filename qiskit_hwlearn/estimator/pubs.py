@@ -108,11 +108,7 @@ def _on_original_qubits(
     width = len(wires) + len(ancillas)
     number = np.zeros(circuit.num_qubits, dtype=np.intp)
     number[[*wires, *ancillas]] = np.arange(width)
-    batches = []
-    for batch in table.with_constants():
-        qubits = number[batch.qubits]
-        letters = np.take_along_axis(batch.letters, qubits.argsort(axis=1), axis=1)
-        batches.append(replace(batch, qubits=np.sort(qubits, axis=1), letters=letters))
+    batches = [replace(b, qubits=number[b.qubits]).in_qubit_order() for b in table.with_constants()]
     symmetric = {owner: copy.copy(item) for owner, item in table.symmetric.items()}
     for item in symmetric.values():
         item._qubits, item._num_qubits = tuple(sorted(number[list(item._qubits)].tolist())), width

@@ -79,7 +79,7 @@ def _symmetric(
     owner: int,
     observable: SymmetricObservable,
 ) -> SymmetricWeights:
-    if len(set(space.zone_of[list(observable._qubits)])) > 1:
+    if len(observable._zones(space.zone_of)) > 1:
         raise ValueError(
             f"{observable!r} meets several zones, where its shadow kernel needs Pauli terms, past "
             f"the limit of {MAX_EXPANDED_QUBITS} qubits. Measure it along global axes."

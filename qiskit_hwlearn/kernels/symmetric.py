@@ -23,7 +23,7 @@ def shared_settings(settings: Settings, observable: SymmetricObservable) -> Arra
     """Find the settings in which the observable's qubits all have one axis."""
     if not isinstance(settings, AxisSettings):
         return np.zeros(0, dtype=int)
-    first, *others = np.unique(settings.zone_of[list(observable._qubits)])
+    first, *others = observable._zones(settings.zone_of)
     shared = np.ones(len(settings), dtype=bool)
     for zone in others:
         shared &= settings.index[zone] == settings.index[first]

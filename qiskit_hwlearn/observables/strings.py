@@ -38,6 +38,16 @@ class Strings:
     def scaled(self, factors: Array | float) -> Strings:
         return replace(self, coeffs=self.coeffs * factors)
 
+    def in_qubit_order(self) -> Strings:
+        """Sort each string's qubits again after they were renumbered."""
+        order = np.argsort(self.qubits, axis=1)
+        qubits, letters = (np.take_along_axis(a, order, 1) for a in (self.qubits, self.letters))
+        return replace(self, qubits=qubits, letters=letters)
+
+    def zone_letters(self, zone_of: Array) -> Array:
+        """List 3 * zone + letter for each qubit of each string, in ascending order."""
+        return np.sort(zone_of[self.qubits].astype(np.int64) * 3 + self.letters, axis=1)
+
     def parts(self) -> tuple[Array, Array]:
         """Group the strings that share an owner and a support. See :func:`group_by`."""
         return group_by([self.owners, *self.qubits.T])

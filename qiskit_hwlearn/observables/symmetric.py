@@ -43,6 +43,10 @@ class SymmetricObservable(ABC):
                 "A state on n qubits has n + 1 amplitudes, one for each number of ones."
             )
 
+    def _zones(self, zone_of: Array) -> Array:
+        """List the zones that the observable meets."""
+        return np.unique(zone_of[list(self._qubits)])
+
     @abstractmethod
     def _strings(self, owner: int) -> Iterator[Strings] | None:
         """Expand into Pauli strings, the identity included. ``None`` if they are too many."""

@@ -72,6 +72,12 @@ class Observables:
     def count_strings(self) -> Array:
         return self._tally(batch.owners for batch in self.strings)
 
+    def varying(self) -> Array:
+        """Say which observables are more than a constant."""
+        mask = self.count_strings() > 0
+        mask[list(self.symmetric)] = True
+        return mask
+
     def count_supports(self) -> Array:
         return self._tally(batch.owners[batch.parts()[0]] for batch in self.strings)
 

@@ -34,7 +34,7 @@ def search_circuits(table: Observables, space: CircuitSpace) -> Search:
 
 
 def _clifford_costs(table: Observables, space: CircuitSpace) -> tuple[CostsOn, float]:
-    from scipy.sparse import coo_array, csc_array
+    from scipy.sparse import coo_array
 
     offsets = np.cumsum([0, *map(len, table.strings)])
     rows = [
@@ -46,19 +46,10 @@ def _clifford_costs(table: Observables, space: CircuitSpace) -> tuple[CostsOn, f
         )
         for unitary in space.unitaries
     ]
-    starts = np.cumsum([0, *map(len, rows)])
-    matches = csc_array(
-        (np.ones(starts[-1]), np.concatenate(rows), starts), (offsets[-1], len(rows))
-    )
     places = (np.concatenate([batch.owners for batch in table.strings]), np.arange(offsets[-1]))
     entries = np.concatenate([batch.coeffs**2 for batch in table.strings])
     squares = coo_array((entries, places), shape=(len(table), offsets[-1])).tocsr()
-
-    def costs_on(circuits: Array) -> Sequence[Cost] | None:
-        some = matches[:, circuits]
-        return [MatchCost(some, squares)] if some.sum(axis=1).all() else None
-
-    return costs_on, 50.0 * starts[-1]
+    return MatchCost.build(rows, squares).on, 50.0 * sum(map(len, rows))
 
 
 def _cone_costs(table: Observables, space: CircuitSpace) -> tuple[CostsOn, float]:

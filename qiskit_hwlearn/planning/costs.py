@@ -7,6 +7,7 @@ the derivative by its fraction.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -66,6 +67,21 @@ class MatchCost:
 
     matches: Any  # sparse (strings, settings)
     squares: Any  # sparse (observables, strings)
+
+    @classmethod
+    def build(cls, measured: Sequence[Array], squares: Any) -> MatchCost:
+        """Build from the strings that each setting measures."""
+        from scipy.sparse import csc_array
+
+        starts, shape = np.cumsum([0, *map(len, measured)]), (squares.shape[1], len(measured))
+        return cls(
+            csc_array((np.ones(starts[-1]), np.concatenate(measured), starts), shape), squares
+        )
+
+    def on(self, settings: Array) -> list[MatchCost] | None:
+        """The cost on some of the settings, if they still measure every string."""
+        some = self.matches[:, settings]
+        return [MatchCost(some, self.squares)] if some.sum(axis=1).all() else None
 
     def add(self, shares: Array, mixture: Array, variances: Array, gains: Array) -> None:
         inverse = 1 / (self.matches @ shares)

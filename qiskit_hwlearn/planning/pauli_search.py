@@ -33,7 +33,7 @@ class PauliSearch:
         demands: list[Array] = []
         owners, columns, squares = [], [], []
         for batch in table.strings:
-            keys = np.sort(zone_of[batch.qubits].astype(np.int64) * 3 + batch.letters, axis=1)
+            keys = batch.zone_letters(zone_of)
             first, column = group_by(keys.T)
             columns.append(column + len(demands))
             demands += [np.unique(row) for row in keys[first]]
@@ -150,16 +150,11 @@ class PauliSearch:
         return self._buffer[: find_fitting(*self._strings, setting, self._buffer)].copy()
 
     def _cost(self, settings: Array) -> MatchCost:
-        from scipy.sparse import csc_array
-
         if len(self._allowed) == 1:  # One zone is too small a job to compile for.
             rows = [np.flatnonzero(self._strings[2] == setting[0]) for setting in settings]
         else:
             rows = [self._fitting(setting) for setting in settings]
-        starts, shape = np.cumsum([0, *map(len, rows)]), (len(self._buffer), len(settings))
-        return MatchCost(
-            csc_array((np.ones(starts[-1]), np.concatenate(rows), starts), shape), self._squares
-        )
+        return MatchCost.build(rows, self._squares)
 
     def _balance(
         self, settings: Array, shares: Array, mixture: Array | None, rounds: int
@@ -179,13 +174,7 @@ class PauliSearch:
         return settings[keep], shares[keep]
 
     def _pruned(self, settings: Array, found: Balance) -> tuple[Array, Balance]:
-        matches = self._cost(settings).matches
-
-        def costs_on(columns: Array) -> list[MatchCost] | None:
-            some = matches[:, columns]
-            return [MatchCost(some, self._squares)] if some.sum(axis=1).all() else None
-
-        kept, found = pruned(costs_on, self._counts, found, 100, tries=4)
+        kept, found = pruned(self._cost(settings).on, self._counts, found, 100, tries=4)
         return settings[kept], found
 
     def _candidate(self, settings: Array, found: Balance) -> Candidate:

@@ -33,7 +33,7 @@ def projector_settings(space: AxisSpace, projector: SymmetricProjector) -> AxisS
     """Settings that see a projector. Zones that it does not meet turn along with it if they can."""
     allowed = shared_axes(space, projector)[1]
     axes = _exact_axes(projector._amplitudes) if allowed is None else allowed
-    own = space.zone_of[list(projector._qubits)]
+    own = projector._zones(space.zone_of)
     zones = [
         axes if choices is None or zone in own else np.tile(choices[0], (len(axes), 1))
         for zone, choices in enumerate(space.choices)

@@ -25,7 +25,7 @@ from .pauli import PauliEngine, PauliShadowEngine
 from .raw import RawEngine
 from .readout import Readout
 from .scatter import DrawsEngine, Engine, Estimates, SettingsEngine
-from .shots import Shots, SortedShots, shots_of
+from .shots import PauliShots, Shots, SortedShots, shots_of
 
 MAX_COVARIANCE_OBSERVABLES = 4096
 _BATCH_ENTRIES = 2**22
@@ -71,8 +71,7 @@ class Evaluation:
         table, hidden = self.prepared()
         found = Estimates.zeros(len(table))
         found.values[:] = table.constants
-        varying = table.count_strings() > 0
-        varying[list(table.symmetric)] = True
+        varying = table.varying()
         if not varying.any():
             return found, hidden
         engine = self._engine(table)
@@ -126,7 +125,7 @@ class Evaluation:
         spread = [
             owner
             for owner, item in self.table.symmetric.items()
-            if isinstance(space, AxisSpace) and len(set(space.zone_of[list(item._qubits)])) > 1
+            if isinstance(space, AxisSpace) and len(item._zones(space.zone_of)) > 1
         ]
         return expand_for(space, self.table.expanded(spread))
 
@@ -137,7 +136,7 @@ class Evaluation:
             return SettingsEngine(shots.by_setting, source, self._readout(shots.by_setting))
         paulis = None if table.symmetric or self.is_mitigated else shots.paulis
         if space is not None:
-            return self._shadow_engine(shots, space, paulis is not None)
+            return self._shadow_engine(shots, space, paulis)
         if paulis is not None:
             return PauliEngine(shots, paulis)
         if self.is_mitigated or isinstance(shots.settings, CircuitSettings):
@@ -145,14 +144,9 @@ class Evaluation:
             return SettingsEngine(shots.by_setting, source, self._readout(shots.by_setting))
         return RawEngine(shots.by_setting)
 
-    def _shadow_engine(self, shots: Shots, space: Space, raw_paulis: bool) -> Engine:
-        if (
-            raw_paulis
-            and shots.paulis
-            and isinstance(space, AxisSpace)
-            and space.letter_odds is not None
-        ):
-            return PauliShadowEngine(shots, shots.paulis, space)
+    def _shadow_engine(self, shots: Shots, space: Space, paulis: PauliShots | None) -> Engine:
+        if paulis is not None and isinstance(space, AxisSpace) and space.letter_odds is not None:
+            return PauliShadowEngine(shots, paulis, space)
         design = shots.by_draw.design
         source = partial(shadow_groups, space, design.settings, 1 / (len(design) * design.counts))
         return DrawsEngine(shots.by_draw, source, self._readout(shots.by_draw))

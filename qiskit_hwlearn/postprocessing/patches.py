@@ -151,13 +151,10 @@ def _on_patches(basis: Observables, patches: Array, num_qubits: int) -> Observab
     batches = []
     for batch in basis.with_constants():
         qubits = patches[:, batch.qubits].reshape(len(patches) * len(batch), batch.weight)
-        order = np.argsort(qubits, axis=1)
-        batches.append(
-            Strings(
-                (starts + batch.owners).ravel(),
-                np.take_along_axis(qubits, order, axis=1),
-                np.take_along_axis(np.tile(batch.letters, (len(patches), 1)), order, axis=1),
-                np.tile(batch.coeffs, len(patches)),
-            )
+        owners = (starts + batch.owners).ravel()
+        letters, coeffs = (
+            np.tile(batch.letters, (len(patches), 1)),
+            np.tile(batch.coeffs, len(patches)),
         )
+        batches.append(Strings(owners, qubits, letters, coeffs).in_qubit_order())
     return Observables.from_strings(num_qubits, (len(patches), len(basis)), batches)
