@@ -9,7 +9,7 @@ from types import ModuleType as _ModuleType
 
 from . import kernels
 from ._version import __version__
-from .circuits.builder import MeasurementCircuits, build_circuits
+from .circuits.builder import MeasurementCircuits
 from .controls.builtin import (
     GlobalAxes,
     GlobalClifford,
@@ -32,7 +32,7 @@ from .postprocessing.purities import PurityResult, purity
 from .postprocessing.result import Result
 from .postprocessing.spin import SpinResult, collective_spin
 from .records.records import Records
-from .runner.api import estimate_cost, resume, run, submit
+from .runner.api import build_circuits, estimate_cost, resume, run, submit
 from .runner.cost import Cost
 from .runner.job import Job, JobError
 

@@ -18,7 +18,9 @@ from typing import Any, BinaryIO, TypeAlias, TypeVar
 
 import numpy as np
 
-FORMAT_VERSION = 1
+from ._migrations import migrated
+
+FORMAT_VERSION = 2
 _PREFIX = "qiskit-hwlearn/"
 _HEADER = "header.json"
 _OPENERS = {"plan": "Plan.load", "records": "Records.load", "job": "resume"}
@@ -96,7 +98,8 @@ def read_archive(path: PathLike, kind: str, build: Callable[[Tree], T]) -> T:
                 return array
 
         with _reporting_damage(name):
-            return build(json.loads(text, object_hook=resolve)["content"])
+            content = json.loads(text, object_hook=resolve)["content"]
+            return build(migrated(content, kind, header["version"]))
 
 
 def require(condition: Any, fault: str) -> None:

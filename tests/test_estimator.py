@@ -1,4 +1,7 @@
+import copy
+import re
 import time
+import warnings
 from concurrent.futures import CancelledError
 
 import numpy as np
@@ -17,7 +20,7 @@ from qiskit_algorithms.optimizers import NFT
 
 import qiskit_hwlearn as hw
 from tests import reference
-from tests.runner.service import Service
+from tests.runner.service import DEVICE, log_in
 from tests.runner.test_samplers import line
 
 pytestmark = pytest.mark.filterwarnings("ignore:Qiskit backend.*no QubitProperties")
@@ -165,17 +168,17 @@ def test_a_seed_repeats_the_sequence_but_not_the_shots(backend):
 
 
 def test_each_round_is_one_job_on_the_service(tmp_path):
-    service = Service(tmp_path)
+    service = log_in(tmp_path)
     pubs = [(ANSATZ, ENERGY, angles(3)), (ANSATZ, "YY", angles(2))]
-    results = hw.Estimator(service.backend()).run(pubs, precision=0.05).result()
-    assert len(service.client.jobs) == results.metadata["rounds"] == 2
+    results = hw.Estimator(service.backend(DEVICE)).run(pubs, precision=0.05).result()
+    assert len(service.cloud.jobs) == results.metadata["rounds"] == 2
     for result, exact in zip(results, StatevectorEstimator().run(pubs).result(), strict=True):
         assert_close(result, exact.data.evs, 0.05)
 
 
 def test_failed_round_keeps_the_earlier_shots(tmp_path):
-    service = Service(tmp_path, ["Completed", "Failed"])
-    job = hw.Estimator(service.backend()).run([(ANSATZ, ENERGY, angles(2))], precision=0.03)
+    service = log_in(tmp_path, ["Completed", "Failed"])
+    job = hw.Estimator(service.backend(DEVICE)).run([(ANSATZ, ENERGY, angles(2))], precision=0.03)
     with pytest.raises(hw.JobError) as failure:
         job.result()
     rounds = failure.value.completed_rounds, failure.value.job.retry().result()
@@ -184,14 +187,14 @@ def test_failed_round_keeps_the_earlier_shots(tmp_path):
 
 
 def test_cancel_reaches_the_service(tmp_path):
-    service = Service(tmp_path, ["Queued"])
-    job = hw.Estimator(service.backend()).run([(ANSATZ, ENERGY, angles())])
+    service = log_in(tmp_path, ["Queued"])
+    job = hw.Estimator(service.backend(DEVICE)).run([(ANSATZ, ENERGY, angles())])
     while not any(tmp_path.iterdir()):
         time.sleep(0.01)
     assert job.cancel()
     with pytest.raises(CancelledError):
         job.result()
-    assert [job["fate"] for job in service.client.jobs] == ["Cancelled"]
+    assert [job["fate"] for job in service.cloud.jobs] == ["Cancelled"]
 
 
 def test_readout_mitigation_on_ten_qubits():
@@ -248,11 +251,75 @@ def test_vqe_and_parameter_shift_run_unchanged():
         (ANSATZ, ValueError, "in a list"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The Estimator raised")
 def test_bad_pubs_are_refused_before_any_shot(tmp_path, pub, error, message):
-    service = Service(tmp_path)
+    service = log_in(tmp_path)
     with pytest.raises(error, match=message):
-        hw.Estimator(service.backend()).run([(ANSATZ, "ZZ", angles()), pub])
-    assert not service.client.jobs
+        hw.Estimator(service.backend(DEVICE)).run([(ANSATZ, "ZZ", angles()), pub])
+    assert not service.cloud.jobs
+
+
+def test_a_copy_continues_the_same_sequence_on_the_same_backend(tmp_path):
+    def value(estimator):
+        return float(estimator.run([(ANSATZ, ENERGY, angles())]).result()[0].data.evs)
+
+    original = hw.Estimator(seed=1, default_precision=0.1)
+    value(original)
+    deep, shallow = copy.deepcopy(original), copy.copy(original)
+    assert value(deep) == value(original) != value(shallow)
+
+    service = log_in(tmp_path)
+    on_device = hw.Estimator(service.backend(DEVICE, calibration_id="mine"), default_precision=0.2)
+    results = copy.deepcopy(on_device).run([(ANSATZ, "ZZ", angles())]).result()
+    assert results.metadata["backend"] == results[0].metadata["backend"] == DEVICE
+    assert {job["calibration_id"] for job in service.cloud.jobs} == {"mine"}
+
+
+def test_a_cancel_that_does_not_reach_the_service_raises(tmp_path):
+    service = log_in(tmp_path, ["Queued"])
+    service.cloud.unreachable.add("job_cancel")
+    job = hw.Estimator(service.backend(DEVICE)).run([(ANSATZ, ENERGY, angles())])
+    while not any(tmp_path.iterdir()):
+        time.sleep(0.01)
+    with pytest.raises(hw.JobError, match="not cancelled"):
+        job.cancel()
+
+
+def imaginary_time(estimator):
+    from qiskit_algorithms import TimeEvolutionProblem, VarQITE
+    from qiskit_algorithms.gradients import LinCombEstimatorGradient, LinCombQGT
+    from qiskit_algorithms.time_evolvers.variational import ImaginaryMcLachlanPrinciple
+
+    principle = ImaginaryMcLachlanPrinciple(
+        LinCombQGT(estimator), LinCombEstimatorGradient(estimator)
+    )
+    ansatz = QuantumCircuit(1)
+    ansatz.ry(Parameter("t"), 0)
+    evolver = VarQITE(ansatz, [1.0], principle, num_timesteps=2)
+    return evolver.evolve(TimeEvolutionProblem(SparsePauliOp("X"), 0.2)).parameter_values[-1][0]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({}, "InvisibleObservableError.*LocalPauli"),
+        ({"control": hw.LocalPauli(), "max_shots": 9}, "cap"),
+    ],
+)
+def test_an_error_that_varqite_swallows_is_announced(options, cause, caplog):
+    with pytest.warns(UserWarning, match=f"(?s)The Estimator raised.*{cause}"):
+        assert imaginary_time(hw.Estimator(**options)) == 1.0
+    caplog.clear()
+    with warnings.catch_warnings(action="ignore"):
+        imaginary_time(hw.Estimator(**options))
+    assert re.search(cause, caplog.text, re.DOTALL)
+
+
+def test_varqite_evolves_under_local_control():
+    # McLachlan's principle gives dt/dτ = −2 cos t for this state and Hamiltonian.
+    first = 1 - 0.2 * np.cos(1)
+    found = imaginary_time(hw.Estimator(control=hw.LocalPauli(), seed=1, default_precision=0.003))
+    assert found == pytest.approx(first - 0.2 * np.cos(first), abs=0.01)
 
 
 def test_cap_that_only_the_first_round_reveals():

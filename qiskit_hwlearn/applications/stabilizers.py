@@ -12,6 +12,7 @@ from qiskit.quantum_info import Clifford, pauli_basis
 
 from .._arrays import Array
 from .._checks import import_extra
+from .._lowering import lower
 from ..postprocessing.patches import read_patches
 
 _STIM_NAMES = {name: name.upper() for name in ("x", "y", "z", "h", "s", "cx", "cy", "cz", "swap")}
@@ -48,7 +49,9 @@ def stim_program(circuit: QuantumCircuit) -> str:
         raise TypeError(f"Expected a QuantumCircuit of Clifford gates, got {circuit!r}.")
     width = circuit.num_qubits
     # The first line keeps idle qubits in the tableau.
-    return "\n".join([f"I {width - 1}", *_lines(circuit, [str(qubit) for qubit in range(width)])])
+    return "\n".join(
+        [f"I {width - 1}", *_lines(lower(circuit), [str(qubit) for qubit in range(width)])]
+    )
 
 
 def pauli_values(program: str, patches: Array) -> Array:

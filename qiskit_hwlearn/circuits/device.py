@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import CircuitInstruction
+from qiskit.circuit.library import Initialize
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target, TranspilerError
 
+from .._checks import is_from
+from .._lowering import standard_gates
 from ..records.calibration import MIN_CONTRAST
 
 CLIFFORD_NAMES = frozenset(
@@ -19,6 +23,11 @@ CLIFFORD_NAMES = frozenset(
 )
 # Aer's targets state a width for these methods that their simulators do not have.
 _UNLIMITED_METHODS = ("matrix_product_state", "stabilizer", "extended_stabilizer")
+# The transpiler builds these in fewer gates than their definitions have.
+_SYNTHESISED = frozenset(
+    {"PauliEvolution", "linear_function", "mcmt", "mcx", "permutation", "qft"}
+    | {"FullAdder", "HalfAdder", "IntComp", "ModularAdder", "Multiplier", "WeightedSum"}
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,19 +36,27 @@ class Device:
 
     backend: BackendV2 | None = None
     gate_list: Target | None = None
+    loads_vectors: bool = False  # whether it can be trusted with Initialize
 
     @classmethod
     def of(cls, backend: BackendV2 | None) -> Device:
         if backend is None:
-            return cls()
+            return cls(loads_vectors=True)
         if not isinstance(backend, BackendV2):
             raise TypeError(
                 f"backend is {backend!r}. Give a Qiskit backend, such as service.backend(name), "
                 "a Batch or a Session, or None. A sampler goes in sampler=, a control in control=."
             )
         target = backend.target
-        is_free = is_simulator(backend) and target.build_coupling_map() is None
-        return cls(backend, gate_list(target) if is_free else None)
+        if not isinstance(target, Target) or "measure" not in target:
+            raise ValueError(
+                f"{backend.name} cannot run gate circuits that end in measurements: it has no "
+                "Qiskit Target with 'measure', as on an analog machine. Take the pulses from "
+                "plan.to_csv to the vendor's own tools, and import the shots with Records."
+            )
+        if not is_simulator(backend) or target.build_coupling_map() is not None:
+            return cls(backend)
+        return cls(backend, gate_list(target), aer_loads_vectors(backend))
 
     @property
     def target(self) -> Target | None:
@@ -50,6 +67,31 @@ class Device:
     @property
     def places_qubits(self) -> bool:
         return self.backend is not None and self.gate_list is None
+
+    def keeps(self, operation: Any) -> bool:
+        """Say whether an operation that is not a standard gate can be passed on as it is."""
+        name, target = operation.name, self.target
+        if type(operation) is Initialize:
+            return self.loads_vectors and holds_vector(operation)
+        if target is None or not self.places_qubits or name in standard_gates():
+            return False
+        is_from_library = is_from(operation, "qiskit.circuit.library")
+        if name not in target:
+            return is_from_library and name in _SYNTHESISED
+        native = target.operation_from_name(name)
+        is_native = isinstance(operation, native if isinstance(native, type) else type(native))
+        is_aer = self._method is not None
+        return is_native and not (is_aer and is_from_library)
+
+    def lowest_angle(self, gate: str, usual: float) -> float:
+        """Choose where the range of a gate's last angle starts, 0 or −π, to suit the backend."""
+        target = self.target
+        if target is None or gate not in target or not target.gate_has_angle_bounds(gate):
+            return usual
+        area = [math.pi / 2] * (gate == "r")
+        if all(target.supported_angle_bound(gate, [*area, usual + turn]) for turn in (0.1, 6.2)):
+            return usual
+        return -math.pi - usual
 
     def transpile(self, circuit: QuantumCircuit, **options: Any) -> QuantumCircuit:
         """Transpile the same way on every call. A simulator gets the gates as they are written."""
@@ -153,6 +195,16 @@ class Device:
 
 def is_simulator(backend: BackendV2) -> bool:
     return hasattr(backend.options, "seed_simulator")
+
+
+def aer_loads_vectors(simulator: BackendV2) -> bool:
+    """Aer's other methods lack ``initialize``, or get it wrong on some of the qubits."""
+    return getattr(simulator.options, "method", None) in ("automatic", "statevector")
+
+
+def holds_vector(operation: Any) -> bool:
+    """Whether a state preparation was given amplitudes, and not a label or a number."""
+    return bool(len(operation.params) == 2**operation.num_qubits)
 
 
 def gate_list(target: Target) -> Target:

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from qiskit.primitives import SamplerPub
+import numpy as np
 
 from .._archive import Tree, require
 from .._arrays import Array
+from .._containers import SamplerPub
 from ..planning.plan import Plan
 from .device import Device
-from .measurement import Measurement, calibration_pub, measurements
+from .measurement import Measurement, calibration_measurement, calibration_settings, measurements
 from .pooling import Pools
 from .preparation import Preparation
 
@@ -32,6 +33,12 @@ class Experiment:
     @cached_property
     def measurements(self) -> list[Measurement]:
         return measurements(self.preparation, self.plan._settings, self.device)
+
+    @cached_property
+    def calibrations(self) -> dict[tuple[int, ...], Measurement]:
+        """The circuit that calibrates each set of physical qubits that is read."""
+        readers = {item.qubits: item for item in self.measurements}
+        return {key: calibration_measurement(item, self.device) for key, item in readers.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +61,10 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Load:
-    """One job: a PUB for each block, then one for each set of qubits to calibrate."""
+    """One job: a PUB for each block, then one for each set of qubits to calibrate.
+
+    Its rows are numbered through all these PUBs.
+    """
 
     shots: int
     blocks: tuple[Block, ...]
@@ -70,16 +80,39 @@ class Load:
 
     @property
     def executions(self) -> int:
-        return self.data_executions + self.shots * self.calibration_rows * len(self.calibrated)
+        return self.shots * sum(self.rows_of_pubs)
 
-    def pubs(self, experiments: Sequence[Experiment]) -> list[SamplerPub]:
-        pubs = []
-        for block in self.blocks:
+    @property
+    def rows_of_pubs(self) -> list[int]:
+        data = [len(block.pools) for block in self.blocks]
+        return data + [self.calibration_rows] * len(self.calibrated)
+
+    @property
+    def widths_of_pubs(self) -> list[int]:
+        return [len(qubits) for qubits in (*(b.qubits for b in self.blocks), *self.calibrated)]
+
+    def pubs(
+        self, experiments: Sequence[Experiment], rows: Array | None = None
+    ) -> list[SamplerPub]:
+        """Build the PUBs, or as much of them as holds the ascending ``rows``."""
+        starts = np.cumsum([0, *self.rows_of_pubs])
+        rows = np.arange(starts[-1]) if rows is None else rows
+        return [
+            self._pub(experiments, number, own - starts[number])
+            for number, own in enumerate(np.split(rows, np.searchsorted(rows, starts[1:-1])))
+            if len(own)
+        ]
+
+    def _pub(self, experiments: Sequence[Experiment], number: int, rows: Array) -> SamplerPub:
+        if number < len(self.blocks):
+            block = self.blocks[number]
             experiment = experiments[block.experiment]
-            settings = experiment.pools.settings.take(block.pools)
-            pubs.append(experiment.measurements[block.circuit].pub(settings, self.shots))
-        rows, device = self.calibration_rows, experiments[0].device
-        return pubs + [calibration_pub(q, rows, self.shots, device) for q in self.calibrated]
+            settings = experiment.pools.settings.take(block.pools[rows])
+            return experiment.measurements[block.circuit].pub(settings, self.shots)
+        qubits = self.calibrated[number - len(self.blocks)]
+        owner = next(block.experiment for block in self.blocks if block.qubits == qubits)
+        settings = calibration_settings(len(qubits), rows)
+        return experiments[owner].calibrations[qubits].pub(settings, self.shots)
 
     def to_tree(self) -> Tree:
         return vars(self) | {"blocks": [vars(block) for block in self.blocks]}

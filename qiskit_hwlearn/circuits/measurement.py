@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector, Qubit
-from qiskit.primitives import BindingsArray, SamplerPub
 
 from .._arrays import Array
+from .._containers import BindingsArray, SamplerPub
 from ..controls.angles import polar_angles
 from ..controls.settings import AxisSettings, Settings, pauli_letters
 from ..controls.unitary import Unitary
@@ -28,6 +28,7 @@ class Measurement:
     qubits: tuple[int, ...]
     angles: ParameterVector
     one_pulse: bool = False
+    lowest_phase: float = -np.pi  # phases are sent within one turn from here
 
     @property
     def register(self) -> str:
@@ -38,12 +39,18 @@ class Measurement:
         if not isinstance(settings, AxisSettings):
             return np.zeros((len(settings), 1))
         theta, phi = polar_angles(settings.table[settings.index.T])
-        pair = (theta, phi - np.pi / 2) if self.one_pulse else (-phi, np.pi - theta)
+        if self.one_pulse:
+            pair = theta, self._in_range(phi - np.pi / 2)
+        else:
+            pair = self._in_range(-phi), np.pi - theta
         return np.stack(pair, axis=-1).reshape(len(settings), -1)
 
     def pub(self, settings: Settings, shots: int) -> SamplerPub:
         values = BindingsArray({tuple(self.angles): self.table(settings)}, shape=(len(settings),))
         return SamplerPub(self.circuit, values, shots)
+
+    def _in_range(self, phases: Array) -> Array:
+        return (phases - self.lowest_phase) % (2 * np.pi) + self.lowest_phase
 
 
 def are_pauli(settings: AxisSettings) -> bool:
@@ -60,16 +67,15 @@ def measurements(preparation: Preparation, settings: Settings, device: Device) -
     return [_with_unitary(preparation, unitary, device) for unitary in settings.unitaries]
 
 
-def calibration_pub(qubits: tuple[int, ...], rows: int, shots: int, device: Device) -> SamplerPub:
-    """Measure fresh qubits along +Z and -Z in turn, which should read all 0 and all 1.
+def calibration_settings(num_qubits: int, rows: Array) -> AxisSettings:
+    """Even rows are along +Z and odd rows along −Z, where fresh qubits read all 0 and all 1."""
+    return AxisSettings(_UP_AND_DOWN, (rows % 2)[None], np.zeros(num_qubits, dtype=np.intp))
 
-    These are the data's own pulses, so their errors and any twirling hit both alike.
-    """
-    width = device.target.num_qubits if device.target and device.places_qubits else max(qubits) + 1
-    index = (np.arange(rows) % 2)[None]
-    settings = AxisSettings(_UP_AND_DOWN, index, np.zeros(len(qubits), dtype=np.intp))
-    nothing = Preparation(QuantumCircuit(width, name="calibration"), qubits)
-    return _along_axes(nothing, settings, device).pub(settings, shots)
+
+def calibration_measurement(data: Measurement, device: Device) -> Measurement:
+    """Read the data's qubits with the data's own pulses, so that errors hit both alike."""
+    nothing = Preparation(QuantumCircuit(data.circuit.num_qubits, name="calibration"), data.qubits)
+    return _along_axes(nothing, calibration_settings(len(data.qubits), np.arange(2)), device)
 
 
 def _along_axes(preparation: Preparation, settings: AxisSettings, device: Device) -> Measurement:
@@ -87,7 +93,9 @@ def _along_axes(preparation: Preparation, settings: AxisSettings, device: Device
             rotation.rz(second, qubit)
             rotation.sx(qubit)
     native = not one_pulse or device.supports("r", qubits)
-    return Measurement(*_join(preparation, rotation, device, native), angles, one_pulse)
+    # Ion traps take no negative phase.
+    lowest = device.lowest_angle("r", 0.0) if one_pulse else device.lowest_angle("rz", -np.pi)
+    return Measurement(*_join(preparation, rotation, device, native), angles, one_pulse, lowest)
 
 
 def _with_unitary(preparation: Preparation, unitary: Unitary, device: Device) -> Measurement:

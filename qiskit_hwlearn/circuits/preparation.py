@@ -12,6 +12,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.transpiler import PassManager
 
+from .._lowering import lower
 from ..planning.plan import Plan
 from .classical import final_measurements, outcome_register, with_safe_registers, without
 from .device import Device
@@ -90,11 +91,12 @@ def bind(circuit: QuantumCircuit, values: ParameterValues) -> QuantumCircuit:
 def prepare(
     circuit: QuantumCircuit, device: Device, pass_manager: PassManager | None = None
 ) -> Preparation:
-    """Drop final measurements and transpile, unless the circuit has a layout already."""
+    """Lower, drop final measurements, and transpile unless the circuit has a layout already."""
     if pass_manager is not None and not isinstance(pass_manager, PassManager):
         raise TypeError(
             f"pass_manager is {pass_manager!r}. Get one from generate_preset_pass_manager."
         )
+    circuit = lower(circuit, device.keeps)
     device.check_width(circuit)
     final = final_measurements(circuit)
     stripped = with_safe_registers(without(circuit, final))
@@ -107,7 +109,7 @@ def prepare(
             )
         circuit = stripped
     elif pass_manager is not None:
-        circuit = pass_manager.run(stripped)
+        circuit = lower(pass_manager.run(stripped), device.keeps)
     elif device.places_qubits:
         circuit = _place(stripped, device)
     else:

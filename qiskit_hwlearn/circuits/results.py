@@ -1,10 +1,11 @@
-"""A Sampler's result, read into batches of shots."""
+"""The outcomes of a job's PUBs, turned into batches of shots."""
 
 from __future__ import annotations
 
-import warnings
+import zlib
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
@@ -16,39 +17,67 @@ from qiskit.primitives import BitArray
 from .._archive import Tree
 from .._arrays import Array, compact
 from .._version import __version__
+from ..records.arrays import unpack_bit_array
 from ..records.batch import Batch
 from ..records.bits import pack_shots
 from ..records.calibration import Calibration
 from .classical import REGISTER
-from .load import Block, Load
+from .load import Load
 from .pooling import Pools
 
 
-def read_result(
-    result: Any, load: Load, pools: Sequence[Pools], origin: Tree
-) -> list[tuple[int, Batch]]:
-    """Make a batch for each experiment and set of physical qubits, with every shot returned."""
-    expected = len(load.blocks) + len(load.calibrated)
-    if not hasattr(result, "__len__") or len(result) != expected:
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """The shots of one PUB, row after row. A row may have more or fewer than were asked for."""
+
+    bits: Array  # (shots, qubits)
+    shots: Array  # (rows,)
+
+    @property
+    def row_of(self) -> Array:
+        return compact(np.arange(len(self.shots))).repeat(self.shots)
+
+    def row(self, number: int) -> Array:
+        start = self.shots[:number].sum()
+        return self.bits[start : start + self.shots[number]]
+
+    def shuffled(self) -> Outcomes:
+        """Mix each row. Shots written out from counts are sorted, and so not independent."""
+        rng = np.random.default_rng(zlib.crc32(self.bits.tobytes()))
+        order = np.lexsort([rng.random(len(self.bits)), self.row_of])
+        return Outcomes(self.bits[order], self.shots)
+
+
+def sampler_outcomes(result: Any, load: Load) -> list[Outcomes]:
+    """Read a Sampler's result for the PUBs of a load."""
+    registers = [block.register for block in load.blocks] + [REGISTER] * len(load.calibrated)
+    if not hasattr(result, "__len__") or len(result) != len(registers):
         found = f"{len(result)} PUB results" if hasattr(result, "__len__") else repr(result)
         raise ValueError(
-            f"Expected the Sampler's result for {expected} PUBs, got {found}. "
+            f"Expected the Sampler's result for {len(registers)} PUBs, got {found}. "
             "Pass the whole of job.result(), for these circuits in their order."
         )
+    return list(map(_read_register, result, registers, load.rows_of_pubs, load.widths_of_pubs))
+
+
+def to_batches(
+    outcomes: Sequence[Outcomes], load: Load, pools: Sequence[Pools], origin: Tree
+) -> list[tuple[int, Batch]]:
+    """Make a batch for each experiment and set of physical qubits, with every shot returned."""
     calibrations = {}
-    for number, qubits in enumerate(load.calibrated, len(load.blocks)):
-        bits = _bits(result[number], REGISTER, load.calibration_rows, len(qubits))
-        halves = (bits[start::2].reshape(-1, len(qubits)) for start in (0, 1))
-        calibrations[qubits] = Calibration.from_bits(*halves)
+    for qubits, found in zip(load.calibrated, outcomes[len(load.blocks) :], strict=True):
+        prepared_ones = found.row_of % 2 == 1
+        if prepared_ones.any() and not prepared_ones.all():
+            zeros, ones = found.bits[~prepared_ones], found.bits[prepared_ones]
+            calibrations[qubits] = Calibration.from_bits(zeros, ones)
     shots = defaultdict(list)
-    for number, block in enumerate(load.blocks):
-        bits = _bits(result[number], block.register, len(block.pools), len(block.qubits))
-        _warn_of_repeats(bits, block)
-        positions = block.earlier.astype(np.int64)[:, None] * load.shots + np.arange(bits.shape[1])
-        setting_of = pools[block.experiment].deal(block.pools[:, None], positions)
-        shots[block.experiment, block.qubits].append(
-            (setting_of.ravel(), bits.reshape(-1, len(block.qubits)))
-        )
+    for block, found in zip(load.blocks, outcomes, strict=False):
+        # A shot's position within its pool counts on from the pool's earlier rows.
+        offsets = block.earlier.astype(np.int64) * load.shots - (found.shots.cumsum() - found.shots)
+        positions = offsets.repeat(found.shots) + np.arange(len(found.bits))
+        if len(positions):
+            setting_of = pools[block.experiment].deal(block.pools.repeat(found.shots), positions)
+            shots[block.experiment, block.qubits].append((setting_of, found.bits))
     batches = []
     for (experiment, qubits), pieces in shots.items():
         plan = pools[experiment].plan
@@ -83,8 +112,7 @@ def _versions() -> dict[str, str]:
     return {"qiskit-hwlearn": __version__} | {name: version(name) for name in names}
 
 
-def _bits(pub_result: Any, register: str, rows: int, width: int) -> Array:
-    """Read a register as zeros and ones of shape (rows, shots, qubits)."""
+def _read_register(pub_result: Any, register: str, rows: int, width: int) -> Outcomes:
     outcomes = getattr(getattr(pub_result, "data", None), register, None)
     if (
         not isinstance(outcomes, BitArray)
@@ -95,20 +123,6 @@ def _bits(pub_result: Any, register: str, rows: int, width: int) -> Array:
             f"Expected {rows} rows of {width}-bit shots in the register '{register}', got "
             f"{outcomes!r:.80}. The result is empty, or belongs to other circuits."
         )
-    return np.unpackbits(outcomes.array[..., ::-1], axis=-1, count=width, bitorder="little")
-
-
-def _warn_of_repeats(bits: Array, block: Block) -> None:
-    """Notice a sampler that restarts its random stream at every row."""
-    order = np.argsort(block.pools, kind="stable")
-    pairs = np.flatnonzero(np.diff(block.pools[order]) == 0)[:64]
-    first, second = bits[order[pairs]], bits[order[pairs + 1]]
-    if len(pairs) and np.array_equal(first, second):
-        # Independent rows differ about as often as neighbouring shots of one row do.
-        changes = (first[:, 1:] != first[:, :-1]).any(axis=2).sum()
-        if changes > 60:
-            warnings.warn(
-                "The sampler returned the same shots for every row of a setting, so the error "
-                "bars will be too small. Leave it unseeded, or seed it with a NumPy Generator.",
-                stacklevel=2,
-            )
+    return Outcomes(
+        unpack_bit_array(outcomes).reshape(-1, width), np.full(rows, outcomes.num_shots)
+    )

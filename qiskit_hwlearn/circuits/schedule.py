@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -23,10 +23,13 @@ def schedule(
     calibrate: bool,
     max_executions: int | None = None,
     allowed: Array = ANY_ROW_SHOTS,
+    max_rows: Callable[[int], int] = lambda per_row: MAX_ROWS,
 ) -> list[Load]:
     """Pack all shots into interleaved rows, and deal these out to jobs of equal size.
 
-    ``allowed`` lists the shots per row that the sampler would not round up.
+    Args:
+        allowed: The shots per row that the backend takes and does not round up.
+        max_rows: Gives the most rows of data in one job, for rows of so many shots.
     """
     layouts = {item.qubits for each in experiments for item in each.measurements if calibrate}
     for qubits in layouts:
@@ -37,11 +40,13 @@ def schedule(
     per_row = row_shots(shots, allowed)
     num_rows = int((-(-shots // per_row)).sum())
     _check_size(int(shots.sum()), num_rows, per_row)
-    capacity = num_rows
+    capacity = max_rows(per_row)
     if max_executions is not None:
         widest = max(len(item.angles) for each in experiments for item in each.measurements)
         capacity = min(
-            _capacity(max_executions, per_row, len(layouts)), _MAX_ANGLES_PER_JOB // widest
+            capacity,
+            _capacity(max_executions, per_row, len(layouts)),
+            _MAX_ANGLES_PER_JOB // widest,
         )
     pools, earlier = interleave(shots, per_row)
     loads = []
@@ -85,9 +90,9 @@ def _check_size(planned: int, num_rows: int, per_row: int) -> None:
         )
     if planned >= 10_000 and num_rows * per_row > planned * (1 + MAX_EXTRA):
         warnings.warn(
-            f"The sampler's twirling options round each row up to {per_row} shots, so {planned:,} "
-            f"planned shots take {num_rows * per_row:,}. Set num_randomizations and "
-            "shots_per_randomization to 'auto', or to smaller numbers.",
+            f"Twirling, or the backend's least number of shots, rounds each row up to {per_row} "
+            f"shots, so {planned:,} planned shots take {num_rows * per_row:,}. Plan fewer "
+            "settings, or set num_randomizations and shots_per_randomization to 'auto'.",
             stacklevel=2,
         )
 

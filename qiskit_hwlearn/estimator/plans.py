@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections import OrderedDict
 from functools import cached_property
 
@@ -52,11 +53,21 @@ class Forecasts:
         check_control(control)
         self._control = control
         self._known: OrderedDict[tuple[object, ...], Forecast] = OrderedDict()
+        self.lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[type[Forecasts], tuple[Control]]:
+        # A copy plans anew. Locks cannot be copied.
+        return Forecasts, (self._control,)
 
     def check_visible(self, table: Observables) -> None:
         """Check a whole PUB, so that the error names an observable by the user's own index."""
         hidden = find_hidden(space_of(self._control, table.num_qubits), table)
-        refuse_hidden(hidden, table, repr(self._control), "Give Estimator a stronger control.")
+        refuse_hidden(
+            hidden,
+            table,
+            repr(self._control),
+            "Give Estimator a stronger control: control=LocalPauli() serves every program.",
+        )
 
     def of(self, observables: Observables) -> Forecast:
         key = (observables.num_qubits, *observables.fingerprints)

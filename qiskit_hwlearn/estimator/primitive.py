@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -25,10 +24,11 @@ from .._checks import one_of, positive_number, whole_number
 from ..circuits.preparation import Preparation
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control
-from ..runner.background import BackgroundJob
+from ..runner.backends.selection import select_executor, warn_of_open_session
+from ..runner.background import BackgroundJob, RemoteWork
 from ..runner.progress import Advance
-from ..runner.seeds import Seed, child, seed_sequence
-from ..runner.selection import select_executor
+from ..runner.seeds import Seed, child
+from .announcing import announce, is_called_by_a_solver
 from .plans import Forecasts
 from .pubs import Pub, read_pub
 from .rounds import Rounds
@@ -90,8 +90,8 @@ class Estimator(BaseEstimatorV2):
         self._rounds = Rounds(self._executor, mitigate_readout, one_round, max_shots)
         self._forecasts = Forecasts(control)
         self._pass_manager = pass_manager
-        self._seeds = seed_sequence(self._executor.own_seed if seed is None else seed)
-        self._lock = threading.Lock()
+        self._seeds = self._executor.seeds(seed)
+        warn_of_open_session(self._executor)
 
     @property
     def default_precision(self) -> float:
@@ -108,23 +108,29 @@ class Estimator(BaseEstimatorV2):
 
         Returns:
             A job. Each PUB's result has ``data.evs`` and ``data.stds``, and in its metadata the
-            ``target_precision`` and the ``shots`` used for all its parameter values together.
+            ``target_precision``, the name of the ``backend``, and the ``shots`` used for all its
+            parameter values together.
         """
-        default = self._default_precision
-        precision = default if precision is None else positive_number(precision, "precision")
-        read = [read_pub(pub, precision) for pub in pubs]
-        with self._lock:
-            placed = [self._tasks(pub) for pub in read]
-            seeds = child(self._seeds)
-        tasks = [task for own in placed for task, _, _ in own]
-        first_round = self._rounds.first(tasks)
+        warn_of_open_session(self._executor)
+        announcing = partial(announce, is_called_by_a_solver())
+        backend = self._executor.name
+        with announcing():
+            default = self._default_precision
+            precision = default if precision is None else positive_number(precision, "precision")
+            read = [read_pub(pub, precision) for pub in pubs]
+            with self._forecasts.lock:
+                placed = [self._tasks(pub) for pub in read]
+                seeds = child(self._seeds)
+            first_round = self._rounds.first([task for own in placed for task, _, _ in own])
 
         def work(advance: Advance) -> PrimitiveResult:
-            rounds = self._rounds.run(first_round, seeds, advance)
-            results = [_result(pub, own) for pub, own in zip(read, placed, strict=True)]
-            return PrimitiveResult(results, metadata={"version": 2, "rounds": rounds})
+            with announcing():
+                rounds = self._rounds.run(first_round, seeds, advance)
+            results = [_result(pub, own, backend) for pub, own in zip(read, placed, strict=True)]
+            metadata = {"version": 2, "rounds": rounds, "backend": backend}
+            return PrimitiveResult(results, metadata=metadata)
 
-        return BackgroundJob(work)
+        return BackgroundJob(work) if self._executor.is_local else RemoteWork(work)
 
     def _tasks(self, pub: Pub) -> list[Placed]:
         table = pub.observables
@@ -146,20 +152,19 @@ class Estimator(BaseEstimatorV2):
     def _binder(self, circuit: QuantumCircuit) -> Callable[[dict[Any, float]], Preparation]:
         """Transpile once for all parameter values, where that is possible."""
         prepare = partial(self._executor.prepare, pass_manager=self._pass_manager)
-        target = self._executor.device.target
-        if target is not None and target.has_angle_bounds():
-            # Only with its angles known can a gate be folded into the range that is allowed.
+        if self._executor.needs_angles:
             return lambda values: prepare(circuit.assign_parameters(values))
         return prepare(circuit).bound
 
 
-def _result(pub: Pub, placed: list[Placed]) -> PubResult:
+def _result(pub: Pub, placed: list[Placed], backend: str) -> PubResult:
     constants = pub.observables.constants.reshape(pub.observables.shape)
     evs, stds = np.broadcast_to(constants, pub.shape).copy(), np.zeros(pub.shape)
     for task, places, positions in placed:
         evs.flat[places], stds.flat[places] = task.evs[positions], task.stds[positions]
     metadata = {
         "target_precision": pub.precision,
+        "backend": backend,
         "shots": sum(task.shots for task, _, _ in placed),
         "circuit_metadata": pub.circuit.metadata,
     }

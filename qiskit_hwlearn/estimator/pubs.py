@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import BindingsArray, EstimatorPub
 
 from .._arrays import Array, members
 from .._checks import positive_number
+from .._containers import BindingsArray, EstimatorPub
 from ..circuits.preparation import check_circuit, final_positions
 from ..observables.reading import read_observables
 from ..observables.strings import support_of

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
 from ..circuits.load import Experiment
 from ..planning.allocation import resized
-from ..runner.executor import MAX_EXECUTIONS, Executor, Simulation
-from ..runner.launch import take_shots
+from ..runner.backends.executor import Executor
+from ..runner.launch import Submission
 from ..runner.progress import Advance
 from ..runner.seeds import child
 from .task import Task
 
-Round: TypeAlias = list[tuple[Task, Experiment]]
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    tasks: list[Task]
+    submission: Submission  # with an experiment for each task
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,7 @@ class Rounds:
     one_round: bool
     max_shots: int
 
-    def first(self, tasks: list[Task]) -> Round:
+    def first(self, tasks: list[Task]) -> Round | None:
         """Size the first round, and refuse all that can be known to fail."""
         first = []
         for task in tasks:
@@ -33,20 +36,20 @@ class Rounds:
             self._check_cap(task, max(needed, task.least_shots), "would take")
             shots = max(needed, task.smallest_round) if self.one_round else task.pilot_shots()
             first.append(self._order(task, shots))
-        if first and not isinstance(self.executor, Simulation):
-            self.executor.pack([item for _, item in first], self.calibrate, MAX_EXECUTIONS)
-        return first
+        return self._round(first)
 
-    def run(self, first: Round, seeds: np.random.SeedSequence | None, advance: Advance) -> int:
+    def run(
+        self, first: Round | None, seeds: np.random.SeedSequence | None, advance: Advance
+    ) -> int:
         """Measure until all tasks are precise enough, and return the number of rounds."""
         current, count = first, 0
         try:
             while current:
                 self._measure(current, child(seeds), advance)
                 count += 1
-                current = [] if self.one_round else self._top_up([task for task, _ in current])
+                current = None if self.one_round else self._top_up(current.tasks)
         except BaseException as error:
-            taken = [task.records for task, _ in first if task.records is not None]
+            taken = [task.records for task in (first.tasks if first else ()) if task.records]
             vars(error)["completed_rounds"] = taken
             if taken:
                 error.add_note("The records of each state so far are in .completed_rounds.")
@@ -54,22 +57,27 @@ class Rounds:
         return count
 
     def _measure(
-        self, orders: Round, seeds: np.random.SeedSequence | None, advance: Advance
+        self, current: Round, seeds: np.random.SeedSequence | None, advance: Advance
     ) -> None:
-        experiments = [experiment for _, experiment in orders]
-        taken = take_shots(self.executor, experiments, self.calibrate, seeds, observer=advance)
-        for (task, _), records in zip(orders, taken, strict=True):
+        taken = current.submission.take_shots(seeds, advance)
+        for task, records in zip(current.tasks, taken, strict=True):
             task.records = records if task.records is None else task.records + records
-        for task, _ in orders:
+        for task in current.tasks:
             task.update()
 
-    def _top_up(self, tasks: list[Task]) -> Round:
+    def _top_up(self, tasks: list[Task]) -> Round | None:
         orders = []
         for task in tasks:
             if missing := task.missing_shots():
                 self._check_cap(task, task.shots + missing, "turns out to take")
                 orders.append(self._order(task, missing))
-        return orders
+        return self._round(orders)
+
+    def _round(self, orders: list[tuple[Task, Experiment]]) -> Round | None:
+        if not orders:
+            return None
+        submission = Submission.of(self.executor, [item for _, item in orders], self.calibrate)
+        return Round([task for task, _ in orders], submission)
 
     def _order(self, task: Task, shots: int) -> tuple[Task, Experiment]:
         plan = resized(task.forecast.plan, min(shots, self.max_shots - task.shots))

@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.exceptions import QiskitError
-from qiskit.primitives import ObservablesArray
 from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, SparsePauliOp
 
 from .._arrays import Array, slices
+from .._containers import ObservablesArray
 from .strings import Strings, collect, from_symplectic
 from .symmetric import SymmetricObservable
 from .table import Observables

@@ -5,25 +5,28 @@ from __future__ import annotations
 import warnings
 from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.transpiler import PassManager
 
 from .._archive import PathLike
 from .._checks import one_of, whole_number
+from ..circuits.builder import MeasurementCircuits
+from ..circuits.device import Device
 from ..circuits.load import Experiment
-from ..circuits.preparation import ParameterValues, bind, check_plan
+from ..circuits.preparation import ParameterValues, bind, check_plan, prepare
+from ..circuits.schedule import schedule
 from ..planning.plan import Plan
 from ..records.records import Records
+from .backends.executor import MAX_EXECUTIONS, Executor
+from .backends.selection import select_executor, warn_of_open_session
+from .backends.services import service_of
 from .cost import Cost, cost_of
-from .courier import Courier
-from .executor import MAX_EXECUTIONS, Executor
+from .dispatch import Dispatcher
 from .job import Job
-from .launch import launch, take_shots
-from .ledger import Ledger
-from .seeds import Seed, seed_sequence
-from .selection import select_executor
+from .job_file import JobFile
+from .launch import Submission
+from .seeds import Seed
 
 
 def run(
@@ -49,10 +52,14 @@ def run(
             ``sampler``, the circuit is simulated without noise.
         sampler: Any ``BaseSamplerV2``, with its options. It is never changed.
         parameter_values: One value for each of ``circuit.parameters``, or a dict.
-        seed: Makes a simulation repeatable. It overrules a simulator's own seed.
+        seed: Makes a simulation repeatable. It overrules a simulator's own seed. A backend that
+            takes none gets a warning.
         mitigate_readout: Also calibrate the readout in every job, for :func:`estimate` to undo.
         pass_manager: Transpiles the circuit in place of Qiskit's default, unless it has a layout.
         max_executions: The most shots in one job. Larger runs are split.
+
+    Returns:
+        Every shot that was taken, with the calibration if there is one.
 
     Raises:
         JobError: If a job gives no shots. It holds the shots of the others.
@@ -64,9 +71,10 @@ def run(
     """
     limit = _check_options(circuit, plan, mitigate_readout, max_executions)
     executor = select_executor(backend, sampler)
-    seeds = _seeds(seed, executor, plan)
+    warn_of_open_session(executor)
+    seeds = executor.seeds(seed, plan)
     experiment = _experiment(executor, circuit, plan, parameter_values, pass_manager)
-    (records,) = take_shots(executor, [experiment], mitigate_readout, seeds, limit)
+    (records,) = Submission.of(executor, [experiment], mitigate_readout, limit).take_shots(seeds)
     return records
 
 
@@ -85,37 +93,45 @@ def submit(
 ) -> Job:
     """Do what :func:`run` does, without waiting.
 
-    Given a ``path`` that does not exist yet, the plan, the job ids and the shots are kept there
-    as they become known, for :func:`resume`. No credentials are stored.
+    Args:
+        path: A file that does not exist yet. The plan, the job ids and the shots are kept there
+            as they become known, for :func:`resume`. No credentials are stored. If no job could
+            be sent, the file is removed. The other arguments are those of :func:`run`.
+
+    Returns:
+        The job, whose ``result()`` waits for the records.
     """
     limit = _check_options(circuit, plan, mitigate_readout, max_executions)
     executor = select_executor(backend, sampler)
-    seeds = _seeds(seed, executor, plan)
+    warn_of_open_session(executor)
+    seeds = executor.seeds(seed, plan)
     experiment = _experiment(executor, circuit, plan, parameter_values, pass_manager)
-    return launch(executor, [experiment], mitigate_readout, seeds, limit, path)
+    return Submission.of(executor, [experiment], mitigate_readout, limit).launch(seeds, path)
 
 
 def resume(path: PathLike, service: Any = None) -> Job:
     """Continue a run from its job file, without submitting anything twice.
 
-    IBM jobs that the first process did not get to submit are submitted now, outside any
-    ``Batch`` or ``Session``. Those that failed wait for :meth:`Job.retry`.
+    Jobs that the first process did not get to submit are submitted now, outside any ``Batch`` or
+    ``Session``. Those that failed wait for :meth:`Job.retry`.
 
     Args:
         path: The file given to :func:`submit`.
-        service: The ``QiskitRuntimeService``, or anything whose ``job(id)`` finds the sampler's
-            jobs. It is not needed for shots that are in the file already.
+        service: The ``QiskitRuntimeService``, another vendor's backend, or anything whose
+            ``job(id)`` finds the sampler's jobs. It is not needed for shots that are in the file.
+
+    Returns:
+        The job.
     """
-    ledger = Ledger.load(path)
-    if service is not None and not ledger.is_local and not hasattr(service, "job"):
-        raise TypeError(f"service is {service!r}. Give the QiskitRuntimeService that ran the jobs.")
-    courier = Courier(ledger, service=service)
-    job = Job(courier)
-    with job._reachable():
-        for part in ledger.parts:
-            is_unsent = part.job_id is None and not courier.recover(part)
-            if is_unsent and courier.can_restore_sampler and not part.cancelled:
-                courier.send(part)
+    saved = JobFile.load(path)
+    is_needed = service is not None and (not saved.is_local or hasattr(service, "job"))
+    dispatcher = Dispatcher(
+        saved, service=service_of(service, saved.sampler) if is_needed else None
+    )
+    job = Job(dispatcher)
+    if is_needed and not saved.is_local:
+        with job._reachable():
+            dispatcher.send_the_rest()
     return job
 
 
@@ -133,6 +149,10 @@ def estimate_cost(
     """Check a run as :func:`submit` would, and count its executions, jobs and QPU seconds.
 
     Nothing is submitted. Without a backend or sampler, the count is for a typical device.
+    The arguments are those of :func:`run`.
+
+    Returns:
+        The size of the run.
 
     >>> estimate_cost(QuantumCircuit(2), Plan.from_axes([(0, 0, 1)], 20_000, num_qubits=2))
     <Cost: 20,000 executions for 20,000 planned shots, 1 job, about 9 QPU seconds>
@@ -140,7 +160,56 @@ def estimate_cost(
     limit = _check_options(circuit, plan, mitigate_readout, max_executions)
     executor = select_executor(backend, sampler)
     experiment = _experiment(executor, circuit, plan, parameter_values, pass_manager)
-    return cost_of(executor.pack([experiment], mitigate_readout, limit), plan.num_shots)
+    if backend is None and sampler is None:
+        loads = executor.pack([experiment], mitigate_readout, limit)
+        return cost_of(loads, len(loads), plan.num_shots)
+    submission = Submission.of(executor, [experiment], mitigate_readout, limit)
+    jobs = len(submission.parts(is_seeded=executor.own_seed is not None))
+    return cost_of(submission.loads, jobs, plan.num_shots)
+
+
+def build_circuits(
+    circuit: QuantumCircuit,
+    plan: Plan,
+    backend: Any = None,
+    *,
+    sampler: BaseSamplerV2 | None = None,
+    parameter_values: ParameterValues = None,
+    mitigate_readout: bool = False,
+    pass_manager: PassManager | None = None,
+) -> MeasurementCircuits:
+    """Build what :func:`run` would send, as one job. The arguments are those of :func:`run`.
+
+    Without a backend or sampler, each rotation is the single pulse ``r``.
+
+    Returns:
+        The PUBs, with the means to read their result.
+
+    >>> from qiskit.primitives import StatevectorSampler
+    >>> plan = Plan.from_axes([(0, 0, 1), (1, 0, 0)], [200, 100], num_qubits=2)
+    >>> circuits = build_circuits(QuantumCircuit(2), plan)
+    >>> circuits
+    <MeasurementCircuits: 1 PUB, 3 rows of 100 shots>
+    >>> circuits.to_records(StatevectorSampler().run(circuits).result()).num_shots
+    300
+    """
+    _check_options(circuit, plan, mitigate_readout, MAX_EXECUTIONS)
+    if backend is None and sampler is None:
+        device = Device.of(None)
+        preparation = prepare(bind(circuit, parameter_values), device, pass_manager)
+        experiment = Experiment(preparation, plan, device)
+        return MeasurementCircuits(experiment, schedule([experiment], mitigate_readout)[0])
+    executor = select_executor(backend, sampler)
+    experiment = _experiment(executor, circuit, plan, parameter_values, pass_manager)
+    loads = executor.pack([experiment], mitigate_readout, MAX_EXECUTIONS)
+    if len(loads) > 1:
+        warnings.warn(
+            f"These circuits are too many for one job on {executor.name}: run would send "
+            f"{len(loads)}. Use run or submit, or build smaller plans and merge their records.",
+            stacklevel=2,
+        )
+        loads = schedule([experiment], mitigate_readout, allowed=executor.row_shots)
+    return MeasurementCircuits(experiment, loads[0])
 
 
 def _check_options(circuit: Any, plan: Any, mitigate_readout: Any, max_executions: Any) -> int:
@@ -157,13 +226,3 @@ def _experiment(
     pass_manager: PassManager | None,
 ) -> Experiment:
     return Experiment(executor.prepare(bind(circuit, values), pass_manager), plan, executor.device)
-
-
-def _seeds(seed: Seed, executor: Executor, plan: Plan) -> np.random.SeedSequence | None:
-    if seed is not None and executor.repeats:
-        warnings.warn(
-            f"seed={seed!r} has no effect, because the sampler's own seed cannot be replaced. "
-            "Its runs share their randomness and must not be merged. Make the sampler without one.",
-            stacklevel=3,
-        )
-    return seed_sequence(executor.own_seed if seed is None else seed, plan)

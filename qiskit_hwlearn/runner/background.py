@@ -6,6 +6,7 @@ import threading
 import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, wait
+from contextlib import suppress
 from typing import Any
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveJob
@@ -23,6 +24,13 @@ class BackgroundJob(BasePrimitiveJob):
         self._stopped = False
         self._future: Future[Any] = Future()
         threading.Thread(target=self._run, args=(work,), daemon=True).start()
+
+    @classmethod
+    def finished(cls, work: Callable[[], Any], job_id: str) -> BackgroundJob:
+        """Wait for the work, and return a job that holds its result or its error."""
+        job = cls(lambda _: work(), job_id)
+        wait([job._future])
+        return job
 
     def result(self, timeout: float | None = None) -> Any:
         if wait([self._future], timeout).not_done:
@@ -62,6 +70,18 @@ class BackgroundJob(BasePrimitiveJob):
         if self._stopped:
             raise CancelledError(f"Job {self.job_id()} was cancelled.")
         self.shots_done += shots
+
+
+class RemoteWork(BackgroundJob):
+    """Work that waits for a device, whose jobs it cancels when it is stopped."""
+
+    def cancel(self) -> bool:
+        """Wait until those jobs are cancelled, and raise if they could not be."""
+        was_stopped = super().cancel()
+        if was_stopped:
+            with suppress(CancelledError):
+                self.result()
+        return was_stopped
 
 
 class _Watched(BackgroundJob):

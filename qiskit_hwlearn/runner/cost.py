@@ -19,9 +19,9 @@ class Cost:
         planned_shots: The shots that the plan asks for.
         executions: The shots that would be taken, with those of packing and calibration.
         calibration_executions: Those among them that calibrate the readout.
-        jobs: The number of Sampler jobs.
+        jobs: The number of jobs.
         qpu_seconds: IBM's rule of thumb, 2 s for a job and 0.35 ms for an execution. Long
-            circuits, and a longer delay between shots, take more.
+            circuits, a longer delay between shots, and ion traps take more.
     """
 
     planned_shots: int
@@ -40,8 +40,8 @@ class Cost:
         )
 
 
-def cost_of(loads: Sequence[Load], planned_shots: int) -> Cost:
+def cost_of(loads: Sequence[Load], jobs: int, planned_shots: int) -> Cost:
     executions = sum(load.executions for load in loads)
     calibration = executions - sum(load.data_executions for load in loads)
-    seconds = _SECONDS_PER_JOB * len(loads) + _SECONDS_PER_EXECUTION * executions
-    return Cost(planned_shots, executions, calibration, len(loads), seconds)
+    seconds = _SECONDS_PER_JOB * jobs + _SECONDS_PER_EXECUTION * executions
+    return Cost(planned_shots, executions, calibration, jobs, seconds)

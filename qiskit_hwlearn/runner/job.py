@@ -12,14 +12,20 @@ from qiskit.primitives import BaseSamplerV2
 
 from .._checks import positive_number
 from ..records.records import Records
-from .courier import FAILED, PENDING, UNKNOWN, Courier
+from .backends.services import LostJobError
+from .collecting import records_of
+from .dispatch import FAILED, PENDING, UNKNOWN, Dispatcher
+from .job_file import Part
 from .progress import Advance, progress_bar
 
 _MAX_POLL_SECONDS = 5.0
+_JOBS_NAMED = 5
 
 
 class JobError(RuntimeError):
     """Some of a run's jobs failed, were cancelled, came back empty or could not be reached.
+
+    :meth:`Job.cancel` raises it for jobs that may still run.
 
     Attributes:
         job: The run. ``job.retry()`` submits only what is missing.
@@ -31,17 +37,18 @@ class JobError(RuntimeError):
 
 
 class Job:
-    """The Sampler jobs of one run, from :func:`submit` or :func:`resume`."""
+    """The jobs of one run, from :func:`submit` or :func:`resume`."""
 
-    def __init__(self, _courier: Courier) -> None:
-        self._courier = _courier
-        self._parts = _courier.ledger.parts
+    def __init__(self, _dispatcher: Dispatcher) -> None:
+        self._dispatcher = _dispatcher
+        self._run = _dispatcher.run
+        self._parts = self._run.parts
         self._lock = threading.RLock()
 
     @property
     def job_ids(self) -> list[str]:
-        """The id of each Sampler job. A job that was run again shows its latest id."""
-        return [part.job_id for part in self._parts if part.job_id is not None]
+        """The id that the backend gave each job. A job that was run again shows its latest id."""
+        return self._run.job_ids
 
     def status(self) -> str:
         """Return ``"RUNNING"`` or ``"QUEUED"`` while any job is, and then how the run ended.
@@ -68,41 +75,50 @@ class Job:
     def partial_result(self) -> Records | None:
         """Return the shots of the jobs that have finished, if any, without waiting."""
         self._poll()
-        return _unwrapped(self._records())
+        return _unwrapped(records_of(self._run))
 
     def cancel(self) -> None:
-        """Cancel the jobs that have not finished. The shots of the others are kept."""
+        """Cancel the jobs that have not finished. The shots of the others are kept.
+
+        Raises:
+            JobError: If a job could not be reached or stopped, and so may still run.
+        """
         with self._lock:
-            self._courier.cancel()
+            missed = self._dispatcher.cancel()
+        if missed:
+            lines = [
+                f"{len(missed)} of {len(self._parts)} jobs were not cancelled and may still run."
+            ]
+            for part, cause in list(missed.items())[:_JOBS_NAMED]:
+                lines.append(f"Job {self._name(part)}: {str(cause) or repr(cause)}")
+            lines.append("Call cancel() again, or cancel them on the vendor's own pages.")
+            raise self._with_shots(lines) from next(iter(missed.values()))
 
     def retry(self, backend: Any = None, *, sampler: BaseSamplerV2 | None = None) -> Job:
-        """Submit again the jobs that failed, were cancelled or came back empty, and no others.
+        """Submit again the jobs that failed, were cancelled, came back empty or no longer exist.
+
+        A job whose service cannot be reached is never submitted again.
 
         Args:
             backend: Where to run them, such as a new ``Batch`` if the first has closed.
-                The circuits are not transpiled again. By default, the same place as before.
+                The circuits are not transpiled again. By default, the same place as before:
+                on IBM, with the same instance, calibration, fractional gates and privacy.
             sampler: The same, as a sampler.
 
         Returns:
             This job.
         """
         with self._lock, self._reachable():
-            self._poll()
-            failed = [part for part in self._parts if part.state in FAILED]
-            missing = [p for p in failed if p.job_id is not None or not self._courier.recover(p)]
-            if missing:
-                self._courier.connect(backend, sampler)
-            for part in missing:
-                self._courier.send_again(part)
+            self._dispatcher.retry(backend, sampler)
         return self
 
     def __repr__(self) -> str:
-        done = sum(part.batches is not None for part in self._parts)
-        return f"<Job on {self._courier.ledger.backend}: {done} of {len(self._parts)} collected>"
+        done = sum(part.is_collected for part in self._parts)
+        return f"<Job on {self._run.backend}: {done} of {len(self._parts)} collected>"
 
     def _poll(self) -> set[str]:
         with self._lock:
-            self._courier.poll()
+            self._dispatcher.poll()
             return {part.state for part in self._parts}
 
     def _wait(self, advance: Advance, timeout: float | None = None) -> list[Records]:
@@ -118,47 +134,53 @@ class Job:
                         f"The jobs have not all finished after {timeout} s. They go on: call "
                         "result() again, or partial_result() for the shots so far."
                     )
-                shortest = 0.001 if self._courier.ledger.is_local else 0.1
+                shortest = 0.001 if self._run.is_local else 0.1
                 pause = min(max(elapsed / 20, shortest), _MAX_POLL_SECONDS)
                 time.sleep(pause if timeout is None else min(pause, timeout - elapsed))
         if states != {"DONE"}:
             raise self._error()
-        return [records for records in self._records() if records is not None]
-
-    def _records(self) -> list[Records | None]:
-        batches: list[list[Any]] = [[] for _ in self._courier.ledger.pools]
-        for part in self._parts:
-            for experiment, batch in part.batches or ():
-                batches[experiment].append(batch)
-        return [Records(own) if own else None for own in batches]
+        return [records for records in records_of(self._run) if records is not None]
 
     @property
     def _planned_shots(self) -> int:
-        return sum(pools.plan.num_shots for pools in self._courier.ledger.pools)
+        return sum(pools.plan.num_shots for pools in self._run.pools)
 
     def _fraction_done(self) -> float:
         done = 0.0
         for part in self._parts:
-            size = part.load.executions if part.load else self._planned_shots
-            done += 1 if part.batches else getattr(part.handle, "shots_done", 0) / size
+            size = (
+                self._planned_shots if part.load is None else self._run.loads[part.load].executions
+            )
+            done += 1 if part.is_collected else getattr(part.handle, "shots_done", 0) / size
         return done / len(self._parts)
 
     def _error(self) -> JobError:
         faulty = [part for part in self._parts if part.state in (*FAILED, UNKNOWN)]
         lines = [f"{len(faulty)} of {len(self._parts)} jobs gave no shots."]
-        for part in faulty[:5]:
+        for part in faulty[:_JOBS_NAMED]:
             verb = "could not be reached" if part.state == UNKNOWN else "is missing"
-            lines.append(f"Job {part.job_id or self._parts.index(part)} {verb}: {part.fault}")
+            lines.append(f"Job {self._name(part)} {verb}: {part.fault}")
         if any(part.state == UNKNOWN for part in faulty):
             lines.append("Check the connection and the account, then call job.result() again.")
         if any(part.state in FAILED for part in faulty):
             lines.append("To run only the missing part, call job.retry().result().")
-        lines.append("This error holds the job as .job, and the shots so far as .records.")
-        error = JobError("\n".join(lines))
-        error.job, error.records = self, _unwrapped(self._records())
+        if any(isinstance(part.fault, LostJobError) for part in faulty) and not self._run.is_local:
+            lines.append(
+                "That pays again for jobs that were not found, so check the account first."
+            )
+        error = self._with_shots(lines)
         causes = (part.fault for part in faulty if isinstance(part.fault, BaseException))
         error.__cause__ = next(causes, None)
         return error
+
+    def _with_shots(self, lines: list[str]) -> JobError:
+        closing = "This error holds the job as .job, and the shots so far as .records."
+        error = JobError("\n".join([*lines, closing]))
+        error.job, error.records = self, _unwrapped(records_of(self._run))
+        return error
+
+    def _name(self, part: Part) -> str:
+        return part.job_id or str(self._parts.index(part))
 
     @contextmanager
     def _reachable(self) -> Iterator[None]:
@@ -166,7 +188,7 @@ class Job:
         try:
             yield
         except BaseException as error:
-            vars(error).update(job=self, records=_unwrapped(self._records()))
+            vars(error).update(job=self, records=_unwrapped(records_of(self._run)))
             if self.job_ids:
                 error.add_note(
                     f"Submitted so far: {', '.join(self.job_ids[:10])}. This exception holds the "

@@ -4,72 +4,101 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._archive import PathLike
-from ..circuits.load import Experiment
+from ..circuits.load import Experiment, Load
 from ..records.records import Records
-from .courier import Courier
-from .executor import MAX_EXECUTIONS, Executor, Simulation
+from .backends.executor import MAX_EXECUTIONS, Executor
+from .backends.simulation.executor import Simulation
+from .backends.simulation.sampling import check_size
+from .dispatch import Dispatcher
 from .job import Job
-from .ledger import Ledger, Part
+from .job_file import JobFile, Part
 from .progress import Advance, progress_bar
 from .seeds import child
-from .simulation.sampling import check_size
 
 
-def launch(
-    executor: Executor,
-    experiments: Sequence[Experiment],
-    calibrate: bool,
-    seeds: np.random.SeedSequence | None,
-    max_executions: int = MAX_EXECUTIONS,
-    path: PathLike | None = None,
-) -> Job:
-    """Submit all experiments together, in as few jobs as their size allows."""
-    if isinstance(executor, Simulation):
-        check_size(experiments)
-        parts = [Part(None)]
-    else:
-        parts = [Part(load) for load in executor.pack(experiments, calibrate, max_executions)]
-    pools = [experiment.pools for experiment in experiments]
-    ledger = Ledger(pools, parts, calibrate, executor.name, executor.is_local)
-    ledger.sampler = executor.saved_options()
-    if path is not None:
-        ledger.create(path, experiments[0].preparation)
-    courier = Courier(ledger, executor, experiments, seeds)
-    job = Job(courier)
-    with job._reachable():
-        for part in parts:
-            courier.send(part)
-    return job
+@dataclass(frozen=True, eq=False)
+class Submission:
+    """Experiments that go out together, packed and checked."""
 
+    executor: Executor
+    experiments: Sequence[Experiment]
+    calibrate: bool
+    loads: list[Load]  # none for the default simulation
 
-def take_shots(
-    executor: Executor,
-    experiments: Sequence[Experiment],
-    calibrate: bool,
-    seeds: np.random.SeedSequence | None,
-    max_executions: int = MAX_EXECUTIONS,
-    observer: Advance = lambda shots: None,
-) -> list[Records]:
-    """Run the experiments and wait for the records of each."""
-    with progress_bar(sum(experiment.plan.num_shots for experiment in experiments)) as bar:
-
-        def advance(shots: int) -> None:
-            observer(shots)
-            bar(shots)
-
+    @classmethod
+    def of(
+        cls,
+        executor: Executor,
+        experiments: Sequence[Experiment],
+        calibrate: bool,
+        max_executions: int = MAX_EXECUTIONS,
+    ) -> Submission:
+        """Make every check that can be made without sending anything."""
         if isinstance(executor, Simulation):
             check_size(experiments)
-            batches = executor.batches(experiments, calibrate, child(seeds), advance)
-            return [Records([batch]) for _, batch in batches]
-        job = launch(executor, experiments, calibrate, seeds, max_executions)
-        try:
-            return job._wait(advance)
-        except (KeyboardInterrupt, CancelledError) as stop:
-            # Ctrl-C must not cost a place in a device's queue, but it should free the processor.
-            if executor.is_local or isinstance(stop, CancelledError):
-                job.cancel()
-            raise
+            return cls(executor, experiments, calibrate, [])
+        loads = executor.pack(experiments, calibrate, max_executions)
+        executor.rehearse(experiments, loads)
+        return cls(executor, experiments, calibrate, loads)
+
+    def parts(self, is_seeded: bool) -> list[Part]:
+        parts = [
+            Part(number, rows)
+            for number, load in enumerate(self.loads)
+            for rows in self.executor.pieces(self.experiments, load, is_seeded)
+        ]
+        return parts or [Part(None)]
+
+    def launch(self, seeds: np.random.SeedSequence | None, path: PathLike | None = None) -> Job:
+        executor = self.executor
+        run = JobFile(
+            [experiment.pools for experiment in self.experiments],
+            self.loads,
+            self.parts(seeds is not None),
+            self.calibrate,
+            executor.name,
+            executor.is_local,
+            executor.description(),
+        )
+        if path is not None:
+            run.create(path, self.experiments[0].preparation)
+        dispatcher = Dispatcher(run, executor, self.experiments, seeds)
+        job = Job(dispatcher)
+        with job._reachable():
+            try:
+                for part in run.parts:
+                    dispatcher.send(part)
+            except Exception:
+                if run.path is not None and dispatcher.sent_nothing():
+                    run.path.unlink(missing_ok=True)
+                raise
+        return job
+
+    def take_shots(
+        self, seeds: np.random.SeedSequence | None, observer: Advance = lambda shots: None
+    ) -> list[Records]:
+        """Launch, and wait for the records of each experiment."""
+        executor, experiments = self.executor, self.experiments
+        with progress_bar(sum(experiment.plan.num_shots for experiment in experiments)) as bar:
+
+            def advance(shots: int) -> None:
+                observer(shots)
+                bar(shots)
+
+            advance(0)
+            if isinstance(executor, Simulation):
+                batches = executor.batches(experiments, self.calibrate, child(seeds), advance)
+                return [Records([batch]) for _, batch in batches]
+            job = self.launch(seeds)
+            try:
+                return job._wait(advance)
+            except (KeyboardInterrupt, CancelledError) as stop:
+                # Ctrl-C must not cost a place in a queue, but it should free the processor.
+                if executor.is_local or isinstance(stop, CancelledError):
+                    job.cancel()
+                raise

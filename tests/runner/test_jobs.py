@@ -18,7 +18,7 @@ from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 import qiskit_hwlearn as hw
 from tests import reference
 from tests.runner.checks import assert_follows, global_plan, shots_per_setting
-from tests.runner.service import TOKEN, Service
+from tests.runner.service import DEVICE, FREE, TOKEN, log_in
 
 ROOT = Path(__file__).parents[2]
 CIRCUIT, STATE = reference.tilted_circuit(3, 1), reference.tilted_state(3, 1)
@@ -26,29 +26,19 @@ PLAN = global_plan(3, [900, 600, 300])
 THREE_JOBS = {"max_executions": 600}
 
 
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "run.job"
-
-
-@pytest.fixture
-def connect(tmp_path):
-    return lambda *fates: Service(tmp_path / "service", fates)
-
-
 def test_submit_wait_and_collect(connect, path):
     service = connect("Completed", "Running", "Queued")
-    cost = hw.estimate_cost(CIRCUIT, PLAN, service.backend(), **THREE_JOBS)
-    assert not service.client.jobs
-    job = hw.submit(CIRCUIT, PLAN, service.backend(), path=path, **THREE_JOBS)
+    cost = hw.estimate_cost(CIRCUIT, PLAN, service.backend(DEVICE), **THREE_JOBS)
+    assert not service.cloud.jobs
+    job = hw.submit(CIRCUIT, PLAN, service.backend(DEVICE), path=path, **THREE_JOBS)
     assert job.job_ids == hw.resume(path, connect()).job_ids == ["job00", "job01", "job02"]
     assert job.status() == "RUNNING"
     with pytest.raises(TimeoutError, match="call result") as timeout:
         job.result(timeout=0.05)
     assert timeout.value.records.num_shots == job.partial_result().num_shots == 600
-    service.client.update("job01", fate="Completed")
+    service.cloud.update("job01", fate="Completed")
     assert job.status() == "QUEUED"
-    service.client.update("job02", fate="Completed")
+    service.cloud.update("job02", fate="Completed")
     records = job.result()
     assert job.status() == "DONE"
     assert_follows(records, PLAN, STATE)
@@ -71,26 +61,26 @@ def test_submit_wait_and_collect(connect, path):
 )
 def test_only_the_missing_part_runs_again(connect, path, fate, status, reason):
     service = connect("Completed", fate)
-    first = hw.submit(CIRCUIT, PLAN, service.backend(), path=path, **THREE_JOBS)
+    first = hw.submit(CIRCUIT, PLAN, service.backend(DEVICE), path=path, **THREE_JOBS)
     with pytest.raises(hw.JobError, match=f"job01.*{reason}") as failure:
         first.result()
     assert first.status() == status
     assert shots_per_setting(failure.value.records, PLAN).tolist() == [600, 400, 200]
     job = hw.resume(path, connect())
-    assert len(service.client.jobs) == 3
+    assert len(service.cloud.jobs) == 3
     assert_follows(job.retry().result(), PLAN, STATE)
     assert job.job_ids == first.retry().job_ids == ["job00", "job03", "job02"]
-    assert len(service.client.jobs) == 4
+    assert len(service.cloud.jobs) == 4
 
 
 KILLED = """
 import os, signal, sys
 from tests.runner.test_jobs import *
 
-service = Service(sys.argv[1])
-service.client.after_accepting = lambda id: id == "job01" and os.kill(os.getpid(), signal.SIGKILL)
+service = log_in(sys.argv[1])
+service.cloud.after_accepting = lambda id: id == "job01" and os.kill(os.getpid(), signal.SIGKILL)
 options = {"twirling": {"enable_measure": True}, "environment": {"job_tags": ["mine"]}}
-sampler = Sampler(service.backend(), options)
+sampler = Sampler(service.backend(DEVICE), options)
 hw.submit(CIRCUIT, PLAN, sampler=sampler, path=sys.argv[2], max_executions=640)
 """
 
@@ -98,18 +88,18 @@ hw.submit(CIRCUIT, PLAN, sampler=sampler, path=sys.argv[2], max_executions=640)
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_process_killed_before_it_could_write_an_id(connect, path):
     service = connect()
-    command = [sys.executable, "-c", KILLED, service.client.folder, path]
+    command = [sys.executable, "-c", KILLED, service.cloud.folder, path]
     assert subprocess.run(command, cwd=ROOT).returncode == -signal.SIGKILL
-    assert len(service.client.jobs) == 2
+    assert len(service.cloud.jobs) == 2
     job = hw.resume(path, service)
     assert job.job_ids == hw.resume(path, service).job_ids == ["job00", "job01", "job02"]
     assert_follows(job.result(), PLAN, STATE)
-    assert all("mine" in job["tags"] for job in service.client.jobs)
-    assert service.client.program("job02").passthrough_data["post_processor"]["twirling"]
+    assert all("mine" in job["tags"] for job in service.cloud.jobs)
+    assert service.cloud.program("job02").passthrough_data["post_processor"]["twirling"]
 
 
 def test_shots_collected_twice_cannot_be_merged(connect, path):
-    job = hw.submit(CIRCUIT, PLAN, connect().backend(), path=path)
+    job = hw.submit(CIRCUIT, PLAN, connect().backend(DEVICE), path=path)
     twin = path.with_name("copy.job")
     twin.write_bytes(path.read_bytes())
     with pytest.raises(ValueError, match="same shots"):
@@ -122,33 +112,30 @@ def test_lost_reply_is_not_submitted_twice(connect):
             raise RequestsApiError("connection reset", 500)
 
     service = connect()
-    service.client.after_accepting = drop
+    service.cloud.after_accepting = drop
     with pytest.raises(IBMRuntimeError, match="connection reset") as failure:
-        hw.run(CIRCUIT, PLAN, service.backend(), **THREE_JOBS)
+        hw.run(CIRCUIT, PLAN, service.backend(DEVICE), **THREE_JOBS)
     assert failure.value.job.retry().result().num_shots == 1800
-    assert len(service.client.jobs) == 3
+    assert len(service.cloud.jobs) == 3
 
 
-def test_unreachable_result_is_asked_for_again_and_not_run_again(connect, monkeypatch):
-    def refuse(job_id):
-        raise RequestsApiError("gateway timeout", 504)
-
+def test_unreachable_result_is_asked_for_again_and_not_run_again(connect):
     service = connect()
-    job = hw.submit(CIRCUIT, PLAN, service.backend())
-    with monkeypatch.context() as patch:
-        patch.setattr(service.client, "job_results", refuse)
-        with pytest.raises(hw.JobError, match=r"could not be reached.*gateway timeout"):
-            job.result()
-        job.retry()
+    job = hw.submit(CIRCUIT, PLAN, service.backend(DEVICE))
+    service.cloud.unreachable.add("job_results")
+    with pytest.raises(hw.JobError, match=r"could not be reached.*gateway timeout"):
+        job.result()
+    job.retry()
+    service.cloud.unreachable.clear()
     assert job.result().num_shots == 1800
-    assert len(service.client.jobs) == 1
+    assert len(service.cloud.jobs) == 1
 
 
 def test_cancel_keeps_finished_shots(connect, path):
     service = connect("Completed", "Running", "Queued")
-    job = hw.submit(CIRCUIT, PLAN, service.backend(), path=path, **THREE_JOBS)
+    job = hw.submit(CIRCUIT, PLAN, service.backend(DEVICE), path=path, **THREE_JOBS)
     job.cancel()
-    assert [job["fate"] for job in service.client.jobs] == ["Completed", "Cancelled", "Cancelled"]
+    assert [job["fate"] for job in service.cloud.jobs] == ["Completed", "Cancelled", "Cancelled"]
     resumed = hw.resume(path, connect())
     assert job.status() == resumed.status() == "CANCELLED"
     assert resumed.partial_result().num_shots == 600
@@ -162,14 +149,14 @@ def test_interrupted_run_keeps_its_jobs_and_shots(connect, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("time.sleep", interrupt)
         with pytest.raises(KeyboardInterrupt) as stop:
-            hw.run(CIRCUIT, PLAN, service.backend(), **THREE_JOBS)
+            hw.run(CIRCUIT, PLAN, service.backend(DEVICE), **THREE_JOBS)
     assert stop.value.records.num_shots == 1200
     assert stop.value.job.status() == "QUEUED"
 
 
 def test_private_result_is_read_once_and_shared_through_the_file(connect, path):
     service = connect()
-    sampler = Sampler(service.backend(), {"environment": {"private": True}})
+    sampler = Sampler(service.backend(DEVICE), {"environment": {"private": True}})
     job = hw.submit(CIRCUIT, PLAN, sampler=sampler, path=path, mitigate_readout=True)
     records = hw.resume(path, connect()).result()
     assert service.job("job00").result() is None
@@ -180,16 +167,16 @@ def test_private_result_is_read_once_and_shared_through_the_file(connect, path):
 
 def test_batch_options_and_a_calibration_in_every_job(connect):
     service = connect("Failed")
-    with Batch(service.backend()) as batch:
+    with Batch(service.backend(DEVICE)) as batch:
         sampler = Sampler(batch, {"dynamical_decoupling": {"enable": True}})
         job = hw.submit(CIRCUIT, PLAN, sampler=sampler, mitigate_readout=True, max_executions=3200)
     with pytest.raises(IBMRuntimeError, match="closed"):
         job.retry()
-    records = job.retry(service.backend()).result()
-    assert [job["session_id"] for job in service.client.jobs] == ["batch00", "batch00", None]
+    records = job.retry(service.backend(DEVICE)).result()
+    assert [job["session_id"] for job in service.cloud.jobs] == ["batch00", "batch00", None]
     assert np.array_equal(records.readout_errors, np.zeros((2, 3, 2)))
     for job_id in job.job_ids:
-        program = service.client.program(job_id)
+        program = service.cloud.program(job_id)
         assert sum(item.size() for item in program.items) * program.shots <= 3200
         assert "delay" in program.items[0].circuit.count_ops()
 
@@ -198,37 +185,37 @@ def test_unitary_set_survives_the_file(connect, path):
     control = hw.UnitarySet([random_circuit(3, 2, max_operands=2, seed=s) for s in range(3)])
     plan = hw.random_plan(3, control, settings=9, shots_per_setting=300, seed=1)
     service = connect("Failed")
-    hw.submit(CIRCUIT, plan, service.backend(), path=path)
+    hw.submit(CIRCUIT, plan, service.backend(DEVICE), path=path)
     assert_follows(hw.resume(path, connect()).retry().result(), plan, STATE)
-    assert len(service.client.program("job01").items) == 3
+    assert len(service.cloud.program("job01").items) == 3
 
 
 def test_bad_paths_are_found_before_any_shot(connect, path):
     service = connect()
     with pytest.raises(FileNotFoundError, match="does not exist"):
-        hw.submit(CIRCUIT, PLAN, service.backend(), path=path / "deeper")
+        hw.submit(CIRCUIT, PLAN, service.backend(DEVICE), path=path / "deeper")
     PLAN.save(path)
     with pytest.raises(FileExistsError, match="resume"):
-        hw.submit(CIRCUIT, PLAN, service.backend(), path=path)
+        hw.submit(CIRCUIT, PLAN, service.backend(DEVICE), path=path)
     with pytest.raises(ValueError, match="is a plan file"):
         hw.resume(path, service)
-    assert not service.client.jobs
+    assert not service.cloud.jobs
 
 
 def test_shots_survive_a_file_that_fails_later(connect, path):
-    job = hw.submit(CIRCUIT, PLAN, connect().backend(), path=path)
+    job = hw.submit(CIRCUIT, PLAN, connect().backend(DEVICE), path=path)
     path.write_bytes(path.read_bytes()[:200])
     with pytest.warns(UserWarning, match="truncated or damaged"):
         assert job.result().num_shots == 1800
 
 
 def test_resume_without_the_right_service_submits_nothing(connect, path, tmp_path):
-    hw.submit(CIRCUIT, PLAN, connect().backend(), path=path)
-    other = Service(tmp_path / "other account")
+    hw.submit(CIRCUIT, PLAN, connect().backend(DEVICE), path=path)
+    other = log_in(tmp_path / "other account", instances=["crn:v1:other:free::"])
     for service, reason in ((None, "needs the service"), (other, "not found")):
         with pytest.raises(hw.JobError, match=reason):
             hw.resume(path, service).retry().result()
-    assert not other.client.jobs
+    assert not other.cloud.jobs
 
 
 def test_simulated_job_gives_what_run_gives_and_can_be_redone_from_its_file(path):
@@ -282,9 +269,9 @@ def test_version_1_file_still_resumes(connect, path):
     job = hw.resume(path)
     assert job.job_ids == ["job00"]
     assert job.partial_result().bits.tolist() == [[1, 0]] * 128
-    assert hw.resume(path, connect()).result().bits.tolist() == [[1, 0]] * 256
+    assert hw.resume(path, connect(instances=[FREE])).result().bits.tolist() == [[1, 0]] * 256
 
 
 def test_too_wide_for_the_device(connect):
     with pytest.raises(ValueError, match="6 qubits and fake_manila has 5"):
-        hw.submit(QuantumCircuit(6), global_plan(6, [10]), connect().backend())
+        hw.submit(QuantumCircuit(6), global_plan(6, [10]), connect().backend(DEVICE))

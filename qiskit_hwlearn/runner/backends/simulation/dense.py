@@ -6,8 +6,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
-from ..._arrays import Array
-from ...controls.settings import AxisSettings
+from ...._arrays import Array
+from ....controls.settings import AxisSettings
 from .state import rotations, squared_norms
 
 MAX_DENSE_QUBITS = 26

@@ -12,9 +12,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator
 
-from ..._arrays import Array
-from ...circuits.device import walk
-from ...controls.settings import AxisSettings
+from ...._arrays import Array
+from ....circuits.device import walk
+from ....controls.settings import AxisSettings
 from .state import rotations, squared_norms
 
 MAX_BOND = 256

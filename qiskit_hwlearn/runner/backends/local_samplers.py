@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import threading
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -17,18 +17,18 @@ from qiskit.primitives import (
     BaseSamplerV2,
     BitArray,
     DataBin,
-    SamplerPub,
     SamplerPubResult,
     StatevectorSampler,
 )
 from qiskit.transpiler import PassManager
 
-from .._arrays import slices
-from ..circuits.preparation import Preparation
-from .background import BackgroundJob
-from .executor import Executor
-from .progress import Advance
-from .seeds import Seed, simulator_seed
+from ..._arrays import slices
+from ..._containers import SamplerPub
+from ...circuits.preparation import Preparation
+from ..background import BackgroundJob
+from ..progress import Advance
+from ..seeds import Seed, simulator_seed
+from .sampler import SamplerExecutor
 from .simulation.choice import is_pure
 
 # A job is simulated in calls of this size, so that it shows progress and can be stopped.
@@ -40,12 +40,9 @@ _IN_USE: WeakKeyDictionary[Any, threading.Lock] = WeakKeyDictionary()
 Piece = tuple[int, SamplerPub]  # some rows of the PUB at this position
 
 
-class ReseededExecutor(Executor, ABC):
+class ReseededExecutor(SamplerExecutor):
     is_local = True
-
-    @property
-    def repeats(self) -> bool:
-        return False
+    takes_seed = True
 
     @abstractmethod
     def reseeded(self, rng: np.random.Generator, pubs: list[SamplerPub]) -> BaseSamplerV2:
@@ -130,6 +127,13 @@ class AerExecutor(ReseededExecutor):
         sampler = copy.deepcopy(self.sampler)
         sampler.options.run_options["seed_simulator"] = simulator_seed(rng)
         return sampler
+
+
+class SeededAerExecutor(SamplerExecutor):
+    """Aer's sampler with a ``seed``. The rows of one job are independent, but jobs repeat."""
+
+    is_local = True
+    repeats = True
 
 
 def _joined(pub: SamplerPub, pieces: list[DataBin]) -> SamplerPubResult:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from qiskit.quantum_info import Clifford
 
-from ..._arrays import Array
-from ...controls.settings import AxisSettings
+from ...._arrays import Array
+from ....controls.settings import AxisSettings
 
 
 class Stabilizer:

@@ -7,18 +7,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from qiskit import QuantumCircuit
 
-from ..._arrays import Array, compact
-from ...circuits.load import Experiment
-from ...circuits.measurement import are_pauli
-from ...circuits.pooling import Pools
-from ...circuits.preparation import Preparation
-from ...circuits.results import provenance
-from ...circuits.schedule import calibration_size
-from ...controls.settings import AxisSettings
-from ...records.batch import Batch
-from ...records.bits import pack_shots
-from ...records.calibration import Calibration
-from ..progress import Advance
+from ...._arrays import Array, compact
+from ....circuits.load import Experiment
+from ....circuits.measurement import are_pauli
+from ....circuits.pooling import Pools
+from ....circuits.preparation import Preparation
+from ....circuits.results import provenance
+from ....circuits.schedule import calibration_size
+from ....controls.settings import AxisSettings
+from ....records.batch import Batch
+from ....records.bits import pack_shots
+from ....records.calibration import Calibration
+from ...progress import Advance
 from .choice import choose_state, without_idle_wires
 from .dense import Dense
 from .state import State

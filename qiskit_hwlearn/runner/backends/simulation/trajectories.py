@@ -7,13 +7,14 @@ from functools import cache
 import numpy as np
 from qiskit import QuantumCircuit
 
-from ..._arrays import Array
-from ...circuits.device import Device, gate_list, is_clifford, walk
-from ...circuits.measurement import measurements
-from ...circuits.packing import MAX_ROW_SHOTS
-from ...circuits.preparation import Preparation
-from ...controls.settings import AxisSettings
-from ..seeds import simulator_seed
+from ...._arrays import Array
+from ...._lowering import lower
+from ....circuits.device import Device, aer_loads_vectors, gate_list, is_clifford, walk
+from ....circuits.measurement import measurements
+from ....circuits.packing import MAX_ROW_SHOTS
+from ....circuits.preparation import Preparation
+from ....controls.settings import AxisSettings
+from ...seeds import simulator_seed
 from .chain import MAX_BOND
 from .dense import MAX_DENSE_QUBITS
 
@@ -27,7 +28,8 @@ _RANK_TWO = ("cx", "cy", "cz", "cp", "crx", "cry", "crz", "csx", "ecr", "rxx", "
 def aer_device(method: str) -> Device:
     from qiskit_aer import AerSimulator
 
-    return Device(gate_list=gate_list(AerSimulator(method=method).target))
+    simulator = AerSimulator(method=method)
+    return Device(None, gate_list(simulator.target), aer_loads_vectors(simulator))
 
 
 class Trajectories:
@@ -38,7 +40,8 @@ class Trajectories:
         self.max_shots = 2**14 if circuit.num_qubits <= SMALL_QUBITS else 256
         self._device = aer_device(self.method)
         wires = tuple(range(circuit.num_qubits))
-        self._preparation = Preparation(self._device.transpile(circuit), wires)
+        runnable = self._device.transpile(lower(circuit, self._device.keeps))
+        self._preparation = Preparation(runnable, wires)
 
     def sample(self, settings: AxisSettings, shots: Array, rng: np.random.Generator) -> Array:
         from qiskit_aer.primitives import SamplerV2

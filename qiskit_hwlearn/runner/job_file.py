@@ -22,6 +22,11 @@ from ..circuits.pooling import Pools
 from ..circuits.preparation import Preparation
 from ..planning.plan import Plan
 from ..records.batch import Batch
+from ..records.bits import pack_shots, unpack
+from ..records.calibration import check_words
+
+_PLAIN_PART_FIELDS = ("tag", "attempt", "cancelled", "withheld", "origin")
+_PLAIN_RUN_FIELDS = ("name", "backend", "is_local", "calibrate", "sampler", "circuit")
 
 
 def new_tag() -> str:
@@ -30,14 +35,21 @@ def new_tag() -> str:
 
 @dataclass(eq=False)
 class Part:
-    """One Sampler job. Its tag is on disk before it is sent, so that it can always be found."""
+    """One job. Its tag is on disk before it is sent, so that an IBM job can always be found.
 
-    load: Load | None
+    A Sampler job holds a whole load and gives ``batches``. A vendor's job holds some ``rows`` of
+    a load, and gives the ``outcomes`` of each.
+    """
+
+    load: int | None  # a position in the run's loads. The default simulation has none.
+    rows: Array | None = None
     tag: str = field(default_factory=new_tag)
     attempt: int = 0
     cancelled: bool = False
+    withheld: str | None = None  # why only retry, and not resume, may send it
     origin: Tree = field(default_factory=dict)  # backend, job id and time, once it is sent
     batches: list[tuple[int, Batch]] | None = None
+    outcomes: list[Array] | None = None
     # Known to this process only:
     handle: Any = None
     state: str = "QUEUED"
@@ -48,19 +60,31 @@ class Part:
         return self.origin.get("job_id")
 
     @property
-    def progress(self) -> tuple[bool, int, bool]:
-        return self.batches is not None, self.attempt, self.job_id is not None
+    def is_collected(self) -> bool:
+        return self.batches is not None or self.outcomes is not None
+
+    @property
+    def progress(self) -> tuple[bool, int, bool, bool]:
+        is_held = self.job_id is None and (self.cancelled or self.withheld is not None)
+        return self.is_collected, self.attempt, self.job_id is not None, is_held
 
     def to_tree(self) -> Tree:
-        tree = {name: getattr(self, name) for name in ("tag", "attempt", "cancelled", "origin")}
         shared = {"settings": None, "purpose": None}
-        batches = [batch.to_tree() | shared for _, batch in self.batches or ()]
-        return tree | {"load": self.load and self.load.to_tree(), "batches": batches}
+        outcomes = self.outcomes and {
+            "shots": list(map(len, self.outcomes)),
+            "bits": pack_shots(np.concatenate(self.outcomes)),
+        }
+        return {name: getattr(self, name) for name in _PLAIN_PART_FIELDS} | {
+            "load": self.load,
+            "rows": None if self.rows is None else self.rows.tolist(),
+            "batches": [batch.to_tree() | shared for _, batch in self.batches or ()],
+            "outcomes": outcomes,
+        }
 
     @classmethod
     def from_tree(cls, tree: Tree, plan: Plan) -> Part:
-        load = tree["load"] and Load.from_tree(tree["load"])
-        part = cls(load, tree["tag"], tree["attempt"], tree["cancelled"], dict(tree["origin"]))
+        rows = None if tree["rows"] is None else np.array(tree["rows"], dtype=int)
+        part = cls(tree["load"], rows, **{name: tree[name] for name in _PLAIN_PART_FIELDS})
         if tree["batches"]:
             shared = {"settings": plan._settings.to_tree(), "purpose": plan._purpose.to_tree()}
             batches = (Batch.from_tree(batch | shared) for batch in tree["batches"])
@@ -68,24 +92,34 @@ class Part:
                 (0, replace(batch, settings=plan._settings, purpose=plan._purpose))
                 for batch in batches
             ]
+        if tree["outcomes"]:
+            words, ends = tree["outcomes"]["bits"], np.cumsum(tree["outcomes"]["shots"])
+            check_words(words, plan.num_qubits, int(ends[-1]))
+            require(len(ends) == len(tree["rows"]), "rows and outcomes differ")
+            part.outcomes = np.split(unpack(words, 0, ends[-1]).T, ends[:-1])
         return part
 
 
 @dataclass(eq=False)
-class Ledger:
-    """The parts of a run. One that has a file holds a single experiment."""
+class JobFile:
+    """The parts of a run, kept on disk if it has a ``path``. It then holds a single experiment."""
 
     pools: list[Pools]
+    loads: list[Load]
     parts: list[Part]
     calibrate: bool
     backend: str
     is_local: bool
+    sampler: Tree | None  # see ``Executor.description``
     name: str = field(default_factory=new_tag)
-    sampler: Tree | None = None
     circuit: Array | None = None  # the preparation, as QPY
     qubits: tuple[int, ...] = ()
     path: Path | None = None
     _seen: tuple[int, int] | None = None
+
+    @property
+    def job_ids(self) -> list[str]:
+        return [part.job_id for part in self.parts if part.job_id is not None]
 
     def create(self, path: PathLike, preparation: Preparation) -> None:
         if os.path.lexists(path):
@@ -110,9 +144,10 @@ class Ledger:
         if self.path is None:
             return
         self.catch_up()
-        names = ("name", "backend", "is_local", "calibrate", "sampler", "circuit", "qubits")
-        content = {name: getattr(self, name) for name in names} | {
+        content = {name: getattr(self, name) for name in _PLAIN_RUN_FIELDS} | {
+            "qubits": self.qubits,
             "plan": self.pools[0].plan._to_tree(),
+            "loads": [load.to_tree() for load in self.loads],
             "parts": [part.to_tree() for part in self.parts],
         }
         write_archive(self.path, "job", content)
@@ -125,24 +160,32 @@ class Ledger:
         other = self.load(self.path)
         if other.name != self.name:
             raise FileExistsError(f"{str(self.path)!r} now belongs to another run.")
-        for mine, theirs in zip(self.parts, other.parts, strict=True):
+        for mine, theirs in zip(self.parts, other.parts, strict=False):
             if theirs.progress > mine.progress:
                 vars(mine).update(vars(theirs))
+                self.sampler = other.sampler
+        self.parts.extend(other.parts[len(self.parts) :])
         self._seen = other._seen
 
     @classmethod
-    def load(cls, path: PathLike) -> Ledger:
-        def build(tree: Tree) -> Ledger:
+    def load(cls, path: PathLike) -> JobFile:
+        def build(tree: Tree) -> JobFile:
             plan = Plan._from_tree(tree["plan"])
-            pools, parts = Pools(plan), [Part.from_tree(part, plan) for part in tree["parts"]]
-            blocks = [block for part in parts if part.load for block in part.load.blocks]
+            pools = Pools(plan)
+            loads = [Load.from_tree(load) for load in tree["loads"]]
+            parts = [Part.from_tree(part, plan) for part in tree["parts"]]
             require(
-                parts and all(block.pools.max() < len(pools.shots) for block in blocks),
+                all(
+                    block.pools.max() < len(pools.shots) for load in loads for block in load.blocks
+                ),
                 "a row has no setting",
             )
-            names = ("calibrate", "backend", "is_local", "name", "sampler", "circuit")
-            stored = {name: tree[name] for name in names}
-            return cls([pools], parts, qubits=tuple(tree["qubits"]), **stored)
+            require(
+                {part.load for part in parts} == set(range(len(loads)) or [None]),
+                "parts and loads differ",
+            )
+            stored = {name: tree[name] for name in _PLAIN_RUN_FIELDS}
+            return cls([pools], loads, parts, qubits=tuple(tree["qubits"]), **stored)
 
         seen = _stamp(Path(path))
         return replace(read_archive(path, "job", build), path=Path(path).resolve(), _seen=seen)

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import AnnotatedOperation, Gate
-from qiskit.circuit.library import Initialize
-from qiskit.quantum_info import Clifford
+from qiskit.circuit import Gate
+from qiskit.circuit.library import Initialize, StatePreparation
 
-from ...circuits.device import active_qubits, walk
-from ...circuits.preparation import Preparation
-from ...controls.unitary import Unitary
+from ...._lowering import lower
+from ....circuits.device import active_qubits, holds_vector
+from ....circuits.preparation import Preparation
+from ....controls.unitary import Unitary
 from .chain import MAX_BOND, Chain
 from .dense import MAX_DENSE_QUBITS, Dense
 from .stabilizer import Stabilizer
 from .state import State
 from .trajectories import SMALL_BOND, SMALL_QUBITS, Trajectories
 
-_UNITARY = (Gate, AnnotatedOperation, Clifford)
-_NOISE = ("kraus", "quantum_channel", "superop")
 _SMALL_GATES = ["id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "rx", "ry", "rz", "u", "r"]
 _SMALL_GATES += ["cx", "cy", "cz", "ecr", "swap", "rxx", "ryy", "rzz", "rzx", "cp", "reset"]
 
@@ -50,27 +46,16 @@ def choose_state(circuit: QuantumCircuit, pauli_axes: bool, shots: int) -> State
 
 
 def is_pure(circuit: QuantumCircuit) -> bool:
-    """Whether every shot prepares the same state: only fresh qubits are reset or initialized."""
-    return _stays_pure(circuit, range(circuit.num_qubits), set())
-
-
-def _stays_pure(circuit: QuantumCircuit, wires: Sequence[int], touched: set[int]) -> bool:
-    for item, qubits in walk(circuit, wires):
+    """Whether every shot of a lowered circuit prepares the same state."""
+    touched: set[object] = set()
+    for item in circuit.data:
         if item.name in ("reset", "initialize"):
-            pure = not touched.intersection(qubits)
-            touched.update(qubits if item.name == "initialize" else ())
-        elif item.is_standard_gate() or isinstance(item.operation, _UNITARY):
-            pure = True
-            touched.update(qubits)
-        elif item.name in ("barrier", "delay"):
-            pure = True
-        elif item.clbits or item.is_control_flow() or item.name in _NOISE:
-            pure = False
-        else:
-            definition = getattr(item.operation, "definition", None)
-            pure = definition is not None and _stays_pure(definition, qubits, touched)
-        if not pure:
+            if touched.intersection(item.qubits):
+                return False
+        elif item.name not in ("barrier", "delay") and not isinstance(item.operation, Gate):
             return False
+        if item.name not in ("barrier", "delay", "reset"):
+            touched.update(item.qubits)
     return True
 
 
@@ -93,7 +78,11 @@ def with_direct_initialization(circuit: QuantumCircuit) -> QuantumCircuit:
     direct = circuit.copy()
     touched: set[object] = set()
     for position, item in enumerate(circuit.data):
-        is_vector = item.name == "state_preparation" and len(item.params) == 2 ** len(item.qubits)
+        is_vector = (
+            item.name == "state_preparation"
+            and type(item.operation) is StatePreparation
+            and holds_vector(item.operation)
+        )
         if is_vector and not touched.intersection(item.qubits):
             direct.data[position] = item.replace(operation=Initialize(item.params))
         touched.update(item.qubits)
@@ -101,7 +90,8 @@ def with_direct_initialization(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def _in_small_gates(circuit: QuantumCircuit) -> QuantumCircuit:
-    if not all(len(item.qubits) <= 2 and item.name != "initialize" for item in circuit.data):
+    circuit = lower(circuit)
+    if any(len(item.qubits) > 2 for item in circuit.data):
         circuit = transpile(circuit, basis_gates=_SMALL_GATES, optimization_level=0)
     gates = QuantumCircuit(circuit.qubits)
     for item in circuit.data:

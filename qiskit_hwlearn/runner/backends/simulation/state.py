@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._arrays import Array
-from ...controls.angles import polar_angles
-from ...controls.settings import AxisSettings
+from ...._arrays import Array
+from ....controls.angles import polar_angles
+from ....controls.settings import AxisSettings
 
 
 class State(Protocol):

@@ -1,0 +1,1 @@
+"""Where shots are taken: IBM, another vendor, any Sampler, or the default simulation."""

@@ -1,0 +1,119 @@
+"""Choosing the executor for the user's backend and sampler."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+from qiskit.providers import BackendV2
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.providers.fake_provider import GenericBackendV2
+
+from ..._archive import Tree
+from ..._checks import is_from
+from ...circuits.device import Device, aer_loads_vectors, gate_list
+from .executor import Executor
+from .ibm import ibm_executor, ibm_sampler
+from .local_samplers import AerExecutor, BackendExecutor, SeededAerExecutor, StatevectorExecutor
+from .provider import ProviderExecutor
+from .sampler import UnknownSampler
+from .simulation.executor import Simulation
+
+_IBM, _AER = "qiskit_ibm_runtime", "qiskit_aer"
+
+
+def select_executor(
+    backend: Any, sampler: BaseSamplerV2 | None, ibm_options: Tree | None = None
+) -> Executor:
+    if sampler is not None and not isinstance(sampler, BaseSamplerV2):
+        raise TypeError(f"sampler is {sampler!r}. It must be an instance of BaseSamplerV2.")
+    if sampler is None and backend is None:
+        return Simulation()
+    if is_from(backend, _IBM) and hasattr(type(backend), "session_id"):
+        if sampler is not None and getattr(sampler, "mode", None) is not backend:
+            raise ValueError(
+                f"The sampler would run outside the {type(backend).__name__} given as backend. "
+                "Make it with Sampler(mode=...) and leave out backend."
+            )
+        sampler, backend = sampler or ibm_sampler(backend, ibm_options), None
+    device = Device.of(_common_backend(backend, sampler))
+    if sampler is not None:
+        return _for_sampler(sampler, device)
+    if is_from(backend, _IBM):
+        return ibm_executor(ibm_sampler(backend, ibm_options), device)
+    if _is_qiskits_simulator(backend):
+        return BackendExecutor(BackendSamplerV2(backend=backend), device)
+    return ProviderExecutor(device)
+
+
+def warn_of_open_session(executor: Executor) -> None:
+    """IBM's primitives join an open Session when given no backend. Ours would simulate."""
+    if not isinstance(executor, Simulation) or _IBM not in sys.modules:
+        return
+    try:
+        mode = ibm_sampler(None).mode
+    except ValueError:  # None is open.
+        return
+    kind = type(mode).__name__
+    warnings.warn(
+        f"A {kind} on {mode.backend()} is open, but no backend was given, so the shots are "
+        f"simulated without noise. To use the device, pass the {kind} as backend.",
+        stacklevel=3,
+    )
+
+
+def _for_sampler(sampler: BaseSamplerV2, device: Device) -> Executor:
+    if is_from(sampler, _IBM):
+        return ibm_executor(sampler, device)
+    if is_from(sampler, _AER):
+        return _aer_executor(sampler, device)
+    if isinstance(sampler, StatevectorSampler):
+        return StatevectorExecutor(sampler, device)
+    if isinstance(sampler, BackendSamplerV2) and _is_qiskits_simulator(sampler.backend):
+        return BackendExecutor(sampler, device)
+    is_backend_sampler = type(sampler).run is BackendSamplerV2.run
+    if is_backend_sampler or is_from(sampler, "qiskit_aqt_provider"):
+        warnings.warn(
+            f"{type(sampler).__name__} fills in zeros where a backend returns no memory, and "
+            f"misreads binary memory. The circuits go to {sampler.backend.name} directly instead. "
+            "Pass the backend, and leave out the sampler.",
+            stacklevel=4,
+        )
+        if not is_backend_sampler:
+            return ProviderExecutor(device)
+        seed = {"seed_simulator": sampler.options.seed_simulator}
+        return ProviderExecutor(device, seed | (sampler.options.run_options or {}))
+    return UnknownSampler(sampler, replace(device, loads_vectors=False))
+
+
+def _is_qiskits_simulator(backend: BackendV2) -> bool:
+    """These return their memory as ``BackendSamplerV2`` expects it."""
+    is_fake = is_from(backend, _IBM) and hasattr(backend, "conf_filename")
+    return (
+        is_fake or is_from(backend, _AER) or isinstance(backend, BasicSimulator | GenericBackendV2)
+    )
+
+
+def _common_backend(backend: Any, sampler: BaseSamplerV2 | None) -> Any:
+    own = getattr(sampler, "backend", None)
+    own = own() if callable(own) else own
+    if not isinstance(own, BackendV2):
+        return backend
+    # A simulator can play the part of any backend. A device cannot.
+    if isinstance(backend, BackendV2) and backend.name != own.name and not is_from(own, _AER):
+        raise ValueError(
+            f"backend is {backend.name}, but the sampler runs on {own.name}. Leave out one of them."
+        )
+    return own if backend is None else backend
+
+
+def _aer_executor(sampler: BaseSamplerV2, device: Device) -> Executor:
+    from qiskit_aer import AerSimulator
+
+    if device.backend is None:
+        simulator = AerSimulator(**sampler.options.backend_options)
+        device = Device(None, gate_list(simulator.target), aer_loads_vectors(simulator))
+    return (AerExecutor if sampler.seed is None else SeededAerExecutor)(sampler, device)

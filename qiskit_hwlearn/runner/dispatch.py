@@ -1,0 +1,293 @@
+"""Sending the parts of a run, finding them again, and collecting their shots."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..circuits.load import Experiment
+from ..circuits.results import now
+from .backends.executor import Executor
+from .backends.services import (
+    LostJobError,
+    Service,
+    is_failure,
+    is_not_found,
+    may_have_arrived,
+    service_behind,
+)
+from .backends.simulation.executor import Simulation
+from .background import BackgroundJob, safe_to_poll
+from .collecting import collect
+from .destination import check_fit, chosen_executor
+from .job_file import JobFile, Part, new_tag
+from .seeds import child
+
+FAILED = ("ERROR", "CANCELLED")
+PENDING = ("QUEUED", "RUNNING")
+# The service could not be asked. The job may be fine, so it must not be sent again.
+UNKNOWN = "UNKNOWN"
+_UNCONFIRMED = (
+    "it may have reached the backend, but its id never came back. Look at your jobs there"
+)
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        run: JobFile,
+        executor: Executor | None = None,
+        experiments: Sequence[Experiment] = (),
+        seeds: np.random.SeedSequence | None = None,
+        service: Service | None = None,
+    ) -> None:
+        self.run = run
+        self._executor = executor
+        self._experiments = experiments
+        self._seeds = seeds
+        self._service = service if executor is None else service_behind(executor)
+
+    def send(self, part: Part) -> None:
+        executor, seed = self._executor, child(self._seeds)
+        assert executor is not None
+        if isinstance(executor, Simulation):
+            work = partial(executor.batches, self._experiments, self.run.calibrate, seed)
+            self._adopt(part, BackgroundJob(work), executor.name)
+            return
+        assert part.load is not None
+        pubs = self.run.loads[part.load].pubs(self._experiments, part.rows)
+        # With no tag to search for, only this mark stops a later process from paying twice.
+        if not executor.is_local and not self._finds_tags:
+            part.withheld = _UNCONFIRMED
+            self._on_file(self.run.save)
+        try:
+            handle = executor.start(pubs, seed, part.tag)
+        except BaseException as error:
+            if part.withheld and not may_have_arrived(error):
+                part.withheld = None
+                self._on_file(self.run.save)
+            raise
+        self._adopt(part, handle, executor.name)
+
+    def send_the_rest(self) -> None:
+        """Send the parts that a first process never reached, if its sampler can be restored."""
+        unsent = [
+            part for part in self.run.parts if part.job_id is None and not self._recover(part)
+        ]
+        unsent = [part for part in unsent if not part.cancelled and not part.withheld]
+        if unsent and self._restore():
+            for part in unsent:
+                self.send(part)
+
+    def retry(self, backend: Any, sampler: Any) -> None:
+        self.poll()
+        failed = [part for part in self.run.parts if part.state in FAILED]
+        if not failed:
+            return
+        is_chosen = backend is not None or sampler is not None
+        chosen = chosen_executor(self.run, backend, sampler) if is_chosen else None
+        if chosen is not None and self._service is None:
+            self._service = service_behind(chosen)
+        missing = [part for part in failed if part.job_id is not None or not self._recover(part)]
+        if chosen is not None and missing:
+            self._connect(chosen)
+            self.run.sampler = chosen.description()
+        elif missing and self._executor is None and not self._restore():
+            raise ValueError(
+                f"The job file cannot restore the sampler for {self.run.backend}. "
+                "Pass backend=... or sampler=... to retry."
+            )
+        for part in missing:
+            for piece in self._renew(part):
+                self.send(piece)
+
+    def poll(self) -> None:
+        """Bring the state of every part up to date, and collect those that are done."""
+        self._on_file(self.run.catch_up)
+        faults: list[str] = []
+        for part in self.run.parts:
+            try:
+                part.state, part.fault = self._examine(part)
+                if part.state == "DONE" and not part.is_collected:
+                    faults += self._collect(part)
+            except Exception as error:
+                has_ended = isinstance(error, LostJobError) or is_failure(error)
+                part.state, part.fault = "ERROR" if has_ended else UNKNOWN, error
+        for fault in dict.fromkeys(faults):
+            warnings.warn(fault, stacklevel=2)
+
+    def cancel(self) -> dict[Part, Exception]:
+        """Stop all parts. Return those that may still run, each with the cause."""
+        self.poll()
+        missed = {}
+        for part in self.run.parts:
+            try:
+                self._stop(part)
+            except Exception as error:  # The other parts must still be stopped.
+                missed[part] = error
+        self._on_file(self.run.save)
+        return {} if self.run.is_local else missed
+
+    def sent_nothing(self) -> bool:
+        """Whether it is certain that no job has reached the backend."""
+        first = self.run.parts[0]
+        try:
+            return first.job_id is None and not first.withheld and not self._recover(first)
+        except Exception:
+            return False
+
+    @property
+    def _finds_tags(self) -> bool:
+        return self._service is not None and self._service.finds_tags
+
+    def _restore(self) -> bool:
+        if not self.run.loads:
+            self._connect(Simulation())
+        elif self._service and (
+            found := self._service.executor(self.run.sampler, self.run.job_ids)
+        ):
+            self._connect(found)
+        return self._executor is not None
+
+    def _connect(self, executor: Executor) -> None:
+        preparations = [item.preparation for item in self._experiments] or [self.run.preparation()]
+        experiments = [
+            Experiment(preparation, pools.plan, executor.device)
+            for preparation, pools in zip(preparations, self.run.pools, strict=True)
+        ]
+        check_fit(self.run, executor, experiments)
+        self._executor, self._experiments = executor, experiments
+        self._service = service_behind(executor) or self._service
+
+    def _renew(self, part: Part) -> list[Part]:
+        """Make a failed part unsent, and cut it if it now goes to a vendor."""
+        assert self._executor is not None
+        if part.withheld == _UNCONFIRMED:
+            warnings.warn(f"A job is sent again although {_UNCONFIRMED}.", stacklevel=4)
+        pieces: Sequence[Any] = [part.rows]
+        if part.rows is None and part.load is not None:
+            load = self.run.loads[part.load]
+            pieces = self._executor.pieces(self._experiments, load, self._seeds is not None)
+        tag = part.tag if part.job_id is None else new_tag()
+        vars(part).update(vars(Part(part.load, pieces[0], tag, part.attempt + 1)))
+        others = [Part(part.load, rows) for rows in pieces[1:]]
+        self.run.parts.extend(others)
+        self.run.save()
+        return [part, *others]
+
+    def _recover(self, part: Part) -> bool:
+        """Find a part that reached the service although its id never reached us."""
+        if self._service is None or self.run.is_local:
+            return False
+        handle = self._service.tagged(part.tag, self.run.sampler)
+        if handle is not None:
+            self._adopt(part, handle, self.run.backend)
+        return handle is not None
+
+    def _adopt(self, part: Part, handle: Any, backend: str) -> None:
+        part.handle, part.state, part.withheld = safe_to_poll(handle), "QUEUED", None
+        part.origin = {"backend": backend, "job_id": str(handle.job_id()), "time": now()}
+        if self._finds_tags and self.run.sampler and getattr(handle, "instance", None):
+            self.run.sampler["instances"] = [handle.instance]
+        self._on_file(self.run.save)
+        if self.run.path is not None and hasattr(handle, "persist"):
+            self._on_file(handle.persist)  # AQT finds only the jobs that it has put on disk.
+
+    def _examine(self, part: Part) -> tuple[str, BaseException | str | None]:
+        if part.is_collected:
+            return "DONE", None
+        if part.job_id is None:
+            return (
+                "CANCELLED" if part.cancelled else "ERROR",
+                part.withheld or "it was never submitted",
+            )
+        if part.handle is None:
+            part.handle = self._find(part)
+        try:
+            state = _state(part.handle)
+        except Exception as error:
+            if self._service is None or not is_not_found(error):
+                raise
+            part.handle = self._find(part)
+            state = _state(part.handle)
+        if state == "ERROR":
+            return state, _cause(part.handle)
+        return state, "it was cancelled" if state == "CANCELLED" else None
+
+    def _find(self, part: Part) -> Any:
+        try:
+            if self._service is None:
+                raise LookupError("resume needs the service or backend that ran it")
+            return safe_to_poll(self._service.job(str(part.job_id), part.tag, self.run.sampler))
+        except Exception:
+            if self.run.is_local:
+                raise LostJobError(
+                    "it was simulated in a process that did not collect it"
+                ) from None
+            raise
+
+    def _collect(self, part: Part) -> list[str]:
+        # A private job's result can be read only once, so it is stored before all else.
+        result = part.handle.result()
+        is_unknown = self.run.sampler is None and not self.run.is_local
+        try:
+            faults = collect(self.run, part, result, is_unknown)
+        except ValueError as error:
+            part.state, part.fault = "ERROR", error
+            return []
+        part.handle = None
+        self._on_file(self.run.save)
+        return faults
+
+    def _stop(self, part: Part) -> None:
+        if part.job_id is None:
+            part.cancelled = True
+            if part.withheld == _UNCONFIRMED:
+                raise LookupError(_UNCONFIRMED)
+            if self._service is None and (self.run.sampler or {}).get("kind") == "ibm":
+                raise LookupError("resume needs the service, to see whether it was submitted")
+            self._recover(part)
+        if part.handle is not None and part.state in (*PENDING, UNKNOWN):
+            _cancel(part.handle)
+        elif (
+            part.handle is None and isinstance(part.fault, Exception) and not is_failure(part.fault)
+        ):
+            raise part.fault
+
+    def _on_file(self, action: Callable[[], Any]) -> None:
+        """Go on if the file fails: what this process holds must not be lost with it."""
+        try:
+            action()
+        except Exception as error:
+            warnings.warn(
+                f"The job file could not be kept up to date: {error} Keep this process running "
+                "and save the records yourself.",
+                stacklevel=2,
+            )
+
+
+def _state(handle: Any) -> str:
+    status = handle.status()
+    name = str(getattr(status, "name", status)).upper()
+    return name if name in ("DONE", "RUNNING", *FAILED) else "QUEUED"
+
+
+def _cause(handle: Any) -> BaseException | str:
+    try:
+        handle.result()
+    except Exception as error:
+        return error
+    return "it failed"
+
+
+def _cancel(handle: Any) -> None:
+    try:
+        if handle.cancel() is False:
+            raise RuntimeError("the backend declined to cancel it")
+    except Exception:
+        if _state(handle) in PENDING:  # Otherwise it ended just now.
+            raise

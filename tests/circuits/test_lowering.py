@@ -1,0 +1,134 @@
+"""Every gate of Qiskit's library gives the right shots, however it is wrapped and simulated."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.circuit.library import PauliEvolutionGate, RXGate, XGate
+from qiskit.primitives import StatevectorSampler
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import DensityMatrix, Operator, SparseObservable, SparsePauliOp
+from qiskit.synthesis import LieTrotter, MatrixExponential, SuzukiTrotter
+from qiskit_aer import AerSimulator
+
+import qiskit_hwlearn as hw
+from qiskit_hwlearn._lowering import is_standard, lower
+from tests import reference
+from tests.circuits.library import MAX_QUBITS, WRAPPERS, alone, catalogue, wrapped
+from tests.runner.checks import assert_follows, local_plan
+from tests.runner.test_simulation import method, scattered
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:Qiskit backend")
+# The width, whether a reset makes it dynamic, the method that this leads to, and where it runs.
+PATHS = {
+    "dense": (None, False, "statevector", dict),
+    "wide": (30, False, "matrix_product_state", dict),
+    "dynamic": (None, True, "statevector", dict),
+    "wide dynamic": (13, True, None, dict),
+    "Aer": (None, False, None, lambda: {"backend": AerSimulator()}),
+    "Aer MPS": (
+        None,
+        False,
+        None,
+        lambda: {"backend": AerSimulator(method="matrix_product_state")},
+    ),
+    "statevector sampler": (None, False, None, lambda: {"sampler": StatevectorSampler()}),
+    "device": (None, False, None, lambda: {"backend": GenericBackendV2(7, noise_info=False)}),
+}
+
+
+def check(gate, matrix, path, seed):
+    width, is_dynamic, expected_method, place = PATHS[path]
+    size = max(gate.num_qubits, 2)
+    qubits = np.random.default_rng(seed).permutation(size)[: gate.num_qubits].tolist()
+    circuit = reference.tilted_circuit(size, seed)
+    state = DensityMatrix(circuit)
+    if is_dynamic:
+        circuit.reset(0)
+        circuit.u(1.1, 0.4, 0.2, 0)
+        state = DensityMatrix(circuit)
+    circuit.compose(gate, qubits, inplace=True)
+    plan = local_plan(size, [300 if width and is_dynamic else 1500] * 2, seed)
+    run = scattered(circuit, plan, width, seed) if width else (circuit, plan, None)
+    records = hw.run(*run[:2], seed=seed, **place())
+    assert expected_method is None or method(records) == expected_method
+    assert_follows(records, plan, state.evolve(matrix, qubits), run[2])
+
+
+@pytest.mark.parametrize("name", catalogue())
+def test_lowering_keeps_the_matrix_of_every_gate_in_every_wrapper(name):
+    for operation in catalogue()[name]:
+        assert operation.num_qubits <= MAX_QUBITS
+        assert wrapped(operation, "plain") is not None
+        for circuit, matrix in filter(None, (wrapped(operation, way) for way in WRAPPERS)):
+            lowered = lower(circuit)
+            assert all(is_standard(item.operation) for item in lowered.data)
+            assert Operator(lowered).equiv(matrix, atol=1e-6)
+
+
+@pytest.mark.parametrize("path", PATHS)
+@settings(max_examples=40)
+@given(
+    operation=st.sampled_from([item for listed in catalogue().values() for item in listed]),
+    wrapper=st.sampled_from(list(WRAPPERS)),
+    seed=st.integers(0, 1000),
+)
+def test_shots_follow_the_dense_state(path, operation, wrapper, seed):
+    found = wrapped(operation, wrapper)
+    assume(found is not None)
+    check(*found, path, seed)
+
+
+@pytest.mark.parametrize("path", [path for path in PATHS if "sampler" not in path])
+@pytest.mark.parametrize("vector", [reference.random_state(2, 1).data, "r1", 2])
+def test_initialize_on_entangled_qubits(path, vector):
+    width, _, _, place = PATHS[path]
+    circuit, plan = reference.tilted_circuit(4, 1), local_plan(4, [800, 800])
+    circuit.initialize(vector, [3, 1])
+    run = scattered(circuit, plan, width) if width else (circuit, plan, None)
+    assert_follows(hw.run(*run[:2], seed=1, **place()), plan, DensityMatrix(circuit), run[2])
+
+
+def test_gates_inside_control_flow_and_subclasses_of_standard_gates():
+    class Flip(RXGate):
+        def _define(self):
+            self.definition = QuantumCircuit(1)
+            self.definition.x(0)
+
+    circuit = QuantumCircuit(3, 1)
+    circuit.append(Flip(0.1), [0])
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)), circuit.box():
+        circuit.append(alone(XGate()).copy("z").to_gate(), [2])
+    plan = hw.Plan.from_axes([(0, 0, 1)], 3, num_qubits=3)
+    assert hw.run(circuit, plan).bits.tolist() == [[1, 0, 1]] * 3
+
+
+def test_an_undefined_gate_with_a_standard_name_is_refused():
+    with pytest.raises(ValueError, match="called 'x' that is not Qiskit's own"):
+        hw.run(alone(Gate("x", 1, [])), local_plan(1, [5]))
+
+
+@pytest.mark.parametrize(
+    ("operator", "synthesis", "warns"),
+    [
+        (SparsePauliOp(["XI", "ZZ"]), None, True),
+        ([SparsePauliOp("XI"), SparsePauliOp("YI")], None, True),
+        (SparseObservable.from_list([("11", 1), ("XX", 1)]), None, True),
+        (SparsePauliOp(["XX", "YY", "ZZ"]), None, False),
+        (SparseObservable.from_list([("1X", 1), ("0X", 1), ("ZI", 2)]), None, False),
+        (SparsePauliOp(["XI", "ZZ"]), LieTrotter(reps=3), False),
+        (SparsePauliOp(["XI", "ZZ"]), SuzukiTrotter(order=1), False),
+        (SparsePauliOp(["XI", "ZZ"]), MatrixExponential(), False),
+    ],
+)
+@pytest.mark.parametrize("wrapper", ["plain", "controlled", "box", "named x"])
+def test_one_trotter_step_of_terms_that_do_not_commute_warns(operator, synthesis, warns, wrapper):
+    circuit = WRAPPERS[wrapper][0](alone(PauliEvolutionGate(operator, 0.7, synthesis=synthesis)))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        hw.build_circuits(circuit, local_plan(circuit.num_qubits, [5]), GenericBackendV2(3))
+    assert any("one Trotter step" in str(item.message) for item in caught) == warns
