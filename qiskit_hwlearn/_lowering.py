@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -18,6 +19,7 @@ from qiskit.circuit import (
     Barrier,
     BoxOp,
     BreakLoopOp,
+    CircuitError,
     CircuitInstruction,
     ContinueLoopOp,
     Gate,
@@ -88,8 +90,9 @@ def _meaning(item: CircuitInstruction) -> QuantumCircuit | None:
         return None  # noise channels and the like, which are Aer's own
     if getattr(operation, "definition", None) is not None:
         return operation.definition
-    if isinstance(operation, Gate) and hasattr(operation, "__array__"):
-        return _alone(UnitaryGate(operation.to_matrix()))
+    if isinstance(operation, Gate):
+        with suppress(CircuitError):  # It may have no matrix either.
+            return _alone(UnitaryGate(operation.to_matrix()))
     if operation.name in standard_gates() or operation.name in _RESERVED_NAMES:
         raise ValueError(
             f"The circuit holds an operation called '{operation.name}' that is not Qiskit's own "

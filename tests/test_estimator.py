@@ -9,7 +9,7 @@ import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import RZZGate, efficient_su2, real_amplitudes
-from qiskit.primitives import BaseEstimatorV2, EstimatorPub, StatevectorEstimator
+from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
@@ -19,6 +19,7 @@ from qiskit_algorithms.gradients import ParamShiftEstimatorGradient
 from qiskit_algorithms.optimizers import NFT
 
 import qiskit_hwlearn as hw
+from qiskit_hwlearn._containers import EstimatorPub
 from tests import reference
 from tests.runner.service import DEVICE, log_in
 from tests.runner.test_samplers import line

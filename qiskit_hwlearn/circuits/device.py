@@ -9,8 +9,9 @@ from typing import Any
 
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import CircuitInstruction
-from qiskit.circuit.library import Initialize
+from qiskit.circuit.library import Initialize, PauliEvolutionGate
 from qiskit.providers import BackendV2
+from qiskit.synthesis import ProductFormula
 from qiskit.transpiler import Target, TranspilerError
 
 from .._checks import is_from
@@ -75,6 +76,10 @@ class Device:
             return self.loads_vectors and holds_vector(operation)
         if target is None or not self.places_qubits or name in standard_gates():
             return False
+        if isinstance(operation, PauliEvolutionGate) and not isinstance(
+            operation.synthesis, ProductFormula
+        ):
+            return False  # Older transpilers fail on it.
         is_from_library = is_from(operation, "qiskit.circuit.library")
         if name not in target:
             return is_from_library and name in _SYNTHESISED

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import qpy
+from qiskit.exceptions import QiskitError
 
 from .._archive import PathLike, Tree, read_archive, require, write_archive
 from .._arrays import Array
@@ -25,6 +26,7 @@ from ..records.batch import Batch
 from ..records.bits import pack_shots, unpack
 from ..records.calibration import check_words
 
+_QPY_VERSION = 17  # the newest that every supported Qiskit reads
 _PLAIN_PART_FIELDS = ("tag", "attempt", "cancelled", "withheld", "origin")
 _PLAIN_RUN_FIELDS = ("name", "backend", "is_local", "calibrate", "sampler", "circuit")
 
@@ -130,14 +132,19 @@ class JobFile:
         circuit = preparation.circuit.copy()
         circuit.metadata = {}
         stream = io.BytesIO()
-        qpy.dump(circuit, stream)
+        qpy.dump(circuit, stream, version=_QPY_VERSION)
         self.circuit = np.frombuffer(stream.getvalue(), dtype=np.uint8)
         self.qubits, self.path = preparation.qubits, Path(path).resolve()
         self.save()
 
     def preparation(self) -> Preparation:
         """Decode the circuit. Only submitting needs it, so any Qiskit can collect results."""
-        (circuit,) = qpy.load(io.BytesIO(np.asarray(self.circuit).tobytes()))
+        try:
+            (circuit,) = qpy.load(io.BytesIO(np.asarray(self.circuit).tobytes()))
+        except QiskitError as error:
+            raise ValueError(
+                f"This Qiskit cannot read the job's circuit to send it: {error}"
+            ) from None
         return Preparation(circuit, self.qubits)
 
     def save(self) -> None:

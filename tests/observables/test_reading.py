@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit.circuit import Parameter
-from qiskit.primitives import ObservablesArray
 from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, SparsePauliOp
 
 import qiskit_hwlearn as hw
+from qiskit_hwlearn._containers import ObservablesArray
 from qiskit_hwlearn.observables.reading import read_observables
 from tests.reference import random_operator, sample, tilted_state
 

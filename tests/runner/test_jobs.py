@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qpy
 from qiskit.circuit.random import random_circuit
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit_aer import AerSimulator
@@ -269,7 +269,12 @@ def test_version_1_file_still_resumes(connect, path):
     job = hw.resume(path)
     assert job.job_ids == ["job00"]
     assert job.partial_result().bits.tolist() == [[1, 0]] * 128
-    assert hw.resume(path, connect(instances=[FREE])).result().bits.tolist() == [[1, 0]] * 256
+    service = connect(instances=[FREE])
+    if qpy.QPY_VERSION < 18:  # The sample was written by a newer Qiskit than this one.
+        with pytest.raises(ValueError, match="upgrade your version of Qiskit"):
+            hw.resume(path, service)
+    else:
+        assert hw.resume(path, service).result().bits.tolist() == [[1, 0]] * 256
 
 
 def test_too_wide_for_the_device(connect):
