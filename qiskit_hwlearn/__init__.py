@@ -26,11 +26,11 @@ from .observables.symmetric import SymmetricProjector, spin_observables
 from .planning.adapted import make_plan
 from .planning.plan import Plan
 from .planning.random import random_plan
-from .postprocessing.estimation import estimate
-from .postprocessing.patches import patch_feature_labels, patch_features
-from .postprocessing.purities import PurityResult, purity
+from .postprocessing.derived.patches import patch_feature_labels, patch_features
+from .postprocessing.derived.purity import PurityResult, purity
+from .postprocessing.derived.spin import SpinResult, collective_spin
+from .postprocessing.estimate import estimate
 from .postprocessing.result import Result
-from .postprocessing.spin import SpinResult, collective_spin
 from .records.records import Records
 from .runner.api import build_circuits, estimate_cost, resume, run, submit
 from .runner.cost import Cost

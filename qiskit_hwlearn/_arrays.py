@@ -65,3 +65,17 @@ def members(group: Array) -> list[Array]:
 def slices(length: int, size: int) -> Iterator[slice]:
     size = max(size, 1)
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def sum_by_owner(shape: int | tuple[int, ...], parts: Iterable[tuple[Array, Array]]) -> Array:
+    """Add up rows, each given with the number of the row of the total to which it belongs."""
+    totals = np.zeros(shape)
+    for owners, rows in parts:
+        if totals.ndim == 1:
+            totals += np.bincount(owners, rows, len(totals))
+        elif rows.shape[1] < 64:
+            np.add.at(totals, owners, rows)
+        else:  # np.add.at is far slower on long rows
+            for owner, row in zip(owners, rows, strict=True):
+                totals[owner] += row
+    return totals

@@ -87,3 +87,8 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"Install it with: pip install 'qiskit-hwlearn[{extra}]' "
             f"(in a clone: pip install '.[{extra}]')."
         ) from error
+
+
+def is_whole(count: float) -> bool:
+    """Allow for round-off, as in a frequency times the number of shots."""
+    return math.isfinite(count) and abs(count - round(count)) <= 1e-9 * abs(count)

@@ -56,8 +56,6 @@ def lower(circuit: QuantumCircuit, keep: Keep = lambda operation: False) -> Quan
     lowered = circuit.copy_empty_like()
     for item in circuit.data:
         operation = item.operation
-        if isinstance(operation, PauliEvolutionGate):
-            _warn_of_one_trotter_step(operation)
         if is_standard(operation) or keep(operation):
             lowered.append(item, copy=False)
         elif item.is_control_flow() and not isinstance(operation, BoxOp):
@@ -80,6 +78,14 @@ def is_standard(operation: Any) -> bool:
 def _meaning(item: CircuitInstruction) -> QuantumCircuit | None:
     """The circuit that an operation stands for. ``None`` if only a backend can know."""
     operation = item.operation
+    if is_one_trotter_step(operation):
+        warnings.warn(
+            f"The PauliEvolutionGate '{operation.label}' has terms that do not commute, and runs "
+            "as one Trotter step, which is not the exact evolution. Give it a synthesis: "
+            "SuzukiTrotter(reps=...), MatrixExponential(), or SuzukiTrotter(order=1) if one "
+            "step is meant.",
+            stacklevel=2,
+        )
     if isinstance(operation, BoxOp):
         return operation.body
     if isinstance(operation, Clifford):
@@ -117,19 +123,14 @@ def _alone(operation: Any) -> QuantumCircuit:
     return circuit
 
 
-def _warn_of_one_trotter_step(gate: PauliEvolutionGate) -> None:
-    is_one_step = type(gate.synthesis) is LieTrotter and gate.synthesis.reps == 1
-    if is_one_step and not terms_commute(gate):
-        warnings.warn(
-            f"The PauliEvolutionGate '{gate.label}' has terms that do not commute, and runs as "
-            "one Trotter step, which is not the exact evolution. Give it a synthesis: "
-            "SuzukiTrotter(reps=...), MatrixExponential(), or SuzukiTrotter(order=1) if one "
-            "step is meant.",
-            stacklevel=2,
-        )
+def is_one_trotter_step(operation: Any) -> bool:
+    """Whether this is an evolution that its default synthesis would only approximate."""
+    if not isinstance(operation, PauliEvolutionGate) or type(operation.synthesis) is not LieTrotter:
+        return False
+    return operation.synthesis.reps == 1 and not _terms_commute(operation)
 
 
-def terms_commute(gate: PauliEvolutionGate) -> bool:
+def _terms_commute(gate: PauliEvolutionGate) -> bool:
     """Say whether all terms are sure to commute, so that a product formula is exact.
 
     Two terms clash on a qubit where they have different bases. They commute if the clashes are

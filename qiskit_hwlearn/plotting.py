@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from ._arrays import Array
 from ._checks import distinct_qubits, import_extra
 from .applications.gauge_theory import GaugeTheory
-from .controls.settings import AxisSettings
 from .kernels import Kernel, tradeoff_error
 from .planning.plan import Plan
 
@@ -43,12 +42,11 @@ def plot_axes(plan: Plan, *, qubit: int = 0, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(plan, Plan):
         raise TypeError(f"Expected a Plan, got {plan!r:.80}. Get one from make_plan.")
-    if not isinstance(plan._settings, AxisSettings):
-        raise ValueError("The settings of a UnitarySet have no axes. Draw plan.circuits instead.")
+    axes = plan._settings.along_axes("Draw plan.circuits instead.")
     distinct_qubits([qubit], "qubit", plan.num_qubits)
     if ax is not None and ax.name != "3d":
         raise ValueError(f"ax is {ax.name}, but a sphere needs axes made with projection='3d'.")
-    settings, _ = plan._settings.canonical()
+    settings, _ = axes.canonical()
     used, axis_of = np.unique(settings.index[settings.zone_of[qubit]], return_inverse=True)
     tips, shares = settings.table[used], np.bincount(axis_of, plan.shots) / plan.num_shots
     tips[tips[:, 2] < -1e-9] *= -1

@@ -10,7 +10,7 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from .._arrays import Array
 from .._checks import whole_number
-from ..postprocessing.estimation import estimate
+from ..postprocessing.estimate import estimate
 from ..postprocessing.result import Result
 from ..records.records import Records
 

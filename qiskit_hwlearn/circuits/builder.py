@@ -11,7 +11,6 @@ from qiskit.primitives import PrimitiveResult
 
 from .._containers import SamplerPub
 from .._lowering import lower
-from ..controls.settings import AxisSettings
 from ..records.records import Records
 from .load import Experiment, Load
 from .result_checks import faults_of
@@ -61,9 +60,9 @@ class MeasurementCircuits(Sequence[SamplerPub]):
         experiment = self._experiment
         settings = experiment.pools.settings
         circuits = [lower(item.circuit, self._is_native) for item in experiment.measurements]
-        programs = []
+        programs, rotation_of = [], settings.rotation_of
         for pool in range(len(settings)):
-            number = 0 if isinstance(settings, AxisSettings) else int(settings.index[pool])
+            number = int(rotation_of[pool])
             measurement = experiment.measurements[number]
             (angles,) = measurement.table(settings.take(slice(pool, pool + 1)))
             bound = circuits[number].assign_parameters({measurement.angles: angles})

@@ -15,7 +15,7 @@ from qiskit.synthesis import ProductFormula
 from qiskit.transpiler import Target, TranspilerError
 
 from .._checks import is_from
-from .._lowering import standard_gates
+from .._lowering import is_one_trotter_step, standard_gates
 from ..records.calibration import MIN_CONTRAST
 
 CLIFFORD_NAMES = frozenset(
@@ -76,10 +76,10 @@ class Device:
             return self.loads_vectors and holds_vector(operation)
         if target is None or not self.places_qubits or name in standard_gates():
             return False
-        if isinstance(operation, PauliEvolutionGate) and not isinstance(
-            operation.synthesis, ProductFormula
+        if isinstance(operation, PauliEvolutionGate) and (
+            is_one_trotter_step(operation) or not isinstance(operation.synthesis, ProductFormula)
         ):
-            return False  # Older transpilers fail on it.
+            return False  # Lowering warns of the first, and older transpilers fail on the second.
         is_from_library = is_from(operation, "qiskit.circuit.library")
         if name not in target:
             return is_from_library and name in _SYNTHESISED

@@ -10,9 +10,8 @@ from qiskit.circuit import ParameterVector, Qubit
 
 from .._arrays import Array
 from .._containers import BindingsArray, SamplerPub
-from ..controls.angles import polar_angles
-from ..controls.settings import AxisSettings, Settings, pauli_letters
-from ..controls.unitary import Unitary
+from ..measurements.axes.settings import AxisSettings
+from ..measurements.protocol import Gates, Settings
 from .classical import outcome_register
 from .device import Device
 from .preparation import Preparation, final_positions
@@ -27,8 +26,7 @@ class Measurement:
     circuit: QuantumCircuit
     qubits: tuple[int, ...]
     angles: ParameterVector
-    one_pulse: bool = False
-    lowest_phase: float = -np.pi  # phases are sent within one turn from here
+    gates: Gates
 
     @property
     def register(self) -> str:
@@ -36,35 +34,27 @@ class Measurement:
 
     def table(self, settings: Settings) -> Array:
         """List the values of ``angles``, with a row for each setting."""
-        if not isinstance(settings, AxisSettings):
-            return np.zeros((len(settings), 1))
-        theta, phi = polar_angles(settings.table[settings.index.T])
-        if self.one_pulse:
-            pair = theta, self._in_range(phi - np.pi / 2)
-        else:
-            pair = self._in_range(-phi), np.pi - theta
-        return np.stack(pair, axis=-1).reshape(len(settings), -1)
+        return settings.angles(self.gates)
 
     def pub(self, settings: Settings, shots: int) -> SamplerPub:
         values = BindingsArray({tuple(self.angles): self.table(settings)}, shape=(len(settings),))
         return SamplerPub(self.circuit, values, shots)
 
-    def _in_range(self, phases: Array) -> Array:
-        return (phases - self.lowest_phase) % (2 * np.pi) + self.lowest_phase
-
-
-def are_pauli(settings: AxisSettings) -> bool:
-    return pauli_letters(np.abs(settings.table)) is not None
-
 
 def measurements(preparation: Preparation, settings: Settings, device: Device) -> list[Measurement]:
-    """Build one circuit for all axes, or one for each unitary."""
-    if isinstance(settings, AxisSettings):
-        measurement = _along_axes(preparation, settings, device)
-        if not are_pauli(settings):
-            device.check_any_axis(measurement.circuit)
-        return [measurement]
-    return [_with_unitary(preparation, unitary, device) for unitary in settings.unitaries]
+    """Build a circuit for each of the settings' rotations, in the gates that the device has."""
+    qubits = preparation.qubits
+    one_pulse = not (device.supports("rz", qubits) and device.supports("sx", qubits))
+    # Ion traps take no negative phase.
+    lowest = device.lowest_angle("r", 0.0) if one_pulse else device.lowest_angle("rz", -np.pi)
+    gates, built = Gates(one_pulse, lowest), []
+    for rotation in settings.rotations(gates):
+        is_native = rotation.is_plain and (not one_pulse or device.supports("r", qubits))
+        circuit, measured = _join(preparation, rotation.circuit, device, is_native)
+        if settings.needs_tilted_axes():
+            device.check_any_axis(circuit)
+        built.append(Measurement(circuit, measured, rotation.angles, gates))
+    return built
 
 
 def calibration_settings(num_qubits: int, rows: Array) -> AxisSettings:
@@ -75,34 +65,7 @@ def calibration_settings(num_qubits: int, rows: Array) -> AxisSettings:
 def calibration_measurement(data: Measurement, device: Device) -> Measurement:
     """Read the data's qubits with the data's own pulses, so that errors hit both alike."""
     nothing = Preparation(QuantumCircuit(data.circuit.num_qubits, name="calibration"), data.qubits)
-    return _along_axes(nothing, calibration_settings(len(data.qubits), np.arange(2)), device)
-
-
-def _along_axes(preparation: Preparation, settings: AxisSettings, device: Device) -> Measurement:
-    qubits = preparation.qubits
-    angles = ParameterVector("angle", 2 * settings.num_zones)
-    one_pulse = not (device.supports("rz", qubits) and device.supports("sx", qubits))
-    rotation = QuantumCircuit(len(qubits))
-    for qubit, zone in enumerate(settings.zone_of.tolist()):
-        first, second = angles[2 * zone], angles[2 * zone + 1]
-        if one_pulse:
-            rotation.r(first, second, qubit)
-        else:
-            rotation.rz(first, qubit)
-            rotation.sx(qubit)
-            rotation.rz(second, qubit)
-            rotation.sx(qubit)
-    native = not one_pulse or device.supports("r", qubits)
-    # Ion traps take no negative phase.
-    lowest = device.lowest_angle("r", 0.0) if one_pulse else device.lowest_angle("rz", -np.pi)
-    return Measurement(*_join(preparation, rotation, device, native), angles, one_pulse, lowest)
-
-
-def _with_unitary(preparation: Preparation, unitary: Unitary, device: Device) -> Measurement:
-    # Only a PUB with a parameter can repeat rows. A last turn about Z changes no outcome.
-    rotation, angles = unitary.circuit(), ParameterVector("angle", 1)
-    rotation.rz(angles[0], 0)
-    return Measurement(*_join(preparation, rotation, device, native=False), angles)
+    return measurements(nothing, calibration_settings(len(data.qubits), np.arange(2)), device)[0]
 
 
 def _join(

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Array
-from ..controls.settings import AxisSettings
 from .load import Block, Load
 from .pooling import Pools
 from .results import Outcomes
@@ -56,11 +55,10 @@ def _blank_qubits(width: int) -> Array:
 def _log_chance_of_zeros(block: Block, found: Outcomes, pools: Sequence[Pools]) -> float:
     """Bound the chance that N shots of a qubit all give 0 by ((1 + |mean axis|) / 2)^N."""
     settings = pools[block.experiment].settings.take(block.pools)
-    if not isinstance(settings, AxisSettings) or not len(found.bits):
+    if not len(found.bits):
         return 0.0
-    zones = np.unique(settings.zone_of[_blank_qubits(len(block.qubits))])
-    shortest = min(np.linalg.norm(found.shots @ settings.zone_axes(zone)) for zone in zones)
-    return len(found.bits) * math.log((1 + shortest / len(found.bits)) / 2)
+    sharpness = settings.sharpness(_blank_qubits(len(block.qubits)), found.shots)
+    return len(found.bits) * math.log((1 + sharpness) / 2)
 
 
 def _log_chance_of_repeats(block: Block, found: Outcomes) -> float:

@@ -16,11 +16,11 @@ from qiskit.primitives import BitArray
 
 from .._archive import Tree
 from .._arrays import Array, compact
+from .._bits import pack_shots
 from .._version import __version__
-from ..records.arrays import unpack_bit_array
 from ..records.batch import Batch
-from ..records.bits import pack_shots
 from ..records.calibration import Calibration
+from ..records.importers.arrays import unpack_bit_array
 from .classical import REGISTER
 from .load import Load
 from .pooling import Pools

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._arrays import Array, compact, members
-from ..controls.settings import AxisSettings
 from .load import Block, Experiment, Load
 from .packing import ANY_ROW_SHOTS, MAX_EXTRA, interleave, row_shots
 
@@ -104,8 +103,7 @@ def _blocks(experiments: Sequence[Experiment], pools: Array, earlier: Array) -> 
     for rows in members(owners):
         owner = int(owners[rows[0]])
         experiment, own = experiments[owner], pools[rows] - starts[owner]
-        settings = experiment.pools.settings
-        circuits = np.zeros_like(own) if isinstance(settings, AxisSettings) else settings.index[own]
+        circuits = experiment.pools.settings.take(own).rotation_of
         for same in members(circuits):
             number = int(circuits[same[0]])
             used = experiment.measurements[number]

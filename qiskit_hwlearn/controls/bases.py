@@ -9,9 +9,8 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from .._arrays import Array
+from ..measurements.protocol import Space
 from ..observables.reading import read_observables
-from .channel import apply_channel
-from .space import Space
 
 MAX_BASIS_QUBITS = 6
 
@@ -41,7 +40,7 @@ def _blocks(space: Space, labels: list[str]) -> list[tuple[Array, Array]]:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    batches = apply_channel(space, read_observables(labels), 0).with_constants()
+    batches = space.channel(read_observables(labels), 0).with_constants()
     rows = np.concatenate([batch.owners for batch in batches])
     columns = np.concatenate([((b.letters + 1) * 4**b.qubits).sum(axis=1) for b in batches])
     values = np.concatenate([batch.coeffs for batch in batches])

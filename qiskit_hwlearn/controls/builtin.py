@@ -10,9 +10,9 @@ from qiskit import QuantumCircuit
 
 from .._arrays import Array, read_only
 from .._checks import counted, distinct_qubits
+from ..measurements.axes.table import PAULI_AXES
+from ..measurements.protocol import Space
 from .control import Control, circuit_space, distinct_axes, zone_numbers
-from .settings import PAULI_AXES
-from .space import Space
 
 
 class GlobalSU2(Control):
@@ -67,6 +67,7 @@ class Zoned(Control):
         if not self._zones:
             raise ValueError(f"zones is {zones!r}. Give lists of qubits, such as [[0, 2], [1, 3]].")
         listed = sum(map(len, self._zones))
+        self._width = listed
         zone_numbers(self._zones, min(max(map(max, self._zones)), listed + 10**6) + 1)
 
     def zones(self, num_qubits: int) -> Sequence[Sequence[int]]:
@@ -105,6 +106,7 @@ class UnitarySet(Control):
 
     def __init__(self, circuits: Sequence[QuantumCircuit]) -> None:
         self._circuits = circuit_space(circuits, None)
+        self._width = self._circuits.num_qubits
 
     def unitaries(self, num_qubits: int) -> Sequence[QuantumCircuit]:
         return [unitary.circuit() for unitary in self._circuits.unitaries]

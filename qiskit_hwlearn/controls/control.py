@@ -11,16 +11,16 @@ from qiskit.quantum_info import SparsePauliOp
 
 from .._arrays import Array
 from .._checks import distinct_qubits, whole_number
+from ..measurements.axes.settings import AxisSettings
+from ..measurements.axes.space import AxisSpace
+from ..measurements.axes.table import unit_axes
+from ..measurements.circuits.space import CircuitSpace
+from ..measurements.circuits.unitary import Unitary
+from ..measurements.protocol import Space
 from ..observables.reading import ObservableLike, read_observables, read_one
 from ..observables.table import Observables
 from .bases import orthonormal_basis
-from .channel import apply_channel, visible_dimension
-from .errors import refuse_hidden
-from .settings import AxisSettings, unit_axes
-from .space import AxisSpace, CircuitSpace, Space
-from .symmetric import expand_for
-from .unitary import Unitary
-from .visibility import find_hidden
+from .errors import refuse_invisible
 
 
 class Control:
@@ -29,6 +29,8 @@ class Control:
     To describe a new kind of device, subclass this and override :meth:`zones` and
     :meth:`allowed_axes`, or else :meth:`unitaries`. Everything else follows from them.
     """
+
+    _width: int | None = None  # the only number of qubits that it fits, if there is just one
 
     def zones(self, num_qubits: int) -> Sequence[Sequence[int]]:
         """Split the qubits into groups that share a rotation. By default, one group."""
@@ -44,10 +46,10 @@ class Control:
 
     def is_visible(self, op: ObservableLike) -> bool:
         """Say whether measurements under this control determine the observable's value."""
-        table = read_observables(op)
+        table = read_observables(op, likely=self._width)
         space = space_of(self, table.num_qubits)
-        table, hidden = expand_for(space, table)
-        return not (hidden.invisible.any() or find_hidden(space, table).invisible.any())
+        table, missed = space.expanded(table)
+        return not (missed or space.invisible(table))
 
     def split(self, op: ObservableLike) -> tuple[SparsePauliOp, SparsePauliOp]:
         """Split an observable into its visible and invisible parts, which are orthogonal.
@@ -55,17 +57,17 @@ class Control:
         For non-Clifford circuits on more than 5 qubits, the visible part is what the observable's
         own light cones see.
         """
-        table = read_one(op)
+        table = read_one(op, likely=self._width)
         space = space_of(self, table.num_qubits)
-        if not find_hidden(space, table).invisible.any():
+        if not space.invisible(table):
             return table.operator(), SparsePauliOp("I" * table.num_qubits, 0)
-        visible = apply_channel(space, table, 0)
+        visible = space.channel(table, 0)
         rest = [*table.strings, *(batch.scaled(-1) for batch in visible.strings)]
         return visible.operator(), Observables.from_strings(table.num_qubits, (), rest).operator()
 
     def visible_dimension(self, num_qubits: int) -> int:
         """Count the independent visible operators, the identity included."""
-        return visible_dimension(space_of(self, num_qubits))
+        return space_of(self, num_qubits).visible_dimension()
 
     def visible_basis(self, num_qubits: int) -> dict[str, SparsePauliOp]:
         """Return a basis of the visible space with tr(B B′) = δ, on up to 6 qubits.
@@ -80,16 +82,16 @@ class Control:
 
     def channel(self, op: ObservableLike) -> SparsePauliOp:
         """Apply M(O), the mean over uniform V of ``Σ_b ⟨b|V O V†|b⟩ V†|b⟩⟨b|V``."""
-        table = read_one(op)
-        return apply_channel(space_of(self, table.num_qubits), table, 1).operator()
+        table = read_one(op, likely=self._width)
+        return space_of(self, table.num_qubits).channel(table, 1).operator()
 
     def inverse_channel(self, op: ObservableLike) -> SparsePauliOp:
         """Undo :meth:`channel`. The observable must be visible."""
-        table = read_one(op)
+        table = read_one(op, likely=self._width)
         space = space_of(self, table.num_qubits)
         advice = "Invert its visible part, from split."
-        refuse_hidden(find_hidden(space, table), table, repr(self), advice)
-        return apply_channel(space, table, -1).operator()
+        refuse_invisible(space.invisible(table), table, repr(self), advice)
+        return space.channel(table, -1).operator()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"

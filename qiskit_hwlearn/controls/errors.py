@@ -7,10 +7,11 @@ from collections import defaultdict
 import numpy as np
 
 from .._arrays import members
+from ..measurements.axes.space import AxisSpace
+from ..measurements.axes.table import PAULI_AXES
+from ..measurements.invisible import Invisible
 from ..observables.table import Observables
-from .settings import PAULI_AXES
-from .space import AxisSpace
-from .visibility import Hidden, find_hidden
+from ..observables.unexpanded import ProjectorSum
 
 _MAX_ZONES_SUGGESTED = 4
 _MAX_PAIRS_SEARCHED = 1_000_000
@@ -20,17 +21,18 @@ class InvisibleObservableError(ValueError):
     """The control, or the settings that were measured, cannot see an observable."""
 
 
-def refuse_hidden(hidden: Hidden, table: Observables, viewer: str, ways_out: str) -> None:
+def refuse_invisible(invisible: Invisible, table: Observables, viewer: str, ways_out: str) -> None:
     """Raise if anything is invisible to ``viewer``, such as "GlobalSU2()" or "these records"."""
-    owners = np.flatnonzero(hidden.invisible)
-    if not len(owners):
+    if not invisible:
         return
+    owners = invisible.owners
     first = int(owners[0])
     others = f" So are {len(owners) - 1:,} more of the list." if len(owners) > 1 else ""
     subject = table.name(first).capitalize()
+    bound = invisible.bounds(len(table))[first]
     raise InvisibleObservableError(
-        f"{subject} is invisible to {viewer}, by up to {hidden.bounds[first]:.3g} in operator "
-        f"norm, through these terms: {hidden.describe(first)}.{others}\n{ways_out}\n"
+        f"{subject} is invisible to {viewer}, by up to {bound:.3g} in operator "
+        f"norm, through these terms: {invisible.describe(first)}.{others}\n{ways_out}\n"
         + _weakest_control(table.select(owners))
     )
 
@@ -38,7 +40,9 @@ def refuse_hidden(hidden: Hidden, table: Observables, viewer: str, ways_out: str
 def _weakest_control(table: Observables) -> str:
     opening = "The weakest built-in control that sees it is"
     zone_of = np.zeros(table.num_qubits, dtype=np.intp)
-    if not table.symmetric and not find_hidden(AxisSpace(zone_of, (PAULI_AXES,)), table).strings():
+    if any(isinstance(item, ProjectorSum) for item in table.unexpanded.values()):
+        return "LocalPauli() sees it."
+    if not table.unexpanded and not AxisSpace(zone_of, (PAULI_AXES,)).invisible(table):
         return f"{opening} GlobalClifford()."
     zones = _find_zones(table)
     if zones is None:
@@ -60,7 +64,7 @@ def _find_zones(table: Observables) -> list[list[int]] | None:
     apart: dict[int, set[int]] = defaultdict(set)
     for _ in range(8):
         space = AxisSpace(zone_of, (None,) * (zone_of.max() + 1))
-        hidden = find_hidden(space, table).strings()
+        hidden = space.invisible(table).strings
         if not hidden:
             return [zone.tolist() for zone in members(zone_of)]
         if sum(len(batch) * batch.weight**2 for batch in hidden) > _MAX_PAIRS_SEARCHED:

@@ -10,11 +10,9 @@ import numpy as np
 
 from .._arrays import Array
 from ..controls.control import Control, check_control, space_of
-from ..controls.errors import refuse_hidden
-from ..controls.visibility import Hidden, find_hidden
+from ..controls.errors import refuse_invisible
 from ..kernels.design import Design
-from ..kernels.symmetric import expand_unshared
-from ..kernels.tails import fitted_tails
+from ..kernels.tail_bounds import fitted_tails
 from ..kernels.variances import shot_ranges
 from ..observables.table import Observables
 from ..planning.adapted import make_plan
@@ -31,18 +29,18 @@ class Forecast:
         self.plan = make_plan(observables, control, shots=_BUDGET)
         self.variances = np.asarray(self.plan.variances).ravel()
         self._design = Design(self.plan._settings, self.plan.shots)
-        self._table = expand_unshared(self._design.settings, observables)
+        self._table = observables
 
     @cached_property
     def jumps(self) -> Array:
         """The most that one shot can move an estimate, times the number of shots."""
-        ranges = shot_ranges(self._design, self._table, Hidden(len(self._table)))
+        ranges = shot_ranges(self._design, self._table)
         return 2 * ranges.max(axis=1) * self.plan.num_shots
 
     @cached_property
     def worst_variances(self) -> Array:
         """A bound on the variance per shot in any state."""
-        tails = fitted_tails(self._design, self._table, Hidden(len(self._table)))
+        tails = fitted_tails(self._design, self._table)[0]
         return tails.variances * self.plan.num_shots
 
 
@@ -61,9 +59,9 @@ class Forecasts:
 
     def check_visible(self, table: Observables) -> None:
         """Check a whole PUB, so that the error names an observable by the user's own index."""
-        hidden = find_hidden(space_of(self._control, table.num_qubits), table)
-        refuse_hidden(
-            hidden,
+        invisible = space_of(self._control, table.num_qubits).invisible(table)
+        refuse_invisible(
+            invisible,
             table,
             repr(self._control),
             "Give Estimator a stronger control: control=LocalPauli() serves every program.",

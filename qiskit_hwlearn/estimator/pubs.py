@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -103,13 +102,11 @@ def _on_original_qubits(
         return table, ()
     wires = final_positions(circuit)
     observed = set(support_of(table.strings).tolist())
-    observed = observed.union(*(item._qubits for item in table.symmetric.values()))
+    observed = observed.union(*(item._qubits for item in table.unexpanded.values()))
     ancillas = tuple(sorted(observed.difference(wires)))
     width = len(wires) + len(ancillas)
     number = np.zeros(circuit.num_qubits, dtype=np.intp)
     number[[*wires, *ancillas]] = np.arange(width)
     batches = [replace(b, qubits=number[b.qubits]).in_qubit_order() for b in table.with_constants()]
-    symmetric = {owner: copy.copy(item) for owner, item in table.symmetric.items()}
-    for item in symmetric.values():
-        item._qubits, item._num_qubits = tuple(sorted(number[list(item._qubits)].tolist())), width
-    return Observables.from_strings(width, table.shape, batches, symmetric), ancillas
+    unexpanded = {owner: item._moved(number, width) for owner, item in table.unexpanded.items()}
+    return Observables.from_strings(width, table.shape, batches, unexpanded), ancillas

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from .._bits import unpack
 from ..circuits.schedule import DATA_PER_CALIBRATION_SHOT
 from ..observables.table import Observables
-from ..postprocessing.estimation import estimate
-from ..records.bits import unpack
+from ..postprocessing.estimate import estimate
 from ..records.calibration import Calibration
 from ..records.records import Records
 

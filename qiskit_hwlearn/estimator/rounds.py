@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..circuits.load import Experiment
-from ..planning.allocation import resized
 from ..runner.backends.executor import Executor
 from ..runner.launch import Submission
 from ..runner.progress import Advance
@@ -80,7 +79,7 @@ class Rounds:
         return Round([task for task, _ in orders], submission)
 
     def _order(self, task: Task, shots: int) -> tuple[Task, Experiment]:
-        plan = resized(task.forecast.plan, min(shots, self.max_shots - task.shots))
+        plan = task.forecast.plan._resized(min(shots, self.max_shots - task.shots))
         return task, Experiment(task.preparation, plan, self.executor.device)
 
     def _check_cap(self, task: Task, shots: int, verb: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array
 from ..circuits.preparation import Preparation
 from ..observables.table import Observables
-from ..postprocessing.estimation import estimate
+from ..postprocessing.estimate import estimate
 from ..records.records import Records
 from .plans import Forecast
 from .readout import variances_to_come

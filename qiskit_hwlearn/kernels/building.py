@@ -1,47 +1,47 @@
-"""Gather the groups of one observable into a :class:`Kernel`."""
+"""Gather the weights of one observable into a :class:`Kernel`."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
-from .._arrays import Array, compact
+from .._arrays import Array
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control, space_of
-from ..controls.errors import refuse_hidden
-from ..controls.harmonics import quadrature
-from ..controls.settings import AxisSettings, Settings
-from ..controls.space import AxisSpace, Space
-from ..controls.visibility import Hidden
+from ..controls.errors import refuse_invisible
+from ..measurements.features import NO_QUBIT
+from ..measurements.invisible import Invisible
+from ..measurements.protocol import Settings, Space
 from ..observables.reading import ObservableLike, read_one
-from ..observables.strings import support_of
 from ..observables.table import Observables
 from .design import Design
-from .fitted import fitted_groups
-from .groups import Group, SymmetricWeights
 from .kernel import Kernel
-from .shadow import shadow_groups
+from .shadow import shadow_weights
+from .strata import least_squares
+from .weights import Fit, Modelled
 
-MAX_ENSEMBLE_SETTINGS = 200_000
 
-
-def fitted_kernel(settings: Settings, shots: Array, table: Observables, hidden: Hidden) -> Kernel:
+def fitted_kernel(settings: Settings, shots: Array, table: Observables) -> tuple[Kernel, Invisible]:
     """Return the fitted kernel of one observable's visible part, at the settings as listed."""
     design = Design(settings, shots)
-    supports, values = _gather(fitted_groups(design, table, hidden), len(design))
-    values = values[:, design.place] * (design.place >= 0) * shots.sum()
-    for support, row in zip(supports, values, strict=True):
-        row *= design.signs(np.array([support]))[0]
-    return Kernel(settings, shots / shots.sum(), supports, values, table, None, hidden.bounds[0])
+    fit = least_squares(design, table)
+    supports, values = _as_listed(fit, design)
+    arguments = (supports, values * shots.sum(), table, None, fit.bias_bounds()[0])
+    return Kernel(settings, shots / shots.sum(), *arguments), fit.invisible
+
+
+def design_kernel(design: Design, table: Observables) -> Kernel:
+    """The same at the settings of a design."""
+    total, (supports, values) = design.counts.sum(), _gathered(least_squares(design, table), design)
+    return Kernel(design.settings, design.counts / total, supports, values * total, table)
 
 
 def drawn_kernel(
-    space: Space, settings: Settings, probabilities: Array, table: Observables, hidden: Hidden
-) -> Kernel:
+    space: Space, settings: Settings, probabilities: Array, table: Observables
+) -> tuple[Kernel, Invisible]:
     """Return the shadow kernel of ``space`` at some of its settings."""
-    groups = shadow_groups(space, settings, np.ones(len(settings)), table, hidden)
-    return Kernel(settings, probabilities, *_gather(groups, len(settings)), table)
+    design = Design(settings, np.ones(len(settings)), merge=False)
+    fit = shadow_weights(space, design, table)
+    return Kernel(settings, probabilities, *_as_listed(fit, design), table), fit.invisible
 
 
 def shadow_kernel(observable: ObservableLike, control: Control = GLOBAL_SU2) -> Kernel:
@@ -50,55 +50,38 @@ def shadow_kernel(observable: ObservableLike, control: Control = GLOBAL_SU2) -> 
     Where any axis is allowed, the sphere is replaced by a quadrature rule with the same moments.
     Variances, Õ and the shadow norm are then exact, and maxima over V refer to the rule's axes.
 
+    Args:
+        observable: One observable.
+        control: The control from which settings are drawn.
+
+    Returns:
+        The kernel, on the control's settings or those of the quadrature rule.
+
     >>> round(shadow_kernel("ZZ").mixed_variance, 9)
     6.0
     """
     table = read_one(observable)
-    space, hidden = space_of(control, table.num_qubits), Hidden(1)
-    if isinstance(space, AxisSpace):
-        settings, probabilities = _ensemble(space, table)
-    else:
-        settings = space.everything()
-        probabilities = np.full(len(settings), 1 / len(settings))
-    kernel = drawn_kernel(space, settings, probabilities, table, hidden)
-    refuse_hidden(
-        hidden,
-        table,
-        repr(control),
-        "Use a stronger control, or its visible part, from control.split.",
-    )
+    space = space_of(control, table.num_qubits)
+    kernel, invisible = drawn_kernel(space, *space.quadrature(table), table)
+    ways_out = "Use a stronger control, or its visible part, from control.split."
+    refuse_invisible(invisible, table, repr(control), ways_out)
     return kernel
 
 
-def _ensemble(space: AxisSpace, table: Observables) -> tuple[Settings, Array]:
-    """All combinations of axes on the zones that the observable meets."""
-    sizes = np.bincount(space.zone_of[support_of(table.strings)], minlength=len(space.choices))
-    weight = max((batch.weight for batch in table.strings), default=0)
-    rules = []
-    for axes, size in zip(space.choices, sizes.tolist(), strict=True):
-        # K² times a parity has degree 4k at most, and no more than twice the qubits in the zone.
-        degree = min(4 * weight, 2 * size) if axes is None else 0
-        rule = quadrature(degree) if axes is None else (axes, np.full(len(axes), 1 / len(axes)))
-        rules.append(rule if size else (rule[0][:1], np.ones(1)))
-    counts = [len(weights) for _, weights in rules]
-    if np.prod(counts, dtype=float) > MAX_ENSEMBLE_SETTINGS:
-        raise ValueError(
-            f"The observable's ensemble has {np.prod(counts, dtype=float):.3g} settings, past the "
-            f"limit of {MAX_ENSEMBLE_SETTINGS:,}. Use random_plan(...).kernel(op, 'shadow')."
-        )
-    rest, probabilities, index = np.arange(np.prod(counts)), np.ones(1), []
-    for (_, weights), start in zip(rules, np.cumsum([0, *counts]), strict=False):
-        rest, pick = np.divmod(rest, len(weights))
-        probabilities = probabilities * weights[pick]
-        index.append(compact(start + pick))
-    axes = np.concatenate([axes for axes, _ in rules])
-    return AxisSettings(axes, np.array(index), space.zone_of), probabilities
+def _as_listed(fit: Fit, design: Design) -> tuple[list[tuple[int, ...]], Array]:
+    supports, values = _gathered(fit, design)
+    values = values[:, design.place] * (design.place >= 0)
+    for support, row in zip(supports, values, strict=True):
+        row *= design.signs(np.array([support]))[0]
+    return supports, values
 
 
-def _gather(groups: Iterable[Group], num_settings: int) -> tuple[list[tuple[int, ...]], Array]:
+def _gathered(fit: Fit, design: Design) -> tuple[list[tuple[int, ...]], Array]:
     rows: dict[tuple[int, ...], Array] = {}
-    for group in groups:
-        assert not isinstance(group, SymmetricWeights)
-        for support, row in zip(map(tuple, group.supports.tolist()), group.weights(), strict=True):
-            rows[support] = rows.get(support, 0) + row
-    return list(rows), np.array(list(rows.values())).reshape(len(rows), num_settings)
+    for chunk in (chunk for block in fit.blocks for chunk in block.chunks()):
+        table = chunk.design.lifted(chunk.table())
+        for qubits, row in zip(chunk.features.supports.tolist(), table, strict=True):
+            support = tuple(qubit for qubit in qubits if qubit != NO_QUBIT)
+            if row.any() or not isinstance(chunk, Modelled):
+                rows[support] = rows.get(support, 0) + row
+    return list(rows), np.array(list(rows.values())).reshape(len(rows), len(design))

@@ -11,17 +11,18 @@ from numpy.typing import ArrayLike
 from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
 
 from .._arrays import Array, read_only
-from ..controls.settings import Settings
+from ..measurements.protocol import Settings
 from ..observables.strings import (
     EXACT_NORM_QUBITS,
     Strings,
+    TooLargeError,
     collect,
     norm_bound,
     support_of,
     to_operator,
 )
 from ..observables.table import Observables
-from .measured import Measured, TooLargeError, measured
+from .measured_operators import Measured, measured
 from .outcomes import outcome_odds, walsh
 
 MAX_TABLE_ENTRIES = 2**24

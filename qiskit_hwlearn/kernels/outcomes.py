@@ -6,12 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.circuit.library import RGate
-from qiskit.quantum_info import DensityMatrix, Operator, Statevector
+from qiskit.quantum_info import DensityMatrix, Statevector
 
 from .._arrays import Array
-from ..controls.angles import polar_angles
-from ..controls.settings import AxisSettings, Settings
+from ..measurements.protocol import Settings
 
 
 def walsh(table: Array) -> Array:
@@ -29,26 +27,7 @@ def outcome_odds(
 ) -> Array:
     """Return the chance of each outcome of ``qubits`` in each setting."""
     quantum = _as_state(state)
-    whole = quantum.num_qubits == settings.num_qubits
-    if not whole and not (isinstance(settings, AxisSettings) and quantum.num_qubits == len(qubits)):
-        raise ValueError(
-            f"The state has {quantum.num_qubits} qubits. Give one of all {settings.num_qubits}, "
-            f"or, for settings that are axes, of the kernel's {len(qubits)}."
-        )
-    wires = list(qubits) if whole else list(range(len(qubits)))
-    odds = np.ones((len(settings), 2 ** len(qubits)))
-    for setting in range(len(settings) if qubits else 0):
-        turned = quantum
-        if isinstance(settings, AxisSettings):
-            for qubit, wire in zip(qubits, wires, strict=True):
-                axis = settings.table[settings.index[settings.zone_of[qubit], setting]]
-                theta, phi = polar_angles(axis)
-                pulse = RGate(theta, phi - np.pi / 2)
-                turned = turned.evolve(Operator(pulse.to_matrix()), [wire])
-        else:
-            turned = turned.evolve(settings.unitaries[settings.index[setting]].circuit())
-        odds[setting] = turned.probabilities(wires)
-    return odds
+    return settings.outcome_odds(quantum, qubits) if qubits else np.ones((len(settings), 1))
 
 
 def _as_state(state: Statevector | DensityMatrix | ArrayLike) -> Statevector | DensityMatrix:

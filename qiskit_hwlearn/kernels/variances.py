@@ -1,51 +1,33 @@
-"""How noisy the fitted kernels of many observables are, setting by setting."""
+"""How noisy kernels are, setting by setting."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
-import numpy as np
-
-from .._arrays import Array
-from ..controls.visibility import Hidden
+from .._arrays import Array, sum_by_owner
 from ..observables.table import Observables
 from .design import Design
-from .fitted import fitted_groups
-from .groups import Group, SymmetricWeights, add_rows, half_ranges, mean_squares
+from .strata import least_squares
+from .weights import Fit
 
 
-def shot_ranges(design: Design, table: Observables, hidden: Hidden) -> Array:
+def half_ranges(fit: Fit, design: Design) -> Array:
     """Bound the half-range of one shot's part in each estimate, shape (observables, settings)."""
-    ranges = np.zeros((len(table), len(design)))
-    for group in _chunks(design, table, hidden):
-        add_rows(ranges, *half_ranges(group))
-    return ranges
+    return fit.by_setting(len(design), lambda features, table: features.half_ranges(table))
 
 
-def shot_variances(design: Design, table: Observables, hidden: Hidden) -> Array:
-    """The variance of one shot's part in each estimate, shape (observables, settings)."""
-    variances = np.zeros((len(table), len(design)))
-    for group in _chunks(design, table, hidden):
-        add_rows(variances, *_variances(group))
-    return variances
+def mixed_variances(fit: Fit, design: Design) -> Array:
+    """The variance of that part, as plans count it, in the same shape."""
+    return fit.by_setting(len(design), lambda features, table: features.planned_variances(table))
 
 
-def planned_variances(design: Design, table: Observables, hidden: Hidden) -> Array:
-    """The variance per shot that plans minimise."""
-    totals = np.zeros(len(table))
-    for group in _chunks(design, table, hidden):
-        owners, variances = _variances(group)
-        np.add.at(totals, owners, variances @ design.counts)
-    return totals * design.counts.sum()
+def shot_ranges(design: Design, table: Observables) -> Array:
+    return half_ranges(least_squares(design, table), design)
 
 
-def _variances(group: Group) -> tuple[Array, Array]:
-    """At the maximally mixed state. A projector hardly scatters there, so take its worst case."""
-    if isinstance(group, SymmetricWeights) and group.expansion.from_parities is None:
-        owners, ranges = half_ranges(group)
-        return owners, ranges**2
-    return group.owners, mean_squares(group, group.weights())
+def shot_variances(design: Design, table: Observables) -> Array:
+    return mixed_variances(least_squares(design, table), design)
 
 
-def _chunks(design: Design, table: Observables, hidden: Hidden) -> Iterator[Group]:
-    return (chunk for group in fitted_groups(design, table, hidden) for chunk in group.chunks())
+def planned_variances(design: Design, table: Observables) -> Array:
+    """The variance per shot that plans minimise: N Σ n w² for a parity."""
+    parts = ((b.support_owners, b.variances()) for b in least_squares(design, table).blocks)
+    return sum_by_owner(len(table), parts) * design.counts.sum()

@@ -8,18 +8,20 @@ from numbers import Number
 from typing import Any, TypeAlias
 
 import numpy as np
-from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, SparsePauliOp
 
 from .._arrays import Array, slices
 from .._containers import ObservablesArray
+from .labels import read_label, width_of_labels
 from .strings import Strings, collect, from_symplectic
 from .symmetric import SymmetricObservable
 from .table import Observables
+from .unexpanded import MAX_PROJECTOR_TERMS, ProjectorSum, Unexpanded, count_projectors
 
 MAX_MATRIX_QUBITS = 10
 MAX_SCALE = 1e120
-MAX_PROJECTOR_TERMS = 2**18
+# A term with more projectors is not written out as Pauli strings unless it has to be.
+_EXPANDED_PROJECTORS = 10
 
 ObservableLike: TypeAlias = (
     "SparsePauliOp | SparseObservable | Pauli | Operator | SymmetricObservable | str | "
@@ -28,68 +30,90 @@ ObservableLike: TypeAlias = (
 ObservablesLike: TypeAlias = "ObservableLike | Sequence[Any] | Array | ObservablesArray"
 
 
-def read_observables(observables: ObservablesLike, num_qubits: int | None = None) -> Observables:
-    """Check and convert one observable or a nested list, on ``num_qubits`` if that is known."""
+def read_observables(
+    observables: ObservablesLike, num_qubits: int | None = None, likely: int | None = None
+) -> Observables:
+    """Check and convert one observable or a nested list.
+
+    Args:
+        num_qubits: The width that they must have, if that is known.
+        likely: A width that only decides how labels are read.
+    """
     if isinstance(observables, Observables):
         return observables
-    leaves: list[Any] = []
-    shape = _flatten(observables, leaves)
+    shape, leaves = _flatten(observables)
     if not leaves:
         raise ValueError("The list of observables is empty. Give at least one observable.")
-    symmetric = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, SymmetricObservable)}
-    operators = {i: _as_operator(leaf) for i, leaf in enumerate(leaves) if i not in symmetric}
-    width = _common_width(operators, symmetric, num_qubits)
+    label_width = num_qubits or likely or _label_width(leaves)
+    operators: dict[int, SparsePauliOp] = {}
+    unexpanded: dict[int, Unexpanded] = {}
+    for owner, leaf in enumerate(leaves):
+        if isinstance(leaf, SymmetricObservable):
+            unexpanded[owner] = leaf
+            continue
+        operators[owner], products = _without_long_products(_as_operator(leaf, label_width))
+        if products is not None:
+            unexpanded[owner] = products
+    width = _common_width(operators, unexpanded, num_qubits)
     skeleton = Observables(width, shape, np.zeros(len(leaves)), ())
     batches = collect(_read_strings(operators, skeleton))
-    return Observables.from_strings(width, shape, _real_parts(batches, skeleton), symmetric)
+    return Observables.from_strings(width, shape, _real_parts(batches, skeleton), unexpanded)
 
 
-def read_one(observable: ObservableLike, num_qubits: int | None = None) -> Observables:
+def read_one(
+    observable: ObservableLike, num_qubits: int | None = None, likely: int | None = None
+) -> Observables:
     """Read a single observable as Pauli strings."""
-    table = read_observables(observable, num_qubits).expanded()
+    table = read_observables(observable, num_qubits, likely).expanded()
     if len(table) != 1:
         raise ValueError(f"Expected one observable, got {len(table)}. Pass them one at a time.")
-    if table.symmetric:
+    if table.unexpanded:
         raise ValueError(
-            f"{table.symmetric[0]!r} has too many Pauli terms to write out. "
+            f"{table.unexpanded[0]!r} has too many Pauli terms to write out. "
             "make_plan and estimate take it as it is."
         )
     return table
 
 
-def _flatten(item: Any, leaves: list[Any]) -> tuple[int, ...]:
-    if isinstance(item, SparsePauliOp | str):
-        leaves.append(item)
-        return ()
+def _label_width(leaves: list[Any]) -> int | None:
+    """Take the width from any observable that tells it, or else from all labels together."""
+    items = [key for leaf in leaves for key in (leaf if isinstance(leaf, Mapping) else [leaf])]
+    for item in items:
+        if width := getattr(item, "num_qubits", None) or getattr(item, "_num_qubits", None):
+            return int(width)
+    labels = [item for item in items if isinstance(item, str)]
+    return width_of_labels(labels) if labels else None
+
+
+def _flatten(item: Any) -> tuple[tuple[int, ...], list[Any]]:
+    """Return the shape of a nested list, and its observables in flat order."""
     if isinstance(item, ObservablesArray):
         item = item.sparse_observables_array()
     if isinstance(item, np.ndarray) and item.ndim == 0:
         item = item.item()
     if not isinstance(item, list | tuple | np.ndarray | PauliList):
-        leaves.append(item)
-        return ()
-    shapes = {_flatten(element, leaves) for element in item}
+        return (), [item]
+    inner = [_flatten(element) for element in item]
+    shapes = {shape for shape, _ in inner}
     if len(shapes) > 1:
         raise ValueError(
             f"The nested list of observables is ragged: its entries have shapes {sorted(shapes)}. "
             "Give rows of equal length, or a flat list."
         )
-    return (len(item), *next(iter(shapes), ()))
+    return (len(item), *next(iter(shapes), ())), [leaf for _, leaves in inner for leaf in leaves]
 
 
-def _as_operator(item: Any) -> SparsePauliOp:
-    if isinstance(item, SparsePauliOp):
+def _as_operator(item: Any, label_width: int | None) -> SparsePauliOp | SparseObservable:
+    if isinstance(item, SparsePauliOp | SparseObservable):
         return item
     if isinstance(item, Pauli):
         return SparsePauliOp(item)
     if isinstance(item, str):
-        return _from_label(item)
-    if isinstance(item, SparseObservable):
-        return _from_sparse_observable(item)
+        return read_label(item, label_width)
     if isinstance(item, Operator):
         return _from_matrix(item)
     if isinstance(item, Mapping):
-        return _from_mapping(item)
+        return _from_mapping(item, label_width)
     raise TypeError(
         f"{item!r:.80} is not an observable. Give a SparsePauliOp, SparseObservable, Pauli, label, "
         "label-to-coefficient dict or SymmetricProjector, or wrap a matrix in Operator. For a "
@@ -97,45 +121,57 @@ def _as_operator(item: Any) -> SparsePauliOp:
     )
 
 
-def _from_label(label: str) -> SparsePauliOp:
-    # "+" and "-" are signs to Pauli and projectors to SparseObservable. A leading one is a sign.
-    try:
-        if label:
-            return SparsePauliOp(Pauli(label))
-    except QiskitError:
-        if set(label) <= set("IXYZ01+-rl"):
-            return _from_sparse_observable(SparseObservable.from_label(label))
-    raise ValueError(
-        f"{label!r} is not a Pauli label. Use the capitals I, X, Y and Z, with qubit 0 rightmost."
-    )
-
-
-def _from_mapping(terms: Mapping[Any, Any]) -> SparsePauliOp:
+def _from_mapping(
+    terms: Mapping[Any, Any], label_width: int | None
+) -> SparsePauliOp | SparseObservable:
     operators = []
     for label, coeff in terms.items():
         if not isinstance(coeff, Number):
             raise ValueError(f"The coefficient of {label!r} is {coeff!r}. It must be a number.")
-        operator = _as_operator(label)
-        operators.append(SparsePauliOp(operator.paulis, operator.coeffs * coeff))
+        operator = _as_operator(label, label_width)
+        if isinstance(operator, SparsePauliOp):  # Its own product cannot take a NaN to report.
+            operators.append(SparsePauliOp(operator.paulis, operator.coeffs * coeff))
+        else:
+            operators.append(operator * complex(coeff))  # type: ignore[arg-type]
     widths = sorted({operator.num_qubits for operator in operators})
     if len(widths) != 1:
         raise ValueError(
             f"A dict observable needs labels of one length, got lengths {widths}. "
             "Give one letter for every qubit, with I where nothing acts."
         )
-    return SparsePauliOp.sum(operators)
+    if all(isinstance(operator, SparsePauliOp) for operator in operators):
+        return SparsePauliOp.sum(operators)
+    total = SparseObservable.zero(widths[0])
+    for operator in operators:
+        total += SparseObservable(operator)
+    return total
 
 
-def _from_sparse_observable(observable: SparseObservable) -> SparsePauliOp:
-    projectors = np.concatenate([[0], np.cumsum(np.asarray(observable.bit_terms) > 3)])
-    per_term = np.diff(projectors[np.asarray(observable.boundaries, dtype=np.intp)])
-    if np.exp2(np.minimum(per_term[per_term > 0], 100)).sum() > MAX_PROJECTOR_TERMS:
-        raise ValueError(
-            f"A SparseObservable with {per_term.max()} projectors in one term expands past the "
-            f"limit of {MAX_PROJECTOR_TERMS} Pauli terms. For a symmetric state such as all "
-            "zeros, use SymmetricProjector."
+def _without_long_products(
+    operator: SparsePauliOp | SparseObservable,
+) -> tuple[SparsePauliOp, ProjectorSum | None]:
+    """Write out all terms as Pauli strings, except those with many projectors."""
+    if isinstance(operator, SparsePauliOp):
+        return operator, None
+    projectors = count_projectors(operator)
+    is_long = projectors > _EXPANDED_PROJECTORS
+    if np.exp2(projectors[~is_long & (projectors > 0)]).sum() > MAX_PROJECTOR_TERMS:
+        is_long = projectors > 0
+    if not is_long.any():
+        return SparsePauliOp.from_sparse_observable(operator), None
+    short, long = (
+        SparseObservable.from_terms(
+            [operator[int(i)] for i in np.flatnonzero(mask)], operator.num_qubits
         )
-    return SparsePauliOp.from_sparse_observable(observable)
+        for mask in (~is_long, is_long)
+    )
+    coeffs = np.asarray(long.coeffs)
+    if not np.isfinite(coeffs).all() or coeffs.imag.any():
+        raise ValueError(
+            f"Products of projectors have the coefficients {coeffs!r:.80}. They must be finite, "
+            "and real for the observable to be Hermitian."
+        )
+    return SparsePauliOp.from_sparse_observable(short), ProjectorSum(long)
 
 
 def _from_matrix(operator: Operator) -> SparsePauliOp:
@@ -157,11 +193,11 @@ def _from_matrix(operator: Operator) -> SparsePauliOp:
 
 def _common_width(
     operators: Mapping[int, SparsePauliOp],
-    symmetric: Mapping[int, SymmetricObservable],
+    unexpanded: Mapping[int, Unexpanded],
     num_qubits: int | None,
 ) -> int:
     widths = {operator.num_qubits for operator in operators.values()}
-    widths |= {item._num_qubits for item in symmetric.values() if item._num_qubits is not None}
+    widths |= {item._num_qubits for item in unexpanded.values() if item._num_qubits is not None}
     if num_qubits is not None and widths - {num_qubits}:
         raise ValueError(
             f"An observable acts on {min(widths - {num_qubits})} qubits, but {num_qubits} qubits "
@@ -179,7 +215,7 @@ def _common_width(
             "A SymmetricProjector on a subset does not tell the size of the system. "
             "Pass num_qubits=... to it."
         )
-    for item in symmetric.values():
+    for item in unexpanded.values():
         if item._qubits[-1] >= width:
             raise ValueError(
                 f"{item!r} uses qubit {item._qubits[-1]}, but qubits run from 0 to {width - 1}."

@@ -13,6 +13,7 @@ from .._arrays import Array, group_by, members
 
 LETTERS = "XYZ"
 EXACT_NORM_QUBITS = 8
+MAX_KERNEL_STRINGS = 4_000_000
 _ROUND_OFF = 8 * np.finfo(float).eps
 
 
@@ -32,7 +33,7 @@ class Strings:
     def weight(self) -> int:
         return int(self.qubits.shape[1])
 
-    def take(self, rows: Array | slice) -> Strings:
+    def take(self, rows: Array | slice | list[int]) -> Strings:
         return Strings(self.owners[rows], self.qubits[rows], self.letters[rows], self.coeffs[rows])
 
     def scaled(self, factors: Array | float) -> Strings:
@@ -59,6 +60,23 @@ class Strings:
         if self.weight > 12:
             letters, qubits = letters[:12] + "...", [*qubits[:12], "..."]
         return f"{self.coeffs[row]:.3g} * {letters} on qubits [{', '.join(map(str, qubits))}]"
+
+
+class TooLargeError(ValueError):
+    """An exact answer is past the size limit. Callers that can give a bound catch this."""
+
+
+def check_string_count(count: int) -> None:
+    if count > MAX_KERNEL_STRINGS:
+        raise TooLargeError(
+            f"Writing this kernel out takes more than the limit of {MAX_KERNEL_STRINGS:,} Pauli "
+            "strings. Use fewer settings or an observable on fewer qubits."
+        )
+
+
+def by_odds(strings: Strings, odds: Array, power: int) -> Strings:
+    """Scale strings by a power of the chance of measuring them, and drop those with none."""
+    return strings.take(odds > 0).scaled(odds[odds > 0] ** power)
 
 
 def collect(batches: Iterable[Strings]) -> tuple[Strings, ...]:

@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import cmath
+import copy
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
 
 from .._archive import Tree
 from .._arrays import Array, read_only
 from .._checks import distinct_qubits, whole_number
 from .strings import LETTERS, Strings, from_operator
+from .unexpanded import ProjectorSum, Unexpanded
 
 MAX_PROJECTOR_QUBITS = 64
 MAX_EXPANDED_QUBITS = 8
 
 
-class SymmetricObservable(ABC):
+class SymmetricObservable(Unexpanded):
     """An operator on ``_qubits`` that is a function of Hamming weights along global axes."""
-
-    _norm_bound = 1.0
 
     def __init__(self, size: int, qubits: Sequence[int] | None, num_qubits: int | None) -> None:
         if num_qubits is not None:
@@ -43,16 +42,19 @@ class SymmetricObservable(ABC):
                 "A state on n qubits has n + 1 amplitudes, one for each number of ones."
             )
 
-    def _zones(self, zone_of: Array) -> Array:
-        """List the zones that the observable meets."""
-        return np.unique(zone_of[list(self._qubits)])
+    def _moved(self, new_number: Array, num_qubits: int) -> SymmetricObservable:
+        moved = copy.copy(self)
+        moved._qubits = tuple(sorted(new_number[list(self._qubits)].tolist()))
+        moved._num_qubits = num_qubits
+        return moved
 
-    @abstractmethod
-    def _strings(self, owner: int) -> Iterator[Strings] | None:
-        """Expand into Pauli strings, the identity included. ``None`` if they are too many."""
-
-    @abstractmethod
-    def _to_tree(self) -> Tree: ...
+    def _lack(self) -> str:
+        text = f"{self!r}, which needs more global axes"
+        if len(self._qubits) > MAX_EXPANDED_QUBITS:
+            text += (
+                f" (other settings serve it only up to the limit of {MAX_EXPANDED_QUBITS} qubits)"
+            )
+        return text
 
 
 class SymmetricProjector(SymmetricObservable):
@@ -185,7 +187,11 @@ def spin_observables(
     return [SpinMoment(name, chosen, num_qubits) for name in names]
 
 
-def symmetric_from_tree(tree: Tree, num_qubits: int) -> SymmetricObservable:
+def unexpanded_from_tree(tree: Tree, num_qubits: int) -> Unexpanded:
+    if tree["kind"] == "products":
+        return ProjectorSum(
+            SparseObservable.from_sparse_list(list(map(tuple, tree["terms"])), num_qubits)
+        )
     if tree["kind"] == "spin":
         return SpinMoment(tree["letters"], tree["qubits"], num_qubits)
     amplitudes = np.array([complex(*pair) for pair in tree["amplitudes"]])

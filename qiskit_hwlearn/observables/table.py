@@ -12,18 +12,19 @@ from qiskit.quantum_info import SparsePauliOp
 from .._archive import Tree, require
 from .._arrays import Array
 from .strings import Strings, collect, to_operator
-from .symmetric import SymmetricObservable, symmetric_from_tree
+from .symmetric import unexpanded_from_tree
+from .unexpanded import Unexpanded
 
 
 @dataclass(frozen=True, eq=False)
 class Observables:
-    """Observables numbered in flat order: each a constant plus Pauli strings, or symmetric."""
+    """Observables numbered in flat order: a constant, Pauli strings and an unexpanded part."""
 
     num_qubits: int
     shape: tuple[int, ...]
     constants: Array
     strings: tuple[Strings, ...]  # as sorted by ``collect``
-    symmetric: Mapping[int, SymmetricObservable] = field(default_factory=dict)
+    unexpanded: Mapping[int, Unexpanded] = field(default_factory=dict)
 
     @classmethod
     def from_strings(
@@ -31,7 +32,7 @@ class Observables:
         num_qubits: int,
         shape: tuple[int, ...],
         batches: Iterable[Strings],
-        symmetric: Mapping[int, SymmetricObservable] | None = None,
+        unexpanded: Mapping[int, Unexpanded] | None = None,
     ) -> Observables:
         """Collect strings. Those of weight zero become the constants."""
         collected = collect(batches)
@@ -39,7 +40,7 @@ class Observables:
         if collected and collected[0].weight == 0:
             constants[collected[0].owners] = collected[0].coeffs
             collected = collected[1:]
-        return cls(num_qubits, shape, constants, collected, symmetric or {})
+        return cls(num_qubits, shape, constants, collected, unexpanded or {})
 
     def __len__(self) -> int:
         return len(self.constants)
@@ -61,13 +62,13 @@ class Observables:
                     starts - counts.cumsum() + counts, counts
                 )
                 kept.append(replace(batch.take(rows), owners=np.arange(len(owners)).repeat(counts)))
-        symmetric = {
-            new: self.symmetric[old]
-            for new, old in enumerate(owners.tolist() if self.symmetric else ())
-            if old in self.symmetric
+        unexpanded = {
+            new: self.unexpanded[old]
+            for new, old in enumerate(owners.tolist() if self.unexpanded else ())
+            if old in self.unexpanded
         }
         shape = (len(owners),)
-        return Observables(self.num_qubits, shape, self.constants[owners], tuple(kept), symmetric)
+        return Observables(self.num_qubits, shape, self.constants[owners], tuple(kept), unexpanded)
 
     def count_strings(self) -> Array:
         return self._tally(batch.owners for batch in self.strings)
@@ -75,7 +76,7 @@ class Observables:
     def varying(self) -> Array:
         """Say which observables are more than a constant."""
         mask = self.count_strings() > 0
-        mask[list(self.symmetric)] = True
+        mask[list(self.unexpanded)] = True
         return mask
 
     def count_supports(self) -> Array:
@@ -86,8 +87,8 @@ class Observables:
         bounds = np.zeros(len(self))
         for batch in self.strings:
             np.add.at(bounds, batch.owners, np.abs(batch.coeffs))
-        for owner, observable in self.symmetric.items():
-            bounds[owner] = observable._norm_bound
+        for owner, observable in self.unexpanded.items():
+            bounds[owner] += observable._norm_bound
         return bounds
 
     def _tally(self, owners: Iterable[Array]) -> Array:
@@ -102,21 +103,21 @@ class Observables:
         """Put ``others`` in the places ``owners``."""
         batches = [batch.take(~np.isin(batch.owners, owners)) for batch in self.with_constants()]
         batches += [replace(b, owners=owners[b.owners]) for b in others.with_constants()]
-        symmetric = {key: value for key, value in self.symmetric.items() if key not in owners}
-        symmetric |= {int(owners[key]): value for key, value in others.symmetric.items()}
-        return self.from_strings(self.num_qubits, self.shape, batches, symmetric)
+        unexpanded = {key: value for key, value in self.unexpanded.items() if key not in owners}
+        unexpanded |= {int(owners[key]): value for key, value in others.unexpanded.items()}
+        return self.from_strings(self.num_qubits, self.shape, batches, unexpanded)
 
     def expanded(self, owners: Iterable[int] | None = None) -> Observables:
-        """Write these symmetric observables as Pauli strings, as far as they are small enough."""
-        batches, symmetric = self.with_constants(), dict(self.symmetric)
-        for owner in self.symmetric if owners is None else owners:
-            strings = symmetric[owner]._strings(owner)
+        """Write these unexpanded observables as Pauli strings, as far as they are small enough."""
+        batches, unexpanded = self.with_constants(), dict(self.unexpanded)
+        for owner in self.unexpanded if owners is None else owners:
+            strings = unexpanded[owner]._strings(owner)
             if strings is not None:
                 batches.extend(strings)
-                del symmetric[owner]
-        if len(symmetric) == len(self.symmetric):
+                del unexpanded[owner]
+        if len(unexpanded) == len(self.unexpanded):
             return self
-        return self.from_strings(self.num_qubits, self.shape, batches, symmetric)
+        return self.from_strings(self.num_qubits, self.shape, batches, unexpanded)
 
     def operator(self) -> SparsePauliOp:
         """Sum all constants and strings."""
@@ -130,7 +131,7 @@ class Observables:
             rows = np.column_stack([batch.qubits, batch.letters, _coarse(batch.coeffs)])
             for owner, row in zip(batch.owners.tolist(), rows, strict=True):
                 keys[owner].append(row.tobytes())
-        for owner, observable in self.symmetric.items():
+        for owner, observable in self.unexpanded.items():
             keys[owner].append(repr(observable._to_tree()).encode())
         return [b"|".join(key) for key in keys]
 
@@ -140,7 +141,7 @@ class Observables:
             "shape": self.shape,
             "constants": self.constants,
             "strings": [vars(batch) for batch in self.strings],
-            "symmetric": {str(key): value._to_tree() for key, value in self.symmetric.items()},
+            "symmetric": {str(key): value._to_tree() for key, value in self.unexpanded.items()},
         }
 
     @classmethod
@@ -157,8 +158,8 @@ class Observables:
                 and batch.owners.max() < len(constants),
                 "a Pauli string is out of range",
             )
-        symmetric = {int(k): symmetric_from_tree(v, width) for k, v in tree["symmetric"].items()}
-        return cls(width, tuple(tree["shape"]), constants, strings, symmetric)
+        unexpanded = {int(k): unexpanded_from_tree(v, width) for k, v in tree["symmetric"].items()}
+        return cls(width, tuple(tree["shape"]), constants, strings, unexpanded)
 
 
 def _coarse(values: Array) -> Array:

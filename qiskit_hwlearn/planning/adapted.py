@@ -10,18 +10,16 @@ from .._arrays import Array
 from .._checks import failure_probability, one_of, positive_number, whole_number
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control, check_control, space_of
-from ..controls.errors import refuse_hidden
-from ..controls.space import Space
-from ..controls.symmetric import expand_for
-from ..controls.visibility import find_hidden
+from ..controls.errors import refuse_invisible
+from ..measurements.protocol import Space
 from ..observables.reading import ObservablesLike, read_observables
 from ..observables.table import Observables
+from ..optimal_design.candidate import Candidate, best_of
 from .allocation import allocate
 from .bias import nearest_visible, visible_parts, with_bias
 from .budget import Budget, Sized
-from .candidate import Candidate, best_of
+from .origin import Goal, Purpose
 from .plan import Plan
-from .purpose import Goal, Purpose
 from .reallocate import MAX_ENTRIES, reallocated, squared_ranges
 from .search import search
 from .threads import one_blas_thread
@@ -51,6 +49,9 @@ def make_plan(
         allow_bias: Let a kernel be biased where that lowers the guaranteed error. This also
             admits observables that are partly invisible.
 
+    Returns:
+        The plan, with the variances that it predicts.
+
     Raises:
         InvisibleObservableError: The control cannot see an observable, and bias is not allowed.
 
@@ -70,7 +71,7 @@ def make_plan(
         failure_probability(delta),
     )
     one_of(allow_bias, "allow_bias", (False, True))
-    asked = read_observables(observables)
+    asked = read_observables(observables, likely=control._width)
     space = space_of(control, asked.num_qubits)
     table, visible, biases = _visible(asked, control, space, budget, allow_bias)
     with one_blas_thread():
@@ -80,7 +81,7 @@ def make_plan(
     if budget.shots and not (allow_bias and affordable):
         counts = allocate(candidate.shares, budget.shots)
         return Plan(
-            candidate.settings, counts, Purpose(goal=Goal(asked, asked, biases)), found.least
+            candidate.settings, counts, Purpose(goal=Goal(asked, asked, biases)), found.lower_bound
         )
 
     sized = _tightest(candidate, visible, biases, budget)
@@ -96,7 +97,7 @@ def make_plan(
         )
     goal = Goal(asked, asked.replaced(biased, sized.substitutes.select(biased)), sized.biases)
     return Plan(
-        sized.settings, sized.counts, Purpose(goal=goal), None if len(biased) else found.least
+        sized.settings, sized.counts, Purpose(goal=goal), None if len(biased) else found.lower_bound
     )
 
 
@@ -104,19 +105,19 @@ def _visible(
     asked: Observables, control: Control, space: Space, budget: Budget, allow_bias: bool
 ) -> tuple[Observables, Observables, Array]:
     """Return the observables as the space sees them, their visible parts, and what those lose."""
-    table, hidden = expand_for(space, asked)
-    refuse_hidden(
-        hidden, table, repr(control), "A bias cannot stand in for a projector this large."
+    table, invisible = space.expanded(asked)
+    refuse_invisible(
+        invisible, table, repr(control), "A bias cannot stand in for a projector this large."
     )
-    hidden = find_hidden(space, table)
+    invisible = space.invisible(table)
     if not allow_bias:
         advice = (
             "Use a stronger control, or pass allow_bias=True to accept a nearby visible operator."
         )
-        refuse_hidden(hidden, table, repr(control), advice)
-    if not hidden.invisible.any():
+        refuse_invisible(invisible, table, repr(control), advice)
+    if not invisible:
         return table, table, np.zeros(len(table))
-    visible, biases = visible_parts(space, table, hidden)
+    visible, biases = visible_parts(space, table, invisible.owners)
     if budget.epsilon is not None and budget.epsilon <= biases.max():
         visible, biases = nearest_visible(space, table, visible, biases, budget.epsilon)
         if budget.epsilon <= biases.max():
@@ -131,7 +132,7 @@ def _visible(
 def _tightest(candidate: Candidate, table: Observables, biases: Array, budget: Budget) -> Sized:
     """Guarantees depend on ranges, which for several supports call for other fractions."""
     options = [candidate]
-    several = table.count_supports().max() > 1 or table.symmetric
+    several = table.count_supports().max() > 1 or table.unexpanded
     if several and len(table) * len(candidate.settings) <= MAX_ENTRIES:
         steps = reallocated(candidate.settings, candidate.shares, table, squared_ranges, 3)
         options += steps[1:][-1:]

@@ -2,14 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._arrays import Array
-
-if TYPE_CHECKING:
-    from .plan import Plan
 
 MIN_SHOTS = 2  # the fewest that show a variance
 MAX_SHOTS = 10**15
@@ -32,9 +27,3 @@ def allocate(shares: Array, shots: int) -> Array:
         gains = shares**2 / (counts * (counts + 1.0))
         counts[np.argsort(-gains, kind="stable")[: max(left // 2, 1)]] += 1
     return counts
-
-
-def resized(plan: Plan, shots: int) -> Plan:
-    """Rescale a plan to another budget, without optimising it again."""
-    counts = allocate(plan.shots / plan.num_shots, shots)
-    return type(plan)(plan._settings, counts, plan._purpose, plan._least_variance)

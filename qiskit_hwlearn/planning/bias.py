@@ -11,32 +11,29 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Array
-from ..controls.channel import apply_channel
-from ..controls.settings import AxisSettings, Settings, concatenate
-from ..controls.space import AxisSpace, Space
-from ..controls.visibility import Hidden
+from ..kernels.bias_solver import Noise, SolverError, minimise
 from ..kernels.building import fitted_kernel
-from ..kernels.cone import Noise, SolverError, minimise
 from ..kernels.design import Design
 from ..kernels.kernel import Kernel
-from ..kernels.measured import TooLargeError
 from ..kernels.variances import shot_ranges
+from ..measurements.protocol import Settings, Space, concatenate
 from ..observables.shapes import copied_to, same_shapes
-from ..observables.strings import collect, norm_bound
+from ..observables.strings import TooLargeError, collect, norm_bound
 from ..observables.table import Observables
 from .budget import Budget, Sized
-from .pools import whole_pool
 from .reallocate import for_weights
 
 MAX_BIASED_SHAPES = 100
-_MAX_POOL = 300
+_MAX_POOL = (
+    300  # A biased kernel may prefer other settings than the plan's, so offer small spaces whole.
+)
 
 
-def visible_parts(space: Space, table: Observables, hidden: Hidden) -> tuple[Observables, Array]:
+def visible_parts(space: Space, table: Observables, owners: Array) -> tuple[Observables, Array]:
     """Project the observables that are partly invisible. Also return what each one loses."""
-    owners, biases = np.flatnonzero(hidden.invisible), np.zeros(len(table))
+    biases = np.zeros(len(table))
     some = table.select(owners)
-    visible = apply_channel(space, some, 0)
+    visible = space.channel(some, 0)
     for number, owner in enumerate(owners):
         kept = [batch.scaled(-1) for batch in visible.select([number]).strings]
         biases[owner] = norm_bound(collect([*some.select([number]).strings, *kept]))[0]
@@ -47,7 +44,7 @@ def nearest_visible(
     space: Space, table: Observables, visible: Observables, biases: Array, limit: float
 ) -> tuple[Observables, Array]:
     """Lower biases of ``limit`` or more: projection is not always nearest in operator norm."""
-    settings = _listed(space) or space.draw(60, np.random.default_rng(0))
+    settings = space.listed(_MAX_POOL) or space.draw(60, np.random.default_rng(0))
     solve = partial(minimise, bias_weight=1.0, noise_weight=1e-7, noise="free range")
     shares, owners = np.ones(len(settings)), np.flatnonzero(biases >= limit)
     biases = biases.copy()
@@ -67,7 +64,7 @@ def with_bias(space: Space, table: Observables, start: Sized, budget: Budget) ->
     for noise in steps:
         settings, shares = best.settings, best.counts / best.counts.sum()
         if noise == "free range":
-            settings = concatenate([start.settings, *filter(None, [_listed(space)])])
+            settings = concatenate([start.settings, *filter(None, [space.listed(_MAX_POOL)])])
             settings = Design(settings, np.full(len(settings), 2)).settings
             shares = np.full(len(settings), 1 / len(settings))
         solve = partial(
@@ -107,7 +104,7 @@ def _options(
         merged = np.zeros((len(design), len(table)))
         np.add.at(merged, design.place[len(start.settings) :], ranges.T)
         rest = np.flatnonzero(~solved)
-        weights = shot_ranges(design, substitutes.select(rest), Hidden(len(rest))) * design.counts
+        weights = shot_ranges(design, substitutes.select(rest)) * design.counts
         merged[:, rest] = (
             weights * np.isin(np.arange(len(design)), design.place[: len(start.settings)])
         ).T
@@ -126,15 +123,14 @@ def _solved(
     solve: Callable[[Kernel], Kernel],
 ) -> list[tuple[Array, Kernel]]:
     """Solve once for each shape of observable, the largest first."""
-    zone_of = settings.zone_of if isinstance(settings, AxisSettings) else None
     sizes = table.norm_bounds()
-    shapes = sorted(same_shapes(table, owners, zone_of), key=lambda same: -sizes[same[0]])
+    shapes = sorted(same_shapes(table, owners, settings.zone_of), key=lambda same: -sizes[same[0]])
     solved, skipped = [], []
     if len(shapes) > MAX_BIASED_SHAPES:
         skipped.append(f"Only the {MAX_BIASED_SHAPES} largest kinds of observable are optimised.")
     for same in shapes[:MAX_BIASED_SHAPES]:
         try:
-            kernel = solve(fitted_kernel(settings, shares, table.select(same[:1]), Hidden(1)))
+            kernel = solve(fitted_kernel(settings, shares, table.select(same[:1]))[0])
             solved.append((same, kernel))
         except (SolverError, TooLargeError) as error:
             skipped.append(f"For {table.name(same[0])}: {error}")
@@ -143,13 +139,3 @@ def _solved(
             f"The plan's bounds hold, but its bias is not optimal. {skipped[0]}", stacklevel=5
         )
     return solved
-
-
-def _listed(space: Space) -> Settings | None:
-    """All settings of a small finite space: a biased kernel may prefer others than the plan's."""
-    if not isinstance(space, AxisSpace):
-        return space.everything() if len(space.unitaries) <= _MAX_POOL else None
-    pool = whole_pool(space)
-    if pool is None or len(pool) > _MAX_POOL:
-        return None
-    return AxisSettings.from_zone_axes(pool, space.zone_of)

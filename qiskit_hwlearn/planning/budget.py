@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array
-from ..controls.settings import Settings
-from ..controls.visibility import Hidden
 from ..kernels.design import Design
-from ..kernels.symmetric import expand_unshared
-from ..kernels.tails import Tails, fitted_tails
+from ..kernels.tail_bounds import Tails, fitted_tails
+from ..measurements.invisible import Invisible
+from ..measurements.protocol import Settings
 from ..observables.table import Observables
+from ..optimal_design.candidate import Candidate
 from .allocation import MAX_SHOTS, MIN_SHOTS, allocate
-from .candidate import Candidate
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +45,8 @@ class Budget:
         if not self.affords(candidate) or (self.epsilon or math.inf) <= biases.max():
             return None
         counts = allocate(shares, self.shots) if self.shots else shares
-        tails, hidden = tails_at(settings, counts, table, biases)
-        if hidden.invisible.any():
+        tails, invisible = tails_at(settings, counts, table, biases)
+        if invisible:
             return None
         if self.epsilon is None:
             return Sized(settings, counts, table, biases, tails.common_error(self.delta))
@@ -63,7 +62,7 @@ class Budget:
         per_shot: Tails,
         epsilon: float,
     ) -> int:
-        floor = MIN_SHOTS * len(shares)
+        fewest = MIN_SHOTS * len(shares)
 
         def suffices(shots: int) -> bool:
             tails = tails_at(settings, allocate(shares, shots), table, biases)[0]
@@ -80,7 +79,7 @@ class Budget:
             good = per_shot.scaled(math.exp(middle)).failure(epsilon).sum() <= self.delta
             low, high = (low, middle) if good else (middle, high)
         # Whole shots are a little worse than exact fractions, so search upwards from there.
-        enough = max(math.ceil(math.exp(high) - 1e-6), floor)
+        enough = max(math.ceil(math.exp(high) - 1e-6), fewest)
         failing, step = enough - 1, max(enough // 2000, 1)
         while not suffices(enough):
             failing, enough, step = enough, enough + step, 3 * step
@@ -92,7 +91,6 @@ class Budget:
 
 def tails_at(
     settings: Settings, counts: Array, table: Observables, biases: Array
-) -> tuple[Tails, Hidden]:
-    design, hidden = Design(settings, np.asarray(counts)), Hidden(len(table))
-    tails = fitted_tails(design, expand_unshared(design.settings, table), hidden)
-    return replace(tails, biases=tails.biases + biases), hidden
+) -> tuple[Tails, Invisible]:
+    tails, invisible = fitted_tails(Design(settings, np.asarray(counts)), table)
+    return replace(tails, biases=tails.biases + biases), invisible

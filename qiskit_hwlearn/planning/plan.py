@@ -11,26 +11,21 @@ from qiskit import QuantumCircuit
 from .._archive import PathLike, Tree, read_archive, require, write_archive
 from .._arrays import Array, read_only
 from .._checks import failure_probability, one_of, whole_number
-from ..controls.errors import refuse_hidden
-from ..controls.settings import (
-    AxisSettings,
-    CircuitSettings,
-    Settings,
-    settings_from_tree,
-    unit_axes,
-)
-from ..controls.visibility import Hidden
+from ..controls.errors import refuse_invisible
 from ..kernels.building import drawn_kernel, fitted_kernel
 from ..kernels.design import Design
 from ..kernels.kernel import Kernel
-from ..kernels.symmetric import expand_unshared
 from ..kernels.variances import planned_variances
+from ..measurements.axes.pulse_table import write_pulse_table
+from ..measurements.axes.settings import AxisSettings
+from ..measurements.axes.table import unit_axes
+from ..measurements.kinds import settings_from_tree
+from ..measurements.protocol import Settings
 from ..observables.reading import ObservableLike, ObservablesLike, read_observables, read_one
 from .allocation import allocate
 from .budget import tails_at
-from .pulse_table import write_pulse_table
-from .purpose import Purpose, planned_substitutes
-from .summary import summarise
+from .origin import Purpose, planned_substitutes
+from .summary import describe_goal, describe_settings
 
 _UNSEEN = "Make a plan for it with make_plan."
 
@@ -68,7 +63,7 @@ class Plan:
             settings = AxisSettings.from_zone_axes(vectors[:, None], zone_of)
         elif vectors.ndim == 3 and num_qubits in (None, vectors.shape[1]):
             zone_of = np.arange(vectors.shape[1])
-            settings = AxisSettings.from_zone_axes(vectors, zone_of).with_fewest_zones()
+            settings = AxisSettings.from_zone_axes(vectors, zone_of).simplified()
         else:
             raise ValueError(
                 f"Axes of shape {vectors.shape} do not go with num_qubits={num_qubits}. Give "
@@ -92,15 +87,12 @@ class Plan:
     @property
     def axes(self) -> Array:
         """The axis along which each qubit is measured, shape (settings, qubits, 3). Read-only."""
-        return self._settings.axes()
+        return self._settings.along_axes("See plan.circuits.", AttributeError).axes()
 
     @property
     def circuits(self) -> list[QuantumCircuit]:
         """For a :class:`UnitarySet`, which has no axes: the circuit of each setting."""
-        if not isinstance(self._settings, CircuitSettings):
-            raise AttributeError("This plan's settings are axes. See `axes`, or build_circuits.")
-        circuits = [unitary.circuit() for unitary in self._settings.unitaries]
-        return [circuits[number] for number in self._settings.index]
+        return self._settings.circuits()
 
     @property
     def shots(self) -> Array:
@@ -127,11 +119,8 @@ class Plan:
         goal = self._purpose.goal
         if goal is None:
             return None
-        design = Design(self._settings, self._shots)
-        table = expand_unshared(design.settings, goal.substitutes)
-        return read_only(planned_variances(design, table, Hidden(len(table))).reshape(table.shape))[
-            ()
-        ]
+        variances = planned_variances(Design(self._settings, self._shots), goal.substitutes)
+        return read_only(variances.reshape(goal.substitutes.shape))[()]
 
     @property
     def bias_bounds(self) -> Array | None:
@@ -169,8 +158,8 @@ class Plan:
             table, biases = goal.substitutes, goal.bias_bounds
         else:
             raise ValueError("This plan was not made for any observables. Pass those you mean.")
-        tails, hidden = tails_at(self._settings, self._shots, table, biases)
-        refuse_hidden(hidden, table, "this plan", _UNSEEN)
+        tails, invisible = tails_at(self._settings, self._shots, table, biases)
+        refuse_invisible(invisible, table, "this plan", _UNSEEN)
         return tails.common_error(delta)
 
     def kernel(
@@ -183,25 +172,39 @@ class Plan:
         one_of(kind, "kind", (None, "fitted", "shadow", "planned"))
         one_of(invisible, "invisible", ("raise", "project"))
         table = read_observables(observable, self.num_qubits)
-        asked, hidden, space = read_one(table), Hidden(1), self._purpose.drawn_from
+        asked, space = read_one(table), self._purpose.drawn_from
         if kind in (None, "planned"):
             table = planned_substitutes([self._purpose], table, insist=kind == "planned")[0]
         if kind == "shadow" and space is not None:
-            kernel = drawn_kernel(
-                space, self._settings, self._shots / self.num_shots, asked, hidden
+            kernel, unseen = drawn_kernel(
+                space, self._settings, self._shots / self.num_shots, asked
             )
         else:
-            kernel = fitted_kernel(self._settings, self._shots, read_one(table), hidden)
+            kernel, unseen = fitted_kernel(self._settings, self._shots, read_one(table))
         if invisible == "raise":
-            refuse_hidden(hidden, asked, "this plan", f"{_UNSEEN} Or pass invisible='project'.")
+            refuse_invisible(unseen, asked, "this plan", f"{_UNSEEN} Or pass invisible='project'.")
         return kernel._standing_for(asked)
 
     def __repr__(self) -> str:
-        return summarise(self)
+        lines = describe_settings(self._settings, self._shots, self._purpose)
+        if self._purpose.goal is not None:
+            lines += describe_goal(
+                self._purpose.goal, np.ravel(self.variances), self.optimality_gap
+            )
+        return "\n".join(lines)
+
+    def _resized(self, shots: int) -> Plan:
+        """Rescale to another budget, without optimising again."""
+        counts = allocate(self._shots / self.num_shots, shots)
+        return Plan(self._settings, counts, self._purpose, self._least_variance)
 
     def to_csv(self, path: PathLike) -> None:
         """Write the table of pulses: axis, pulse area and phase, shots, and zone if any."""
-        write_pulse_table(path, self._settings, self._shots)
+        way_out = (
+            "So they have no pulse table. Export plan.circuits with qiskit.qasm3.dumps, and see "
+            "plan.shots."
+        )
+        write_pulse_table(path, self._settings.along_axes(way_out), self._shots)
 
     def save(self, path: PathLike) -> None:
         """Write the plan to exactly ``path``. An old file is replaced only by a whole new one."""

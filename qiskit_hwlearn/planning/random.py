@@ -7,10 +7,9 @@ import numpy as np
 from .._checks import whole_number
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control, space_of
-from ..controls.settings import MAX_AXES_BYTES
-from ..controls.space import AxisSpace
+from ..measurements.axes.table import MAX_AXES_BYTES
+from .origin import Purpose
 from .plan import Plan
-from .purpose import Purpose
 
 
 def random_plan(
@@ -30,14 +29,16 @@ def random_plan(
         shots_per_setting: The shots of each.
         seed: Makes the draw repeatable.
 
+    Returns:
+        The plan, which remembers how it was drawn, as the shadow kernel needs.
+
     >>> random_plan(4, settings=100, shots_per_setting=5, seed=1).axes.shape
     (100, 4, 3)
     """
     space = space_of(control, num_qubits)
     count = whole_number(settings, "settings")
     shots = whole_number(shots_per_setting, "shots_per_setting")
-    choices = space.choices if isinstance(space, AxisSpace) else ()
-    size = count * (8 + sum(28 if axes is None else 1 for axes in choices))
+    size = count * (8 + space.bytes_per_draw)
     if size > MAX_AXES_BYTES:
         raise ValueError(
             f"settings={count:,} would take {size / 2**30:.1f} GiB, past the limit of "

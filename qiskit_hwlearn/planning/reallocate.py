@@ -7,22 +7,21 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Array
-from ..controls.settings import Settings
-from ..controls.visibility import Hidden
 from ..kernels.design import Design
 from ..kernels.variances import shot_ranges
+from ..measurements.protocol import Settings
 from ..observables.table import Observables
-from .balance import balance
-from .candidate import Candidate
-from .costs import FixedCost
+from ..optimal_design.balance import balance
+from ..optimal_design.candidate import Candidate
+from ..optimal_design.costs import FixedCost
 
 MAX_ENTRIES = 10_000_000
 
-PerShot = Callable[[Design, Observables, Hidden], Array]
+PerShot = Callable[[Design, Observables], Array]
 
 
-def squared_ranges(design: Design, table: Observables, hidden: Hidden) -> Array:
-    return shot_ranges(design, table, hidden) ** 2
+def squared_ranges(design: Design, table: Observables) -> Array:
+    return shot_ranges(design, table) ** 2
 
 
 def for_weights(settings: Settings, squares: Array) -> Candidate:
@@ -44,7 +43,7 @@ def reallocated(
     steps = []
     for _ in range(rounds):
         design = Design(settings, shares)
-        squares = per_shot(design, table, Hidden(len(table))) * design.counts**2
+        squares = per_shot(design, table) * design.counts**2
         variances = squares @ (1 / design.counts) * design.counts.sum()
         steps.append(Candidate(design.settings, design.counts, variances.max(), variances.mean()))
         balanced = for_weights(design.settings, squares)

@@ -1,34 +1,48 @@
-"""Choose the engine for some records and a kernel, and run it in bounded memory."""
+"""The four steps of an estimate: features, weights, sums and error bars."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, slices
+from .._arrays import Array, slices, sum_by_owner
 from .._checks import one_of
-from ..controls.settings import CircuitSettings
-from ..controls.space import AxisSpace, Space
-from ..controls.symmetric import expand_for
-from ..controls.visibility import Hidden
-from ..kernels.fitted import fitted_groups
-from ..kernels.given import given_groups
+from ..kernels.given import given_weights
 from ..kernels.kernel import Kernel
-from ..kernels.shadow import shadow_groups
-from ..kernels.symmetric import expand_unshared
+from ..kernels.shadow import shadow_weights
+from ..kernels.strata import least_squares
+from ..kernels.weights import Fit, Matched
+from ..measurements.protocol import Space
 from ..observables.table import Observables
 from ..records.records import Records
-from .pauli import PauliEngine, PauliShadowEngine
-from .raw import RawEngine
-from .readout import Readout
-from .scatter import DrawsEngine, Engine, Estimates, SettingsEngine
-from .shots import PauliShots, Shots, SortedShots, shots_of
+from .error_bars.draws import blank_allowance
+from .error_bars.few_shots import Sampling
+from .error_bars.routes import BATCH_ENTRIES, evaluate, scatter_of
+from .error_bars.scatter import Route, Scatter, Workload
+from .readout import Readout, Slopes
+from .shots import SortedShots, shots_of
+from .sums.outcomes import ReadOutcomes
+from .sums.packed import weighted_sums
 
 MAX_COVARIANCE_OBSERVABLES = 4096
-_BATCH_ENTRIES = 2**22
+
+
+class Estimates(NamedTuple):
+    """Values, and the parts of their variances."""
+
+    values: Array
+    seen: Array  # what the shots and the calibrations show
+    unseen: Array  # the worst case for shots whose scatter the data cannot show
+    allowance: Array  # what few shots or draws may have failed to show
+    sampling: Sampling
+
+    @property
+    def variances(self) -> Array:
+        return self.seen + self.unseen + self.allowance
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,113 +76,94 @@ class Evaluation:
         """
         return shots_of(self.records).drawn_from if self.kernel == "shadow" else None
 
-    @property
-    def is_mitigated(self) -> bool:
-        return self.mitigate and any(batch.calibration for batch in self.records._batches)
+    @cached_property
+    def readout(self) -> Readout | None:
+        batches = self.records._batches
+        return Readout(batches) if self.mitigate and any(b.calibration for b in batches) else None
 
-    def run(self, errors: bool = True) -> tuple[Estimates, Hidden]:
-        """Return the estimates, and a tally of what they leave out."""
-        table, hidden = self.prepared()
-        found = Estimates.zeros(len(table))
-        found.values[:] = table.constants
-        varying = table.varying()
-        if not varying.any():
-            return found, hidden
-        engine = self._engine(table)
-        quick = engine.is_quick(table)
-        for owners in self._batches(table, engine, quick, varying):
-            tally, some = Hidden(len(owners)), table.select(owners)
-            if quick[owners[0]]:
-                part = engine.quick(some, tally, errors)
-            else:
-                part = engine.scatter(some, tally).summed()
-            for totals, column in zip(found, part, strict=True):
-                totals[owners] += column
-            hidden.absorb(tally, owners)
-        if self.space is not None and not isinstance(engine, PauliEngine):
-            hidden = self._never_seen(self.space, table, hidden)
-        return found, hidden
+    @property
+    def shots(self) -> SortedShots:
+        shots = shots_of(self.records)
+        if self.space is not None:
+            return shots.by_draw
+        return shots.by_setting(mitigated=self.readout is not None and isinstance(self.kernel, str))
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The weights. They need no outcome, so that refusals come before any sum."""
+        design, space = self.shots.design, self.space
+        if isinstance(self.kernel, Kernel):
+            return given_weights(self.kernel, design)
+        if space is None:
+            return least_squares(design, self.table)
+        fit = shadow_weights(space, design, self.table)
+        if not space.is_finite:
+            return fit
+        # Finitely many settings can all miss a term, whose kernel is then 0 in every draw.
+        if all(isinstance(block, Matched) and block.shots.all() for block in fit.blocks):
+            return fit
+        return replace(fit, invisible=replace(self, kernel="fitted").fit.invisible)
+
+    def values(self) -> Array:
+        """The estimates alone."""
+        if self.space is not None:
+            return self.estimates().values
+        pairs = ((b, outcomes) for fit, outcomes in self._by_stratum() for b in fit.blocks)
+        parts = (part for pair in pairs for part in weighted_sums(*pair))
+        return self.fit.constants + sum_by_owner(len(self.table), parts)
+
+    def estimates(self, leave_out: bool = False) -> Estimates:
+        """The estimates with their variances. See :class:`Workload` for ``leave_out``."""
+        space, size = self.space, len(self.table)
+        parts = [scatter_of(*pair, space is not None, leave_out) for pair in self._by_stratum()]
+        found = Scatter.together([Scatter.nothing(size), *parts])
+        if space is None:
+            allowance = found.sampling.allowance(np.maximum(found.seen, 0) + found.unseen)
+        else:
+            allowance = blank_allowance(found, len(self.shots.design), self.table)
+        seen = found.seen
+        if self.readout is not None:
+            seen = seen + self.readout.variances(self.readout.gradient(size, found.slopes))
+        values = self.fit.constants + found.values
+        return Estimates(values, seen, found.unseen, allowance, found.sampling)
 
     def covariance(self) -> Array:
-        """The covariances that the data show. The diagonal lacks any worst-case bounds."""
-        table = self.prepared()[0]
-        if len(table) > MAX_COVARIANCE_OBSERVABLES:
+        """The covariances that the data show: the dot products of the residuals."""
+        size = len(self.table)
+        if size > MAX_COVARIANCE_OBSERVABLES:
             raise ValueError(
-                f"A covariance matrix of {len(table):,} observables is past the limit of "
+                f"A covariance matrix of {size:,} observables is past the limit of "
                 f"{MAX_COVARIANCE_OBSERVABLES:,}. Estimate the sums that you need as observables."
             )
-        engine = self._engine(table)
-        blocks = list(slices(len(table), 2 * _BATCH_ENTRIES // engine.num_samples))
-
-        def shares(block: slice) -> Array:
-            some = table.select(np.arange(len(table))[block])
-            return engine.scatter(some, Hidden(len(some))).shares
-
-        matrix = np.zeros((len(table), len(table)))
-        for number, rows in enumerate(blocks):
-            first = shares(rows)
+        batches = list(slices(size, 2 * BATCH_ENTRIES // len(self.shots)))
+        matrix, slopes = np.zeros((size, size)), []
+        for number, rows in enumerate(batches):
+            first, own_slopes = self._residuals(np.arange(size)[rows])
+            slopes += own_slopes
             matrix[rows, rows] = first @ first.T
-            for columns in blocks[:number]:
-                matrix[rows, columns] = first @ shares(columns).T
+            for columns in batches[:number]:
+                matrix[rows, columns] = first @ self._residuals(np.arange(size)[columns])[0].T
                 matrix[columns, rows] = matrix[rows, columns].T
+        if self.readout is not None:
+            matrix += self.readout.covariances(self.readout.gradient(size, slopes))
         return matrix
 
-    def prepared(self) -> tuple[Observables, Hidden]:
-        """Expand the symmetric observables that these settings only see as Pauli strings."""
-        shots, space = shots_of(self.records), self.space
-        if not self.table.symmetric:
-            return self.table, Hidden(len(self.table))
-        if space is None:
-            settings = shots.by_setting.design.settings
-            return expand_unshared(settings, self.table), Hidden(len(self.table))
-        # The draws may by chance share an axis across zones, but the ensemble does not.
-        spread = [
-            owner
-            for owner, item in self.table.symmetric.items()
-            if isinstance(space, AxisSpace) and len(item._zones(space.zone_of)) > 1
-        ]
-        return expand_for(space, self.table.expanded(spread))
+    def _residuals(self, owners: Array) -> tuple[Array, list[Slopes]]:
+        """Return those of each shot in the records, or of each draw, and the readout's slopes."""
+        is_shadow, slopes = self.space is not None, []
+        total = np.zeros((len(owners), len(self.shots.design if is_shadow else self.shots)))
+        for fit, outcomes in self._by_stratum():
+            if blocks := fit.select(owners):
+                found = evaluate(Workload(blocks, outcomes, len(owners), Route.BY_SHOT), is_shadow)
+                is_all = is_shadow or not self.shots.design.strata
+                total[:, slice(None) if is_all else outcomes.shots.positions] += found.residuals
+                slopes += [item._replace(owners=owners[item.owners]) for item in found.slopes]
+        return total, slopes
 
-    def _engine(self, table: Observables) -> Engine:
-        shots, space = shots_of(self.records), self.space
-        if isinstance(self.kernel, Kernel):
-            source = partial(given_groups, self.kernel, shots.by_setting.design)
-            return SettingsEngine(shots.by_setting, source, self._readout(shots.by_setting))
-        paulis = None if table.symmetric or self.is_mitigated else shots.paulis
-        if space is not None:
-            return self._shadow_engine(shots, space, paulis)
-        if paulis is not None:
-            return PauliEngine(shots, paulis)
-        if self.is_mitigated or isinstance(shots.settings, CircuitSettings):
-            source = partial(fitted_groups, shots.by_setting.design)
-            return SettingsEngine(shots.by_setting, source, self._readout(shots.by_setting))
-        return RawEngine(shots.by_setting)
-
-    def _shadow_engine(self, shots: Shots, space: Space, paulis: PauliShots | None) -> Engine:
-        if paulis is not None and isinstance(space, AxisSpace) and space.letter_odds is not None:
-            return PauliShadowEngine(shots, paulis, space)
-        design = shots.by_draw.design
-        source = partial(shadow_groups, space, design.settings, 1 / (len(design) * design.counts))
-        return DrawsEngine(shots.by_draw, source, self._readout(shots.by_draw))
-
-    def _readout(self, shots: SortedShots) -> Readout | None:
-        return Readout(shots) if self.is_mitigated else None
-
-    def _never_seen(self, space: Space, table: Observables, hidden: Hidden) -> Hidden:
-        """With finitely many settings the draws can miss a term, whose kernel is then 0."""
-        if isinstance(space, AxisSpace) and any(axes is None for axes in space.choices):
-            return hidden
-        tally = Hidden(len(table))
-        for _ in fitted_groups(shots_of(self.records).by_setting.design, table, tally):
-            pass
-        return tally
-
-    @staticmethod
-    def _batches(
-        table: Observables, engine: Engine, quick: Array, varying: Array
-    ) -> Iterator[Array]:
-        if quick.any():
-            yield np.flatnonzero(quick)
-        rest = np.flatnonzero(varying & ~quick)
-        size = _BATCH_ENTRIES // max(engine.num_samples, 8 * table.num_qubits)
-        yield from (rest[chunk] for chunk in slices(len(rest), size))
+    def _by_stratum(self) -> Iterator[tuple[Fit, ReadOutcomes]]:
+        for design in dict.fromkeys(block.design for block in self.fit.blocks):
+            blocks = [block for block in self.fit.blocks if block.design is design]
+            yield (
+                replace(self.fit, blocks=blocks),
+                ReadOutcomes(self.shots.of(design), self.readout),
+            )

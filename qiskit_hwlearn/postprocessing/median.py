@@ -7,27 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from .._bits import pack_row, unpack
 from ..controls.errors import InvisibleObservableError
-from ..records.bits import pack_row, unpack
 from ..records.records import Records
 from .evaluation import Evaluation
-from .shots import shots_of
 
 
-def median_of_means(evaluation: Evaluation, groups: int, invisible: Array) -> Array:
-    """Deal the shots out into groups, estimate from each, and take the median.
-
-    Args:
-        invisible: The observables that even all shots together cannot see whole.
-    """
-    shots = shots_of(evaluation.records)
-    if evaluation.space is None:
-        # Every group gets its share of every setting.
-        order = np.argsort(shots.by_setting.design.place[shots.setting_of], kind="stable")
-        turn = np.argsort(order)
-    else:
-        # A random draw stays whole, so that the groups are independent.
-        turn = np.unique(shots.setting_of, return_inverse=True)[1]
+def median_of_means(evaluation: Evaluation, groups: int) -> Array:
+    """Deal the shots out into groups, estimate from each, and take the median."""
+    shots = evaluation.shots
+    turn = np.empty(len(shots), dtype=np.intp)
+    # Every group gets its part of every setting. But a random draw stays whole, so that the
+    # groups are independent.
+    turn[shots.positions] = np.arange(len(shots)) if evaluation.space is None else shots.setting_of
     if turn.max() + 1 < groups:
         raise ValueError(
             f"median_of_means={groups} is more than the {turn.max() + 1} independent samples of "
@@ -36,14 +28,14 @@ def median_of_means(evaluation: Evaluation, groups: int, invisible: Array) -> Ar
     means = []
     for group in range(groups):
         part = _subset(evaluation.records, turn % groups == group)
-        found, hidden = replace(evaluation, records=part).run(errors=False)
-        if (hidden.invisible & ~invisible).any():
+        own = replace(evaluation, records=part)
+        lost = np.setdiff1d(own.fit.invisible.owners, evaluation.fit.invisible.owners)
+        if len(lost):
             raise InvisibleObservableError(
                 f"With median_of_means={groups}, one group has too few shots to see "
-                f"{evaluation.table.name(int(np.argmax(hidden.invisible & ~invisible)))}. "
-                "Use fewer groups."
+                f"{evaluation.table.name(lost[0])}. Use fewer groups."
             )
-        means.append(found.values)
+        means.append(own.values())
     return np.median(means, axis=0)
 
 

@@ -1,90 +1,84 @@
-"""Undo readout errors shot by shot, and carry the calibration's own noise into error bars.
+"""The model of readout errors, and how the calibration's own noise reaches an estimate.
 
-A qubit reads ±1 with mean a·z + b, where a = 1 - P(1|0) - P(0|1) and b = P(0|1) - P(1|0). So
-(outcome - b) / a is an unbiased stand-in for z, and products over qubits stay unbiased.
+A qubit with the true outcome z = ±1 reads x with mean a·z + b, where a = 1 − P(1|0) − P(0|1) and
+b = P(0|1) − P(1|0). So y = (x − b) / a is an unbiased stand-in for z, and products over qubits
+stay unbiased (Bravyi et al. 2021). The rates are estimates too. An estimate with the gradient g
+by the rates gets the further variance gᵀ Σ g, where Σ is their covariance.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from .._arrays import Array, slices
-from ..controls.settings import AxisSettings
-from ..records.bits import unpack
-from .shots import SortedShots
+from .._arrays import Array, members, slices
+from ..measurements.features import NO_QUBIT
+from ..records.batch import Batch
 
 
 class Readout:
-    """The calibration that applies to each of some sorted shots."""
+    """The calibrations of some batches. Those with none get the last number, a perfect readout."""
 
-    def __init__(self, shots: SortedShots) -> None:
-        self._shots = shots
-        found = (batch.calibration for batch in shots.batches)
+    def __init__(self, batches: Sequence[Batch]) -> None:
+        found = [batch.calibration for batch in batches]
         self.calibrations = list(dict.fromkeys(item for item in found if item is not None))
-        # Shots with no calibration point past the list, at a perfect readout.
-        numbers = [[*self.calibrations, None].index(batch.calibration) for batch in shots.batches]
-        number_of = np.repeat(numbers, [len(batch) for batch in shots.batches])
-        self._number_of = number_of if shots.order is None else number_of[shots.order]
+        self.of_batch = np.array([[*self.calibrations, None].index(item) for item in found])
         errors = [calibration.errors for calibration in self.calibrations]
         to_one, to_zero = np.transpose([*errors, np.zeros_like(errors[0])])
-        self._contrast, self._offset = 1 - to_one - to_zero, to_zero - to_one
+        self.contrast, self.offset = 1 - to_one - to_zero, to_zero - to_one  # (qubits, numbers)
 
-    @property
-    def num_shots(self) -> int:
-        return sum(sum(calibration.shots) for calibration in self.calibrations)
+    def reach(self, qubits: Array, numbers: Array) -> Array:
+        """The largest size of each qubit's y under these calibrations."""
+        for number in numbers[numbers < len(self.calibrations)]:
+            self.calibrations[number].check_invertible(np.unique(qubits[qubits != NO_QUBIT]))
+        offset, contrast = (table[:, numbers][qubits] for table in (self.offset, self.contrast))
+        largest = ((1 + np.abs(offset)) / np.abs(np.where(contrast, contrast, 1))).max(axis=-1)
+        return np.where(qubits == NO_QUBIT, 1.0, largest)
 
-    def reach(self, qubits: Array) -> Array:
-        """The largest size of each qubit's corrected outcome."""
-        for calibration in self.calibrations:
-            calibration.check_invertible(np.unique(qubits))
-        return ((1 + np.abs(self._offset[qubits])) / np.abs(self._contrast[qubits])).max(axis=-1)
+    def gradient(self, size: int, slopes: Iterable[Slopes]) -> Any:
+        """Return a sparse matrix (observables, rates), by ∂y/∂P(1|0), ∂y/∂P(0|1) = (y ± 1) / a."""
+        from scipy.sparse import csr_array
 
-    def corrected(self, qubits: Array, shots: slice) -> Array:
-        """The corrected outcomes, shape (qubits, shots)."""
-        outcomes = 1.0 - 2.0 * unpack(self._shots.words[qubits, _words(shots)], *_within(shots))
-        numbers = self._number_of[shots]
-        offsets = self._offset[qubits][:, numbers] * self._signs(qubits, shots)
-        return (outcomes - offsets) / self._contrast[qubits][:, numbers]
+        num_qubits, num_numbers = self.contrast.shape
+        total = csr_array((size, 2 * self.contrast.size))
+        for item in slopes:
+            owners, qubits, numbers, scaled, plain = (a.ravel() for a in np.broadcast_arrays(*item))
+            is_used = (qubits != NO_QUBIT) & (numbers < num_numbers - 1)
+            for prepared, by_rate in enumerate((scaled + plain, scaled - plain)):
+                values = by_rate[is_used] / self.contrast[qubits[is_used], numbers[is_used]]
+                rates = (2 * numbers + prepared) * num_qubits + qubits
+                total += csr_array((values, (owners[is_used], rates[is_used])), shape=total.shape)
+        return total
 
-    def by_error_rates(self, slopes: Array, qubits: Array, outcomes: Array, shots: slice) -> Array:
-        """Turn derivatives by corrected outcomes, (rows, shots), into those by the error rates.
+    def variances(self, gradient: Any) -> Array:
+        total = np.zeros(gradient.shape[0])
+        for slopes, covariance in self._by_preparation(gradient):
+            for rows in slices(len(total), 2**22 // len(covariance)):
+                total[rows] += slopes[rows].multiply(slopes[rows] @ covariance).sum(axis=1)
+        return np.maximum(total, 0)
 
-        Row r belongs to ``qubits[r]``. The result has shape (rows, calibrations, 2).
-        """
-        belongs = (self._number_of[shots, None] == np.arange(len(self.calibrations))).astype(float)
-        common, opposite = (
-            (slopes * outcomes) @ belongs,
-            (slopes * self._signs(qubits, shots)) @ belongs,
-        )
-        both = np.stack([common + opposite, common - opposite], axis=-1)
-        return both / self._contrast[qubits, :-1, None]
+    def covariances(self, gradient: Any) -> Array:
+        return sum(slopes @ (slopes @ rates).T for slopes, rates in self._by_preparation(gradient))
 
-    def scatter(self, gradients: Array) -> Array:
-        """Turn gradients (observables, qubits, calibrations, 2) into calibration shots' shares."""
-        used = np.flatnonzero(gradients.any(axis=(0, 2, 3)))
-        shares = []
-        for number, calibration in enumerate(self.calibrations):
-            for prepared, sign in enumerate((1, -1)):
-                count, words = calibration.shots[prepared], calibration.words[prepared][used]
-                slopes = sign * gradients[:, used, number, prepared]
-                chunks = slices(count, 2**21 // max(len(used), 1))
-                values = np.hstack([slopes @ unpack(words, c.start, c.stop) for c in chunks])
-                values -= values.mean(axis=1, keepdims=True)
-                shares.append(values / np.sqrt(count * max(count - 1, 1)))
-        return np.hstack(shares)
-
-    def _signs(self, qubits: Array, shots: slice) -> Array | float:
-        # The errors belong to the physical bits, which were flipped where an axis was reversed.
-        reversals, settings = self._shots.reversals, self._shots.design.settings
-        if reversals is None or not isinstance(settings, AxisSettings):
-            return 1.0
-        words = reversals[settings.zone_of[qubits], _words(shots)]
-        return 1.0 - 2.0 * unpack(words, *_within(shots))
+    def _by_preparation(self, gradient: Any) -> Iterator[tuple[Any, Array]]:
+        """The rates of different calibrations, and of its two prepared states, are independent."""
+        rates = np.unique(gradient.indices)
+        groups, qubits = np.divmod(rates, len(self.contrast))
+        for same in members(groups):
+            number, prepared = divmod(groups[same[0]], 2)
+            yield (
+                gradient[:, rates[same]],
+                self.calibrations[number].covariance(prepared, qubits[same]),
+            )
 
 
-def _words(shots: slice) -> slice:
-    return slice(shots.start // 64, -(-shots.stop // 64))
+class Slopes(NamedTuple):
+    """Derivatives of estimates by one qubit's y, summed over shots. The arrays broadcast."""
 
-
-def _within(shots: slice) -> tuple[int, int]:
-    return shots.start % 64, shots.start % 64 + shots.stop - shots.start
+    owners: Array
+    qubits: Array
+    numbers: Array  # of the calibration
+    scaled: Array  # Σ y ∂/∂y
+    plain: Array  # Σ s ∂/∂y, where s is −1 on shots whose axis was reversed

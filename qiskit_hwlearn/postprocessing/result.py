@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from statistics import NormalDist
 
 import numpy as np
 
 from .._arrays import Array, read_only
 from .._checks import failure_probability, one_of
-from .evaluation import Evaluation
-from .rigorous import rigorous_half_widths, unseen_widths
+from .evaluation import Estimates, Evaluation
+from .intervals import normal_half_widths, rigorous_half_widths
 
 
 class Result:
@@ -26,16 +25,16 @@ class Result:
     def __init__(
         self,
         _evaluation: Evaluation,
-        _means: Array,
+        _found: Estimates,
         _variances: Array,
-        _biases: tuple[Array, Array],
+        _planned_bias: Array,
         _medians: Array | None = None,
     ) -> None:
-        self._evaluation, self._means, self._medians = _evaluation, _means, _medians
-        self._planned_bias = _biases[0]
-        self.evs = self._shaped(_means if _medians is None else _medians)
+        self._evaluation, self._found, self._medians = _evaluation, _found, _medians
+        self._planned_bias = _planned_bias
+        self.evs = self._shaped(_found.values if _medians is None else _medians)
         self.stds = self._shaped(np.sqrt(_variances))
-        self.bias_bounds = self._shaped(_biases[0] + _biases[1])
+        self.bias_bounds = self._shaped(_planned_bias + _evaluation.fit.bias_bounds())
 
     def intervals(self, delta: float = 0.05, *, method: str = "normal") -> tuple[Array, Array]:
         """Return lower and upper limits that hold for all observables at once, bias included.
@@ -43,8 +42,11 @@ class Result:
         Args:
             delta: The chance that any interval misses its true value.
             method: ``"normal"`` takes the estimates as Gaussian with their standard errors.
-                Where all shots agreed, it allows for an outcome too rare to have come up.
+                Where the shots hardly scatter, it allows for an outcome too rare to have come up.
                 ``"rigorous"`` holds for every state and any number of shots, and is wider.
+
+        Returns:
+            The lower and the upper limits, each in the shape of the observables.
         """
         delta = failure_probability(delta)
         one_of(method, "method", ("normal", "rigorous"))
@@ -56,14 +58,11 @@ class Result:
             )
         evs = np.ravel(self.evs)
         if method == "normal":
-            quantile = -NormalDist().inv_cdf(delta / (2 * len(evs)))
-            widths = quantile * np.ravel(self.stds)
-            sharp = np.flatnonzero(widths == 0)
-            widths[sharp] = unseen_widths(self._evaluation, sharp, delta / len(evs))
+            widths = normal_half_widths(self._evaluation, self._found, np.ravel(self.stds), delta)
             widths += np.ravel(self.bias_bounds)
         else:
             widths = rigorous_half_widths(self._evaluation, delta) + self._planned_bias
-            widths += np.abs(evs - self._means)
+            widths += np.abs(evs - self._found.values)
         return self._shaped(evs - widths), self._shaped(evs + widths)
 
     def covariance(self) -> Array:
@@ -79,10 +78,7 @@ class Result:
 
     def __str__(self) -> str:
         evs, stds, biases = map(np.ravel, (self.evs, self.stds, self.bias_bounds))
-        entries = [
-            with_error(value, std) + (f" (bias up to {bias:.2g})" if bias else "")
-            for value, std, bias in zip(evs[:6], stds, biases, strict=False)
-        ]
+        entries = list(map(with_error, evs[:6], stds, biases))
         shape = f" in shape {np.shape(self.evs)}" if len(evs) > 6 or np.ndim(self.evs) > 1 else ""
         return ", ".join(entries) + ", ..." * (len(evs) > 6) + shape
 
@@ -90,9 +86,10 @@ class Result:
         return read_only(values.reshape(self._evaluation.table.shape))[()]
 
 
-def with_error(value: float, std: float) -> str:
+def with_error(value: float, std: float, bias: float = 0.0) -> str:
     """Print a value to the second digit of its error."""
+    suffix = f" (bias up to {bias:.2g})" if bias else ""
     if not 1e-9 < std < 1e9:
-        return f"{value:.9g} ± {std:.2g}"
+        return f"{value:.9g} ± {std:.2g}{suffix}"
     digits = max(1 - int(np.floor(np.log10(std))), 0)
-    return f"{value:.{digits}f} ± {std:.{digits}f}"
+    return f"{value:.{digits}f} ± {std:.{digits}f}{suffix}"

@@ -1,159 +1,181 @@
-"""All batches of some records joined into one table of shots."""
+"""All batches of some records joined into one table of shots, and sorted by setting."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import repeat
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._arrays import Array
-from ..controls.settings import AxisSettings, Settings, concatenate, pauli_letters, same_settings
-from ..controls.space import Space
-from ..kernels.design import Design
+from .._arrays import Array, compact, group_rows
+from .._bits import pack_row, unpack
+from ..kernels.design import Design, Sources, Stratum
+from ..measurements.paulis.matches import Letters
+from ..measurements.protocol import Settings, Space, concatenate, same_settings
 from ..records.batch import Batch
-from ..records.bits import pack_row, unpack
 from ..records.records import Records
+
+# A calibration with less of the best contrast, on any qubit, is a source of its own.
+_POOR_CONTRAST = 0.5
 
 
 class Shots:
-    """The shots in the order in which they came. Its views are built when first needed."""
+    """The shots of some records. Its sorted forms are built when first needed."""
 
     def __init__(self, batches: Sequence[Batch]) -> None:
         self.batches = batches
-        lists: list[Settings] = []
-        positions = []
-        for batch in batches:
-            # Batches of one plan share its draws, which the shadow kernel must know.
-            known = next(
-                (i for i, s in enumerate(lists) if same_settings(s, batch.settings)), len(lists)
-            )
-            if known == len(lists):
-                lists.append(batch.settings)
-            positions.append(batch.setting_of.astype(np.intp) + sum(map(len, lists[:known])))
-        self.settings = concatenate(lists)
-        self.setting_of = np.concatenate(positions)
-        self.counts = np.bincount(self.setting_of, minlength=len(self.settings))
-
-    def __len__(self) -> int:
-        return len(self.setting_of)
+        self._sorted: dict[bool, SortedShots] = {}
 
     @cached_property
     def words(self) -> Array:
         if len(self.batches) == 1:
             return np.ascontiguousarray(self.batches[0].words)
-        return np.array([pack_row(self.outcomes(q)) for q in range(self.settings.num_qubits)])
-
-    def outcomes(self, qubit: int) -> Array:
-        return np.concatenate([unpack(b.words[qubit], 0, len(b)) for b in self.batches])
+        rows = zip(*(batch.words for batch in self.batches), strict=True)
+        lengths = list(map(len, self.batches))
+        return np.array(
+            [pack_row(np.hstack(list(map(unpack, r, repeat(0), lengths)))) for r in rows]
+        )
 
     @cached_property
     def drawn_from(self) -> Space | None:
         """The space from which all settings were drawn uniformly, if there is one."""
-        first, *others = (batch.purpose.drawn_from for batch in self.batches)
-        for other in others:
-            if other is not first and _describe(other) != _describe(first):
-                return None
-        return first
+        spaces = list(dict.fromkeys(batch.purpose.drawn_from for batch in self.batches))
+        names = {json.dumps(space and space.to_tree()) for space in spaces if spaces[1:]}
+        return spaces[0] if len(names) <= 1 else None
 
-    @cached_property
-    def by_setting(self) -> SortedShots:
-        return SortedShots(self, Design(self.settings, self.counts))
+    def by_setting(self, mitigated: bool = False) -> SortedShots:
+        """Sort by distinct setting. With mitigation, poorly read shots are kept apart."""
+        noise = self._readout_noise if mitigated else None
+        key = noise is not None
+        if key not in self._sorted:
+            if noise is None:
+                noise = np.ones((len(self.batches), len(self.words)))
+            zones = np.array([batch.settings.zone_of for batch in self.batches])
+            first, source_of = group_rows(np.hstack([noise, zones]))
+            settings, setting_of, sources = self._listed(source_of)
+            counts = np.bincount(setting_of, minlength=len(settings))
+            design = Design(settings, counts, sources=Sources(sources, noise[first]))
+            self._sorted[key] = self._sort(design, setting_of)
+        return self._sorted[key]
 
     @cached_property
     def by_draw(self) -> SortedShots:
-        return SortedShots(self, Design(self.settings, self.counts, merge=False))
+        settings, setting_of, _ = self._listed(np.zeros(len(self.batches), int))
+        counts = np.bincount(setting_of, minlength=len(settings))
+        return self._sort(Design(settings, counts, merge=False), setting_of)
 
     @cached_property
-    def paulis(self) -> PauliShots | None:
-        """The view for settings that are all along ±X, ±Y or ±Z."""
-        if not isinstance(self.settings, AxisSettings):
+    def _readout_noise(self) -> Array | None:
+        """The factor 1 / contrast² of each batch and qubit, where it is poor beside the best."""
+        contrasts = np.ones((len(self.batches), len(self.words)))
+        for row, batch in zip(contrasts, self.batches, strict=True):
+            if batch.calibration:
+                row[:] = np.abs(batch.calibration.contrast) * batch.calibration.is_invertible
+        best = contrasts.max(axis=0)
+        is_poor = (contrasts < _POOR_CONTRAST * best).any(axis=1)
+        if not is_poor.any():
             return None
-        letters = pauli_letters(np.abs(self.settings.table))
-        return None if letters is None else PauliShots(self, self.settings, letters)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            relative = np.where(best > 0, best / contrasts, 1.0)
+        return np.where(is_poor[:, None], relative**2, 1.0)
+
+    def _listed(self, source_of: Array) -> tuple[Settings, Array, Array]:
+        """Join the lists of settings. Return the setting of each shot, and the source of each."""
+        lists: list[tuple[Settings, int]] = []
+        positions = []
+        for batch, source in zip(self.batches, source_of, strict=True):
+            # Batches of one plan share its draws, which the shadow kernel must know.
+            same = (s == source and same_settings(known, batch.settings) for known, s in lists)
+            number = next((i for i, is_same in enumerate(same) if is_same), len(lists))
+            if number == len(lists):
+                lists.append((batch.settings, source))
+            offset = sum(len(known) for known, _ in lists[:number])
+            positions.append(batch.setting_of.astype(np.intp) + offset)
+        settings, sources = zip(*lists, strict=True)
+        repeats = list(map(len, settings))
+        return concatenate(settings), np.concatenate(positions), np.repeat(sources, repeats)
+
+    def _sort(self, design: Design, setting_of: Array) -> SortedShots:
+        place = design.place[setting_of]
+        order = np.argsort(place, kind="stable") if (np.diff(place) < 0).any() else None
+        words, flips = self.words if order is None else _take(self.words, order), None
+        if design.flips is not None:
+            listed = setting_of if order is None else setting_of[order]
+            flips = np.array([pack_row(row[listed]) for row in design.flips])
+            words = words ^ flips[design.settings.zone_of]
+        batch_of = compact(np.arange(len(self.batches))).repeat(list(map(len, self.batches)))
+        positions = np.arange(len(place)) if order is None else order
+        return SortedShots(
+            design, words, flips, design.settings.zone_of, positions, batch_of[positions]
+        )
 
 
+@dataclass(frozen=True, eq=False)
 class SortedShots:
-    """Shots sorted by the settings of a design, with bits flipped where an axis was reversed."""
+    """Shots in the order of a design's settings, with bits flipped where an axis was reversed."""
 
-    def __init__(self, shots: Shots, design: Design) -> None:
-        self.design, self.batches = design, shots.batches
-        self.bounds = np.concatenate([[0], np.cumsum(design.counts)]).astype(np.int64)
-        place = design.place[shots.setting_of]
-        in_order = not (np.diff(place) < 0).any()
-        self.order = None if in_order else np.argsort(place, kind="stable")
-        self._setting_of = shots.setting_of if in_order else shots.setting_of[self.order]
-        self._shots_words = shots.words
-        self._last_weights: tuple[tuple[int, ...], Array] | None = None
+    design: Design
+    words: Array
+    flips: Array | None  # for each zone, packed: the shots whose axis was reversed
+    flip_row: Array  # of each qubit
+    positions: Array  # of each shot in the records
+    batch_of: Array
+    _cache: dict[Any, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
-        return int(self.bounds[-1])
-
-    @property
-    def first_single(self) -> int:
-        """The first shot that is alone in its setting. All later ones are too."""
-        return int(self.bounds[self.design.num_repeated])
+        return len(self.positions)
 
     @cached_property
-    def reversals(self) -> Array | None:
-        """For each zone, packed: the shots whose axis was reversed."""
-        settings = self.design.settings
-        if not isinstance(settings, AxisSettings) or self.design.reversed_on(0) is None:
-            return None
-        leaders = np.unique(settings.zone_of, return_index=True)[1]
-        flips = (np.asarray(self.design.reversed_on(qubit)) for qubit in leaders)
-        return np.array([pack_row(row[self._setting_of]) for row in flips])
+    def bounds(self) -> Array:
+        """The first shot of each setting, and then their number."""
+        return np.concatenate([[0], np.cumsum(self.design.counts)]).astype(np.int64)
 
     @cached_property
-    def words(self) -> Array:
-        words = self._shots_words
-        if self.order is not None:
-            words = np.array([pack_row(unpack(row, 0, len(self))[self.order]) for row in words])
-        if self.reversals is not None and isinstance(self.design.settings, AxisSettings):
-            words = words ^ self.reversals[self.design.settings.zone_of]
-        return words
+    def setting_of(self) -> Array:
+        return np.arange(len(self.design)).repeat(np.diff(self.bounds))
 
-    def settings_at(self, shots: slice) -> Array:
-        return self.design.place[self._setting_of[shots]]
+    def of(self, design: Design) -> SortedShots:
+        """The shots of this design, or of one of its strata."""
+        if not isinstance(design, Stratum):
+            return self
+        if design not in self._cache:
+            is_chosen = design.lifted(np.ones(len(design))) > 0
+            chosen = np.flatnonzero(is_chosen[self.setting_of])
+            flips = None if self.flips is None else _take(self.flips, chosen)
+            rest = (self.flip_row, self.positions[chosen], self.batch_of[chosen])
+            self._cache[design] = SortedShots(design, _take(self.words, chosen), flips, *rest)
+        return self._cache[design]
 
-    def odd(self, supports: Array, shots: slice) -> Array:
-        """Write out the parities of some shots as zeros and ones, shape (supports, shots)."""
-        first = shots.start // 64
-        words = self.words[:, first : -(-shots.stop // 64)]
-        parity = words[supports[:, 0]]
-        for qubits in supports.T[1:]:
-            parity ^= words[qubits]
-        return unpack(parity, shots.start - 64 * first, shots.stop - 64 * first)
+    def masks(self, letters: Letters) -> Array:
+        """For each zone and letter, the shots that measured it."""
+        if "masks" not in self._cache:
+            is_one_each = not self.design.num_repeated
+            self._cache["masks"] = (
+                letters.masks if is_one_each else letters.masks_at(self.setting_of)
+            )
+        return self._cache["masks"]
 
-    def hamming_weights(self, qubits: tuple[int, ...]) -> Array:
+    def hamming_weights(self, qubits: Array) -> Array:
         """Count each shot's ones. The last count is kept, as spin moments all ask for one."""
-        last = self._last_weights
-        if last is None or last[0] != qubits:
+        last = self._cache.get("ones")
+        if last is None or not np.array_equal(last[0], qubits):
             ones = np.zeros(len(self), dtype=np.min_scalar_type(len(qubits)))
             for qubit in qubits:
                 ones += unpack(self.words[qubit], 0, len(self))
-            last = self._last_weights = (qubits, ones)
+            last = self._cache["ones"] = (qubits, ones)
         return last[1]
 
 
-class PauliShots:
-    """For each zone and letter, a bit vector of the shots that measured it."""
-
-    def __init__(self, shots: Shots, settings: AxisSettings, letters: Array) -> None:
-        self.zone_of = settings.zone_of
-        reverse = settings.table.sum(axis=1) < 0
-        one_each = np.array_equal(shots.setting_of, np.arange(len(settings)))
-        masks, flips = [], []
-        for row in settings.index:
-            entries = row if one_each else row[shots.setting_of]
-            measured = letters.take(entries)
-            masks += [pack_row(measured == letter) for letter in range(3)]
-            if reverse.any():
-                flips.append(pack_row(reverse.take(entries)))
-        self.masks = np.array(masks)
-        self.words = shots.words ^ np.array(flips)[self.zone_of] if flips else shots.words
+def _take(words: Array, shots: Array) -> Array:
+    low, high = int(shots.min()), int(shots.max()) + 1
+    is_range = high - low == len(shots) and not (np.diff(shots) < 0).any()
+    chosen = slice(None) if is_range else shots - low
+    return np.array([pack_row(unpack(row, low, high)[chosen]) for row in words])
 
 
 _PREPARED: WeakKeyDictionary[Records, Shots] = WeakKeyDictionary()
@@ -170,7 +192,3 @@ def shots_of(records: Records) -> Shots:
     if found is None:
         found = _PREPARED[records] = Shots(records._batches)
     return found
-
-
-def _describe(space: Space | None) -> str:
-    return json.dumps(None if space is None else space.to_tree())

@@ -11,9 +11,10 @@ import numpy as np
 
 from .._archive import Tree, require
 from .._arrays import Array
-from ..controls.settings import Settings, settings_from_tree
-from ..planning.purpose import Purpose
-from .bits import unpack
+from .._bits import unpack
+from ..measurements.kinds import settings_from_tree
+from ..measurements.protocol import Settings
+from ..planning.origin import Purpose
 from .calibration import Calibration, check_words
 
 
@@ -68,10 +69,12 @@ def warn_of_copies(batches: Sequence[Batch]) -> None:
         twin = seen.setdefault((len(batch), hash(batch.words[:, :64].tobytes())), batch)
         if twin is batch or not np.array_equal(twin.words, batch.words):
             continue
-        # Sharp outcomes repeat for real, so count only changes within a setting.
+        # Sharp outcomes repeat for real. They do not change within a setting, and no state is
+        # sharp in very many settings.
         head = min(len(batch), 4096)
         changes = np.diff(unpack(batch.words, 0, head)).any(axis=0)
-        if (changes & (np.diff(batch.setting_of[:head]) == 0)).sum() > 64:
+        is_same = np.diff(batch.setting_of[:head]) == 0
+        if (changes & (is_same | (np.count_nonzero(~is_same) > 64))).sum() > 64:
             warnings.warn(
                 f"Two parts of this merge hold the same {len(batch):,} outcomes in the same order, "
                 "so the error bars will be too small. Use a different seed for each run, and "

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._archive import Tree, require
 from .._arrays import Array
-from .bits import pack_shots
+from .._bits import pack_shots
 
 # Readout must tell 0 from 1 by this many standard errors for its inverse to have an error bar.
 _MIN_SIGNIFICANCE = 5.0
@@ -32,13 +32,24 @@ class Calibration:
         ones = [np.bitwise_count(words).sum(axis=1) for words in self.words]
         return np.column_stack([ones[0] / self.shots[0], 1 - ones[1] / self.shots[1]])
 
+    @cached_property
+    def contrast(self) -> Array:
+        """1 − P(1|0) − P(0|1) of each qubit."""
+        return 1 - self.errors.sum(axis=1)
+
+    @cached_property
+    def is_invertible(self) -> Array:
+        noise = np.sqrt((self.errors * (1 - self.errors) / self.shots).sum(axis=1))
+        return np.abs(self.contrast) >= np.maximum(_MIN_SIGNIFICANCE * noise, MIN_CONTRAST)
+
+    def covariance(self, prepared: int, qubits: Array) -> Array:
+        """The covariance of these qubits' error rates, as estimated from the shots."""
+        words, shots = self.words[prepared][qubits], self.shots[prepared]
+        both = np.array([np.bitwise_count(row & words).sum(axis=1) for row in words]) / shots
+        return (both - np.outer(both.diagonal(), both.diagonal())) / max(shots - 1, 1)
+
     def check_invertible(self, qubits: Array) -> None:
-        errors = self.errors[qubits]
-        contrast = 1 - errors.sum(axis=1)
-        noise = np.sqrt((errors * (1 - errors) / self.shots).sum(axis=1))
-        faulty = np.flatnonzero(
-            np.abs(contrast) < np.maximum(_MIN_SIGNIFICANCE * noise, MIN_CONTRAST)
-        )
+        errors, faulty = self.errors[qubits], np.flatnonzero(~self.is_invertible[qubits])
         if len(faulty):
             first = faulty[0]
             raise ValueError(

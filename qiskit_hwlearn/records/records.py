@@ -12,15 +12,15 @@ from qiskit.primitives import BitArray
 
 from .._archive import PathLike, Tree, read_archive, require, write_archive
 from .._arrays import Array, read_only
+from .._bits import unpack
 from .._checks import counted
-from ..controls.settings import concatenate
+from ..measurements.protocol import concatenate
 from ..planning.plan import Plan
-from .arrays import batch_from_bits, batch_from_pennylane
 from .batch import Batch, warn_of_copies
-from .bits import unpack
-from .counts import OneSetting, batch_from_counts
-from .table.reading import read_table
-from .table.writing import write_shots
+from .importers.arrays import batch_from_bits, batch_from_pennylane
+from .importers.counts import OneSetting, batch_from_counts
+from .importers.csv.reading import read_table
+from .importers.csv.writing import write_shots
 
 
 class Records:
@@ -126,9 +126,8 @@ class Records:
     @property
     def axes(self) -> Array:
         """The axes of every shot, shape (shots, qubits, 3)."""
-        return concatenate(
-            [batch.settings.take(batch.setting_of) for batch in self._batches]
-        ).axes()
+        settings = concatenate([batch.settings.take(batch.setting_of) for batch in self._batches])
+        return settings.along_axes("See the plan's circuits.", AttributeError).axes()
 
     @property
     def provenance(self) -> list[dict[str, Any]]:

@@ -18,12 +18,12 @@ from qiskit.exceptions import QiskitError
 
 from .._archive import PathLike, Tree, read_archive, require, write_archive
 from .._arrays import Array
+from .._bits import pack_shots, unpack
 from ..circuits.load import Load
 from ..circuits.pooling import Pools
 from ..circuits.preparation import Preparation
 from ..planning.plan import Plan
 from ..records.batch import Batch
-from ..records.bits import pack_shots, unpack
 from ..records.calibration import check_words
 
 _QPY_VERSION = 17  # the newest that every supported Qiskit reads

@@ -8,7 +8,6 @@ from typing import TypeAlias
 import numpy as np
 
 from .._checks import whole_number
-from ..controls.settings import AxisSettings
 from ..planning.plan import Plan
 
 Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
@@ -37,12 +36,5 @@ def simulator_seed(rng: np.random.Generator) -> int:
 
 
 def _checksum(plan: Plan) -> int:
-    settings = plan._settings
-    if isinstance(settings, AxisSettings):
-        table = np.rint(settings.table * 1e4).astype("<i2").tobytes()
-    else:
-        table = repr(settings.unitaries).encode()
-    checksum = zlib.crc32(plan.shots.astype("<i8").tobytes(), zlib.crc32(table))
-    for row in np.atleast_2d(settings.index):
-        checksum = zlib.crc32(row.astype("<u4").tobytes(), checksum)
-    return checksum
+    first, *rest = plan._settings.fingerprint()
+    return zlib.crc32(b"".join([first, plan.shots.astype("<i8").tobytes(), *rest]))

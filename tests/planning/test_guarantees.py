@@ -4,7 +4,6 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.stats import binom
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.planning.allocation import resized
 from tests.controls.examples import NAMES, example
 from tests.reference import (
     LINK,
@@ -26,7 +25,7 @@ def test_the_papers_lattice_needs_few_shots():
     assert (
         plan.guaranteed_error(delta=0.1)
         <= 0.1
-        < resized(plan, plan.num_shots - 1).guaranteed_error(delta=0.1)
+        < plan._resized(plan.num_shots - 1).guaranteed_error(delta=0.1)
     )
 
 

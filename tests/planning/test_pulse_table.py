@@ -6,7 +6,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import RGate
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.planning import pulse_table
+from qiskit_hwlearn.measurements.axes import pulse_table
 from tests.reference import PAULIS, random_axes
 
 

@@ -237,7 +237,7 @@ import sys, qiskit_hwlearn as hw
 heavy = {"numba", "cvxpy", "qiskit_aer", "qiskit_ibm_runtime", "matplotlib", "sklearn", "stim"}
 assert not heavy & set(sys.modules)
 print(hw.estimate(hw.Records.from_counts([[0, 0, 1]], [{"0": 3, "1": 1}]), "Z").evs)
-from qiskit_hwlearn.postprocessing.loops import count_matched
+from qiskit_hwlearn._popcounts import _count_matched as count_matched
 print(count_matched.stats.cache_path)
 """
     # This leaves numba no place for a cache, as a read-only install and home folder would.

@@ -88,10 +88,10 @@ def test_dicke_fidelities_cover_at_30_qubits(ones):
     assert plan.variances < 6
     # Each new set of records would be fitted anew, so one fit is applied to all the runs.
     first = sample_weights(odds, plan, rng)
-    design, results = shots_of(first).by_setting.design, []
+    design, results = shots_of(first).by_setting().design, []
     for _ in range(500):
         records = sample_weights(odds, plan, rng)
-        shots_of(records).by_setting.design = design
+        shots_of(records).by_setting().design._regressions = design._regressions
         results.append(hw.estimate(records, projector))
     assert_unbiased_and_covering(results, abs(state[ones]) ** 2)
 

@@ -3,7 +3,7 @@ import pytest
 from qiskit import QuantumCircuit
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.records.table import matching
+from qiskit_hwlearn.records.importers.csv import matching
 from tests.records.written_axes import angles
 
 X, Y, Z = np.eye(3)

@@ -14,8 +14,8 @@ from qiskit.quantum_info import Operator
 
 from ...._arrays import Array
 from ....circuits.device import walk
-from ....controls.settings import AxisSettings
-from .state import rotations, squared_norms
+from ....measurements.axes.settings import AxisSettings
+from .state import squared_norms
 
 MAX_BOND = 256
 # Schmidt values below this carry a probability of 1e-24, and are mostly round-off.
@@ -65,7 +65,7 @@ class Chain:
         for wire, tensor in zip(self._wires, self._tensors, strict=True):
             if settings.zone_of[wire] != zone:
                 zone = settings.zone_of[wire]
-                turn = rotations(settings, wire).repeat(shots, axis=0)[..., None]
+                turn = settings.bras(wire).repeat(shots, axis=0)[..., None]
             down, up = left @ tensor[:, 0], left @ tensor[:, 1]
             zero = turn[:, 0, 0] * down + turn[:, 0, 1] * up
             one = turn[:, 1, 0] * down + turn[:, 1, 1] * up

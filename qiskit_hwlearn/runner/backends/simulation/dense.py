@@ -7,8 +7,8 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from ...._arrays import Array
-from ....controls.settings import AxisSettings
-from .state import rotations, squared_norms
+from ....measurements.axes.settings import AxisSettings
+from .state import squared_norms
 
 MAX_DENSE_QUBITS = 26
 
@@ -50,9 +50,9 @@ class Dense:
         left = self._width
         while left:
             step = 4 if left >= 11 else 2 if left >= 6 else 1
-            matrices = rotations(settings, left - 1)
+            matrices = settings.bras(left - 1)
             for wire in range(left - 2, left - step - 1, -1):
-                product = np.einsum("sab,scd->sacbd", matrices, rotations(settings, wire))
+                product = np.einsum("sab,scd->sacbd", matrices, settings.bras(wire))
                 matrices = product.reshape(len(shots), 2 * matrices.shape[1], -1)
             left -= step
             vectors = matrices[setting] @ vectors.reshape(len(vectors), 2**step, 2**left)

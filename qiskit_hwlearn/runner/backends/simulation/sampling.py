@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from ...._arrays import Array, compact
+from ...._bits import pack_shots
 from ....circuits.load import Experiment
-from ....circuits.measurement import are_pauli
 from ....circuits.pooling import Pools
 from ....circuits.preparation import Preparation
 from ....circuits.results import provenance
 from ....circuits.schedule import calibration_size
-from ....controls.settings import AxisSettings
+from ....measurements.axes.settings import AxisSettings
 from ....records.batch import Batch
-from ....records.bits import pack_shots
 from ....records.calibration import Calibration
 from ...progress import Advance
 from .choice import choose_state, without_idle_wires
@@ -27,7 +27,6 @@ from .trajectories import aer_device
 SIMULATOR_NAME = "aer_simulator"
 MAX_SHOTS = 10**8
 MAX_OUTCOMES = 2**32
-_Z = np.array([[0.0, 0.0, 1.0]])
 
 
 def check_size(experiments: Sequence[Experiment]) -> None:
@@ -72,22 +71,20 @@ def simulate(
 def _states(preparation: Preparation, pools: Pools) -> Iterator[tuple[State, AxisSettings, Array]]:
     """List the states to sample, each with an axis for all its wires, in the order of the pools."""
     circuit, qubits, settings = preparation.circuit, list(preparation.qubits), pools.settings
-    if isinstance(settings, AxisSettings):
+    prepared = choose_state(circuit, not settings.needs_tilted_axes(), pools.plan.num_shots)
+    for gates, axes, rows in settings.stages():
+        state, shots = prepared, pools.shots[rows]
+        if gates is not None:
+            turn = QuantumCircuit(circuit.qubits).compose(gates, qubits)
+            if isinstance(prepared, Dense):
+                state = prepared.evolved(turn)
+            else:
+                turn = aer_device("statevector").transpile(turn, qubits_initially_zero=False)
+                state = choose_state(circuit.compose(turn), True, int(shots[0]))
         # An ancilla is measured along any axis, and its outcome dropped.
         zone_of = np.zeros(circuit.num_qubits, dtype=np.intp)
-        zone_of[qubits] = settings.zone_of
-        state = choose_state(circuit, are_pauli(settings), pools.plan.num_shots)
-        yield state, AxisSettings(settings.table, settings.index, zone_of), pools.shots
-        return
-    along_z = AxisSettings(_Z, np.zeros((1, 1), int), np.zeros(circuit.num_qubits, int))
-    prepared = choose_state(circuit, True, pools.plan.num_shots)
-    for number, shots in zip(settings.index, pools.shots[:, None], strict=True):
-        turn = QuantumCircuit(circuit.qubits).compose(settings.unitaries[number].circuit(), qubits)
-        if isinstance(prepared, Dense):
-            yield prepared.evolved(turn), along_z, shots
-        else:
-            turn = aer_device("statevector").transpile(turn, qubits_initially_zero=False)
-            yield choose_state(circuit.compose(turn), True, int(shots[0])), along_z, shots
+        zone_of[qubits] = axes.zone_of
+        yield state, replace(axes, zone_of=zone_of), shots
 
 
 def _portions(shots: Array, state: State) -> Iterator[tuple[slice, Array]]:

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit.quantum_info import Clifford
 
 from ...._arrays import Array
-from ....controls.settings import AxisSettings
+from ....measurements.axes.settings import AxisSettings
 
 
 class Stabilizer:

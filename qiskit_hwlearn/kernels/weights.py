@@ -1,0 +1,203 @@
+"""Weights: what every kind of kernel comes down to.
+
+An estimate is the sum, over its terms t and over shots, of ``table()[t, v]`` times the term's
+feature, where v is the shot's setting. The subclasses store the table more compactly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from .._arrays import Array, slices, sum_by_owner
+from ..measurements.features import Features
+from ..measurements.invisible import Invisible
+from ..measurements.paulis.matches import Matches
+from .design import Design
+from .regression import Regression
+
+CHUNK_ENTRIES = 2**20
+# A shot with this leverage alone decides its fitted mean, so its residual says nothing.
+FULL_LEVERAGE = 1 - 1e-9
+
+
+def inflation(leverage: Array, power: float) -> Array:
+    """Return (1 − h)^−power, or 0 at full leverage h.
+
+    A residual times this has the variance of its shot for the power ½. For the power 1 it is the
+    residual about a fit that leaves the shot out.
+    """
+    return (leverage <= FULL_LEVERAGE) / np.maximum(1 - leverage, 1 - FULL_LEVERAGE) ** power
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """Terms of some observables, whose ``coefs`` are the table itself."""
+
+    design: Design
+    owners: Array  # the observable of each term
+    features: Features
+    coefs: Array
+    biases: Array  # bounds what each term misses through rounded axes
+
+    def table(self, settings: slice = slice(None)) -> Array:
+        return self.coefs[:, settings]
+
+    def residuals(self, sums: Array, power: float) -> tuple[Array, Array]:
+        """Return sums (terms, settings) less their fitted means, inflated, and the leverages.
+
+        Only the columns of single shots have a meaning. With no model, the means are taken as 0.
+        """
+        return sums, np.zeros((1, sums.shape[1]))
+
+    def take(self, rows: Array | slice) -> Self:
+        return replace(
+            self,
+            owners=self.owners[rows],
+            features=self.features.take(rows),
+            coefs=self.coefs[rows],
+            biases=self.biases[rows],
+        )
+
+    def scaled(self, factors: Array) -> Self:
+        return replace(self, coefs=self.coefs * factors[:, None], biases=self.biases * factors)
+
+    def chunks(self, width: int | None = None) -> Iterator[Self]:
+        """Split so that arrays with ``width`` entries for each term, or a table, stay small."""
+        if len(self.features.supports) < len(self.owners):
+            return iter([self])
+        return map(
+            self.take, slices(len(self.owners), CHUNK_ENTRIES // (width or len(self.design)))
+        )
+
+    @property
+    def support_owners(self) -> Array:
+        """The observable of each row of ``features.supports``."""
+        return self.owners[: len(self.features.supports)]
+
+    def variances(self) -> Array:
+        """The variance that plans minimise, for each support."""
+        parts = [chunk.features.planned_variances(chunk.table()) for chunk in self.chunks()]
+        return np.concatenate([part @ self.design.counts for part in parts])
+
+
+@dataclass(frozen=True, eq=False)
+class Modelled(Weights):
+    """The terms of one observable, whose means are fitted together."""
+
+    model: Callable[[Array, float], tuple[Array, Array]]
+
+    def residuals(self, sums: Array, power: float) -> tuple[Array, Array]:
+        return self.model(sums, power)
+
+    def chunks(self, width: int | None = None) -> Iterator[Self]:
+        return iter([self])
+
+
+@dataclass(frozen=True, eq=False)
+class Regressed(Weights):
+    """Parities whose ``coefs`` are in the basis of one regression."""
+
+    regression: Regression
+
+    def table(self, settings: slice = slice(None)) -> Array:
+        return self.regression.at_settings(self.coefs, settings)
+
+    def residuals(self, sums: Array, power: float) -> tuple[Array, Array]:
+        leverage = self.regression.leverage[None]
+        return (sums - self.regression.predict(sums)) * inflation(leverage, power), leverage
+
+    def variances(self) -> Array:
+        return (self.coefs**2).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Matched(Weights):
+    """Terms with one weight, in the only column of ``coefs``, on every shot that matches."""
+
+    matches: Matches
+    shots: Array  # how many match
+
+    def table(self, settings: slice = slice(None)) -> Array:
+        start, stop, _ = settings.indices(len(self.design))
+        return self.coefs * self.matches.table(self.matches.letters.masks, start, stop)
+
+    def take(self, rows: Array | slice) -> Self:
+        return replace(super().take(rows), matches=self.matches.take(rows), shots=self.shots[rows])
+
+    def variances(self) -> Array:
+        return self.features.planned_variances(self.coefs)[:, 0] * self.shots
+
+
+@dataclass(frozen=True, eq=False)
+class Computed(Weights):
+    """Terms whose table is too large to keep. ``coefs`` numbers them for ``compute``."""
+
+    compute: Callable[[Array], Array]
+
+    def table(self, settings: slice = slice(None)) -> Array:
+        return self.compute(self.coefs)[:, settings]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The weights of some observables, their constants, and what the weights leave out."""
+
+    blocks: list[Weights]
+    constants: Array
+    invisible: Invisible
+
+    def __len__(self) -> int:
+        return len(self.constants)
+
+    def bias_bounds(self) -> Array:
+        parts = ((block.owners, block.biases) for block in self.blocks)
+        return self.invisible.bounds(len(self)) + sum_by_owner(len(self), parts)
+
+    def select(self, owners: Array) -> list[Weights]:
+        """The blocks of these observables, which are renumbered in this order."""
+        number = np.full(len(self), -1)
+        number[owners] = np.arange(len(owners))
+        return renumbered(self.blocks, number)
+
+    def by_setting(self, size: int, quantity: Callable[[Features, Array], Array]) -> Array:
+        """Add up a function of the features and their weights, shape (observables, settings)."""
+        chunks = (chunk for block in self.blocks for chunk in block.chunks())
+        parts = (
+            (c.support_owners, c.design.lifted(quantity(c.features, c.table()))) for c in chunks
+        )
+        return sum_by_owner((len(self), size), parts)
+
+
+def renumbered(blocks: Iterable[Weights], number: Array) -> list[Weights]:
+    """Give observable i the number ``number[i]``, and drop it if that is −1."""
+    kept = []
+    for block in blocks:
+        owners = number[block.owners]
+        if owners.max(initial=-1) >= 0:
+            moved = replace(block, owners=owners)
+            kept.append(moved if owners.min() >= 0 else moved.take(owners >= 0))
+    return kept
+
+
+def with_rounding(block: Weights) -> Weights:
+    """Add to the biases what rounded axes can shift: Σ over shots of |w| · (sum of the tilts)."""
+    settings, counts = block.design.settings, block.design.counts
+    rounded = settings.rounded()
+    if not len(rounded):
+        return block
+    if isinstance(block, Regressed) and len(block.owners) * len(counts) > 10 * CHUNK_ENTRIES:
+        # Cauchy–Schwarz spares writing out the weights. Terms of one regression share their zones.
+        tilts = settings.tilts(block.features.supports[:1], rounded)[0]
+        shifts = np.sqrt(block.variances() * (counts[rounded] @ tilts**2))
+    else:
+        tilts_of = partial(settings.tilts, settings=rounded)
+        drifts = (c.features.drifts(c.table()[:, rounded], tilts_of) for c in block.chunks())
+        shifts = np.concatenate([drift @ counts[rounded] for drift in drifts])
+    return replace(
+        block, biases=block.biases + np.pad(shifts, (0, len(block.owners) - len(shifts)))
+    )

@@ -1,0 +1,1 @@
+"""The kinds of setting, each behind the two classes of ``protocol``."""

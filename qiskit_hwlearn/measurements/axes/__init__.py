@@ -1,0 +1,1 @@
+"""Settings that turn each zone of qubits to an axis."""

@@ -1,0 +1,128 @@
+"""Symmetric observables as functions of the axis and of the shot's Hamming weight h.
+
+Let φ_j(h) be a polynomial of degree j. On any state its mean along n is a combination of
+spherical harmonics of degree j, j - 2, ..., so the kernel Σ_j u_j(n) φ_j(h) is unbiased when each
+u_j has the right harmonic moments. This is one small regression for each j, with no Pauli terms.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache, singledispatch
+
+import numpy as np
+
+from ..._arrays import Array
+from ...observables.strings import LETTERS
+from ...observables.symmetric import SpinMoment, SymmetricProjector
+from ...observables.unexpanded import Unexpanded
+from ..features import HammingPolynomials
+from ..terms import Expansion
+from .harmonics import azimuthal_factors, harmonics, orders, polar_factors
+from .table import PAULI_AXES
+
+# Up to here a projector has the same kernel as its Pauli expansion, and so the same estimate.
+_PAULI_KERNEL_QUBITS = 10
+
+
+@singledispatch
+def expansions(observable: Unexpanded) -> list[Expansion]:
+    """List unbiased expansions. The first gives the fitted kernel of the Pauli expansion."""
+    raise NotImplementedError
+
+
+@expansions.register
+def _(observable: SpinMoment) -> list[Expansion]:
+    size, degree = len(observable._qubits), len(observable._letters)
+    axes = PAULI_AXES[[LETTERS.index(letter) for letter in observable._letters]]
+    if degree == 1:
+        target = harmonics(axes, 1)[0] / 2
+    else:
+        # a·σ ⊗ b·σ plus its mirror image is half of (a + b)·σ^⊗2 minus (a - b)·σ^⊗2.
+        both = np.array([axes[0] + axes[1], axes[0] - axes[1]])
+        target = ((both**2).sum(axis=1) * [1, -1]) @ harmonics(both, 2) / 8
+    total = size - 2.0 * np.arange(size + 1)
+    polynomial = total if degree == 1 else (total**2 - size) / 2
+    parities = np.eye(degree + 1)[-1:]
+    squares = np.array([math.comb(size, degree)], dtype=float)
+    qubits = np.array(observable._qubits)
+    features = HammingPolynomials(qubits, (degree,), polynomial[None], squares, parities)
+    return [Expansion(observable._constant, features, (target,))]
+
+
+@expansions.register
+def _(observable: SymmetricProjector) -> list[Expansion]:
+    """The projector is a signed mixture of aligned product states, each detected by h = 0.
+
+    Any basis φ_j in which δ(h, 0) is expanded will do. Krawtchouk polynomials minimise the
+    variance when h is binomial, and give the parity formula for GHZ states. A symmetric state
+    has a nearly flat h, where they can be exponentially noisy and Gram polynomials are not.
+    """
+    size = len(observable._qubits)
+    moments = _mixture_moments(observable._amplitudes.tobytes())
+    binomial = np.array([math.comb(size, k) / 2**size for k in range(size + 1)])
+    bases = [(_krawtchouk(size), binomial, 2.0**-size / binomial)]
+    if size > _PAULI_KERNEL_QUBITS:
+        bases.append((*_gram(size), np.full(size + 1, 1 / (size + 1))))
+    degrees = tuple(range(1, size + 1))
+    return [
+        Expansion(
+            float(of_delta[0] * polynomials[0, 0]),
+            HammingPolynomials(np.array(observable._qubits), degrees, polynomials[1:], squares[1:]),
+            tuple(of_delta[j] * moments[j % 2][: len(orders(j)[0])] for j in degrees),
+        )
+        for polynomials, of_delta, squares in bases
+    ]
+
+
+@lru_cache(maxsize=16)
+def _krawtchouk(size: int) -> Array:
+    """The mean parity over all sets of k qubits when h are 1, in exact integers until the end."""
+    rows = [[1] * (size + 1), [size - 2 * h for h in range(size + 1)]]
+    for k in range(1, size):
+        rows.append(
+            [
+                ((size - 2 * h) * rows[k][h] - (size - k + 1) * rows[k - 1][h]) // (k + 1)
+                for h in range(size + 1)
+            ]
+        )
+    return np.array([[value / math.comb(size, k) for value in row] for k, row in enumerate(rows)])
+
+
+@lru_cache(maxsize=16)
+def _gram(size: int) -> tuple[Array, Array]:
+    """The orthonormal polynomials on h = 0, ..., size, and their exact values at h = 0."""
+    j = np.arange(1, size + 1)
+    couplings = j / 2 * np.sqrt(((size + 1) ** 2 - j**2) / (4 * j**2 - 1))
+    vectors = np.linalg.eigh(np.diag(couplings, -1))[1][:, ::-1]
+    at_zero = [
+        math.sqrt((2 * k + 1) * math.perm(size, k) / math.perm(size + k + 1, k + 1))
+        for k in range(size + 1)
+    ]
+    return vectors * np.sign(vectors[0]), np.array(at_zero)
+
+
+@lru_cache(maxsize=32)
+def _mixture_moments(amplitude_bytes: bytes) -> dict[int, Array]:
+    """The harmonic moments of that mixture, for even and for odd degrees."""
+    amplitudes = np.frombuffer(amplitude_bytes, dtype=complex)
+    size = len(amplitudes) - 1
+    polynomials, at_zero = _gram(size)
+    ones = np.arange(size + 1)
+    lowering = np.diag(np.sqrt(ones[1:] * (size + 1 - ones[1:])), -1)
+    spins, frame = np.linalg.eigh(0.5j * (lowering - lowering.T))
+    heights, weights = np.polynomial.legendre.leggauss(size + 1)
+    polar, azimuth = np.arccos(heights), 2 * np.pi * np.arange(2 * size + 1) / (2 * size + 1)
+
+    turned = (amplitudes * np.exp(-1j * np.outer(azimuth, ones))) @ frame.conj()
+    phases = np.exp(1j * np.outer(polar, np.rint(2 * spins) / 2))
+    odds = np.abs((phases[:, None] * turned) @ frame.T) ** 2  # (polar, azimuth, h)
+    means = odds @ polynomials.T  # entry l is a pure harmonic of degree l
+    moments = {}
+    for degree in (size - 1, size):
+        ells = orders(degree)[0]
+        waves = azimuthal_factors(azimuth, degree)
+        rings = np.array([(ring[:, ells] * waves).mean(axis=0) for ring in means])
+        multipoles = weights / 2 @ (rings * polar_factors(polar, degree))
+        moments[degree % 2] = (2 * ells + 1) * multipoles / at_zero[ells]
+    return moments

@@ -1,0 +1,147 @@
+"""Lists of axes, as settings to measure and to estimate from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.quantum_info import DensityMatrix, Operator, Statevector
+
+from ..._archive import Tree, require
+from ..._arrays import Array
+from ...observables.strings import LETTERS, Strings, check_string_count
+from ...observables.table import Observables
+from ..paulis.matches import NO_LETTER
+from ..protocol import Gates, Rotation, Settings
+from ..terms import FeatureSet
+from .angles import polar_angles
+from .features import axis_features, expanded_for_axes
+from .table import AxisTable, letters_of
+
+
+class AxisSettings(AxisTable, Settings):
+    """See :class:`AxisTable` for the data."""
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> AxisSettings:
+        table, index, zone_of = tree["table"], tree["index"], tree["zone_of"]
+        resolution = tree["resolution"]
+        require(np.allclose(np.linalg.norm(table.reshape(len(table), 3), axis=1), 1), "a bad axis")
+        require(index.ndim == 2 and index.max() < len(table), "an axis is missing")
+        require(
+            zone_of.ndim == 1 and 0 <= zone_of.min() <= zone_of.max() < len(index), "a bad zone"
+        )
+        require(np.shape(resolution) in ((), (len(table),)), "axes and resolutions differ")
+        return cls(table, index, zone_of, resolution)
+
+    def to_tree(self) -> Tree:
+        resolution = self.resolutions if np.ptp(self.resolutions) else float(self.resolutions[0])
+        arrays = {"table": self.table, "index": self.index, "zone_of": self.zone_of}
+        return {"kind": "axes", **arrays, "resolution": resolution}
+
+    def fingerprint(self) -> Iterator[bytes]:
+        yield np.rint(self.table * 1e4).astype("<i2").tobytes()
+        yield from (row.astype("<u4").tobytes() for row in self.index)
+
+    def describe(self, number: int) -> str:
+        entries = self.index[:, number]
+        if self.num_zones > 1 and self.are_paulis:
+            letters = self.letters.of_axis[entries][self.zone_of[::-1]]
+            label = "".join(LETTERS[letter] for letter in letters)
+            return label if len(label) <= 40 else "..." + label[-37:]
+        axes = np.round(self.table[entries[:3]], 3) + 0.0
+        text = " ".join("({:6.3f}, {:6.3f}, {:6.3f})".format(*axis) for axis in axes)
+        return text + (" ..." if self.num_zones > 3 else "")
+
+    def families(self) -> Array | None:
+        """Part global settings, Pauli ones and the rest. If all are global, part X, Y and Z."""
+        if self.are_paulis:
+            return None
+        is_letter = self.letters.of_axis != NO_LETTER
+        is_global, is_pauli = np.ones((2, len(self)), dtype=bool)
+        for row in self.index:
+            is_global &= row == self.index[0]
+            is_pauli &= is_letter.take(row)
+        return is_pauli if is_global.all() else np.where(is_global, 2, is_pauli)
+
+    def expanded(self, table: Observables) -> Observables:
+        return expanded_for_axes(self, table)
+
+    def features(self, table: Observables, max_entries: float) -> FeatureSet:
+        return axis_features(self, table, max_entries)
+
+    def measured(self, support: tuple[int, ...]) -> Iterator[Strings]:
+        """Multiply out the product of n·σ over the support."""
+        settings, coeffs = np.arange(len(self)), np.ones(len(self))
+        letters = np.zeros((len(self), 0), dtype=np.uint8)
+        for qubit in support:
+            axes = self.zone_axes(self.zone_of[qubit])[settings]
+            kept, letter = np.nonzero(axes)
+            check_string_count(len(kept))
+            settings, coeffs = settings[kept], coeffs[kept] * axes[kept, letter]
+            letters = np.column_stack([letters[kept], letter.astype(np.uint8)])
+        qubits = np.broadcast_to(np.array(support, np.int32), letters.shape)
+        yield Strings(settings, qubits, letters, coeffs)
+
+    def outcome_odds(self, state: Statevector | DensityMatrix, qubits: Sequence[int]) -> Array:
+        """The state may be that of ``qubits`` alone."""
+        wires = list(qubits if state.num_qubits == self.num_qubits else range(len(qubits)))
+        if state.num_qubits not in (self.num_qubits, len(qubits)):
+            raise ValueError(
+                f"The state has {state.num_qubits} qubits. Give one of all {self.num_qubits}, "
+                f"or of the kernel's {len(qubits)}."
+            )
+        odds = []
+        for matrices in zip(*map(self.bras, qubits), strict=True):
+            turned = state
+            for matrix, wire in zip(matrices, wires, strict=True):
+                turned = turned.evolve(Operator(matrix), [wire])
+            odds.append(turned.probabilities(wires))
+        return np.array(odds)
+
+    def are_global_paulis(self) -> bool:
+        lengths = np.abs(self.table)
+        is_tilted = np.sort(lengths, axis=1)[:, 1] > np.maximum(self.resolutions, 1e-14)
+        letters = np.where(is_tilted, NO_LETTER, lengths.argmax(axis=1)).astype(np.int8)[self.index]
+        return bool(letters.max() < NO_LETTER and (letters == letters[0]).all())
+
+    def sharpness(self, qubits: Array, shots: Array) -> float:
+        """A qubit's mean outcome is its Bloch vector times its mean axis."""
+        zones = np.unique(self.zone_of[qubits])
+        return min(np.linalg.norm(shots @ self.zone_axes(zone)) for zone in zones) / shots.sum()
+
+    def rotations(self, gates: Gates) -> list[Rotation]:
+        angles = ParameterVector("angle", 2 * self.num_zones)
+        circuit = QuantumCircuit(self.num_qubits)
+        for qubit, zone in enumerate(self.zone_of.tolist()):
+            pair = angles[2 * zone : 2 * zone + 2]
+            if gates.one_pulse:
+                circuit.r(*pair, qubit)
+                continue
+            for angle in pair:
+                circuit.rz(angle, qubit)
+                circuit.sx(qubit)
+        return [Rotation(circuit, angles, is_plain=True)]
+
+    @property
+    def rotation_of(self) -> Array:
+        return np.zeros(len(self), dtype=np.intp)
+
+    def angles(self, gates: Gates) -> Array:
+        """The axis at (θ, φ) is turned to Z by r(θ, φ − π/2), or by rz(−φ) sx rz(π − θ) sx."""
+        theta, phi = polar_angles(self.table[self.index.T])
+        phase = phi - np.pi / 2 if gates.one_pulse else -phi
+        phase = (phase - gates.lowest_phase) % (2 * np.pi) + gates.lowest_phase
+        pair = (theta, phase) if gates.one_pulse else (phase, np.pi - theta)
+        return np.stack(pair, axis=-1).reshape(len(self), -1)
+
+    def stages(self) -> Iterator[tuple[None, AxisSettings, slice]]:
+        yield None, self, slice(None)
+
+    def needs_tilted_axes(self) -> bool:
+        return bool((letters_of(np.abs(self.table)) == NO_LETTER).any())
+
+    def along_axes(self, way_out: str, error: type[Exception] = ValueError) -> AxisSettings:
+        return self

@@ -1,0 +1,1 @@
+"""Settings that are circuits, which may entangle."""

@@ -1,0 +1,118 @@
+"""Lists of circuits, as settings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.quantum_info import DensityMatrix, Statevector
+
+from ..._archive import Tree, require
+from ..._arrays import Array, group_by, members
+from ...observables.strings import Strings, check_string_count, from_symplectic
+from ...observables.table import Observables
+from ..axes.settings import AxisSettings
+from ..axes.table import PAULI_AXES
+from ..protocol import Gates, Rotation, Settings
+from ..terms import FeatureSet
+from .features import circuit_features
+from .lightcone import measured_operator
+from .unitary import Unitary
+
+
+@dataclass(frozen=True, eq=False)
+class CircuitSettings(Settings):
+    """In setting s, ``unitaries[index[s]]`` is applied and every qubit is read along Z."""
+
+    unitaries: tuple[Unitary, ...]
+    index: Array
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> CircuitSettings:
+        unitaries, index = tuple(map(Unitary.from_tree, tree["unitaries"])), tree["index"]
+        require(index.ndim == 1 and index.max() < len(unitaries), "a circuit is missing")
+        return cls(unitaries, index)
+
+    def to_tree(self) -> Tree:
+        unitaries = [unitary.to_tree() for unitary in self.unitaries]
+        return {"kind": "circuits", "unitaries": unitaries, "index": self.index}
+
+    @property
+    def zone_of(self) -> Array:  # type: ignore[override]
+        return np.arange(self.unitaries[0].num_qubits)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, rows: Array | slice) -> CircuitSettings:
+        return replace(self, index=self.index[rows])
+
+    def joined(self, others: Sequence[CircuitSettings]) -> CircuitSettings:
+        number: dict[Unitary, int] = {}
+        index = []
+        for item in (self, *others):
+            numbers = [number.setdefault(unitary, len(number)) for unitary in item.unitaries]
+            index.append(np.array(numbers)[item.index])
+        return CircuitSettings(tuple(number), np.concatenate(index))
+
+    def groups(self) -> tuple[Array, Array]:
+        return group_by([self.index])
+
+    def fingerprint(self) -> Iterator[bytes]:
+        yield repr(self.unitaries).encode()
+        yield self.index.astype("<u4").tobytes()
+
+    def describe(self, number: int) -> str:
+        return f"circuit {self.index[number]:<4}"
+
+    def expanded(self, table: Observables) -> Observables:
+        return table.expanded()
+
+    def features(self, table: Observables, max_entries: float) -> FeatureSet:
+        return circuit_features([self.unitaries[number] for number in self.index], table)
+
+    def measured(self, support: tuple[int, ...]) -> Iterator[Strings]:
+        for same in members(self.index):
+            x, z, coeffs = measured_operator(self.unitaries[self.index[same[0]]], support)
+            check_string_count(len(coeffs) * len(same))
+            for once in from_symplectic(np.zeros(len(coeffs), int), x, z, coeffs):
+                tiled = once.take(np.tile(np.arange(len(once)), len(same)))
+                yield replace(tiled, owners=same.repeat(len(once)))
+
+    def outcome_odds(self, state: Statevector | DensityMatrix, qubits: Sequence[int]) -> Array:
+        if state.num_qubits != self.num_qubits:
+            raise ValueError(
+                f"The state has {state.num_qubits} qubits. Give one of all {self.num_qubits}."
+            )
+        return np.array(
+            [state.evolve(item).probabilities(list(qubits)) for item in self.circuits()]
+        )
+
+    def rotations(self, gates: Gates) -> list[Rotation]:
+        # Only a PUB with a parameter can repeat rows. A last turn about Z changes no outcome.
+        angles = ParameterVector("angle", 1)
+        circuits = [unitary.circuit() for unitary in self.unitaries]
+        for circuit in circuits:
+            circuit.rz(angles[0], 0)
+        return [Rotation(circuit, angles, is_plain=False) for circuit in circuits]
+
+    @property
+    def rotation_of(self) -> Array:
+        return self.index
+
+    def angles(self, gates: Gates) -> Array:
+        return np.zeros((len(self), 1))
+
+    def stages(self) -> Iterator[tuple[QuantumCircuit, AxisSettings, slice]]:
+        along_z = AxisSettings(
+            PAULI_AXES[2:], np.zeros((1, 1), int), np.zeros(self.num_qubits, int)
+        )
+        for number, circuit in enumerate(self.circuits()):
+            yield circuit, along_z, slice(number, number + 1)
+
+    def circuits(self) -> list[QuantumCircuit]:
+        distinct = [unitary.circuit() for unitary in self.unitaries]
+        return [distinct[number] for number in self.index]

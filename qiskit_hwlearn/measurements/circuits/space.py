@@ -1,0 +1,118 @@
+"""A finite set of circuits, as the space of a control."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._archive import Tree
+from ..._arrays import Array, compact
+from ...observables.strings import Strings, by_odds
+from ...observables.table import Observables
+from ...optimal_design.candidate import Search
+from ..invisible import SPAN_TOLERANCE, Invisible, beyond_round_off
+from ..protocol import Space
+from ..terms import FeatureSet, JointTerms, Terms, WeightedTerms
+from .blocks import DENSE_QUBITS, circuit_blocks, whole_block
+from .features import circuit_features
+from .lightcone import all_clifford, clifford_parities
+from .search import search_circuits
+from .settings import CircuitSettings
+from .unitary import Unitary
+
+
+@dataclass(frozen=True, eq=False)
+class CircuitSpace(Space):
+    """Any one of ``unitaries`` is applied."""
+
+    unitaries: tuple[Unitary, ...]
+
+    is_finite = True
+    bytes_per_draw = 0
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> CircuitSpace:
+        return cls(tuple(map(Unitary.from_tree, tree["unitaries"])))
+
+    def to_tree(self) -> Tree:
+        return {"kind": "circuits", "unitaries": [item.to_tree() for item in self.unitaries]}
+
+    @property
+    def zone_of(self) -> Array:  # type: ignore[override]
+        return self._everything.zone_of
+
+    def draw(self, count: int, rng: np.random.Generator) -> CircuitSettings:
+        return CircuitSettings(
+            self.unitaries, compact(rng.integers(len(self.unitaries), size=count))
+        )
+
+    def listed(self, most: int) -> CircuitSettings | None:
+        return self._everything if len(self.unitaries) <= most else None
+
+    def quadrature(self, table: Observables) -> tuple[CircuitSettings, Array]:
+        return self._everything, np.full(len(self.unitaries), 1 / len(self.unitaries))
+
+    def expanded(self, table: Observables) -> tuple[Observables, Invisible]:
+        table = table.expanded()
+        return table, Invisible.joined(Invisible.whole(table, owner) for owner in table.unexpanded)
+
+    def invisible(self, table: Observables) -> Invisible:
+        if all_clifford(self.unitaries):
+            return Invisible.joined(Invisible.of(s.take(self._odds(s) == 0)) for s in table.strings)
+        blocks = circuit_blocks(self.unitaries, table)
+        return Invisible.joined(block.invisible(block.unseen()) for block in blocks)
+
+    def visible_dimension(self) -> int:
+        return 1 + len(whole_block(self.unitaries).spectrum[0])
+
+    def channel_strings(self, table: Observables, power: int) -> Iterator[Strings]:
+        if all_clifford(self.unitaries):
+            yield from (by_odds(strings, self._odds(strings), power) for strings in table.strings)
+            return
+        if power < 0 and self.num_qubits > DENSE_QUBITS:
+            raise ValueError(
+                f"The inverse channel of non-Clifford circuits on {self.num_qubits} qubits is past "
+                f"the limit of {DENSE_QUBITS}. estimate and make_plan do not need it."
+            )
+        for block in circuit_blocks(self.unitaries, table):
+            values, vectors = block.spectrum
+            factors = (values**2 / len(self.unitaries)) ** power
+            yield from block.strings((block.targets @ vectors * factors) @ vectors.T)
+
+    def shadow_features(self, settings: CircuitSettings, table: Observables) -> FeatureSet:
+        """With R the rows of all U circuits, G = RᵀR / U, and the weights R G⁻¹ o are U R⁺ᵀ o."""
+        found = circuit_features(self.unitaries, table)
+        drawn = self._everything.joined([settings]).index[len(self.unitaries) :]
+        terms: list[Terms] = []
+        invisible = [found.invisible]
+        for joint in found.terms:
+            assert isinstance(joint, JointTerms)
+            entries = joint.targets @ np.linalg.pinv(joint.rows, rtol=SPAN_TOLERANCE)
+            remainder = beyond_round_off(joint.targets - entries @ joint.rows, joint.targets)
+            invisible.append(joint.as_invisible(remainder))
+            owners, features, weights = joint.spread(
+                entries * len(self.unitaries), len(self.unitaries)
+            )
+            used = weights.any(axis=1)
+            at_draws = partial(_at_draws, weights[used], drawn)
+            terms.append(WeightedTerms(owners[used], features.take(used), at_draws))
+        return FeatureSet(terms, found.constants, Invisible.joined(invisible))
+
+    def search(self, table: Observables) -> Search:
+        return search_circuits(table, self._everything)
+
+    @property
+    def _everything(self) -> CircuitSettings:
+        return CircuitSettings(self.unitaries, np.arange(len(self.unitaries)))
+
+    def _odds(self, strings: Strings) -> Array:
+        """The chance that a Clifford circuit of the set measures each string."""
+        seen = np.concatenate([clifford_parities(item, strings)[0] for item in self.unitaries])
+        return np.bincount(seen, minlength=len(strings)) / len(self.unitaries)
+
+
+def _at_draws(weights: Array, drawn: Array, terms: Array) -> Array:
+    return weights[terms][:, drawn]

@@ -1,0 +1,107 @@
+"""Features: the functions of a shot's outcomes from which every estimate is built.
+
+An outcome is x = ±1. An estimate is the sum, over terms t and shots, of a weight w(t, setting)
+times the term's feature.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from .._arrays import Array
+
+NO_QUBIT = -1  # fills up supports of unequal size
+_MAX_COMMUTATOR_ENTRIES = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """For each term, a product over its support of x, or of (1 + sign · x) / 2 if sign is ±1."""
+
+    supports: Array  # (terms, weight)
+    signs: Array | None = None  # ``None`` for parities, which have no projectors
+
+    @property
+    def are_parities(self) -> bool:
+        return self.signs is None
+
+    @property
+    def largest(self) -> Array:
+        """The largest size of each feature."""
+        return np.ones(len(self.supports))
+
+    mean_squares = largest
+
+    def take(self, rows: Array | slice) -> Products:
+        return Products(self.supports[rows], None if self.signs is None else self.signs[rows])
+
+    def half_ranges(self, weights: Array) -> Array:
+        """Half the range of each term's part in one shot, for weights (terms, settings)."""
+        return np.abs(weights) / (1 if self.are_parities else 2)
+
+    def planned_variances(self, weights: Array) -> Array:
+        """The variance of that part: at the maximally mixed state, or a projector's worst."""
+        return self.half_ranges(weights) ** 2
+
+    def drifts(self, weights: Array, tilts: Callable[[Array], Array]) -> Array:
+        """Bound the shift of that part's mean: turning an axis by α moves x by at most α."""
+        return np.abs(weights) * tilts(self.supports)
+
+
+@dataclass(frozen=True, eq=False)
+class HammingPolynomials:
+    """Polynomials φ_j(h) in the number of ones h on some qubits, all of one observable.
+
+    Its methods are those of :class:`Products`, with a single row for all terms together.
+    """
+
+    qubits: Array
+    degrees: tuple[int, ...]
+    values: Array  # (terms, qubits + 1)
+    mean_squares: Array  # under the distribution of h that makes them orthogonal
+    # φ_j as Σ_k of this times the sum of all parities of weight k, where that sum is short.
+    from_parities: Array | None = None
+
+    are_parities = False
+
+    @property
+    def supports(self) -> Array:
+        return self.qubits[None]
+
+    @property
+    def largest(self) -> Array:
+        return np.abs(self.values).max(axis=1)
+
+    def take(self, rows: Array | slice) -> HammingPolynomials:
+        return self  # The terms are never parted.
+
+    def half_ranges(self, weights: Array) -> Array:
+        return np.ptp(weights.T @ self.values, axis=1)[None] / 2
+
+    def planned_variances(self, weights: Array) -> Array:
+        if self.from_parities is None:  # A projector hardly scatters at the mixed state.
+            return self.half_ranges(weights) ** 2
+        return (self.mean_squares @ weights**2)[None]
+
+    def drifts(self, weights: Array, tilts: Callable[[Array], Array]) -> Array:
+        """The slope is the norm of the kernel's commutator with a spin component.
+
+        That is largest at the top spin. Bernstein's inequality for polynomials, degree × half
+        range, is looser and cheaper.
+        """
+        size, num_settings = len(self.qubits), weights.shape[1]
+        angles = tilts(self.qubits[:1, None])
+        if num_settings * size**2 > _MAX_COMMUTATOR_ENTRIES:
+            return self.degrees[-1] * self.half_ranges(weights) * angles
+        ones = np.arange(size)
+        ladder = np.sqrt((ones + 1) * (size - ones)) / 2
+        commutators = np.zeros((num_settings, size + 1, size + 1))
+        commutators[:, ones + 1, ones] = np.diff(weights.T @ self.values) * ladder
+        return np.linalg.eigvalsh(commutators)[:, -1] * angles
+
+
+Features: TypeAlias = Products | HammingPolynomials

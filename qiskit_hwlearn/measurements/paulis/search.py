@@ -1,0 +1,199 @@
+"""Choose Pauli settings so that each string is measured about as often as it matters.
+
+A greedy cover comes first. Then fractions and settings are improved in turn against the exact
+objective Σ c² / p, and new settings are grown around the strings that would gain most.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, group_by
+from ...observables.table import Observables
+from ...optimal_design.balance import Balance, balance, pruned
+from ...optimal_design.candidate import Candidate, Search
+from ...optimal_design.costs import MatchCost
+
+MAX_STRINGS = 100_000
+_MAX_LISTED_SETTINGS = 729
+_WORK = 4e8  # pairs of a string and a setting, over all rounds
+
+
+class PauliSearch:
+    """For strings that have one letter in each zone.
+
+    Args:
+        allowed: A mask (zones, 3) of the letters that each zone can take.
+        as_settings: Makes settings from letters (settings, zones).
+    """
+
+    def __init__(
+        self,
+        table: Observables,
+        zone_of: Array,
+        allowed: Array,
+        as_settings: Callable[[Array], Any],
+    ) -> None:
+        from scipy.sparse import coo_array
+
+        self._allowed, self._as_settings = allowed, as_settings
+        self._default = (2 - allowed[:, ::-1].argmax(axis=1)).astype(np.int8)
+        demands: list[Array] = []
+        owners, columns, squares = [], [], []
+        for batch in table.strings:
+            keys = batch.zone_letters(zone_of)
+            first, column = group_by(keys.T)
+            columns.append(column + len(demands))
+            demands += [np.unique(row) for row in keys[first]]
+            owners.append(batch.owners)
+            squares.append(batch.coeffs)
+        if len(demands) > MAX_STRINGS:
+            raise ValueError(
+                f"Planning for {len(demands):,} distinct Pauli strings is past the limit of "
+                f"{MAX_STRINGS:,}. Plan for the larger terms and merge in a random_plan."
+            )
+        self._unit = float(max(np.abs(coeffs).max() for coeffs in squares) ** 2)
+        entries = np.maximum(np.concatenate(squares) ** 2 / self._unit, 1e-200)
+        places = (np.concatenate(owners), np.concatenate(columns))
+        self._squares = coo_array((entries, places), shape=(len(table), len(demands))).tocsr()
+        starts = np.cumsum([0, *map(len, demands)])
+        self._strings = (starts, *np.divmod(np.concatenate(demands), 3))
+        self._counts = np.ones(len(table))
+        self._free = np.full(len(allowed), -1, dtype=np.int8)
+        self._lower_bound = _lower_bound(table)
+
+    def run(self) -> Search:
+        if np.prod(self._allowed.sum(axis=1), dtype=float) <= _MAX_LISTED_SETTINGS:
+            return self._run_listed()
+        settings = self._cover()
+        found = self._balance(settings, np.ones(len(settings)), None, 100)
+        candidates = [self._candidate(settings, found)]
+        for _ in range(int(np.clip(_WORK / (3 * len(settings) * self._squares.shape[1]), 1, 10))):
+            weights = found.mixture @ self._squares + 1e-3 * self._squares.mean(axis=0)
+            settings, shares = self._reworked(settings, found.shares, weights)
+            found = self._balance(settings, shares, found.mixture, 60)
+            settings, shares = self._without_rare(settings, found.shares)
+            found = self._balance(settings, shares, found.mixture, 5)
+        settings, found = self._pruned(
+            settings, self._balance(settings, shares, found.mixture, 300)
+        )
+        return Search([*candidates, self._candidate(settings, found)], self._lower_bound)
+
+    def _run_listed(self) -> Search:
+        choices = [np.flatnonzero(row)[::-1] for row in self._allowed]
+        settings = np.array(list(itertools.product(*choices)), dtype=np.int8)
+        costs = [self._cost(settings)]
+        bound = balance(costs, self._counts, np.ones(len(settings)), 600, mean_weight=0).lower_bound
+        spread = balance(costs, self._counts, np.ones(len(settings)), 600)
+        candidates = [self._candidate(*self._pruned(settings, spread))]
+        if len(self._allowed) > 1:
+            cover = self._cover()
+            candidates.insert(
+                0, self._candidate(cover, self._balance(cover, np.ones(len(cover)), None, 300))
+            )
+        return Search(candidates, max(self._lower_bound, bound * self._unit))
+
+    def _cover(self) -> Array:
+        from .search_loops import grown
+
+        weights = self._squares.sum(axis=0)
+        order = np.lexsort([-np.diff(self._strings[0]), -weights])
+        seen, settings = np.zeros(len(weights)), []
+        while not seen.all():
+            setting = grown(*self._strings, order[seen[order] == 0], self._free)
+            settings.append(self._filled(setting, weights / (1 + seen) ** 2))
+            seen[self._fitting(settings[-1])] += 1
+        return np.array(settings)
+
+    def _reworked(self, settings: Array, shares: Array, weights: Array) -> tuple[Array, Array]:
+        """Refit each setting to what the others leave, and add settings that would pay."""
+        from .search_loops import grown
+
+        matches = self._cost(settings).matches
+        odds, covers, settings = matches @ shares, matches.sum(axis=1), settings.copy()
+        for number in np.argsort(-shares):
+            share, old = shares[number], self._fitting(settings[number])
+            odds[old] -= share
+            covers[old] -= 1
+            rest = np.maximum(odds, 1e-14)
+            worth = weights * share / (rest * (rest + share))
+            setting = grown(*self._strings, old[covers[old] == 0], self._free)
+            options = self._filled(setting, worth), self._filled(setting, worth, settings[number])
+            settings[number] = max(options, key=lambda option: worth[self._fitting(option)].sum())
+            new = self._fitting(settings[number])
+            odds[new] += share
+            covers[new] += 1
+        added, share = [], 0.1 / len(settings)
+        level = (weights / odds).sum()
+        for seed in np.argsort(-weights / odds**2)[: len(settings) // 2 + 10]:
+            worth = weights / odds**2
+            setting = self._filled(grown(*self._strings, np.array([seed]), self._free), worth)
+            new = self._fitting(setting)
+            if worth[new].sum() > 1.01 * level:
+                added.append(setting)
+                odds[new] += share
+        settings = np.vstack([settings, *added])
+        first, group = group_by(settings.T)
+        return settings[first], np.bincount(group, np.append(shares, [share] * len(added)))
+
+    def _filled(self, setting: Array, worth: Array, start: Array | None = None) -> Array:
+        """Complete a setting for the most worth, greedily or from ``start``."""
+        from .search_loops import grown, improved
+
+        fitting = self._fitting(setting)
+        fixed = setting >= 0
+        if start is None:
+            setting = grown(*self._strings, fitting[np.argsort(-worth[fitting])], setting)
+        full = np.where(setting >= 0, setting, self._default if start is None else start)
+        return np.where(fixed, setting, improved(*self._strings, fitting, worth, full))
+
+    def _fitting(self, setting: Array) -> Array:
+        from .search_loops import find_fitting
+
+        return find_fitting(*self._strings, setting)
+
+    def _cost(self, settings: Array) -> MatchCost:
+        if len(self._allowed) == 1:  # One zone is too small a job to compile for.
+            rows = [np.flatnonzero(self._strings[2] == setting[0]) for setting in settings]
+        else:
+            rows = [self._fitting(setting) for setting in settings]
+        return MatchCost.build(rows, self._squares)
+
+    def _balance(
+        self, settings: Array, shares: Array, mixture: Array | None, rounds: int
+    ) -> Balance:
+        return balance([self._cost(settings)], self._counts, shares, rounds, mixture)
+
+    def _without_rare(self, settings: Array, shares: Array) -> tuple[Array, Array]:
+        """Drop settings that carry little of the shots of every string they measure."""
+        matches = self._cost(settings).matches
+        whole = matches @ shares
+        left, keep = whole.copy(), np.ones(len(settings), dtype=bool)
+        for number in np.argsort(shares):
+            rows = matches.indices[matches.indptr[number] : matches.indptr[number + 1]]
+            if (left[rows] - shares[number] > 0.93 * whole[rows]).all():
+                left[rows] -= shares[number]
+                keep[number] = False
+        return settings[keep], shares[keep]
+
+    def _pruned(self, settings: Array, found: Balance) -> tuple[Array, Balance]:
+        kept, found = pruned(self._cost(settings).on, self._counts, found, 100, tries=4)
+        return settings[kept], found
+
+    def _candidate(self, settings: Array, found: Balance) -> Candidate:
+        listed = self._as_settings(settings)
+        variances = found.variances * self._unit
+        return Candidate(listed, found.shares, variances.max(), variances.mean())
+
+
+def _lower_bound(table: Observables) -> float:
+    """Strings on one support exclude each other, so each support costs at least (Σ |c|)²."""
+    bounds = np.zeros(len(table))
+    for batch in table.strings:
+        first, part = batch.parts()
+        np.add.at(bounds, batch.owners[first], np.bincount(part, np.abs(batch.coeffs)) ** 2)
+    return float(bounds.max())

@@ -1,0 +1,1 @@
+"""Optimal experimental design: the shot fractions that minimise the largest variance."""

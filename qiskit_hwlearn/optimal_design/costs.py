@@ -1,0 +1,99 @@
+"""Variances as functions of the shot fractions q, and their slopes.
+
+A cost gives each observable's variance per shot at the maximally mixed state, with the best weights
+for that q. For a mixture of observables it also gives each setting's gain: minus the derivative by
+its fraction.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._arrays import Array
+
+_SPAN_TOLERANCE = 2e-12
+
+
+class Cost(Protocol):
+    def evaluate(self, shares: Array, mixture: Array) -> tuple[Array, Array]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionCost:
+    """Σ oᵀ G⁻¹ o over targets o, with G = Σ q m mᵀ, in well-conditioned coordinates."""
+
+    rows: Array
+    settings: Array  # of each row
+    owners: Array
+    targets: Array
+    to_features: Array  # takes a dual vector back to the original coordinates
+
+    @classmethod
+    def build(
+        cls, rows: Array, settings: Array, owners: Array, targets: Array
+    ) -> RegressionCost | None:
+        """Return ``None`` unless the rows span every target."""
+        if not len(rows):
+            return None
+        left, values, right = np.linalg.svd(rows, full_matrices=False)
+        keep = values > 1e-10 * values[0]
+        inside = targets @ right[keep].T
+        missed = np.linalg.norm(targets - inside @ right[keep], axis=1)
+        if (missed > _SPAN_TOLERANCE * np.linalg.norm(targets, axis=1)).any():
+            return None
+        back = right[keep] / values[keep, None]
+        return cls(left[:, keep], settings, owners, inside / values[keep], back)
+
+    def duals(self, shares: Array) -> Array:
+        """G⁻¹ o for each target."""
+        return np.linalg.solve((self.rows.T * shares[self.settings]) @ self.rows, self.targets.T).T
+
+    def evaluate(self, shares: Array, mixture: Array) -> tuple[Array, Array]:
+        duals = self.duals(shares)
+        variances = np.bincount(self.owners, (duals * self.targets).sum(axis=1), len(mixture))
+        weighted = duals * np.sqrt(mixture[self.owners])[:, None]
+        if len(weighted) > weighted.shape[1]:
+            weighted = np.asarray(np.linalg.qr(weighted, mode="r"))
+        gains = ((self.rows @ weighted.T) ** 2).sum(axis=1)
+        return variances, np.bincount(self.settings, gains, len(shares))
+
+
+@dataclass(frozen=True, eq=False)
+class MatchCost:
+    """Σ c² / p over Pauli strings, p being the fraction of shots that measure the string."""
+
+    matches: Any  # sparse (strings, settings)
+    squares: Any  # sparse (observables, strings)
+
+    @classmethod
+    def build(cls, measured: Sequence[Array], squares: Any) -> MatchCost:
+        """Build from the strings that each setting measures."""
+        from scipy.sparse import csc_array
+
+        starts, shape = np.cumsum([0, *map(len, measured)]), (squares.shape[1], len(measured))
+        return cls(
+            csc_array((np.ones(starts[-1]), np.concatenate(measured), starts), shape), squares
+        )
+
+    def on(self, settings: Array) -> list[MatchCost] | None:
+        """The cost on some of the settings, if they still measure every string."""
+        some = self.matches[:, settings]
+        return [MatchCost(some, self.squares)] if some.sum(axis=1).all() else None
+
+    def evaluate(self, shares: Array, mixture: Array) -> tuple[Array, Array]:
+        inverse = 1 / (self.matches @ shares)
+        return self.squares @ inverse, (mixture @ self.squares * inverse**2) @ self.matches
+
+
+@dataclass(frozen=True, eq=False)
+class FixedCost:
+    """Σ w² / q over settings, for weights that are held fixed."""
+
+    squares: Array  # (observables, settings)
+
+    def evaluate(self, shares: Array, mixture: Array) -> tuple[Array, Array]:
+        return self.squares @ (1 / shares), mixture @ self.squares / shares**2

@@ -1,0 +1,102 @@
+"""What a plan knows besides its settings, which its records inherit."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._archive import Tree, require
+from .._arrays import Array
+from ..measurements.kinds import space_from_tree
+from ..measurements.protocol import Space
+from ..observables.table import Observables
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """The observables that a plan was made for.
+
+    The planned kernel of observable i is the fitted kernel of ``substitutes[i]``, which lies
+    within ``bias_bounds[i]`` of it. Storing the operator and not the kernel's values keeps it
+    valid when shots are added, lost or merged.
+    """
+
+    observables: Observables
+    substitutes: Observables
+    bias_bounds: Array
+
+    def to_tree(self) -> Tree:
+        return {
+            "observables": self.observables.to_tree(),
+            "substitutes": self.substitutes.to_tree() if self.bias_bounds.any() else None,
+            "bias_bounds": self.bias_bounds,
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Goal:
+        observables = Observables.from_tree(tree["observables"])
+        stored = tree["substitutes"]
+        substitutes = Observables.from_tree(stored) if stored else observables
+        bias_bounds = tree["bias_bounds"]
+        require(len(observables) == len(substitutes) == len(bias_bounds), "a bias is missing")
+        return cls(observables, substitutes, bias_bounds)
+
+
+@dataclass(frozen=True, eq=False)
+class Purpose:
+    """How settings were chosen: drawn uniformly from a space, made for a goal, or neither."""
+
+    drawn_from: Space | None = None
+    goal: Goal | None = None
+
+    def to_tree(self) -> Tree:
+        return {
+            "drawn_from": None if self.drawn_from is None else self.drawn_from.to_tree(),
+            "goal": None if self.goal is None else self.goal.to_tree(),
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Purpose:
+        space, goal = tree["drawn_from"], tree["goal"]
+        return cls(
+            space_from_tree(space) if space else None, Goal.from_tree(goal) if goal else None
+        )
+
+
+def planned_substitutes(
+    purposes: Iterable[Purpose], table: Observables, insist: bool
+) -> tuple[Observables, Array]:
+    """Replace the observables that a plan chose to bias. Also return each one's bias.
+
+    Of several plans for one observable, the least biased counts.
+
+    Args:
+        insist: Refuse observables that no plan was made for.
+    """
+    goals = list(dict.fromkeys(item.goal for item in purposes if item.goal is not None))
+    biases = np.zeros(len(table))
+    if not insist and not any(goal.bias_bounds.any() for goal in goals):
+        return table, biases
+    choices: dict[bytes, tuple[float, int, int]] = {}
+    for number, goal in enumerate(goals):
+        for place, key in enumerate(goal.observables.fingerprints):
+            choice = (float(goal.bias_bounds[place]), number, place)
+            choices[key] = min(choice, choices.get(key, choice))
+    moves: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    for owner, key in enumerate(table.fingerprints):
+        if key in choices:
+            biases[owner], number, place = choices[key]
+            if biases[owner]:
+                moves[number].append((owner, place))
+        elif insist:
+            raise ValueError(
+                f"There is no planned kernel for {table.name(owner)}: no plan behind these shots "
+                "was made for it. Use the default kernel."
+            )
+    for number, pairs in moves.items():
+        owners, places = np.transpose(pairs)
+        table = table.replaced(owners, goals[number].substitutes.select(places))
+    return table, biases

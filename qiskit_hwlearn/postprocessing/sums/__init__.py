@@ -1,0 +1,1 @@
+"""Features summed over shots. Readout correction enters here, and no statistics do."""

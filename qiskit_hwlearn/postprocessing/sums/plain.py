@@ -1,0 +1,155 @@
+"""Sums of features that are written out, a range of shots at a time."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._arrays import Array, sum_by_owner
+from ..._bits import odd_parities
+from ...measurements.features import NO_QUBIT, HammingPolynomials, Products
+from ..readout import Slopes
+from .cells import Cells, ranges, setting_cells
+from .outcomes import ReadOutcomes
+
+
+class Sums(ABC):
+    """The features f of some terms on sorted shots."""
+
+    def __init__(self, outcomes: ReadOutcomes, owners: Array, reach: Array, cost: int) -> None:
+        self.outcomes, self.owners = outcomes, owners
+        self.reach = reach  # bounds the size of each feature
+        self._chunk = max(2**20 // cost, 64)
+
+    @abstractmethod
+    def values(self, shots: slice) -> Array:
+        """The features, shape (terms, shots)."""
+
+    @abstractmethod
+    def _slopes(self, weights: Array, shots: slice) -> Slopes:
+        """Differentiate Σ w f for weights (terms, shots)."""
+
+    def sums(self, cells: Cells) -> Array:
+        """Σ f, shape (terms, cells)."""
+        return cells.gather((shots, self.values(shots)) for shots in self._ranges(cells))
+
+    def squares(self, cells: Cells) -> Array:
+        """Σ f², shape (terms, cells)."""
+        return cells.gather((shots, self.values(shots) ** 2) for shots in self._ranges(cells))
+
+    def per_shot(self, cells: Cells, weights: Array, centres: Array | float = 0.0) -> Array:
+        """Σ w (f − centre) over the terms of each owner, shape (distinct owners, shots)."""
+        distinct, numbers = np.unique(self.owners, return_inverse=True)
+        totals = []
+        for shots in self._ranges(cells):
+            terms = cells.spread(weights, shots) * (self.values(shots) - centres)
+            totals.append(sum_by_owner((len(distinct), terms.shape[1]), [(numbers, terms)]))
+        return np.hstack(totals)
+
+    def slopes(self, cells: Cells, weights: Array) -> list[Slopes]:
+        """Say how Σ w f depends on the corrected outcomes. Raw ones need no correction."""
+        if self.outcomes.readout is None:
+            return []
+        parts = [self._slopes(cells.spread(weights, shots), shots) for shots in self._ranges(cells)]
+        scaled, plain = sum(part.scaled for part in parts), sum(part.plain for part in parts)
+        return [parts[0]._replace(scaled=scaled, plain=plain)]
+
+    def _ranges(self, cells: Cells) -> Iterator[slice]:
+        return ranges(cells.shots, self._chunk)
+
+
+class ProductSums(Sums):
+    """Each factor is constant + slope · y: the outcome itself, or a projector (1 ± y) / 2."""
+
+    def __init__(self, outcomes: ReadOutcomes, owners: Array, features: Products) -> None:
+        self.features = features
+        signs = np.zeros(features.supports.shape) if features.signs is None else features.signs
+        self._constant, self._slope = np.abs(signs) / 2, np.where(signs, signs / 2, 1.0)
+        reach = self._constant + np.abs(self._slope) * outcomes.reach(features.supports)
+        super().__init__(outcomes, owners, reach.prod(axis=1), features.supports.size)
+        is_whole = features.are_parities and (features.supports != NO_QUBIT).all()
+        self.are_raw_parities = bool(is_whole and outcomes.readout is None)
+
+    def values(self, shots: slice) -> Array:
+        if self.are_raw_parities:
+            return 1.0 - 2.0 * odd_parities(
+                self.outcomes.shots.words, self.features.supports, shots
+            )
+        return self._factors(shots).prod(axis=1)
+
+    def _slopes(self, weights: Array, shots: slice) -> Slopes:
+        factors = self._factors(shots)
+        ones = np.ones_like(factors[:, :1])
+        before = np.hstack([ones, factors[:, :-1]]).cumprod(axis=1)
+        after = np.hstack([ones, factors[:, :0:-1]]).cumprod(axis=1)[:, ::-1]
+        derivatives = weights[:, None] * self._slope[..., None] * before * after
+        owners, qubits = self.owners.repeat(factors.shape[1]), self.features.supports.ravel()
+        return self.outcomes.slopes(owners, qubits, shots, derivatives.reshape(len(qubits), -1))
+
+    def _factors(self, shots: slice) -> Array:
+        qubits, places = np.unique(self.features.supports, return_inverse=True)
+        values = self.outcomes.values(qubits, shots)[places.reshape(self._slope.shape)]
+        if self.features.are_parities:
+            return values
+        return self._constant[..., None] + self._slope[..., None] * values
+
+
+class HammingSums(Sums):
+    """Polynomials in the Hamming weight h.
+
+    With corrected outcomes y, the coefficient of z^h in Π((1 + y)/2 + z (1 − y)/2) is an unbiased
+    stand-in for "the weight is h". That of z^k in Π(1 + z y) is the sum of all parities of k.
+    """
+
+    def __init__(self, outcomes: ReadOutcomes, owners: Array, features: HammingPolynomials) -> None:
+        self._features, self._qubits = features, features.qubits
+        # Each factor is (constant + slope · y), in its coefficients of 1 and of z.
+        self._table, self._constant, self._slope = features.values, (0.5, 0.5), (0.5, -0.5)
+        if features.from_parities is not None:
+            self._table, self._constant, self._slope = features.from_parities, (1, 0), (0, 1)
+        largest = np.sort(outcomes.reach(self._qubits))[::-1]
+        reach = features.largest * np.cumprod(largest)[np.array(features.degrees) - 1]
+        cost = len(self._qubits) * self._table.shape[1] // 4 if outcomes.readout else len(owners)
+        super().__init__(outcomes, owners, reach, cost + 1)
+
+    def values(self, shots: slice) -> Array:
+        if self.outcomes.readout is None:
+            return self._features.values[
+                :, self.outcomes.shots.hamming_weights(self._qubits)[shots]
+            ]
+        return self._table @ self._products(self.outcomes.values(self._qubits, shots))[-1]
+
+    def _slopes(self, weights: Array, shots: slice) -> Slopes:
+        """Go back through the factors, as in reverse-mode differentiation."""
+        (low, high), (low_slope, high_slope) = self._constant, self._slope
+        values = self.outcomes.values(self._qubits, shots)
+        products, derivatives = self._products(values), np.empty_like(values)
+        by_coefficient = self._table.T @ weights
+        for place in reversed(range(len(values))):
+            before, y = products[place], values[place]
+            derivatives[place] = low_slope * np.einsum("hs,hs->s", by_coefficient, before)
+            derivatives[place] += high_slope * np.einsum(
+                "hs,hs->s", by_coefficient[1:], before[:-1]
+            )
+            shifted = by_coefficient[1:] * (high + high_slope * y)
+            by_coefficient *= low + low_slope * y
+            by_coefficient[:-1] += shifted
+        return self.outcomes.slopes(self.owners[:1], self._qubits, shots, derivatives)
+
+    def _products(self, values: Array) -> list[Array]:
+        """The product's coefficients after each number of factors."""
+        (low, high), (low_slope, high_slope) = self._constant, self._slope
+        products = [np.zeros((self._table.shape[1], values.shape[1]))]
+        products[0][0] = 1
+        for y in values:
+            after = products[-1] * (low + low_slope * y)
+            after[1:] += products[-1][:-1] * (high + high_slope * y)
+            products.append(after)
+        return products
+
+
+def sums_by_setting(features: Sums) -> Array:
+    """Σ f in every setting of the design."""
+    return np.hstack([features.sums(cells) for cells in setting_cells(features.outcomes.shots)])

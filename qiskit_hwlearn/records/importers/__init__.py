@@ -1,0 +1,1 @@
+"""Shots from arrays, counts and CSV files."""
