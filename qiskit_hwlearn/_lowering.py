@@ -39,7 +39,13 @@ from ._checks import is_from
 Keep: TypeAlias = Callable[[Any], bool]
 
 standard_gates = cache(get_standard_gate_name_mapping)
-_OTHER_PRIMITIVES = (Barrier, BreakLoopOp, ContinueLoopOp, Store, UnitaryGate)
+_OTHER_PRIMITIVES = {
+    "barrier": Barrier,
+    "break_loop": BreakLoopOp,
+    "continue_loop": ContinueLoopOp,
+    "store": Store,
+    "unitary": UnitaryGate,
+}
 # Names that Aer or the transpiler would act on, besides the standard ones.
 _RESERVED_NAMES = {"barrier", "diagonal", "initialize", "mcx", "multiplexer", "pauli", "unitary"}
 
@@ -49,14 +55,15 @@ def lower(circuit: QuantumCircuit, keep: Keep = lambda operation: False) -> Quan
 
     Args:
         circuit: It is not changed, and is returned if there is nothing to replace.
-        keep: Says which other operations the receiver is known to get right.
+        keep: Says which other operations the receiver is known to get right. It is asked about
+            what control flow holds, and never about the control flow itself.
     """
     if all(is_standard(item.operation) for item in circuit.data):
         return circuit
     lowered = circuit.copy_empty_like()
     for item in circuit.data:
         operation = item.operation
-        if is_standard(operation) or keep(operation):
+        if is_standard(operation) or (not item.is_control_flow() and keep(operation)):
             lowered.append(item, copy=False)
         elif item.is_control_flow() and not isinstance(operation, BoxOp):
             blocks = [lower(block, keep) for block in operation.blocks]
@@ -70,9 +77,10 @@ def lower(circuit: QuantumCircuit, keep: Keep = lambda operation: False) -> Quan
 
 
 def is_standard(operation: Any) -> bool:
-    kind = getattr(operation, "base_class", None)
+    """Whether an operation is of the class that its name stands for."""
     template = standard_gates().get(operation.name)
-    return kind in _OTHER_PRIMITIVES or (template is not None and kind is template.base_class)
+    kind = _OTHER_PRIMITIVES.get(operation.name) if template is None else template.base_class
+    return kind is not None and kind is getattr(operation, "base_class", None)
 
 
 def _meaning(item: CircuitInstruction) -> QuantumCircuit | None:
@@ -87,7 +95,7 @@ def _meaning(item: CircuitInstruction) -> QuantumCircuit | None:
             stacklevel=2,
         )
     if isinstance(operation, BoxOp):
-        return operation.body
+        return _afresh(operation.body)
     if isinstance(operation, Clifford):
         return operation.to_circuit()
     if isinstance(operation, AnnotatedOperation):
@@ -105,6 +113,24 @@ def _meaning(item: CircuitInstruction) -> QuantumCircuit | None:
             "and has no definition, so what it does is unknown. Define it, or use Qiskit's gate."
         )
     return None
+
+
+def _afresh(body: QuantumCircuit) -> QuantumCircuit:
+    """Routing leaves stale qubit numbers in a box's body and its copies. Compose panics on them."""
+    fresh = QuantumCircuit(
+        body.qubits,
+        body.clbits,
+        *body.cregs,
+        global_phase=body.global_phase,
+        captures=body.iter_captures(),
+    )
+    for variable in body.iter_declared_vars():
+        fresh.add_uninitialized_var(variable)
+    for stretch in body.iter_declared_stretches():
+        fresh.add_stretch(stretch)
+    for item in body.data:
+        fresh.append(item, copy=False)
+    return fresh
 
 
 def _with_modifiers(operation: AnnotatedOperation) -> QuantumCircuit:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
 from qiskit.primitives import (
     BaseEstimatorV2,
     BasePrimitiveJob,
@@ -152,9 +153,14 @@ class Estimator(BaseEstimatorV2):
     def _binder(self, circuit: QuantumCircuit) -> Callable[[dict[Any, float]], Preparation]:
         """Transpile once for all parameter values, where that is possible."""
         prepare = partial(self._executor.prepare, pass_manager=self._pass_manager)
-        if self._executor.needs_angles:
-            return lambda values: prepare(circuit.assign_parameters(values))
-        return prepare(circuit).bound
+        if not self._executor.needs_angles:
+            try:
+                return prepare(circuit).bound
+            except (TypeError, ValueError, QiskitError):
+                # A gate made from a matrix needs numbers. Any other fault recurs once bound.
+                if not circuit.parameters:
+                    raise
+        return lambda values: prepare(circuit.assign_parameters(values))
 
 
 def _result(pub: Pub, placed: list[Placed], backend: str) -> PubResult:

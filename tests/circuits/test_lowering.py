@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
-from qiskit.circuit.library import PauliEvolutionGate, RXGate, XGate
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Gate, Parameter
+from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, RXGate, UnitaryGate, XGate
 from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import DensityMatrix, Operator, SparseObservable, SparsePauliOp
@@ -93,7 +93,19 @@ def test_initialize_on_entangled_qubits(path, vector):
     assert_follows(hw.run(*run[:2], seed=1, **place()), plan, DensityMatrix(circuit), run[2])
 
 
-def test_gates_inside_control_flow_and_subclasses_of_standard_gates():
+def dynamic_line():
+    pairs = [[qubit, qubit + 1] for qubit in range(4)]
+    pairs += [pair[::-1] for pair in pairs]
+    return GenericBackendV2(5, coupling_map=pairs, control_flow=True, noise_info=False)
+
+
+def bits_along_z(circuit, backend=None, width=2):
+    plan = hw.Plan.from_axes([(0, 0, 1)], 3, num_qubits=width)
+    return np.unique(hw.run(circuit, plan, backend).bits, axis=0).tolist()
+
+
+@pytest.mark.parametrize("backend", [None, dynamic_line()])
+def test_gates_inside_control_flow_and_subclasses_of_standard_gates(backend):
     class Flip(RXGate):
         def _define(self):
             self.definition = QuantumCircuit(1)
@@ -104,8 +116,27 @@ def test_gates_inside_control_flow_and_subclasses_of_standard_gates():
     circuit.measure(0, 0)
     with circuit.if_test((0, 1)), circuit.box():
         circuit.append(alone(XGate()).copy("z").to_gate(), [2])
-    plan = hw.Plan.from_axes([(0, 0, 1)], 3, num_qubits=3)
-    assert hw.run(circuit, plan).bits.tolist() == [[1, 0, 1]] * 3
+    assert bits_along_z(circuit, backend, 3) == [[1, 0, 1]]
+
+
+@pytest.mark.parametrize("on_device", [False, True])
+def test_a_box_in_a_routed_circuit(on_device):
+    circuit, backend = QuantumCircuit(2), dynamic_line()
+    with circuit.box():
+        circuit.x(0)
+    circuit.cx(0, 1)
+    circuit.cx(1, 0)
+    routed = transpile(circuit, backend, initial_layout=[4, 1], seed_transpiler=1)
+    assert bits_along_z(routed, backend if on_device else None) == [[0, 1]]
+
+
+@pytest.mark.parametrize("backend", [None, AerSimulator(), dynamic_line()])
+@pytest.mark.parametrize("name", ["z", "barrier", "mine"])
+def test_a_renamed_unitary_keeps_its_matrix(backend, name):
+    gate, circuit = UnitaryGate(XGate().to_matrix()), QuantumCircuit(2)
+    gate.name = name
+    circuit.append(gate, [0])
+    assert bits_along_z(circuit, backend) == [[1, 0]]
 
 
 def test_an_undefined_gate_with_a_standard_name_is_refused():
@@ -132,3 +163,17 @@ def test_one_trotter_step_of_terms_that_do_not_commute_warns(operator, synthesis
     with warnings.catch_warnings(record=True, action="always") as caught:
         hw.build_circuits(circuit, local_plan(circuit.num_qubits, [5]), GenericBackendV2(3))
     assert any("one Trotter step" in str(item.message) for item in caught) == warns
+
+
+@pytest.mark.parametrize("backend", [None, dynamic_line()])
+@pytest.mark.parametrize(
+    "evolution",
+    [
+        lambda time: PauliEvolutionGate(SparsePauliOp("X"), time, synthesis=MatrixExponential()),
+        lambda time: HamiltonianGate(XGate().to_matrix(), time),
+    ],
+)
+def test_the_estimator_binds_first_where_a_gate_needs_numbers(backend, evolution):
+    pub = (alone(evolution(Parameter("t"))), "Y", [[0.3], [-0.7]])
+    (result,) = hw.Estimator(backend, seed=1).run([pub], precision=0.03).result()
+    assert result.data.evs == pytest.approx(-np.sin([0.6, -1.4]), abs=0.12)
