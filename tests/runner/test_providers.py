@@ -1,7 +1,9 @@
 """Other vendors' backends and samplers, on a stand-in."""
 
+import json
 import math
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -188,22 +190,50 @@ def test_a_job_that_cannot_be_cancelled_raises():
         hw.submit(CIRCUIT, PLAN, Vendor(fates=[QUEUED], can_cancel=False)).cancel()
 
 
-def test_a_refusal_leaves_no_file_and_resume_sends_what_is_left(path):
-    backend = Vendor(before_accepting=fail_at(0, ValueError("no credit")), **THREE_JOBS)
-    with pytest.raises(ValueError, match="no credit"):
+def api_error(cause=None, **attributes):
+    error = RuntimeError("no credit")
+    vars(error).update(attributes)
+    error.__cause__ = cause
+    return error
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        ValueError("no credit"),
+        api_error(status_code=402),
+        api_error(api_error(response=SimpleNamespace(status_code=403))),
+        api_error(response={"ResponseMetadata": {"HTTPStatusCode": 400}}),
+    ],
+)
+def test_a_refusal_leaves_no_file_and_resume_sends_what_is_left(path, error):
+    backend = Vendor(before_accepting=fail_at(0, error), **THREE_JOBS)
+    with pytest.raises(type(error), match="no credit"):
         hw.submit(CIRCUIT, PLAN, backend, path=path)
-    backend.before_accepting = fail_at(1, ValueError("no credit"))
-    with pytest.raises(ValueError, match="no credit"):
+    backend.before_accepting = fail_at(1, error)
+    with pytest.raises(type(error), match="no credit"):
         hw.submit(CIRCUIT, PLAN, backend, path=path)
     backend.before_accepting = fail_at(9, None)
     assert_follows(hw.resume(path, backend).result(), PLAN, STATE)
     assert len(backend.jobs) == 3
 
 
-@pytest.mark.parametrize("error", [KeyboardInterrupt, ConnectionResetError])
+@pytest.mark.parametrize(
+    "error",
+    [
+        KeyboardInterrupt(),
+        ConnectionResetError(),
+        KeyError("id"),
+        json.JSONDecodeError("cut short", '{"job":', 7),
+        api_error(),
+        api_error(status_code=408),
+        api_error(status_code=500),
+        api_error(api_error(response=SimpleNamespace(status_code=504))),
+    ],
+)
 def test_a_job_that_may_have_arrived_is_sent_again_on_request_only(path, error):
     backend = Vendor(after_accepting=fail_at(0, error), **THREE_JOBS)
-    with pytest.raises(error):
+    with pytest.raises(type(error)):
         hw.submit(CIRCUIT, PLAN, backend, path=path)
     job = hw.resume(path, backend)
     assert len(backend.jobs) == 3

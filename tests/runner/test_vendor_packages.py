@@ -214,6 +214,20 @@ def test_aqt_cloud_jobs_fit_its_limits_and_resume(aqt_cloud, path):
     assert_follows(records, plan, STATE)
 
 
+@pytest.mark.parametrize(("status", "may_have_arrived"), [(504, True), (200, True), (403, False)])
+def test_aqt_replies_without_an_id(aqt_cloud, path, status, may_have_arrived):
+    import httpx
+
+    transport = httpx.MockTransport(lambda request: httpx.Response(status, text='{"job":'))
+    aqt_cloud._api_client = httpx.Client(transport=transport, base_url="http://localhost")
+    with pytest.raises(Exception, match=r"timed out|Invalid JSON|Unspecified"):
+        hw.submit(CIRCUIT, PLAN, aqt_cloud, path=path)
+    assert path.exists() == may_have_arrived
+    if may_have_arrived:
+        with pytest.raises(hw.JobError, match="may have reached"):
+            hw.resume(path, aqt_cloud).result()
+
+
 def test_aqts_sampler_which_misreads_its_own_cloud_is_bypassed(aqt_cloud):
     from qiskit_aqt_provider.primitives import AQTSampler
 

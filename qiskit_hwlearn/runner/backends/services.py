@@ -159,13 +159,27 @@ def is_failure(error: BaseException) -> bool:
     return re.search("Job(Failure|Failed)", type(error).__name__) is not None
 
 
-def may_have_arrived(error: BaseException | None) -> bool:
-    """Whether a job may have been accepted although submitting it raised this."""
-    if error is None:
-        return False
-    names = " ".join(kind.__name__ for kind in type(error).__mro__)
-    return (
-        not isinstance(error, Exception)
-        or re.search("OSError|Timeout|Connect|Transport|Request|Retriable", names) is not None
-        or may_have_arrived(error.__cause__ or error.__context__)
+def may_have_arrived(error: BaseException) -> bool:
+    """Whether a job may have been accepted although submitting it raised this.
+
+    A wrong "no" pays twice, so only a clear refusal by the service or its client gives it.
+    """
+    if (status := _http_status(error)) is not None:
+        return not 400 <= status < 500 or status == 408  # 408 is a timeout.
+    # Subclasses of ValueError also come from reading a broken reply.
+    is_a_check = type(error) in (ValueError, NotImplementedError) or re.search(
+        "(Circuit|Credentials|Gate|Measurement|Transpiler)Error$", type(error).__name__
     )
+    return not is_a_check or (error.__cause__ or error.__context__) is not None
+
+
+def _http_status(error: BaseException) -> int | None:
+    """The status of the reply behind an error, where requests, httpx, boto or a vendor keeps it."""
+    reply = getattr(error, "response", None)
+    if isinstance(reply, dict):
+        status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    else:
+        status = getattr(error if reply is None else reply, "status_code", None)
+    if isinstance(status, int):
+        return status
+    return None if error.__cause__ is None else _http_status(error.__cause__)
