@@ -286,8 +286,11 @@ def _cause(handle: Any) -> BaseException | str:
 
 def _cancel(handle: Any) -> None:
     try:
-        if handle.cancel() is False:
+        answer = handle.cancel()
+        if answer is False:
             raise RuntimeError("the backend declined to cancel it")
+        if answer is None and _state(handle) in PENDING:
+            raise RuntimeError("the backend was asked to cancel it, and has not done so yet")
     except Exception:
         if _state(handle) in PENDING:  # Otherwise it ended just now.
             raise

@@ -190,6 +190,12 @@ def test_a_job_that_cannot_be_cancelled_raises():
         hw.submit(CIRCUIT, PLAN, Vendor(fates=[QUEUED], can_cancel=False)).cancel()
 
 
+def test_a_cancel_that_gives_no_answer_is_checked():
+    backend = Vendor(fates=[QUEUED], can_cancel=None)
+    with pytest.raises(hw.JobError, match=r"ticket-0: .*has not done so yet"):
+        hw.submit(CIRCUIT, PLAN, backend).cancel()
+
+
 def api_error(cause=None, **attributes):
     error = RuntimeError("no credit")
     vars(error).update(attributes)
