@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
@@ -80,6 +81,12 @@ def to_batches(
             shots[block.experiment, block.qubits].append((setting_of, found.bits))
     batches = []
     for (experiment, qubits), pieces in shots.items():
+        if load.calibration_rows and qubits not in calibrations:
+            warnings.warn(
+                "The readout calibration of some shots is in a job that has not finished or has "
+                "failed, so their readout errors are not mitigated. Wait for it, or retry it.",
+                stacklevel=2,
+            )
         plan = pools[experiment].plan
         setting_of, bits = (np.concatenate(column) for column in zip(*pieces, strict=True))
         batch = Batch(

@@ -144,6 +144,15 @@ def test_a_calibration_is_shared_by_jobs_too_small_to_hold_one(path):
     assert abs(result.evs - reference.exact(STATE, "YYY")) < 4 * result.stds
 
 
+def test_shots_whose_calibration_is_missing_warn():
+    backend = Vendor(fates=[DONE, *[ERROR] * 99], max_circuits=3)
+    job = hw.submit(CIRCUIT, PLAN, backend, mitigate_readout=True)
+    with pytest.warns(UserWarning, match="not mitigated"):
+        assert job.partial_result().num_shots > 0
+    backend.fates.clear()
+    assert len(job.retry().result().readout_errors) == 1
+
+
 def test_resume_cancel_and_retry_use_the_providers_ids(path):
     backend = Vendor(None, fates=[DONE, ERROR, QUEUED], **THREE_JOBS)
     job = hw.submit(CIRCUIT, PLAN, backend, path=path)
