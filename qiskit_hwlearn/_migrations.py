@@ -14,10 +14,6 @@ def migrated(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]
 def _job_from_version_1(job: dict[str, Any]) -> dict[str, Any]:
     """Each part had a load of its own. Of IBM's sampler, only the options were kept."""
     loads = [part["load"] for part in job["parts"] if part["load"]]
-    parts = [
-        part | {"load": number if loads else None, "rows": None, "outcomes": None, "withheld": None}
-        for number, part in enumerate(job["parts"])
-    ]
     sampler = job["sampler"] and job["sampler"] | {
         "kind": "ibm",
         "backend": job["backend"],
@@ -25,4 +21,11 @@ def _job_from_version_1(job: dict[str, Any]) -> dict[str, Any]:
         "calibration_id": None,
         "instances": None,
     }
-    return job | {"loads": loads, "parts": parts, "sampler": sampler}
+    place = {"backend": job["backend"], "is_local": job["is_local"], "sampler": sampler}
+    parts = [
+        part
+        | {"load": number if loads else None, "place": place if part["origin"] else None}
+        | {"rows": None, "outcomes": None, "withheld": None}
+        for number, part in enumerate(job["parts"])
+    ]
+    return job | {"loads": loads, "parts": parts, "place": place}

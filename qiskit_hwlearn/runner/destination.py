@@ -35,11 +35,12 @@ def chosen_executor(run: JobFile, backend: Any, sampler: Any) -> Executor:
             f"service.backend({executor.name!r}, calibration_id={calibration!r})."
         )
     if any(part.rows is not None for part in run.parts):
-        is_elsewhere = run.calibrate and executor.name != run.backend
+        is_elsewhere = run.calibrate and executor.name != run.place.backend
         if is_elsewhere or not isinstance(executor, ProviderExecutor):
             raise ValueError(
-                f"The jobs were cut to fit {run.backend}, and may share their readout calibration. "
-                f"Retry there, or submit a new run on {executor.name} and merge the records."
+                f"The jobs were cut to fit {run.place.backend}, and may share their readout "
+                f"calibration. Retry there, or submit a new run on {executor.name} and merge the "
+                "records."
             )
     return executor
 
@@ -54,6 +55,6 @@ def check_fit(run: JobFile, executor: Executor, experiments: list[Experiment]) -
             if experiments[block.experiment].measurements[block.circuit].qubits != block.qubits:
                 raise ValueError(
                     f"On {executor.name} the circuits would end on other qubits than on "
-                    f"{run.backend}. {way_out}"
+                    f"{run.place.backend}. {way_out}"
                 )
     executor.rehearse(experiments, run.loads)

@@ -24,7 +24,7 @@ from .backends.simulation.executor import Simulation
 from .background import BackgroundJob, safe_to_poll
 from .collecting import collect
 from .destination import check_fit, chosen_executor
-from .job_file import JobFile, Part, new_tag
+from .job_file import JobFile, Part, Place, new_tag
 from .seeds import child
 
 FAILED = ("ERROR", "CANCELLED")
@@ -49,19 +49,26 @@ class Dispatcher:
         self._executor = executor
         self._experiments = experiments
         self._seeds = seeds
-        self._service = service if executor is None else service_behind(executor)
+        self._place = run.place  # the executor's, even if another process moves the run
+        self._services = [service, executor and service_behind(executor)]
+        if service and not run.is_local and not any(map(self._service_for, run.places)):
+            raise ValueError(
+                f"The run's jobs are on {run.place.backend}, and {service.source!r} cannot look "
+                "them up. Give resume the service or backend that ran them. To move the jobs that "
+                "failed, pass the new backend to retry."
+            )
 
     def send(self, part: Part) -> None:
         executor, seed = self._executor, child(self._seeds)
         assert executor is not None
         if isinstance(executor, Simulation):
             work = partial(executor.batches, self._experiments, self.run.calibrate, seed)
-            self._adopt(part, BackgroundJob(work), executor.name)
+            self._adopt(part, BackgroundJob(work), self._place)
             return
         assert part.load is not None
         pubs = self.run.loads[part.load].pubs(self._experiments, part.rows)
         # With no tag to search for, only this mark stops a later process from paying twice.
-        if not executor.is_local and not self._finds_tags:
+        if not executor.is_local and not self._place.is_ibm:
             part.withheld = _UNCONFIRMED
             self._on_file(self.run.save)
         try:
@@ -71,7 +78,7 @@ class Dispatcher:
                 part.withheld = None
                 self._on_file(self.run.save)
             raise
-        self._adopt(part, handle, executor.name)
+        self._adopt(part, handle, self._place)
 
     def send_the_rest(self) -> None:
         """Send the parts that a first process never reached, if its sampler can be restored."""
@@ -85,20 +92,28 @@ class Dispatcher:
 
     def retry(self, backend: Any, sampler: Any) -> None:
         self.poll()
-        failed = [part for part in self.run.parts if part.state in FAILED]
-        if not failed:
+        if not self._in_state(*FAILED, UNKNOWN):
             return
         is_chosen = backend is not None or sampler is not None
         chosen = chosen_executor(self.run, backend, sampler) if is_chosen else None
-        if chosen is not None and self._service is None:
-            self._service = service_behind(chosen)
+        if chosen is not None:
+            self._services.append(service_behind(chosen))
+            if self._in_state(UNKNOWN):
+                self.poll()
+        if unknown := self._in_state(UNKNOWN):
+            warnings.warn(
+                f"{len(unknown)} of {len(self.run.parts)} jobs could not be reached, and are not "
+                "sent again because they may still run. "
+                f"Job {unknown[0].job_id}: {unknown[0].fault}",
+                stacklevel=3,
+            )
+        failed = self._in_state(*FAILED)
         missing = [part for part in failed if part.job_id is not None or not self._recover(part)]
         if chosen is not None and missing:
-            self._connect(chosen)
-            self.run.sampler = chosen.description()
+            self._connect(chosen, Place.of(chosen))
         elif missing and self._executor is None and not self._restore():
             raise ValueError(
-                f"The job file cannot restore the sampler for {self.run.backend}. "
+                f"The job file cannot restore the sampler for {self.run.place.backend}. "
                 "Pass backend=... or sampler=... to retry."
             )
         for part in missing:
@@ -130,7 +145,7 @@ class Dispatcher:
             except Exception as error:  # The other parts must still be stopped.
                 missed[part] = error
         self._on_file(self.run.save)
-        return {} if self.run.is_local else missed
+        return {part: why for part, why in missed.items() if not self.run.place_of(part).is_local}
 
     def sent_nothing(self) -> bool:
         """Whether it is certain that no job has reached the backend."""
@@ -140,34 +155,44 @@ class Dispatcher:
         except Exception:
             return False
 
-    @property
-    def _finds_tags(self) -> bool:
-        return self._service is not None and self._service.finds_tags
+    def _in_state(self, *states: str) -> list[Part]:
+        return [part for part in self.run.parts if part.state in states]
+
+    def _service_for(self, place: Place) -> Service | None:
+        return next((item for item in self._services if item and item.serves(place.sampler)), None)
 
     def _restore(self) -> bool:
+        place = self.run.place
+        job_ids = [str(part.job_id) for part in self.run.parts if part.place == place]
         if not self.run.loads:
-            self._connect(Simulation())
-        elif self._service and (
-            found := self._service.executor(self.run.sampler, self.run.job_ids)
+            self._connect(Simulation(), place)
+        elif (service := self._service_for(place)) and (
+            found := service.executor(place.sampler, job_ids)
         ):
-            self._connect(found)
+            self._connect(found, place)
         return self._executor is not None
 
-    def _connect(self, executor: Executor) -> None:
+    def _connect(self, executor: Executor, place: Place) -> None:
         preparations = [item.preparation for item in self._experiments] or [self.run.preparation()]
         experiments = [
             Experiment(preparation, pools.plan, executor.device)
             for preparation, pools in zip(preparations, self.run.pools, strict=True)
         ]
         check_fit(self.run, executor, experiments)
-        self._executor, self._experiments = executor, experiments
-        self._service = service_behind(executor) or self._service
+        self._executor, self._experiments, self._place = executor, experiments, place
+        self._services.insert(0, service_behind(executor))
 
     def _renew(self, part: Part) -> list[Part]:
         """Make a failed part unsent, and cut it if it now goes to a vendor."""
         assert self._executor is not None
         if part.withheld == _UNCONFIRMED:
             warnings.warn(f"A job is sent again although {_UNCONFIRMED}.", stacklevel=4)
+        elif isinstance(part.fault, LostJobError) and not self.run.place_of(part).is_local:
+            warnings.warn(
+                f"Job {part.job_id} is sent again because {part.fault}. If another account has "
+                "it, cancel it there.",
+                stacklevel=4,
+            )
         pieces: Sequence[Any] = [part.rows]
         if part.rows is None and part.load is not None:
             load = self.run.loads[part.load]
@@ -176,23 +201,29 @@ class Dispatcher:
         vars(part).update(vars(Part(part.load, pieces[0], tag, part.attempt + 1)))
         others = [Part(part.load, rows) for rows in pieces[1:]]
         self.run.parts.extend(others)
+        self.run.place = self._place
         self.run.save()
         return [part, *others]
 
     def _recover(self, part: Part) -> bool:
         """Find a part that reached the service although its id never reached us."""
-        if self._service is None or self.run.is_local:
+        place = self.run.place
+        service = self._service_for(place)
+        if service is None and place.is_ibm:
+            raise ValueError("resume needs the service, to see whether a job was submitted.")
+        if service is None or place.is_local:
             return False
-        handle = self._service.tagged(part.tag, self.run.sampler)
+        handle = service.tagged(part.tag, place.sampler)
         if handle is not None:
-            self._adopt(part, handle, self.run.backend)
+            self._adopt(part, handle, place)
         return handle is not None
 
-    def _adopt(self, part: Part, handle: Any, backend: str) -> None:
+    def _adopt(self, part: Part, handle: Any, place: Place) -> None:
         part.handle, part.state, part.withheld = safe_to_poll(handle), "QUEUED", None
-        part.origin = {"backend": backend, "job_id": str(handle.job_id()), "time": now()}
-        if self._finds_tags and self.run.sampler and getattr(handle, "instance", None):
-            self.run.sampler["instances"] = [handle.instance]
+        part.origin = {"backend": place.backend, "job_id": str(handle.job_id()), "time": now()}
+        part.place = place
+        if place.is_ibm and place.sampler and getattr(handle, "instance", None):
+            place.sampler["instances"] = [handle.instance]
         self._on_file(self.run.save)
         if self.run.path is not None and hasattr(handle, "persist"):
             self._on_file(handle.persist)  # AQT finds only the jobs that it has put on disk.
@@ -210,7 +241,7 @@ class Dispatcher:
         try:
             state = _state(part.handle)
         except Exception as error:
-            if self._service is None or not is_not_found(error):
+            if not self._service_for(self.run.place_of(part)) or not is_not_found(error):
                 raise
             part.handle = self._find(part)
             state = _state(part.handle)
@@ -219,12 +250,13 @@ class Dispatcher:
         return state, "it was cancelled" if state == "CANCELLED" else None
 
     def _find(self, part: Part) -> Any:
+        place = self.run.place_of(part)
         try:
-            if self._service is None:
-                raise LookupError("resume needs the service or backend that ran it")
-            return safe_to_poll(self._service.job(str(part.job_id), part.tag, self.run.sampler))
+            if (service := self._service_for(place)) is None:
+                raise LookupError(f"resume needs the service or backend of {place.backend}")
+            return safe_to_poll(service.job(str(part.job_id), part.tag, place.sampler))
         except Exception:
-            if self.run.is_local:
+            if place.is_local:
                 raise LostJobError(
                     "it was simulated in a process that did not collect it"
                 ) from None
@@ -233,7 +265,8 @@ class Dispatcher:
     def _collect(self, part: Part) -> list[str]:
         # A private job's result can be read only once, so it is stored before all else.
         result = part.handle.result()
-        is_unknown = self.run.sampler is None and not self.run.is_local
+        place = self.run.place_of(part)
+        is_unknown = place.sampler is None and not place.is_local
         try:
             faults = collect(self.run, part, result, is_unknown)
         except ValueError as error:
@@ -248,8 +281,6 @@ class Dispatcher:
             part.cancelled = True
             if part.withheld == _UNCONFIRMED:
                 raise LookupError(_UNCONFIRMED)
-            if self._service is None and (self.run.sampler or {}).get("kind") == "ibm":
-                raise LookupError("resume needs the service, to see whether it was submitted")
             self._recover(part)
         if part.handle is not None and part.state in (*PENDING, UNKNOWN):
             _cancel(part.handle)

@@ -97,11 +97,11 @@ class Job:
     def retry(self, backend: Any = None, *, sampler: BaseSamplerV2 | None = None) -> Job:
         """Submit again the jobs that failed, were cancelled, came back empty or no longer exist.
 
-        A job whose service cannot be reached is never submitted again.
+        A job that cannot be reached or looked up is never submitted again, and draws a warning.
 
         Args:
             backend: Where to run them, such as a new ``Batch`` if the first has closed.
-                The circuits are not transpiled again. By default, the same place as before:
+                The circuits are not transpiled again. By default, the place last used:
                 on IBM, with the same instance, calibration, fractional gates and privacy.
             sampler: The same, as a sampler.
 
@@ -114,7 +114,7 @@ class Job:
 
     def __repr__(self) -> str:
         done = sum(part.is_collected for part in self._parts)
-        return f"<Job on {self._run.backend}: {done} of {len(self._parts)} collected>"
+        return f"<Job on {self._run.place.backend}: {done} of {len(self._parts)} collected>"
 
     def _poll(self) -> set[str]:
         with self._lock:

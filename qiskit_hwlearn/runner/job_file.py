@@ -25,14 +25,32 @@ from ..circuits.preparation import Preparation
 from ..planning.plan import Plan
 from ..records.batch import Batch
 from ..records.calibration import check_words
+from .backends.executor import Executor
 
 _QPY_VERSION = 17  # the newest that every supported Qiskit reads
 _PLAIN_PART_FIELDS = ("tag", "attempt", "cancelled", "withheld", "origin")
-_PLAIN_RUN_FIELDS = ("name", "backend", "is_local", "calibrate", "sampler", "circuit")
+_PLAIN_RUN_FIELDS = ("name", "calibrate", "circuit")
 
 
 def new_tag() -> str:
     return "hwlearn-" + uuid.uuid4().hex[-16:]
+
+
+@dataclass
+class Place:
+    """Where jobs go. A retry can move a run, while its earlier jobs stay where they are."""
+
+    backend: str
+    is_local: bool
+    sampler: Tree | None  # see ``Executor.description``
+
+    @classmethod
+    def of(cls, executor: Executor) -> Place:
+        return cls(executor.name, executor.is_local, executor.description())
+
+    @property
+    def is_ibm(self) -> bool:
+        return self.sampler is not None and self.sampler["kind"] == "ibm"
 
 
 @dataclass(eq=False)
@@ -50,6 +68,7 @@ class Part:
     cancelled: bool = False
     withheld: str | None = None  # why only retry, and not resume, may send it
     origin: Tree = field(default_factory=dict)  # backend, job id and time, once it is sent
+    place: Place | None = None  # once it is sent
     batches: list[tuple[int, Batch]] | None = None
     outcomes: list[Array] | None = None
     # Known to this process only:
@@ -78,6 +97,7 @@ class Part:
         }
         return {name: getattr(self, name) for name in _PLAIN_PART_FIELDS} | {
             "load": self.load,
+            "place": self.place and vars(self.place),
             "rows": None if self.rows is None else self.rows.tolist(),
             "batches": [batch.to_tree() | shared for _, batch in self.batches or ()],
             "outcomes": outcomes,
@@ -87,6 +107,7 @@ class Part:
     def from_tree(cls, tree: Tree, plan: Plan) -> Part:
         rows = None if tree["rows"] is None else np.array(tree["rows"], dtype=int)
         part = cls(tree["load"], rows, **{name: tree[name] for name in _PLAIN_PART_FIELDS})
+        part.place = tree["place"] and Place(**tree["place"])
         if tree["batches"]:
             shared = {"settings": plan._settings.to_tree(), "purpose": plan._purpose.to_tree()}
             batches = (Batch.from_tree(batch | shared) for batch in tree["batches"])
@@ -110,9 +131,7 @@ class JobFile:
     loads: list[Load]
     parts: list[Part]
     calibrate: bool
-    backend: str
-    is_local: bool
-    sampler: Tree | None  # see ``Executor.description``
+    place: Place  # of the parts that have no id yet
     name: str = field(default_factory=new_tag)
     circuit: Array | None = None  # the preparation, as QPY
     qubits: tuple[int, ...] = ()
@@ -122,6 +141,21 @@ class JobFile:
     @property
     def job_ids(self) -> list[str]:
         return [part.job_id for part in self.parts if part.job_id is not None]
+
+    @property
+    def places(self) -> list[Place]:
+        return [self.place, *(part.place for part in self.parts if part.place is not None)]
+
+    @property
+    def is_local(self) -> bool:
+        return all(place.is_local for place in self.places)
+
+    @property
+    def sampler(self) -> Tree | None:
+        return self.place.sampler
+
+    def place_of(self, part: Part) -> Place:
+        return part.place or self.place
 
     def create(self, path: PathLike, preparation: Preparation) -> None:
         if os.path.lexists(path):
@@ -152,6 +186,7 @@ class JobFile:
             return
         self.catch_up()
         content = {name: getattr(self, name) for name in _PLAIN_RUN_FIELDS} | {
+            "place": vars(self.place),
             "qubits": self.qubits,
             "plan": self.pools[0].plan._to_tree(),
             "loads": [load.to_tree() for load in self.loads],
@@ -170,7 +205,7 @@ class JobFile:
         for mine, theirs in zip(self.parts, other.parts, strict=False):
             if theirs.progress > mine.progress:
                 vars(mine).update(vars(theirs))
-                self.sampler = other.sampler
+                self.place = other.place
         self.parts.extend(other.parts[len(self.parts) :])
         self._seen = other._seen
 
@@ -192,7 +227,8 @@ class JobFile:
                 "parts and loads differ",
             )
             stored = {name: tree[name] for name in _PLAIN_RUN_FIELDS}
-            return cls([pools], loads, parts, qubits=tuple(tree["qubits"]), **stored)
+            place, qubits = Place(**tree["place"]), tuple(tree["qubits"])
+            return cls([pools], loads, parts, place=place, qubits=qubits, **stored)
 
         seen = _stamp(Path(path))
         return replace(read_archive(path, "job", build), path=Path(path).resolve(), _seen=seen)

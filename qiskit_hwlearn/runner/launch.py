@@ -16,7 +16,7 @@ from .backends.simulation.executor import Simulation
 from .backends.simulation.sampling import check_size
 from .dispatch import Dispatcher
 from .job import Job
-from .job_file import JobFile, Part
+from .job_file import JobFile, Part, Place
 from .progress import Advance, progress_bar
 from .seeds import child
 
@@ -61,9 +61,7 @@ class Submission:
             self.loads,
             self.parts(seeds is not None),
             self.calibrate,
-            executor.name,
-            executor.is_local,
-            executor.description(),
+            Place.of(executor),
         )
         if path is not None:
             run.create(path, self.experiments[0].preparation)

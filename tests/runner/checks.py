@@ -1,6 +1,7 @@
 """Compare raw shots with dense probabilities, without the package's estimators."""
 
 import numpy as np
+import pytest
 from qiskit.quantum_info import DensityMatrix
 from scipy.stats import chi2
 
@@ -56,3 +57,11 @@ def assert_no_repeats(*columns, window=48):
     windows = [np.lib.stride_tricks.sliding_window_view(column, window) for column in columns]
     codes = np.concatenate(windows).astype(np.int64) @ (1 << np.arange(window))
     assert len(np.unique(codes)) == len(codes)
+
+
+def assert_not_sent_again(job, reason):
+    before = job.job_ids
+    with pytest.warns(UserWarning, match="not sent again"):
+        assert job.retry().job_ids == before
+    with pytest.raises(hw.JobError, match=reason):
+        job.result(timeout=5)

@@ -11,10 +11,11 @@ from qiskit_ibm_runtime.exceptions import IBMError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qiskit_hwlearn as hw
-from tests.runner.checks import assert_follows, global_plan
+from tests.runner.checks import assert_follows, assert_not_sent_again, global_plan
 from tests.runner.service import DEVICE, FREE, PAID
 from tests.runner.test_jobs import CIRCUIT, PLAN, STATE, THREE_JOBS
 from tests.runner.test_simulation import teleport
+from tests.runner.vendor import Vendor
 
 pytestmark = pytest.mark.filterwarnings("ignore:The SamplerV2 class is deprecated")
 
@@ -64,7 +65,7 @@ def test_an_instance_that_cannot_be_searched_stops_resume_and_retry(connect, pat
     hw.resume(path, second)
     second.backend(DEVICE, FREE)
     second.cloud.unreachable.add(PAID)  # Now the client itself reports "not found".
-    assert hw.resume(path, second).retry().job_ids == ["job00"]
+    assert_not_sent_again(hw.resume(path, second), "timeout")
     assert len(service.cloud.jobs) == 1
 
 
@@ -130,8 +131,56 @@ def test_a_deleted_job_runs_again_on_request_only(connect, path, resumed):
     with pytest.raises(hw.JobError, match=r"job01.*not found in any instance"):
         job.result()
     assert len(service.cloud.jobs) == 3
-    assert_follows(job.retry().result(), PLAN, STATE)
+    with pytest.warns(UserWarning, match="job01 is sent again"):
+        assert_follows(job.retry().result(), PLAN, STATE)
     assert column(service, "instance") == [PAID] * 4
+
+
+def test_a_job_stays_in_its_instance_when_a_retry_goes_to_another(connect, path):
+    service = connect("Failed", "Queued")
+    job = hw.submit(CIRCUIT, PLAN, service.backend(DEVICE, PAID), path=path, **THREE_JOBS)
+    job.retry(service.backend(DEVICE, FREE))
+    assert_not_sent_again(hw.resume(path, connect(instances=[FREE])), "lacks the instance")
+    service.cloud.update("job01", fate="Completed")
+    assert_follows(hw.resume(path, connect()).result(), PLAN, STATE)
+    assert column(service, "instance") == [PAID, PAID, PAID, FREE]
+
+
+def test_a_job_stays_at_ibm_when_a_retry_goes_to_a_vendor(connect, path):
+    service = connect("Failed", "Queued")
+    backend = service.backend(DEVICE)
+    vendor = Vendor(target=backend.target)
+    hw.submit(CIRCUIT, PLAN, backend, path=path, **THREE_JOBS).retry(vendor)
+    assert_not_sent_again(hw.resume(path, vendor), f"job01.*backend of {DEVICE}")
+    service.cloud.update("job01", fate="Completed")
+    assert_follows(hw.resume(path, service).result(), PLAN, STATE)
+    assert len(vendor.jobs) == 1
+
+
+def test_a_job_that_may_be_at_ibm_is_not_sent_to_a_vendor(connect, path):
+    service = connect()
+    service.cloud.after_accepting = interrupt_at(0)
+    backend = service.backend(DEVICE)
+    with pytest.raises(KeyboardInterrupt):
+        hw.submit(CIRCUIT, PLAN, backend, path=path)
+    with pytest.raises(ValueError, match="needs the service"):
+        hw.resume(path).retry(Vendor(target=backend.target))
+
+
+def test_a_simulated_run_that_is_retried_on_a_device_is_no_longer_local(connect, path):
+    service = connect("Queued")
+    hw.submit(CIRCUIT, PLAN, FakeManilaV2(), path=path)
+    job = hw.resume(path).retry(service.backend(DEVICE))
+    service.cloud.unreachable.add("job_cancel")
+    with pytest.raises(hw.JobError, match="not cancelled"):
+        job.cancel()
+    assert hw.resume(path).retry(service.backend(DEVICE)).job_ids == ["job00"]
+
+
+def test_the_backend_given_to_retry_also_finds_the_jobs(connect, path):
+    backend = connect("Failed").backend(DEVICE)
+    hw.submit(CIRCUIT, PLAN, backend, path=path)
+    assert_follows(hw.resume(path).retry(backend).result(), PLAN, STATE)
 
 
 @pytest.mark.parametrize("broken", ["job_cancel", "job_get", None])

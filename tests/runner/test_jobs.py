@@ -17,7 +17,12 @@ from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 
 import qiskit_hwlearn as hw
 from tests import reference
-from tests.runner.checks import assert_follows, global_plan, shots_per_setting
+from tests.runner.checks import (
+    assert_follows,
+    assert_not_sent_again,
+    global_plan,
+    shots_per_setting,
+)
 from tests.runner.service import DEVICE, FREE, TOKEN, log_in
 
 ROOT = Path(__file__).parents[2]
@@ -123,9 +128,7 @@ def test_unreachable_result_is_asked_for_again_and_not_run_again(connect):
     service = connect()
     job = hw.submit(CIRCUIT, PLAN, service.backend(DEVICE))
     service.cloud.unreachable.add("job_results")
-    with pytest.raises(hw.JobError, match=r"could not be reached.*gateway timeout"):
-        job.result()
-    job.retry()
+    assert_not_sent_again(job, "could not be reached.*gateway timeout")
     service.cloud.unreachable.clear()
     assert job.result().num_shots == 1800
     assert len(service.cloud.jobs) == 1
@@ -213,8 +216,7 @@ def test_resume_without_the_right_service_submits_nothing(connect, path, tmp_pat
     hw.submit(CIRCUIT, PLAN, connect().backend(DEVICE), path=path)
     other = log_in(tmp_path / "other account", instances=["crn:v1:other:free::"])
     for service, reason in ((None, "needs the service"), (other, "not found")):
-        with pytest.raises(hw.JobError, match=reason):
-            hw.resume(path, service).retry().result()
+        assert_not_sent_again(hw.resume(path, service), reason)
     assert not other.cloud.jobs
 
 

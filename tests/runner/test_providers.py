@@ -20,7 +20,13 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 
 import qiskit_hwlearn as hw
 from tests import reference
-from tests.runner.checks import assert_follows, assert_no_repeats, global_plan, local_plan
+from tests.runner.checks import (
+    assert_follows,
+    assert_no_repeats,
+    assert_not_sent_again,
+    global_plan,
+    local_plan,
+)
 from tests.runner.test_jobs import CIRCUIT, PLAN, STATE
 from tests.runner.test_simulation import teleport
 from tests.runner.vendor import Vendor
@@ -262,13 +268,33 @@ def test_a_job_that_the_provider_has_lost_or_cannot_be_asked_about(path):
     backend = Vendor()
     hw.submit(CIRCUIT, PLAN, backend, path=path)
     backend.retrieve_job = fail_at(0, TimeoutError("no answer"))
-    with pytest.raises(hw.JobError, match="could not be reached"):
-        hw.resume(path, backend).retry().result()
+    assert_not_sent_again(hw.resume(path, backend), "could not be reached")
     forgetful = Vendor()
     with pytest.raises(hw.JobError, match="not found"):
         hw.resume(path, forgetful).result()
     assert not forgetful.jobs
-    assert hw.resume(path, forgetful).retry().result().num_shots == 1800
+    with pytest.warns(UserWarning, match="ticket-0 is sent again because it was not found"):
+        assert hw.resume(path, forgetful).retry().result().num_shots == 1800
+
+
+def test_a_job_that_cannot_be_looked_up_is_not_lost(path):
+    class Blind(Vendor):
+        retrieve_job = property()
+
+    backend = Blind(fates=[QUEUED])
+    hw.submit(CIRCUIT, PLAN, backend, path=path)
+    assert_not_sent_again(hw.resume(path, backend), "has no retrieve_job")
+
+
+def test_another_backends_job_with_the_same_id_is_not_taken(path):
+    hw.submit(CIRCUIT, PLAN, Vendor(fates=[QUEUED]), path=path)
+    other = Vendor(name="other")
+    hw.run(QuantumCircuit(3), PLAN, other)
+    with pytest.raises(ValueError, match="jobs are on vendor"):
+        hw.resume(path, other)
+    with pytest.warns(UserWarning, match="not sent again"):
+        assert hw.resume(path).retry(other).partial_result() is None
+    assert len(other.jobs) == 1
 
 
 def test_build_circuits_gives_what_run_sends():

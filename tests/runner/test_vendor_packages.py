@@ -14,7 +14,13 @@ from qiskit.quantum_info import Statevector
 
 import qiskit_hwlearn as hw
 from tests import reference
-from tests.runner.checks import assert_follows, assert_no_repeats, global_plan, local_plan
+from tests.runner.checks import (
+    assert_follows,
+    assert_no_repeats,
+    assert_not_sent_again,
+    global_plan,
+    local_plan,
+)
 from tests.runner.test_jobs import CIRCUIT, PLAN, STATE
 
 
@@ -226,6 +232,12 @@ def test_aqt_replies_without_an_id(aqt_cloud, path, status, may_have_arrived):
     if may_have_arrived:
         with pytest.raises(hw.JobError, match="may have reached"):
             hw.resume(path, aqt_cloud).result()
+
+
+def test_aqt_jobs_are_not_sent_again_from_another_computer(aqt_cloud, path, monkeypatch):
+    hw.submit(CIRCUIT, PLAN, aqt_cloud, path=path)
+    monkeypatch.setattr("platformdirs.user_data_dir", lambda name: str(path.parent / "other"))
+    assert_not_sent_again(hw.resume(path, aqt_cloud), "could not be reached")
 
 
 def test_aqts_sampler_which_misreads_its_own_cloud_is_bypassed(aqt_cloud):

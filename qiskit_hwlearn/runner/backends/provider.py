@@ -87,7 +87,9 @@ class ProviderExecutor(Executor):
         ]
 
     def description(self) -> Tree | None:
-        return None if self._run_options else {"kind": "provider", "backend": self.name}
+        # Run options can be any object, and are not stored.
+        options: Tree | None = None if self._run_options else {}
+        return {"kind": "provider", "backend": self.name, "options": options}
 
     def rehearse(self, experiments: Sequence[Experiment], loads: Sequence[Load]) -> None:
         if (seed := getattr(self.backend.options, "sampler_seed", None)) is not None:

@@ -23,10 +23,12 @@ class LostJobError(LookupError):
 class Service:
     """Anything whose ``job(id)`` finds a sampler's jobs."""
 
-    finds_tags = False
-
     def __init__(self, source: Any) -> None:
         self.source = source
+
+    def serves(self, description: Tree | None) -> bool:
+        """Whether jobs sent this way are its own. Others' ids would be "lost", or the wrong job."""
+        return _kind(description) != "ibm"
 
     def job(self, job_id: str, tag: str, description: Tree | None) -> Any:
         try:
@@ -51,8 +53,13 @@ class Service:
 class ProviderService(Service):
     """A vendor's backend."""
 
+    def serves(self, description: Tree | None) -> bool:
+        return (
+            _kind(description) == "provider" and (description or {})["backend"] == self.source.name
+        )
+
     def executor(self, description: Tree | None, job_ids: list[str]) -> Executor | None:
-        if description != {"kind": "provider", "backend": self.source.name}:
+        if not description or description["options"] is None:
             return None
         return select_executor(self.source, None)
 
@@ -61,13 +68,17 @@ class ProviderService(Service):
         for name in ("retrieve_job", "restore_job"):
             if hasattr(self.source, name):
                 return getattr(self.source, name)(job_id)
-        raise LostJobError(f"{self.source.name} has no retrieve_job to find it with")
+        raise LookupError(
+            f"{self.source.name} has no retrieve_job, so only the process that sent it can collect "
+            "it. If that has ended, submit a new run."
+        )
 
 
 class IBMService(Service):
     """A ``QiskitRuntimeService``, whose own searches cover only some of the account's instances."""
 
-    finds_tags = True
+    def serves(self, description: Tree | None) -> bool:
+        return _kind(description) != "provider"
 
     def job(self, job_id: str, tag: str, description: Tree | None) -> Any:
         try:
@@ -101,7 +112,7 @@ class IBMService(Service):
         return next(iter(found), None)
 
     def executor(self, description: Tree | None, job_ids: list[str]) -> Executor | None:
-        if not description or description["kind"] != "ibm" or description["options"] is None:
+        if not description or description["options"] is None:
             return None
         backend = self.source.backend(
             description["backend"],
@@ -136,7 +147,7 @@ def service_of(source: Any, description: Tree | None) -> Service:
         raise TypeError(
             f"service is {source!r}. Give the QiskitRuntimeService or backend that ran the jobs."
         )
-    is_ibm = is_from(source, "qiskit_ibm_runtime") or (description or {}).get("kind") == "ibm"
+    is_ibm = is_from(source, "qiskit_ibm_runtime") or _kind(description) == "ibm"
     return IBMService(source) if is_ibm else Service(source)
 
 
@@ -150,8 +161,10 @@ def service_behind(executor: Executor) -> Service | None:
 
 def is_not_found(error: BaseException) -> bool:
     """Vendors share no exception class for this, so judge by status and name."""
-    is_named_so = re.search("NotFound", type(error).__name__) is not None
-    return is_named_so or isinstance(error, KeyError) or getattr(error, "status_code", 0) == 404
+    names = " ".join(kind.__name__ for kind in type(error).__mro__)
+    if re.search("FileNotFound|ModuleNotFound|Persistence", names):
+        return False  # This computer lacks something, such as AQT's own file for the job.
+    return "NotFound" in names or isinstance(error, KeyError) or _http_status(error) == 404
 
 
 def is_failure(error: BaseException) -> bool:
@@ -171,6 +184,10 @@ def may_have_arrived(error: BaseException) -> bool:
         "(Circuit|Credentials|Gate|Measurement|Transpiler)Error$", type(error).__name__
     )
     return not is_a_check or (error.__cause__ or error.__context__) is not None
+
+
+def _kind(description: Tree | None) -> str | None:
+    return description["kind"] if description else None
 
 
 def _http_status(error: BaseException) -> int | None:
