@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterable, Iterator
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -79,3 +81,8 @@ def sum_by_owner(shape: int | tuple[int, ...], parts: Iterable[tuple[Array, Arra
             for owner, row in zip(owners, rows, strict=True):
                 totals[owner] += row
     return totals
+
+
+def add_all(arrays: Iterable[Any]) -> Array:
+    """The sum of one array or more."""
+    return reduce(operator.add, arrays)

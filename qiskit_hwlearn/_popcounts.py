@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, slices
+from ._arrays import Array, add_all, slices
 from ._compile import compiled
 
 _BLOCK_WORDS = 64
@@ -61,7 +61,7 @@ def sum_where_odd(
         return total
 
     work = len(supports) * (shots.stop - shots.start) / 4
-    return sum(_in_threads(add_up, -(-shots.stop // 64) - first, work))
+    return add_all(_in_threads(add_up, -(-shots.stop // 64) - first, work))
 
 
 def add_where_odd(

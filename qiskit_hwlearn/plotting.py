@@ -48,15 +48,15 @@ def plot_axes(plan: Plan, *, qubit: int = 0, ax: Axes | None = None) -> Axes:
         raise ValueError(f"ax is {ax.name}, but a sphere needs axes made with projection='3d'.")
     settings, _ = axes.canonical()
     used, axis_of = np.unique(settings.index[settings.zone_of[qubit]], return_inverse=True)
-    tips, shares = settings.table[used], np.bincount(axis_of, plan.shots) / plan.num_shots
+    tips, fractions = settings.table[used], np.bincount(axis_of, plan.shots) / plan.num_shots
     tips[tips[:, 2] < -1e-9] *= -1
 
     sphere = _axes_or_new(ax, projection="3d")
     _draw_sphere(sphere)
-    sphere.scatter(*tips.T, s=4 + 500 * shares, color="C0", depthshade=False)
+    sphere.scatter(*tips.T, s=4 + 500 * fractions, color="C0", depthshade=False)
     if len(tips) <= _MAX_LABELLED_AXES:
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
-        for tip, share in zip(tips, shares, strict=True):
+        for tip, share in zip(tips, fractions, strict=True):
             sphere.plot(*np.column_stack([-tip, tip]), color="C0", linewidth=1)
             place = tip + np.array([0, 0, 0.1 + 0.1 * np.sqrt(share)])
             sphere.text(

@@ -9,7 +9,7 @@ from typing import Any
 
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import CircuitInstruction
-from qiskit.circuit.library import Initialize, PauliEvolutionGate
+from qiskit.circuit.library import Initialize, PauliEvolutionGate, UnitaryGate
 from qiskit.providers import BackendV2
 from qiskit.synthesis import ProductFormula
 from qiskit.transpiler import Target, TranspilerError
@@ -82,7 +82,8 @@ class Device:
             return False  # Lowering warns of the first, and older transpilers fail on the second.
         is_from_library = is_from(operation, "qiskit.circuit.library")
         if name not in target:
-            return is_from_library and name in _SYNTHESISED
+            is_renamed = isinstance(operation, UnitaryGate) and name != "unitary"
+            return is_from_library and name in _SYNTHESISED and not is_renamed
         native = target.operation_from_name(name)
         is_native = isinstance(operation, native if isinstance(native, type) else type(native))
         is_aer = self._method is not None

@@ -64,12 +64,12 @@ def _find_zones(table: Observables) -> list[list[int]] | None:
     apart: dict[int, set[int]] = defaultdict(set)
     for _ in range(8):
         space = AxisSpace(zone_of, (None,) * (zone_of.max() + 1))
-        hidden = space.invisible(table).strings
-        if not hidden:
+        unseen = space.invisible(table).strings
+        if not unseen:
             return [zone.tolist() for zone in members(zone_of)]
-        if sum(len(batch) * batch.weight**2 for batch in hidden) > _MAX_PAIRS_SEARCHED:
+        if sum(len(batch) * batch.weight**2 for batch in unseen) > _MAX_PAIRS_SEARCHED:
             return None
-        for batch in hidden:
+        for batch in unseen:
             for qubits, letters in zip(batch.qubits, batch.letters, strict=True):
                 for qubit, letter in zip(qubits.tolist(), letters, strict=True):
                     apart[qubit].update(qubits[letters != letter].tolist())

@@ -41,11 +41,11 @@ def minimise(kernel: Kernel, bias_weight: float, noise_weight: float, noise: Noi
     size = float(kernel._observable.norm_bounds()[0])
     if not size or not kernel._supports:
         return kernel
-    shares, system = kernel.probabilities, kernel._measured
+    fractions, system = kernel.probabilities, kernel._measured
     # Weights q·J stay of order one even where a setting is rare and J is huge.
     weights, shift, constraints = cp.Variable(kernel._values.shape), cp.Variable(), []
-    if (shares == 0).any():
-        constraints.append(weights[:, shares == 0] == 0)
+    if (fractions == 0).any():
+        constraints.append(weights[:, fractions == 0] == 0)
     wrong = cp.Variable(len(system.target))
     constraints.append(wrong == system.matrix @ cp.vec(weights, order="C") - system.target / size)
     bias = _norm(system, wrong, shift, constraints)
@@ -58,11 +58,13 @@ def minimise(kernel: Kernel, bias_weight: float, noise_weight: float, noise: Noi
 
     found = np.array(weights.value)
     found[np.abs(found) < 1e-6] = 0  # The solver only approaches zero.
-    values = size * found * _inverse(shares)
+    values = size * found * _inverse(fractions)
     moved = float(np.asarray(shift.value))
     constant = kernel._observable.constants[0] + size * moved * (abs(moved) > 1e-6)
-    offsets = np.full(len(shares), constant)
-    return Kernel(kernel._settings, shares, kernel._supports, values, kernel._observable, offsets)
+    offsets = np.full(len(fractions), constant)
+    return Kernel(
+        kernel._settings, fractions, kernel._supports, values, kernel._observable, offsets
+    )
 
 
 def _solve(problem: Any) -> None:
@@ -116,12 +118,12 @@ def _real_matrix(system: Measured, coeffs: Any) -> Any:
 def _noise(kernel: Kernel, weights: Any, noise: Noise, constraints: list[Any]) -> Any:
     import cvxpy as cp
 
-    shares = kernel.probabilities
-    roots = np.sqrt(_inverse(shares))
+    fractions = kernel.probabilities
+    roots = np.sqrt(_inverse(fractions))
     if noise == "mixed":
         return cp.norm(cp.multiply(weights, roots[None]), "fro")
     outcomes = 2 ** min(len(kernel.qubits), 30)
-    small = len(kernel.qubits) <= EXACT_QUBITS and outcomes * len(shares) <= _MAX_EXACT_OUTCOMES
+    small = len(kernel.qubits) <= EXACT_QUBITS and outcomes * len(fractions) <= _MAX_EXACT_OUTCOMES
     ranges = cp.sum(cp.abs(weights), axis=0)
     if small and len(kernel._supports) > 1:
         signs = walsh(np.eye(outcomes))
@@ -130,7 +132,7 @@ def _noise(kernel: Kernel, weights: Any, noise: Noise, constraints: list[Any]) -
         if worst is not None:
             return worst
         ranges = (cp.max(table, axis=1) - cp.min(table, axis=1)) / 2
-    bounds = cp.Variable(len(shares))
+    bounds = cp.Variable(len(fractions))
     constraints.append(ranges <= bounds)
     return cp.sum(bounds) if noise == "free range" else cp.norm(cp.multiply(bounds, roots))
 
@@ -139,7 +141,7 @@ def _worst(kernel: Kernel, table: Any, signs: Array, constraints: list[Any]) -> 
     """The root σ of Var_max: the least σ with Σ q (K − t)² V†|b⟩⟨b|V / σ ⪯ σ for some t."""
     import cvxpy as cp
 
-    qubits, shares = kernel.qubits, kernel.probabilities
+    qubits, fractions = kernel.qubits, kernel.probabilities
     subsets = [tuple(q for i, q in enumerate(qubits) if m >> i & 1) for m in range(1, len(signs))]
     system = measured(kernel._settings, subsets)
     squares, root, centre = cp.Variable(table.shape), cp.Variable(), cp.Variable()
@@ -147,12 +149,12 @@ def _worst(kernel: Kernel, table: Any, signs: Array, constraints: list[Any]) -> 
     matrix = _real_matrix(system, system.matrix @ cp.vec(parities[1:], order="C"))
     if matrix is None:
         return None
-    scaled = cp.multiply(table - shares[:, None] * centre, np.sqrt(_inverse(shares))[:, None])
+    scaled = cp.multiply(table - fractions[:, None] * centre, np.sqrt(_inverse(fractions))[:, None])
     flat, squared = cp.vec(scaled, order="C"), cp.vec(squares, order="C")
     constraints.append(cp.SOC(squared + root, cp.vstack([2 * flat, squared - root])))
     constraints.append(matrix << (root - cp.sum(parities[0])) * np.eye(matrix.shape[0]))
     return root
 
 
-def _inverse(shares: Array) -> Array:
-    return np.divide(1, shares, out=np.zeros(len(shares)), where=shares > 0)
+def _inverse(fractions: Array) -> Array:
+    return np.divide(1, fractions, out=np.zeros(len(fractions)), where=fractions > 0)

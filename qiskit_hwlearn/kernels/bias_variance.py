@@ -20,7 +20,7 @@ def tradeoff_error(
 ) -> Bound:
     """Return the paper's measure of error, ‖O − Õ‖ + √(2 Var_max ln(2M/δ) / N).
 
-    It is a guarantee for a kernel on one support whose settings get fixed shares of the shots.
+    It is a guarantee for a kernel on one support whose settings get fixed fractions of the shots.
     Otherwise it leaves out the term in Q: see :meth:`Plan.guaranteed_error`.
     """
     noise = _noise_weight(shots, delta, num_observables) * math.sqrt(kernel.worst_variance)

@@ -91,7 +91,7 @@ def _joint(terms: JointTerms, design: Design) -> _Solved:
         owners, features, table = alone.spread(entries[None], len(design))
         arguments = (design, owners, features, table, np.zeros(len(owners)))
         if design.num_repeated == len(design):
-            blocks.append(Weights(*arguments).take(table.any(axis=1)))
+            blocks.append(Weights(*arguments).take(np.flatnonzero(table.any(axis=1))))
         else:
             blocks.append(
                 Modelled(*arguments, partial(_joint_residuals, terms, regression, entries))

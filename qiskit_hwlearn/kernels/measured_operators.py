@@ -24,10 +24,10 @@ class Measured:
     target: Array
     strings: list[Strings]
 
-    def with_coeffs(self, coeffs: Array, floor: Array | float = 0.0) -> list[Strings]:
-        """The strings with these coefficients, without those of size up to ``floor``."""
+    def with_coeffs(self, coeffs: Array, round_off: Array | float = 0.0) -> list[Strings]:
+        """The strings with these coefficients, without those of size up to ``round_off``."""
         cuts = np.cumsum([len(batch) for batch in self.strings])[:-1]
-        pieces = np.split(np.where(np.abs(coeffs) > floor, coeffs, 0), cuts)
+        pieces = np.split(np.where(np.abs(coeffs) > round_off, coeffs, 0), cuts)
         batches = (replace(b, coeffs=c) for b, c in zip(self.strings, pieces, strict=False))
         return [batch.take(batch.coeffs != 0) for batch in batches if batch.coeffs.any()]
 

@@ -40,21 +40,21 @@ def reweight(
         sizes.append(
             kernel.probabilities * (typical if rule == "mixed" else np.maximum(-low, high))
         )
-    shares = np.max(sizes, axis=0)
-    if not shares.any():
+    fractions = np.max(sizes, axis=0)
+    if not fractions.any():
         return list(kernels)
-    shares[shares < 1e-14 * shares.max()] = 0
-    shares /= shares.sum()
+    fractions[fractions < 1e-14 * fractions.max()] = 0
+    fractions /= fractions.sum()
     reweighted = []
     for kernel in kernels:
         ratios = np.divide(
-            kernel.probabilities, shares, out=np.zeros(len(shares)), where=shares > 0
+            kernel.probabilities, fractions, out=np.zeros(len(fractions)), where=fractions > 0
         )
         values, offsets = kernel._values * ratios, kernel._offsets * ratios
         reweighted.append(
             Kernel(
                 kernel._settings,
-                shares,
+                fractions,
                 kernel._supports,
                 values,
                 kernel._observable,

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, slices
+from .._arrays import Array, add_all, slices
 from ..measurements.invisible import SPAN_TOLERANCE
 
 _RANK_CUT = 1e-11
@@ -101,4 +101,4 @@ class Regression:
 
 def _gram(rows: Array, scales: Array) -> Array:
     chunks = slices(len(rows), 2**20 // rows.shape[1])
-    return sum((rows[chunk].T * scales[chunk]) @ rows[chunk] for chunk in chunks)
+    return add_all((rows[chunk].T * scales[chunk]) @ rows[chunk] for chunk in chunks)

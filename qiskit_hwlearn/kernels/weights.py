@@ -198,6 +198,7 @@ def with_rounding(block: Weights) -> Weights:
         tilts_of = partial(settings.tilts, settings=rounded)
         drifts = (c.features.drifts(c.table()[:, rounded], tilts_of) for c in block.chunks())
         shifts = np.concatenate([drift @ counts[rounded] for drift in drifts])
+    shifts[shifts < 1e-13 * np.sqrt(block.variances() * counts.sum())] = 0  # round-off
     return replace(
         block, biases=block.biases + np.pad(shifts, (0, len(block.owners) - len(shifts)))
     )

@@ -148,7 +148,7 @@ class Settings(ABC):
 
     def along_axes(self, way_out: str, error: type[Exception] = ValueError) -> Any:
         """Return the settings as a table of axes, for the public forms that hold only those."""
-        raise error(f"The settings of a UnitarySet are circuits and have no axes. {way_out}")
+        raise error(f"These settings are circuits, from a UnitarySet, and have no axes. {way_out}")
 
     def circuits(self) -> list[QuantumCircuit]:
         raise AttributeError("This plan's settings are axes. See `axes`, or build_circuits.")

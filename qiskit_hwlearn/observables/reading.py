@@ -132,7 +132,7 @@ def _from_mapping(
         if isinstance(operator, SparsePauliOp):  # Its own product cannot take a NaN to report.
             operators.append(SparsePauliOp(operator.paulis, operator.coeffs * coeff))
         else:
-            operators.append(operator * complex(coeff))  # type: ignore[arg-type]
+            operators.append(operator * complex(coeff))  # type: ignore[call-overload]
     widths = sorted({operator.num_qubits for operator in operators})
     if len(widths) != 1:
         raise ValueError(

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, add_all
 from .costs import Cost
 
 # The objective is the largest variance plus this much of the mean, which only breaks ties.
 MEAN_WEIGHT = 0.004
-_MIN_SHARE = 1e-11
+_MIN_FRACTION = 1e-11
 _SAME_COST = 2e-4
 
 CostsOn = Callable[[Array], Sequence[Cost] | None]
@@ -20,7 +20,7 @@ CostsOn = Callable[[Array], Sequence[Cost] | None]
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    shares: Array
+    fractions: Array
     variances: Array
     mixture: Array  # the observables' weights in the dual problem, which sum to 1
     objective: float
@@ -30,12 +30,12 @@ class Balance:
 def balance(
     costs: Sequence[Cost],
     counts: Array,
-    shares: Array,
+    fractions: Array,
     rounds: int,
     mixture: Array | None = None,
     mean_weight: float = MEAN_WEIGHT,
 ) -> Balance:
-    """Minimise the largest variance, starting from ``shares``.
+    """Minimise the largest variance, starting from ``fractions``.
 
     Args:
         counts: How many observables each variance stands for.
@@ -44,21 +44,21 @@ def balance(
     mixture = np.full(len(counts), 1 / len(counts)) if mixture is None else mixture
     best, lower_bound = None, 0.0
     for _ in range(max(rounds, 1)):
-        shares = np.maximum(shares / shares.sum(), _MIN_SHARE)
+        fractions = np.maximum(fractions / fractions.sum(), _MIN_FRACTION)
         blend = (mixture + mean_weight * mean) / (1 + mean_weight)
-        evaluated = [cost.evaluate(shares, blend) for cost in costs]
-        variances = sum(item[0] for item in evaluated)
-        gains = sum(item[1] for item in evaluated)
+        evaluated = [cost.evaluate(fractions, blend) for cost in costs]
+        variances = add_all(item[0] for item in evaluated)
+        gains = add_all(item[1] for item in evaluated)
         objective = (variances.max() + mean_weight * mean @ variances) / (1 + mean_weight)
         if best is None or objective < best.objective:
-            best = Balance(shares, variances, mixture, float(objective), 0.0)
+            best = Balance(fractions, variances, mixture, float(objective), 0.0)
         if not gains.any():
             break
         # The equivalence theorem: any dual vectors bound the optimum from below.
         lower_bound = max(lower_bound, (blend @ variances) * (blend @ variances / gains.max()))
         if best.objective <= lower_bound * (1 + 1e-9):
             break
-        shares = shares * np.sqrt(gains)
+        fractions = fractions * np.sqrt(gains)
         mixture = np.maximum(mixture * (variances / variances.max()) ** 0.7, 1e-9 * mixture.max())
         mixture /= mixture.sum()
     assert best is not None
@@ -69,17 +69,21 @@ def pruned(
     costs_on: CostsOn, counts: Array, start: Balance, rounds: int, tries: int = 12
 ) -> tuple[Array, Balance]:
     """Drop the settings that the optimum can do without, rarest first."""
-    kept, best, needed = np.arange(len(start.shares)), start, np.zeros(len(start.shares), bool)
-    step = max(int(np.count_nonzero(best.shares < 1e-3 * best.shares.max())), 1)
+    kept, best, needed = (
+        np.arange(len(start.fractions)),
+        start,
+        np.zeros(len(start.fractions), bool),
+    )
+    step = max(int(np.count_nonzero(best.fractions < 1e-3 * best.fractions.max())), 1)
     while tries and len(kept) > 1 and not needed[kept].all():
-        order = np.argsort(best.shares, kind="stable")
+        order = np.argsort(best.fractions, kind="stable")
         drop = order[~needed[kept[order]]][: min(step, len(kept) - 1)]
         rest = np.delete(np.arange(len(kept)), drop)
         costs = costs_on(kept[rest])
-        trial = costs and balance(costs, counts, best.shares[rest], rounds, best.mixture)
+        trial = costs and balance(costs, counts, best.fractions[rest], rounds, best.mixture)
         if trial and trial.objective <= min(start.objective, best.objective) * (1 + _SAME_COST):
             kept, best = kept[rest], trial
-            step = max(int(np.count_nonzero(best.shares < 1e-3 * best.shares.max())), 1)
+            step = max(int(np.count_nonzero(best.fractions < 1e-3 * best.fractions.max())), 1)
         elif len(drop) > 1:
             step = len(drop) // 2
         else:

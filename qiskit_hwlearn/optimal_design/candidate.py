@@ -14,7 +14,7 @@ from .._arrays import Array
 @dataclass(frozen=True, eq=False)
 class Candidate:
     settings: Any  # of any kind
-    shares: Array
+    fractions: Array
     largest: float  # variance per shot
     mean: float
 

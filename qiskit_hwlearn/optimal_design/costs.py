@@ -19,7 +19,7 @@ _SPAN_TOLERANCE = 2e-12
 
 
 class Cost(Protocol):
-    def evaluate(self, shares: Array, mixture: Array) -> tuple[Array, Array]: ...
+    def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,18 +48,20 @@ class RegressionCost:
         back = right[keep] / values[keep, None]
         return cls(left[:, keep], settings, owners, inside / values[keep], back)
 
-    def duals(self, shares: Array) -> Array:
+    def duals(self, fractions: Array) -> Array:
         """G⁻¹ o for each target."""
-        return np.linalg.solve((self.rows.T * shares[self.settings]) @ self.rows, self.targets.T).T
+        return np.linalg.solve(
+            (self.rows.T * fractions[self.settings]) @ self.rows, self.targets.T
+        ).T
 
-    def evaluate(self, shares: Array, mixture: Array) -> tuple[Array, Array]:
-        duals = self.duals(shares)
+    def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]:
+        duals = self.duals(fractions)
         variances = np.bincount(self.owners, (duals * self.targets).sum(axis=1), len(mixture))
         weighted = duals * np.sqrt(mixture[self.owners])[:, None]
         if len(weighted) > weighted.shape[1]:
             weighted = np.asarray(np.linalg.qr(weighted, mode="r"))
         gains = ((self.rows @ weighted.T) ** 2).sum(axis=1)
-        return variances, np.bincount(self.settings, gains, len(shares))
+        return variances, np.bincount(self.settings, gains, len(fractions))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +86,8 @@ class MatchCost:
         some = self.matches[:, settings]
         return [MatchCost(some, self.squares)] if some.sum(axis=1).all() else None
 
-    def evaluate(self, shares: Array, mixture: Array) -> tuple[Array, Array]:
-        inverse = 1 / (self.matches @ shares)
+    def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]:
+        inverse = 1 / (self.matches @ fractions)
         return self.squares @ inverse, (mixture @ self.squares * inverse**2) @ self.matches
 
 
@@ -95,5 +97,5 @@ class FixedCost:
 
     squares: Array  # (observables, settings)
 
-    def evaluate(self, shares: Array, mixture: Array) -> tuple[Array, Array]:
-        return self.squares @ (1 / shares), mixture @ self.squares / shares**2
+    def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]:
+        return self.squares @ (1 / fractions), mixture @ self.squares / fractions**2

@@ -79,7 +79,7 @@ def make_plan(
     affordable = [item for item in found.candidates if budget.affords(item)]
     candidate = best_of(affordable or [min(found.candidates, key=lambda item: len(item.settings))])
     if budget.shots and not (allow_bias and affordable):
-        counts = allocate(candidate.shares, budget.shots)
+        counts = allocate(candidate.fractions, budget.shots)
         return Plan(
             candidate.settings, counts, Purpose(goal=Goal(asked, asked, biases)), found.lower_bound
         )
@@ -134,7 +134,7 @@ def _tightest(candidate: Candidate, table: Observables, biases: Array, budget: B
     options = [candidate]
     several = table.count_supports().max() > 1 or table.unexpanded
     if several and len(table) * len(candidate.settings) <= MAX_ENTRIES:
-        steps = reallocated(candidate.settings, candidate.shares, table, squared_ranges, 3)
+        steps = reallocated(candidate.settings, candidate.fractions, table, squared_ranges, 3)
         options += steps[1:][-1:]
     sized = [item for option in options if (item := budget.size(option, table, biases))]
     if not sized:

@@ -10,20 +10,20 @@ MIN_SHOTS = 2  # the fewest that show a variance
 MAX_SHOTS = 10**15
 
 
-def allocate(shares: Array, shots: int) -> Array:
+def allocate(fractions: Array, shots: int) -> Array:
     """Deal out exactly ``shots``, so as to minimise Σ share² / count."""
-    if not MIN_SHOTS * len(shares) <= shots <= MAX_SHOTS:
+    if not MIN_SHOTS * len(fractions) <= shots <= MAX_SHOTS:
         raise ValueError(
             f"shots={shots:,} is {'too few' if shots < MAX_SHOTS else 'too many'}: the plan has "
-            f"{len(shares):,} settings, each of which needs {MIN_SHOTS} shots for an error bar. "
-            f"Give at least {MIN_SHOTS * len(shares):,} and at most {MAX_SHOTS:.0e}."
+            f"{len(fractions):,} settings, each of which needs {MIN_SHOTS} shots for an error bar. "
+            f"Give at least {MIN_SHOTS * len(fractions):,} and at most {MAX_SHOTS:.0e}."
         )
     # Find the level at which the rare settings sit at the minimum and the rest are in proportion.
-    ordered = np.sort(shares)
-    levels = (shots - MIN_SHOTS * np.arange(len(shares))) / np.cumsum(ordered[::-1])[::-1]
+    ordered = np.sort(fractions)
+    levels = (shots - MIN_SHOTS * np.arange(len(fractions))) / np.cumsum(ordered[::-1])[::-1]
     level = levels[np.argmax(levels * ordered >= MIN_SHOTS * (1 - 1e-12))]
-    counts = np.maximum(np.floor(level * shares * (1 - 1e-15)), MIN_SHOTS).astype(np.int64)
+    counts = np.maximum(np.floor(level * fractions * (1 - 1e-15)), MIN_SHOTS).astype(np.int64)
     while (left := shots - counts.sum()) > 0:
-        gains = shares**2 / (counts * (counts + 1.0))
+        gains = fractions**2 / (counts * (counts + 1.0))
         counts[np.argsort(-gains, kind="stable")[: max(left // 2, 1)]] += 1
     return counts

@@ -46,9 +46,9 @@ def nearest_visible(
     """Lower biases of ``limit`` or more: projection is not always nearest in operator norm."""
     settings = space.listed(_MAX_POOL) or space.draw(60, np.random.default_rng(0))
     solve = partial(minimise, bias_weight=1.0, noise_weight=1e-7, noise="free range")
-    shares, owners = np.ones(len(settings)), np.flatnonzero(biases >= limit)
+    fractions, owners = np.ones(len(settings)), np.flatnonzero(biases >= limit)
     biases = biases.copy()
-    for same, kernel in _solved(settings, shares, table, owners, solve):
+    for same, kernel in _solved(settings, fractions, table, owners, solve):
         if kernel.bias < biases[same[0]] * (1 - 1e-6):
             visible = visible.replaced(same, copied_to(table, same, kernel._represented))
             biases[same] = kernel.bias
@@ -62,18 +62,18 @@ def with_bias(space: Space, table: Observables, start: Sized, budget: Budget) ->
     if budget.epsilon is not None:
         steps.insert(0, "free range")  # Fewer shots shift the balance, so go round again.
     for noise in steps:
-        settings, shares = best.settings, best.counts / best.counts.sum()
+        settings, fractions = best.settings, best.counts / best.counts.sum()
         if noise == "free range":
             settings = concatenate([start.settings, *filter(None, [space.listed(_MAX_POOL)])])
             settings = Design(settings, np.full(len(settings), 2)).settings
-            shares = np.full(len(settings), 1 / len(settings))
+            fractions = np.full(len(settings), 1 / len(settings))
         solve = partial(
             minimise,
             bias_weight=1.0,
             noise_weight=math.sqrt(2 * log / best.counts.sum()),
             noise=noise,
         )
-        for option in _options(settings, shares, table, start, solve, budget):
+        for option in _options(settings, fractions, table, start, solve, budget):
             if option.score < best.score * (1 - 1e-6):
                 best = option
     return best
@@ -81,7 +81,7 @@ def with_bias(space: Space, table: Observables, start: Sized, budget: Budget) ->
 
 def _options(
     settings: Settings,
-    shares: Array,
+    fractions: Array,
     table: Observables,
     start: Sized,
     solve: Callable[[Kernel], Kernel],
@@ -90,17 +90,21 @@ def _options(
     substitutes, biases, sizes = start.substitutes, start.biases.copy(), table.norm_bounds()
     ranges, solved = np.zeros((len(table), len(settings))), np.zeros(len(table), dtype=bool)
     owners = np.flatnonzero(table.count_strings())
-    for same, kernel in _solved(settings, shares, table, owners, solve):
+    for same, kernel in _solved(settings, fractions, table, owners, solve):
         if kernel.bias > 1e-5 * sizes[same[0]]:
             substitutes = substitutes.replaced(same, copied_to(table, same, kernel._represented))
             low, high, _ = kernel._extremes
-            biases[same], ranges[same], solved[same] = kernel.bias, shares * (high - low) / 2, True
+            biases[same], ranges[same], solved[same] = (
+                kernel.bias,
+                fractions * (high - low) / 2,
+                True,
+            )
     if not solved.any():
         return []
     if not solved.all():
         # The other observables keep the weights of the unbiased plan, whose settings come along.
         both = concatenate([start.settings, settings])
-        design = Design(both, np.concatenate([start.counts / start.counts.sum(), 1e-9 * shares]))
+        design = Design(both, np.concatenate([start.counts / start.counts.sum(), 1e-9 * fractions]))
         merged = np.zeros((len(design), len(table)))
         np.add.at(merged, design.place[len(start.settings) :], ranges.T)
         rest = np.flatnonzero(~solved)
@@ -108,16 +112,16 @@ def _options(
         merged[:, rest] = (
             weights * np.isin(np.arange(len(design)), design.place[: len(start.settings)])
         ).T
-        settings, ranges, shares = design.settings, merged.T, design.counts
+        settings, ranges, fractions = design.settings, merged.T, design.counts
     rooms = np.maximum((budget.epsilon or start.score) - biases, 1e-9 * sizes.max())
     candidates = [for_weights(settings, (ranges / rooms[:, None]) ** 2)]
-    candidates.append(replace(candidates[0], settings=settings, shares=shares))
+    candidates.append(replace(candidates[0], settings=settings, fractions=fractions))
     return [item for c in candidates if (item := budget.size(c, substitutes, biases)) is not None]
 
 
 def _solved(
     settings: Settings,
-    shares: Array,
+    fractions: Array,
     table: Observables,
     owners: Array,
     solve: Callable[[Kernel], Kernel],
@@ -130,7 +134,7 @@ def _solved(
         skipped.append(f"Only the {MAX_BIASED_SHAPES} largest kinds of observable are optimised.")
     for same in shapes[:MAX_BIASED_SHAPES]:
         try:
-            kernel = solve(fitted_kernel(settings, shares, table.select(same[:1]))[0])
+            kernel = solve(fitted_kernel(settings, fractions, table.select(same[:1]))[0])
             solved.append((same, kernel))
         except (SolverError, TooLargeError) as error:
             skipped.append(f"For {table.name(same[0])}: {error}")

@@ -41,31 +41,31 @@ class Budget:
 
     def size(self, candidate: Candidate, table: Observables, biases: Array) -> Sized | None:
         """Return ``None`` if the budget cannot be met with these settings and biases."""
-        settings, shares = candidate.settings, candidate.shares / candidate.shares.sum()
+        settings, fractions = candidate.settings, candidate.fractions / candidate.fractions.sum()
         if not self.affords(candidate) or (self.epsilon or math.inf) <= biases.max():
             return None
-        counts = allocate(shares, self.shots) if self.shots else shares
+        counts = allocate(fractions, self.shots) if self.shots else fractions
         tails, invisible = tails_at(settings, counts, table, biases)
         if invisible:
             return None
         if self.epsilon is None:
             return Sized(settings, counts, table, biases, tails.common_error(self.delta))
-        shots = self._fewest_shots(settings, shares, table, biases, tails, self.epsilon)
-        return Sized(settings, allocate(shares, shots), table, biases, shots)
+        shots = self._fewest_shots(settings, fractions, table, biases, tails, self.epsilon)
+        return Sized(settings, allocate(fractions, shots), table, biases, shots)
 
     def _fewest_shots(
         self,
         settings: Settings,
-        shares: Array,
+        fractions: Array,
         table: Observables,
         biases: Array,
         per_shot: Tails,
         epsilon: float,
     ) -> int:
-        fewest = MIN_SHOTS * len(shares)
+        fewest = MIN_SHOTS * len(fractions)
 
         def suffices(shots: int) -> bool:
-            tails = tails_at(settings, allocate(shares, shots), table, biases)[0]
+            tails = tails_at(settings, allocate(fractions, shots), table, biases)[0]
             return bool(tails.failure(epsilon).sum() <= self.delta)
 
         low, high = 0.0, math.log(MAX_SHOTS / 2)

@@ -187,7 +187,7 @@ class Plan:
 
     def __repr__(self) -> str:
         lines = describe_settings(self._settings, self._shots, self._purpose)
-        if self._purpose.goal is not None:
+        if self._purpose.goal is not None and self.variances is not None:
             lines += describe_goal(
                 self._purpose.goal, np.ravel(self.variances), self.optimality_gap
             )

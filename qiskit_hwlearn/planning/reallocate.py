@@ -33,21 +33,23 @@ def for_weights(settings: Settings, squares: Array) -> Candidate:
     rounds = int(np.clip(1e8 / squares.size, 10, 300))
     found = balance([FixedCost(squares)], np.ones(len(squares)), np.ones(used.sum()), rounds)
     settings = settings.take(np.flatnonzero(used))
-    return Candidate(settings, found.shares, found.variances.max(), found.variances.mean())
+    return Candidate(settings, found.fractions, found.variances.max(), found.variances.mean())
 
 
 def reallocated(
-    settings: Settings, shares: Array, table: Observables, per_shot: PerShot, rounds: int
+    settings: Settings, fractions: Array, table: Observables, per_shot: PerShot, rounds: int
 ) -> list[Candidate]:
     """Alternate between fitting the kernels and balancing them, and list each step."""
     steps = []
     for _ in range(rounds):
-        design = Design(settings, shares)
+        design = Design(settings, fractions)
         squares = per_shot(design, table) * design.counts**2
         variances = squares @ (1 / design.counts) * design.counts.sum()
         steps.append(Candidate(design.settings, design.counts, variances.max(), variances.mean()))
         balanced = for_weights(design.settings, squares)
-        settings, shares = balanced.settings, balanced.shares
-        if len(settings) == len(design) and np.allclose(shares, design.counts, rtol=1e-3, atol=0):
+        settings, fractions = balanced.settings, balanced.fractions
+        if len(settings) == len(design) and np.allclose(
+            fractions, design.counts, rtol=1e-3, atol=0
+        ):
             break
     return steps

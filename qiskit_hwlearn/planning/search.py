@@ -21,9 +21,9 @@ def search(table: Observables, space: Space) -> Search:
     lists = [space.settings_for(item) for item in projectors]
     if table.strings or len(projectors) < len(table.unexpanded):
         lists.append(best_of(found.candidates).settings)
-    shares = np.concatenate([np.full(len(settings), 1 / len(settings)) for settings in lists])
-    rounds = 12 if len(shares) <= 150 else 3
-    steps = reallocated(concatenate(lists), shares, table, shot_variances, rounds)
+    fractions = np.concatenate([np.full(len(settings), 1 / len(settings)) for settings in lists])
+    rounds = 12 if len(fractions) <= 150 else 3
+    steps = reallocated(concatenate(lists), fractions, table, shot_variances, rounds)
     # No estimate of a probability beats counting, whose worst-case variance is 1/4.
     are_fidelities = all(isinstance(item, SymmetricProjector) for item in projectors)
     return Search(steps[::-1], max(found.lower_bound or 0, 0.25) if are_fidelities else None)

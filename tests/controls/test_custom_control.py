@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import Operator, SparsePauliOp
+from scipy.linalg import expm
 
 import qiskit_hwlearn as hw
-from tests.reference import exact, tilted_circuit
+from tests.reference import exact, tilted_circuit, tilted_state
 
 
 class OneFreeQubit(hw.Control):
@@ -48,3 +50,15 @@ def test_every_step_works(control, seen, unseen, dimension, tmp_path):
     for kernel in ("fitted", "shadow"):
         result = hw.estimate(hw.Records.load(tmp_path / "records"), seen, kernel=kernel)
         assert np.abs(result.evs - exact(circuit, seen)) < 4 * result.stds < 0.8
+
+
+@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
+def test_an_evolution_is_exact_in_the_kernel_and_in_the_circuit_that_runs():
+    hamiltonian, circuit = SparsePauliOp(["ZZ", "XI", "IY"]), QuantumCircuit(2)
+    circuit.append(PauliEvolutionGate(hamiltonian, 1.0), [0, 1])
+    turn = expm(-1j * hamiltonian.to_matrix())
+    measured = SparsePauliOp.from_operator(turn.conj().T @ np.diag([1, -1, 1, -1]) @ turn)
+    plan = hw.make_plan(measured, hw.UnitarySet([circuit]), shots=20_000)
+    assert Operator(plan.circuits[0]).equiv(turn)
+    result = hw.estimate(hw.run(tilted_circuit(2, 1), plan, seed=1), measured)
+    assert abs(result.evs - exact(tilted_state(2, 1), measured)) < 4 * result.stds < 0.04

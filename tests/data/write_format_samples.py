@@ -19,6 +19,7 @@ from tests.reference import LINK, PLAQ, random_axes, sample, tilted_state
 
 GAUGE_TERMS = [LINK.apply_layout([0, 2], 3), PLAQ]
 W_STATE = hw.SymmetricProjector([0.1, 1, 0.2j, 0])
+BITSTRING = "01+-rl" * 2
 OBSERVABLES = {
     "global": GAUGE_TERMS,
     "zoned": ["YZY", "IXI"],
@@ -39,6 +40,7 @@ def make_plans():
     dense.rx(0.3, 1)
     few_axes = hw.GlobalAxes(random_axes(4, seed=0))
     return {
+        "bitstring": hw.make_plan(BITSTRING, hw.LocalPauli(), shots=20),
         "global": hw.make_plan(GAUGE_TERMS, shots=130),
         "zoned": hw.make_plan(OBSERVABLES["zoned"], hw.Zoned([[0, 2], [1]]), shots=70),
         "local_pauli": hw.random_plan(3, hw.LocalPauli(), settings=70, seed=0),
@@ -52,8 +54,11 @@ def make_plans():
 
 def make_records(plans):
     state = tilted_state(3, seed=0)
-    records = {name: sample(state, plan, seed=0) for name, plan in plans.items()}
-    rounded = hw.Records.from_counts(np.round(random_axes(2, 1), 4), [{"011": 3, "100": 2}] * 2)
+    records = {
+        name: sample(state, plan, seed=0) for name, plan in plans.items() if name in OBSERVABLES
+    }
+    axes = [*np.round(random_axes(2, 1), 4), random_axes(1, 2)[0]]
+    rounded = hw.Records.from_counts(axes, [{"011": 3, "100": 2}] * 3)
     records["merged"] = records["global"] + records["local_pauli"] + rounded
     flips = np.random.default_rng(0).random((2, 200, 3)) < 0.05
     calibration = Calibration.from_bits(flips[0], ~flips[1])

@@ -81,7 +81,7 @@ def test_tiny_coefficients_are_kept(form):
         ([], ValueError, "empty"),
         ([["ZZZ"], ["ZZZ", "XXX"]], ValueError, "ragged"),
         (np.eye(8), TypeError, "wrap a matrix in Operator"),
-        (SparseObservable("0" * 40), ValueError, "SymmetricProjector"),
+        (SparseObservable("0" * 40), ValueError, "acts on 40 qubits"),
         (hw.SymmetricProjector.ghz(2, qubits=[0, 3]), ValueError, "uses qubit 3"),
     ],
 )

@@ -2,12 +2,15 @@ import itertools
 
 import numpy as np
 import pytest
-from qiskit.quantum_info import partial_trace
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import partial_trace, random_unitary
 
 import qiskit_hwlearn as hw
+from qiskit_hwlearn.controls.control import space_of
 from tests.reference import (
     assert_unbiased_and_covering,
     probabilities,
+    random_axes,
     random_state,
     sample,
     tilted_state,
@@ -80,3 +83,34 @@ def test_refusals(control, settings, subsystem, words):
     plan = hw.random_plan(9, control, settings=settings, seed=1)
     with pytest.raises(ValueError, match=words):
         hw.purity(hw.Records.from_bits(plan, np.zeros((settings, 9), dtype=int)), subsystem)
+
+
+def mean_over_all_outcomes(plan, state, statistic):
+    """The exact mean of a statistic of one shot in each setting."""
+    odds, total = probabilities(state, plan), 0.0
+    for outcomes in itertools.product(range(2), repeat=len(odds)):
+        chance = odds[np.arange(len(odds)), outcomes].prod()
+        total += chance * statistic(hw.Records.from_bits(plan, np.array(outcomes)[:, None]))
+    return total
+
+
+@pytest.mark.parametrize("kind", ["axes", "circuits", "cliffords"])
+def test_single_shots_give_no_bias_at_all(kind):
+    circuits = [QuantumCircuit(1) for _ in range(7)]
+    for number, circuit in enumerate(circuits):
+        if kind == "cliffords":
+            circuit.u(*np.pi / 2 * np.array([number % 3 > 0, number // 3, number % 3]), 0)
+        else:
+            circuit.unitary(random_unitary(2, seed=number), [0])
+    plan = hw.Plan.from_axes(random_axes(7, 0), 1, num_qubits=1)
+    if kind != "axes":
+        every = hw.UnitarySet(circuits)
+        plan = hw.Plan(space_of(every, 1).listed(7), np.ones(7))
+    mean = mean_over_all_outcomes(plan, tilted_state(1, 4), lambda r: hw.purity(r, [0]).evs)
+    assert mean == pytest.approx(1, abs=1e-9)
+
+
+def test_a_string_with_one_shot_is_bounded_where_the_noise_dwarfs_it():
+    axes = [[1, 0, 0]] * 2 + [[0, 1, 0]] * 2 + [[0, 0, 1]]
+    result = hw.purity(hw.Records.from_bits(axes, [[0], [0], [0], [1], [0]]), [0])
+    assert (result.evs, result.bias_bounds) == pytest.approx(((1 + 1 - 1 + 0.5) / 2, 0.25))

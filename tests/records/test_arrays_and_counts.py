@@ -1,3 +1,5 @@
+import gc
+import warnings
 from collections import Counter
 
 import numpy as np
@@ -180,3 +182,21 @@ def test_other_registers_are_not_cut_off():
 def test_axes_that_differ_in_the_last_digits_stay_apart():
     axes = np.array([(1e-20, 0, 1), (0, 0, 1), (0, 1e-20, 1), (0, 0, 1)])
     np.testing.assert_array_equal(hw.Records.from_bits(axes, np.zeros((4, 1))).axes[:, 0], axes)
+
+
+def test_a_transposed_array_is_refused():
+    plan = hw.Plan.from_axes(np.eye(3), 1000, num_qubits=2)
+    with pytest.raises(ValueError, match="swapaxes"):
+        hw.Records.from_bits(plan, np.zeros((1000, 3, 2), np.uint8))
+
+
+def test_counts_may_carry_round_off(tmp_path):
+    counts = {"0": 0.14 * 50, "1": 0.29 * 100}
+    assert hw.Records.from_counts([[0, 0, 1]], [counts]).num_shots == 36
+    rows = "".join(f"Z,{bit},{count!r}\n" for bit, count in counts.items())
+    (tmp_path / "shots.csv").write_text("basis,q0,count\n" + rows)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert hw.Records.from_csv(tmp_path / "shots.csv").num_shots == 36
+        gc.collect()
+    assert not [item for item in caught if "shots.csv" in str(item.message)]

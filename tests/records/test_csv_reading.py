@@ -51,7 +51,7 @@ def test_files_as_people_save_them(read, name):
     records = read(SAVED[name])
     assert records.bits.tolist() == BITS
     np.testing.assert_allclose(records.axes[:, 2], AXES, atol=1e-15)
-    assert records._batches[0].settings.resolution == 0
+    assert records._batches[0].settings.resolutions.max() == 0
 
 
 def test_conventions_from_the_caller(read):

@@ -41,7 +41,7 @@ RECORDS = {
 
 
 def resolution(records):
-    return max(batch.settings.resolution for batch in records._batches)
+    return max(batch.settings.resolutions.max() for batch in records._batches)
 
 
 def through_a_spreadsheet(path):

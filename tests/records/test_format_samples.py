@@ -1,4 +1,4 @@
-"""Files of format version 1 must open whole in every later release."""
+"""Files of every format version must open whole in every later release."""
 
 import json
 from pathlib import Path
@@ -7,11 +7,16 @@ import numpy as np
 import pytest
 
 import qiskit_hwlearn as hw
-from tests.data.write_format_samples import OBSERVABLES, describe
+from tests.data.write_format_samples import BITSTRING, OBSERVABLES, describe
 from tests.reference import unitaries
 
-FOLDER = Path(__file__).parents[1] / "data" / "format_v1"
+DATA = Path(__file__).parents[1] / "data"
 PLANS = ["global", "zoned", "local_pauli", "unitary_set", "biased", "symmetric"]
+
+
+@pytest.fixture(params=["format_v1", "format_v2"])
+def folder(request):
+    return DATA / request.param
 
 
 def content(path):
@@ -27,23 +32,32 @@ def content(path):
 @pytest.mark.parametrize(
     "name", [f"{name}.plan" for name in PLANS] + [f"{name}.records" for name in OBSERVABLES]
 )
-def test_nothing_is_lost_on_opening(tmp_path, name):
-    (hw.Plan if name.endswith("plan") else hw.Records).load(FOLDER / name).save(tmp_path / name)
-    assert content(tmp_path / name) == content(FOLDER / name)
+def test_nothing_is_lost_on_opening(folder, tmp_path, name):
+    (hw.Plan if name.endswith("plan") else hw.Records).load(folder / name).save(tmp_path / name)
+    assert content(tmp_path / name) == content(folder / name)
 
 
 @pytest.mark.parametrize("name", OBSERVABLES)
-def test_records_mean_what_they_meant(name):
-    expected = json.loads((FOLDER / "expected.json").read_text())[name]
-    found = describe(name, hw.Records.load(FOLDER / f"{name}.records"))
+def test_records_mean_what_they_meant(folder, name):
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    found = describe(name, hw.Records.load(folder / f"{name}.records"))
     assert (found["bits"], found["provenance"]) == (expected["bits"], expected["provenance"])
     assert found["evs"] == pytest.approx(expected["evs"], abs=1e-3)
     assert (max(found["bias_bounds"]) > 0.01) == (name == "biased")
 
 
 @pytest.mark.parametrize("name", PLANS)
-def test_plans_take_new_shots(name):
-    plan, old = hw.Plan.load(FOLDER / f"{name}.plan"), hw.Records.load(FOLDER / f"{name}.records")
+def test_plans_take_new_shots(folder, name):
+    plan, old = hw.Plan.load(folder / f"{name}.plan"), hw.Records.load(folder / f"{name}.records")
     assert len(unitaries(plan)) == len(plan.shots)
     new = hw.Records.from_bits(plan, old.bits)
     assert describe(name, new)["evs"] == pytest.approx(describe(name, old)["evs"], abs=1e-12)
+
+
+def test_a_plan_keeps_its_product_of_projectors(tmp_path):
+    path = DATA / "format_v2" / "bitstring.plan"
+    plan = hw.Plan.load(path)
+    plan.save(tmp_path / "copy")
+    assert content(tmp_path / "copy") == content(path)
+    records = hw.Records.from_bits(plan, np.tile([1, 0], (20, 6)))
+    assert hw.estimate(records, BITSTRING, kernel="planned").evs == pytest.approx(1)

@@ -2,7 +2,7 @@ import pytest
 from qiskit import QuantumCircuit
 
 import qiskit_hwlearn as hw
-from tests.reference import tilted_circuit
+from tests.reference import sample, tilted_circuit, tilted_state
 
 
 def small():
@@ -59,3 +59,9 @@ def test_one_seed_used_twice_gives_a_warning(recwarn):
     assert not recwarn
     with pytest.warns(UserWarning, match="same 600 outcomes"):
         hw.run(circuit, plan, seed=1).merge(hw.run(circuit, plan, seed=1))
+
+
+def test_one_seed_used_twice_is_noticed_with_single_shots():
+    plan = hw.random_plan(3, settings=2000, seed=1)
+    with pytest.warns(UserWarning, match="same"):
+        sample(tilted_state(3, 1), plan, 1) + sample(tilted_state(3, 1), plan, 1)

@@ -75,7 +75,7 @@ def through_zones(space: Zones, table: Observables, power: int) -> Iterator[Stri
             yield by_odds(strings, odds, power)
         elif space.is_free and power == 0:
             yield from symmetrised(strings, space.zone_of)
-        elif space.is_free and len(space.choices) == space.num_qubits:
+        elif space.is_free and len(space.choices) == len(space.zone_of):
             yield strings.scaled(3.0 ** (-strings.weight * power))
         else:
             for parts in Classes(strings, space.zone_of).parts():

@@ -38,7 +38,7 @@ def half_steps(values: Array, decimals: Array, most: int) -> Array:
     free = np.maximum((telling & (decimals > 0)).sum(axis=1), 1)
 
     # Mirror images end in zeros together, so they count as one row.
-    weights = _shares(np.sort(sizes, axis=1) @ np.pi ** np.arange(sizes.shape[1]))
+    weights = _one_over_count(np.sort(sizes, axis=1) @ np.pi ** np.arange(sizes.shape[1]))
     shown = _without_chance(shown, free, weights)
     significant = _without_chance(significant, free, weights)
     rounded &= shown <= most
@@ -51,7 +51,7 @@ def half_steps(values: Array, decimals: Array, most: int) -> Array:
     return np.where(rounded[:, None], 0.5 * 10.0**-fixed, 0.0)
 
 
-def _shares(keys: Array) -> Array:
+def _one_over_count(keys: Array) -> Array:
     _, group, counts = np.unique(keys, return_inverse=True, return_counts=True)
     return 1 / counts[group]
 

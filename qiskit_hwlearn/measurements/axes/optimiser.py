@@ -50,7 +50,7 @@ class AxisSearch:
         candidates = [
             Candidate(
                 AxisSettings.from_zone_axes(item.axes, space.zone_of).simplified(),
-                item.balance.shares,
+                item.balance.fractions,
                 item.balance.variances.max() * problem.unit,
                 np.average(item.balance.variances, weights=problem.counts) * problem.unit,
             )
@@ -82,9 +82,9 @@ class AxisSearch:
             )
         rounds = problem.rounds(len(pool), 0.3 if refine else 1.5, 400 if refine else 3000)
         spread = balance(costs, problem.counts, np.ones(len(pool)), rounds)
-        shares = _thinned(costs, spread.shares)
-        on_grid = self._settle(pool[shares > 0], shares[shares > 0]) or self._settle(
-            pool, spread.shares
+        fractions = _thinned(costs, spread.fractions)
+        on_grid = self._settle(pool[fractions > 0], fractions[fractions > 0]) or self._settle(
+            pool, spread.fractions
         )
         assert on_grid is not None
         self._keep(on_grid)
@@ -96,19 +96,22 @@ class AxisSearch:
                 self._lower_bound, self._bound(costs, pool, 2 * rounds)[0].lower_bound
             )
 
-    def _settle(self, axes: Array, shares: Array | None = None) -> _Found | None:
+    def _settle(self, axes: Array, fractions: Array | None = None) -> _Found | None:
         """Balance and prune some settings, if they see everything."""
         problem, costs = self._problem, self._problem.costs(axes)
         if costs is None:
             return None
         rounds = problem.rounds(len(axes), 0.03, 150)
         start = balance(
-            costs, problem.counts, np.ones(len(axes)) if shares is None else shares, 2 * rounds
+            costs,
+            problem.counts,
+            np.ones(len(axes)) if fractions is None else fractions,
+            2 * rounds,
         )
         if (
             self._found
             and start.lower_bound > 1.02 * self._best().balance.objective
-            and shares is None
+            and fractions is None
         ):
             return _Found(axes, start)
         tries = 12 if rounds > 8 else 1
@@ -122,13 +125,13 @@ class AxisSearch:
         if axes.size > _MAX_REFINED_UNKNOWNS:
             return None
         steps = problem.rounds(len(axes), 0.04, 120)
-        axes, shares = descend(problem, axes, self._free, start, steps)
+        axes, fractions = descend(problem, axes, self._free, start, steps)
         options = []
         for angle in (0.03, 1e-4):
-            fewer, fractions = merged(axes, shares, angle)
+            fewer, pooled = merged(axes, fractions, angle)
             tidy = np.where((np.abs(fewer) < 1e-4) & self._free[:, None], 0, fewer)
             tidy /= np.linalg.norm(tidy, axis=2, keepdims=True)
-            options.append(self._settle(make_exact(problem, tidy, self._free), fractions))
+            options.append(self._settle(make_exact(problem, tidy, self._free), pooled))
             if len(fewer) == len(axes):
                 break
         found = min(filter(None, options), key=lambda item: item.balance.objective, default=None)
@@ -144,8 +147,8 @@ class AxisSearch:
             best = self._best()
             if best is not found and len(best.axes) <= len(found.axes):
                 return
-            rest = np.sort(np.delete(np.argsort(found.balance.shares), failures))
-            start = replace(found.balance, shares=found.balance.shares[rest])
+            rest = np.sort(np.delete(np.argsort(found.balance.fractions), failures))
+            start = replace(found.balance, fractions=found.balance.fractions[rest])
             trial = self._refined(found.axes[rest], start)
             if trial and trial.balance.objective <= best.balance.objective * (1 + 2 * _GOOD_ENOUGH):
                 found, failures = trial, 0
@@ -156,14 +159,14 @@ class AxisSearch:
         """Raise the lower bound with dual vectors: first the design's own, then those of a pool."""
         if whole_pool(self._space) is None and not self._space.is_free:
             return
-        axes, shares = found.axes, None
+        axes, fractions = found.axes, None
         for _ in range(4 if rounds else 1):
             costs = self._problem.costs(axes)
             if costs is None or found.balance.variances.max() <= self._lower_bound * (
                 1 + 10 * _GOOD_ENOUGH
             ):
                 return
-            dual, forms = self._bound(costs, axes, rounds or 100, shares)
+            dual, forms = self._bound(costs, axes, rounds or 100, fractions)
             heights = sum(
                 (block.features(pool) @ form * block.features(pool)).sum(axis=1)
                 for block, form in zip(self._problem.blocks, forms, strict=True)
@@ -175,17 +178,19 @@ class AxisSearch:
             peaks = merged(peaks, tops / top, 0.01)[0]
             if len(axes) < len(pool):
                 axes = np.concatenate([pool, found.axes])
-                shares = np.concatenate([np.full(len(pool), 0.1 / len(pool)), found.balance.shares])
+                fractions = np.concatenate(
+                    [np.full(len(pool), 0.1 / len(pool)), found.balance.fractions]
+                )
             else:
                 axes = np.concatenate([axes, peaks])
-                shares = np.concatenate([dual.shares + 1e-6, np.full(len(peaks), 1e-3)])
+                fractions = np.concatenate([dual.fractions + 1e-6, np.full(len(peaks), 1e-3)])
 
     def _bound(
-        self, costs: list[RegressionCost], axes: Array, rounds: int, shares: Array | None = None
+        self, costs: list[RegressionCost], axes: Array, rounds: int, fractions: Array | None = None
     ) -> tuple[Balance, list[Array]]:
-        start = np.ones(len(axes)) if shares is None else shares
+        start = np.ones(len(axes)) if fractions is None else fractions
         dual = balance(costs, self._problem.counts, start, rounds, mean_weight=0)
-        vectors = [cost.duals(dual.shares) @ cost.to_features for cost in costs]
+        vectors = [cost.duals(dual.fractions) @ cost.to_features for cost in costs]
         pairs = zip(costs, vectors, strict=True)
         return dual, [(duals.T * dual.mixture[cost.owners]) @ duals for cost, duals in pairs]
 
@@ -206,23 +211,24 @@ class AxisSearch:
         return alone and self._best().balance.objective <= self._lower_bound * (1 + _GOOD_ENOUGH)
 
 
-def _thinned(costs: list[RegressionCost], shares: Array) -> Array:
+def _thinned(costs: list[RegressionCost], fractions: Array) -> Array:
     """Move to few settings without changing any variance (Carathéodory's theorem)."""
     from scipy.optimize import nnls
 
-    equations = [np.ones((1, len(shares)))]
+    equations = [np.ones((1, len(fractions)))]
     for cost in costs:
-        duals = cost.duals(shares)
+        duals = cost.duals(fractions)
         _, values, span = np.linalg.svd(duals / np.linalg.norm(duals, axis=1)[:, None], False)
         span = span[values > 1e-10 * values[0]]
         if sum(map(len, equations)) + span.size > 2000:
-            return shares
-        equations.append(((span @ cost.rows.T)[:, None] * cost.rows.T).reshape(-1, len(shares)))
+            return fractions
+        equations.append(((span @ cost.rows.T)[:, None] * cost.rows.T).reshape(-1, len(fractions)))
     matrix = np.vstack(equations)
     try:
         # Scaling the columns makes the solver take the frequent settings first.
         return (
-            nnls(matrix * shares**0.25, matrix @ shares, maxiter=20 * len(shares))[0] * shares**0.25
+            nnls(matrix * fractions**0.25, matrix @ fractions, maxiter=20 * len(fractions))[0]
+            * fractions**0.25
         )
     except RuntimeError:
-        return shares
+        return fractions

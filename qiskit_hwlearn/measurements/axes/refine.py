@@ -22,14 +22,14 @@ def descend(
     is smoothed, with multipliers that remove the smoothing's error from stage to stage.
     """
     mean, unit = problem.counts / problem.counts.sum(), start.objective
-    mixture, roots = np.maximum(start.mixture, 1e-4 / len(mean)), np.sqrt(start.shares)
+    mixture, roots = np.maximum(start.mixture, 1e-4 / len(mean)), np.sqrt(start.fractions)
 
     def evaluate(axes: Array, roots: Array, ridge: float) -> tuple[float, Array, Array, Array]:
-        shares = roots**2 / (roots @ roots)
+        fractions = roots**2 / (roots @ roots)
         variances, solved = np.zeros(len(mean)), []
         for block in problem.blocks:
             rows = block.features(axes)
-            gram = (rows.T * shares) @ rows + ridge * np.eye(rows.shape[1])
+            gram = (rows.T * fractions) @ rows + ridge * np.eye(rows.shape[1])
             duals = np.linalg.solve(gram, block.targets.T).T
             variances += np.bincount(block.owners, (duals * block.targets).sum(axis=1), len(mean))
             solved.append((rows, duals))
@@ -46,8 +46,8 @@ def descend(
             for block, (_, duals) in zip(problem.blocks, solved, strict=True)
         ]
         gains, slopes = _gains(problem, forms, axes, [rows for rows, _ in solved])
-        by_roots = -2 * roots * (gains - shares @ gains) / (roots @ roots)
-        return value, -shares[:, None, None] * slopes, by_roots, tilted
+        by_roots = -2 * roots * (gains - fractions @ gains) / (roots @ roots)
+        return value, -fractions[:, None, None] * slopes, by_roots, tilted
 
     for ridge in (3e-3, 1e-4, 3e-6, 1e-7):
         axes, roots = _minimise(
@@ -95,17 +95,17 @@ def make_exact(problem: Problem, axes: Array, free: Array) -> Array:
     return axes
 
 
-def merged(axes: Array, shares: Array, angle: float) -> tuple[Array, Array]:
+def merged(axes: Array, fractions: Array, angle: float) -> tuple[Array, Array]:
     """Join settings that lie within ``angle`` of a more frequent one, and drop the unused."""
     kept: list[int] = []
-    totals = np.zeros(len(shares))
-    for setting in np.argsort(-shares, kind="stable"):
+    totals = np.zeros(len(fractions))
+    for setting in np.argsort(-fractions, kind="stable"):
         overlaps = np.abs((axes[kept] * axes[setting]).sum(axis=2)).min(axis=1)
         if len(kept) and overlaps.max() > np.cos(angle):
-            totals[kept[overlaps.argmax()]] += shares[setting]
-        elif shares[setting] > 1e-7:
+            totals[kept[overlaps.argmax()]] += fractions[setting]
+        elif fractions[setting] > 1e-7:
             kept.append(setting)
-            totals[setting] = shares[setting]
+            totals[setting] = fractions[setting]
     return axes[kept], totals[kept]
 
 

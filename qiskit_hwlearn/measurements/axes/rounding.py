@@ -30,10 +30,17 @@ def read_axes(written: Array) -> tuple[Array, Array]:
     >>> read_axes(np.array([[0.123, 0.456, 0.881]]))[1].round(5).tolist()
     [0.00087]
     """
-    axes, errors = unit_axes(written), rounding_errors(written)
-    rounded = errors > 0
-    if rounded.any():
-        axes[rounded], errors[rounded] = restore_regular(axes[rounded], errors[rounded])
+    axes, (errors, is_typed) = unit_axes(written), _errors_by_row(written, digits_only=False)
+    if not errors.any():
+        return axes, errors
+    # Axes that look exact are evidence for a grid too, and may be rounded from it.
+    tried = is_typed | (errors > 0)
+    restored, left = restore_regular(axes[tried], np.where(is_typed, errors.max(), errors)[tried])
+    if left.any():
+        errors = _inherited(errors, is_typed, written)
+        tried = errors > 0
+        restored, left = restore_regular(axes[tried], errors[tried])
+    axes[tried], errors[tried] = restored, left
     return axes, errors
 
 
@@ -44,6 +51,22 @@ def rounding_errors(written: Array, *, digits_only: bool = False) -> Array:
         written: Shape (axes, 3), of any length and real type.
         digits_only: Judge x, y and z as they stand, and not what they were computed from.
     """
+    return _inherited(*_errors_by_row(written, digits_only), written)
+
+
+def _inherited(errors: Array, is_typed: Array, written: Array) -> Array:
+    """A rounded axis may look exact by chance, unless too many do. Mirror images count once."""
+    by_chance = _CHANCE_TO_LOOK_EXACT * np.count_nonzero(errors)
+    if (
+        by_chance
+        and len(np.unique(np.abs(written[is_typed]), axis=0)) <= by_chance + 3 * by_chance**0.5
+    ):
+        return np.where(is_typed, errors.max(), errors)
+    return errors
+
+
+def _errors_by_row(written: Array, digits_only: bool) -> tuple[Array, Array]:
+    """Return the error that each row's own digits imply, and which rows look typed and exact."""
     vectors = written.astype(float)
     with np.errstate(over="ignore"):
         fits_half = (vectors.astype(np.float16) == vectors).all(axis=1)
@@ -62,11 +85,7 @@ def rounding_errors(written: Array, *, digits_only: bool = False) -> Array:
         if not digits_only and not short.all():
             found[~short], short[~short] = _from_angles(part[~short], noise)
         errors[rows], typed[rows] = np.maximum(errors[rows], found), short & (found == 0)
-    # A rounded axis may look exact by chance, unless too many do.
-    by_chance = _CHANCE_TO_LOOK_EXACT * np.count_nonzero(errors)
-    if typed.sum() <= by_chance + 3 * np.sqrt(by_chance):
-        errors[typed] = errors.max()
-    return errors
+    return errors, typed
 
 
 def _from_components(vectors: Array, noise: float, most: int) -> tuple[Array, Array]:
@@ -96,6 +115,9 @@ def _from_components(vectors: Array, noise: float, most: int) -> tuple[Array, Ar
         # Digits were cut off, or are more than the numbers ever had.
         worse = rounded & (np.abs(excess) > (steps * sizes).sum(axis=1) + reach**2)
         errors[worse] += 2 * np.abs(excess[worse])
+        for level in np.unique(shown[worse]):  # Rows that do not show it were written alike.
+            alike = rounded & (shown == level)
+            errors[alike] = errors[alike].max()
     return errors, exact | rounded
 
 
@@ -120,11 +142,11 @@ def _as_degrees(angles: Array, noise: float, most: int) -> tuple[Array, Array]:
     values = np.degrees(angles) % 360
     decimals = count_decimals(values, noise, most)
     # 22.5° is as exact as a whole degree.
-    doubtful = (decimals > 0) & (decimals <= most)
-    fractions, found = values[doubtful] / 180, decimals[doubtful]
+    is_unclear = (decimals > 0) & (decimals <= most)
+    fractions, found = values[is_unclear] / 180, decimals[is_unclear]
     for parts in range(_MAX_TYPED_PARTS // 2, _MAX_TYPED_PARTS + 1):
         found[np.abs(fractions * parts - np.round(fractions * parts)) < noise] = 0
-    decimals[doubtful] = found
+    decimals[is_unclear] = found
     return values, decimals
 
 

@@ -27,7 +27,7 @@ from .zones import Zones
 _CACHED_ENTRIES = 2**23
 
 
-def shadow_features(zones: Zones, axes: AxisTable, table: Observables) -> FeatureSet:
+def shadow_features(zones: Zones, settings: AxisTable, table: Observables) -> FeatureSet:
     # The draws may by chance share an axis across zones, but the ensemble does not.
     spread = [
         owner
@@ -46,13 +46,13 @@ def shadow_features(zones: Zones, axes: AxisTable, table: Observables) -> Featur
     for owner, observable in table.unexpanded.items():
         expansion = expansions(observable)[-1]
         constants[owner] += expansion.constant
-        terms.append(_symmetric_terms(zones, axes, owner, expansion))
+        terms.append(_symmetric_terms(zones, settings, owner, expansion))
     for strings in table.strings:
         odds = match_odds(zones, strings)
         if odds is None:
-            terms += _parity_terms(zones, axes, strings)
+            terms += _parity_terms(zones, settings, strings)
         elif len(seen := by_odds(strings, odds, -1)):
-            terms.append(MatchedTerms(seen, Products(seen.qubits), axes.letters.matches(seen)))
+            terms.append(MatchedTerms(seen, Products(seen.qubits), settings.letters.matches(seen)))
     return FeatureSet(
         terms, constants, Invisible.joined([missed, invisible_to_zones(zones, table)])
     )

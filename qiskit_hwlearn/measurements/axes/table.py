@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array, compact, group_by, group_rows, read_only
+from ..._arrays import Array, add_all, compact, group_by, group_rows, read_only
 from ..paulis.matches import NO_LETTER, Letters
 from .angles import polar_angles
 
@@ -73,7 +73,7 @@ class AxisTable:
         return np.stack([cos, sin * phase, sin, -cos * phase], axis=-1).reshape(-1, 2, 2)
 
     def joined(self, others: Sequence[AxisTable]) -> Self:
-        lists = [self, *others]
+        lists: list[AxisTable] = [self, *others]
         leaders, zone_of = group_by(item.zone_of for item in lists)
         offsets = np.cumsum([0, *(len(item.table) for item in lists)])
         dtype = np.min_scalar_type(offsets[-1])
@@ -128,7 +128,7 @@ class AxisTable:
     def tilts(self, supports: Array, settings: Array) -> Array:
         zones, places = np.unique(self.zone_of[supports], return_inverse=True)
         angles = self.resolutions[self.index[zones][:, settings]]
-        return sum(angles[column] for column in places.reshape(supports.shape).T)
+        return add_all(angles[column] for column in places.reshape(supports.shape).T)
 
     def exact(self) -> Self:
         return replace(self, resolution=0.0)

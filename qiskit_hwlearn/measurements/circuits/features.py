@@ -29,11 +29,13 @@ def circuit_features(unitaries: Sequence[Unitary], table: Observables) -> Featur
             terms += [_of_string(strings, row, own) for row, own in enumerate(entries) if own]
     else:
         for block in circuit_blocks(unitaries, table):
-            if refusal := size_refusal(*block.features.shape, "a light cone"):
+            if refusal := size_refusal(
+                len(block.features), block.features.shape[1], "a light cone"
+            ):
                 raise ValueError(refusal)
-            entries = list(zip(block.circuits, block.parities, strict=True))
+            pairs = list(zip(block.circuits, block.parities, strict=True))
             terms.append(
-                _joint(block.owners, block.targets, block.features, entries, block.invisible)
+                _joint(block.owners, block.targets, block.features, pairs, block.invisible)
             )
     return FeatureSet(terms, table.constants, Invisible.joined(invisible))
 

@@ -32,7 +32,7 @@ def search_circuits(table: Observables, everything: CircuitSettings) -> Search:
     least = balance(costs, counts, start, rounds, mean_weight=0).lower_bound
     kept, found = pruned(costs_on, counts, balance(costs, counts, start, rounds), rounds // 4, 4)
     settings, variances = everything.take(kept), found.variances
-    return Search([Candidate(settings, found.shares, variances.max(), variances.mean())], least)
+    return Search([Candidate(settings, found.fractions, variances.max(), variances.mean())], least)
 
 
 def _clifford_costs(table: Observables, everything: CircuitSettings) -> tuple[CostsOn, float]:

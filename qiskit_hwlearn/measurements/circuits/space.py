@@ -96,7 +96,7 @@ class CircuitSpace(Space):
             owners, features, weights = joint.spread(
                 entries * len(self.unitaries), len(self.unitaries)
             )
-            used = weights.any(axis=1)
+            used = np.flatnonzero(weights.any(axis=1))
             at_draws = partial(_at_draws, weights[used], drawn)
             terms.append(WeightedTerms(owners[used], features.take(used), at_draws))
         return FeatureSet(terms, found.constants, Invisible.joined(invisible))

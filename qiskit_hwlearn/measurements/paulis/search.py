@@ -74,12 +74,12 @@ class PauliSearch:
         candidates = [self._candidate(settings, found)]
         for _ in range(int(np.clip(_WORK / (3 * len(settings) * self._squares.shape[1]), 1, 10))):
             weights = found.mixture @ self._squares + 1e-3 * self._squares.mean(axis=0)
-            settings, shares = self._reworked(settings, found.shares, weights)
-            found = self._balance(settings, shares, found.mixture, 60)
-            settings, shares = self._without_rare(settings, found.shares)
-            found = self._balance(settings, shares, found.mixture, 5)
+            settings, fractions = self._reworked(settings, found.fractions, weights)
+            found = self._balance(settings, fractions, found.mixture, 60)
+            settings, fractions = self._without_rare(settings, found.fractions)
+            found = self._balance(settings, fractions, found.mixture, 5)
         settings, found = self._pruned(
-            settings, self._balance(settings, shares, found.mixture, 300)
+            settings, self._balance(settings, fractions, found.mixture, 300)
         )
         return Search([*candidates, self._candidate(settings, found)], self._lower_bound)
 
@@ -109,14 +109,14 @@ class PauliSearch:
             seen[self._fitting(settings[-1])] += 1
         return np.array(settings)
 
-    def _reworked(self, settings: Array, shares: Array, weights: Array) -> tuple[Array, Array]:
+    def _reworked(self, settings: Array, fractions: Array, weights: Array) -> tuple[Array, Array]:
         """Refit each setting to what the others leave, and add settings that would pay."""
         from .search_loops import grown
 
         matches = self._cost(settings).matches
-        odds, covers, settings = matches @ shares, matches.sum(axis=1), settings.copy()
-        for number in np.argsort(-shares):
-            share, old = shares[number], self._fitting(settings[number])
+        odds, covers, settings = matches @ fractions, matches.sum(axis=1), settings.copy()
+        for number in np.argsort(-fractions):
+            share, old = fractions[number], self._fitting(settings[number])
             odds[old] -= share
             covers[old] -= 1
             rest = np.maximum(odds, 1e-14)
@@ -138,7 +138,7 @@ class PauliSearch:
                 odds[new] += share
         settings = np.vstack([settings, *added])
         first, group = group_by(settings.T)
-        return settings[first], np.bincount(group, np.append(shares, [share] * len(added)))
+        return settings[first], np.bincount(group, np.append(fractions, [share] * len(added)))
 
     def _filled(self, setting: Array, worth: Array, start: Array | None = None) -> Array:
         """Complete a setting for the most worth, greedily or from ``start``."""
@@ -164,21 +164,21 @@ class PauliSearch:
         return MatchCost.build(rows, self._squares)
 
     def _balance(
-        self, settings: Array, shares: Array, mixture: Array | None, rounds: int
+        self, settings: Array, fractions: Array, mixture: Array | None, rounds: int
     ) -> Balance:
-        return balance([self._cost(settings)], self._counts, shares, rounds, mixture)
+        return balance([self._cost(settings)], self._counts, fractions, rounds, mixture)
 
-    def _without_rare(self, settings: Array, shares: Array) -> tuple[Array, Array]:
+    def _without_rare(self, settings: Array, fractions: Array) -> tuple[Array, Array]:
         """Drop settings that carry little of the shots of every string they measure."""
         matches = self._cost(settings).matches
-        whole = matches @ shares
+        whole = matches @ fractions
         left, keep = whole.copy(), np.ones(len(settings), dtype=bool)
-        for number in np.argsort(shares):
+        for number in np.argsort(fractions):
             rows = matches.indices[matches.indptr[number] : matches.indptr[number + 1]]
-            if (left[rows] - shares[number] > 0.93 * whole[rows]).all():
-                left[rows] -= shares[number]
+            if (left[rows] - fractions[number] > 0.93 * whole[rows]).all():
+                left[rows] -= fractions[number]
                 keep[number] = False
-        return settings[keep], shares[keep]
+        return settings[keep], fractions[keep]
 
     def _pruned(self, settings: Array, found: Balance) -> tuple[Array, Balance]:
         kept, found = pruned(self._cost(settings).on, self._counts, found, 100, tries=4)
@@ -187,7 +187,7 @@ class PauliSearch:
     def _candidate(self, settings: Array, found: Balance) -> Candidate:
         listed = self._as_settings(settings)
         variances = found.variances * self._unit
-        return Candidate(listed, found.shares, variances.max(), variances.mean())
+        return Candidate(listed, found.fractions, variances.max(), variances.mean())
 
 
 def _lower_bound(table: Observables) -> float:

@@ -64,7 +64,7 @@ class Sampling(NamedTuple):
     @classmethod
     def together(cls, parts: Sequence[Sampling]) -> Sampling:
         """Join parts that rest on different shots."""
-        stacked = np.array(parts)
+        stacked: Array = np.array(parts)
         return cls(*stacked[:, :4].sum(axis=0), *stacked[:, 4:].max(axis=0))
 
     def allowance(self, shown: Array) -> Array:

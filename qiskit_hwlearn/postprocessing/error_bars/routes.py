@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Array, slices, sum_by_owner
+from ..._arrays import Array, add_all, slices, sum_by_owner
 from ...kernels.design import Design
 from ...kernels.weights import Fit, Matched
 from ..sums.outcomes import ReadOutcomes
@@ -46,7 +46,7 @@ def evaluate(work: Workload, is_shadow: bool) -> Scatter:
     parts += [_over_settings(others)] if others.blocks else []
     found = parts[0] if len(parts) == 1 else Scatter.together(parts)
     if len(parts) > 1 and work.route is Route.BY_SHOT:
-        residuals = sum(part.residuals for part in parts)
+        residuals = add_all(part.residuals for part in parts)
         found = found._replace(seen=row_dots(residuals, residuals), residuals=residuals)
     is_round_off = np.abs(found.seen) <= 1e-24 * found.sampling.worst
     found.seen[is_round_off] = 0

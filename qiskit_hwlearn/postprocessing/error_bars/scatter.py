@@ -28,7 +28,7 @@ class Route(Enum):
 class Workload(NamedTuple):
     """Blocks on the same shots, for ``size`` observables."""
 
-    blocks: list[Weights]
+    blocks: Sequence[Weights]
     outcomes: ReadOutcomes
     size: int
     route: Route
@@ -52,7 +52,7 @@ class Scatter(NamedTuple):
     unseen: Array  # the worst case for shots whose scatter they cannot show
     sampling: Sampling
     slopes: list[Slopes]
-    residuals: Array | None = None  # (observables, shots), on the route BY_SHOT
+    residuals: Any = None  # (observables, shots), on the route BY_SHOT
 
     @classmethod
     def nothing(cls, size: int) -> Scatter:

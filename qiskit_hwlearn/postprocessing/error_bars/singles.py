@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, group_rows, members, slices
+from ..._arrays import Array, add_all, group_rows, members, slices
 from ...kernels.weights import FULL_LEVERAGE, Regressed, Weights, inflation
 from ..sums.cells import BySetting, InBasis
 from ..sums.packed import sums_of
@@ -22,15 +22,15 @@ _MIN_SHARED = 8  # Below this many terms of one kind, writing out their features
 
 def over_singles(work: Workload) -> Scatter:
     if work.route is Route.IN_BASIS:
-        parts = (_one_kind(work, b.take(kind)) for b in work.blocks for kind in _kinds(b))
-        return Scatter.placed(work.size, parts)
+        kinds = (block.take(kind) for block in work.blocks for kind in _kinds(block))
+        return Scatter.placed(work.size, (_one_kind(work, kind) for kind in kinds))
     long_sums = [b for b in work.blocks if _is_long_sum(b) and not work.leave_out]
     rest = [block for block in work.blocks if block not in long_sums]
     parts = [_long_sum(work, block) for block in long_sums]
     parts += [_written_out(work._replace(blocks=rest))] if rest else []
     if not long_sums:
         return parts[0]
-    residuals = sum(part.residuals for part in parts)
+    residuals = add_all(part.residuals for part in parts)
     return Scatter.together(parts)._replace(
         seen=row_dots(residuals, residuals), residuals=residuals
     )
@@ -44,34 +44,49 @@ def shares_a_basis(block: Weights) -> Array:
     return is_shared
 
 
+class _PerShot(NamedTuple):
+    """Sums over the terms of each observable, each of shape (observables, single shots)."""
+
+    values: Array  # w f
+    residuals: Array  # w (f − fit) / √(1 − h)
+    left_out: Array  # w (f − fit) / (1 − h): the residual about a fit without the shot
+    ranges: Array  # the largest |w f|
+    blind: Array  # the same, for terms whose fit this shot alone decides
+    variances: Array  # at the maximally mixed state
+    leveraged: Array  # the same, times h
+
+
 def _written_out(work: Workload) -> Scatter:
     shots, design = work.outcomes.shots, work.outcomes.shots.design
     cells = BySetting(shots, slice(design.num_repeated, len(design)))
     own, slopes = cells.settings, []
-    totals, residuals, left_out, blind, ranges, variances, fitted = np.zeros(
-        (7, work.size, len(cells.sizes))
-    )
+    total = _PerShot(*np.zeros((len(_PerShot._fields), work.size, len(cells.sizes))))
     for block, features in work.chunks(len(design)):
         weights, sums = block.table(own), sums_by_setting(features)
         inflated, leverage = (part[:, own] for part in block.residuals(sums, 0.5))
-        sizes = np.abs(weights) * features.reach[:, None]
-        mixed = weights**2 * block.features.mean_squares[:, None]
-        totals += work.total(block.owners, weights * sums[:, own])
-        residuals += work.total(block.owners, weights * inflated)
-        ranges += work.total(block.owners, sizes)
-        variances += work.total(block.owners, mixed)
-        fitted += work.total(block.owners, mixed * leverage)
-        if (leverage > FULL_LEVERAGE).any():
-            blind += work.total(block.owners, sizes * (leverage > FULL_LEVERAGE))
-        if work.leave_out:
-            left_out += work.total(block.owners, weights * block.residuals(sums, 1)[0][:, own])
+        is_blind = leverage > FULL_LEVERAGE
+        ranges = np.abs(weights) * features.reach[:, None]
+        variances = weights**2 * block.features.mean_squares[:, None]
+        terms = (
+            weights * sums[:, own],
+            weights * inflated,
+            weights * block.residuals(sums, 1)[0][:, own] if work.leave_out else None,
+            ranges,
+            ranges * is_blind if is_blind.any() else None,
+            variances,
+            variances * leverage,
+        )
+        for column, rows in zip(total, terms, strict=True):
+            if rows is not None:
+                column += work.total(block.owners, rows)
         slopes += features.slopes(cells, weights)
-    # A shot times its residual about a fit without it is unbiased (Kline et al. 2020).
-    seen = row_dots(totals, left_out) if work.leave_out else row_dots(residuals, residuals)
-    freedom = 1 - fitted / np.where(variances > 0, variances, 1)
-    sampling = Sampling.of_settings(ranges, variances, freedom, cells.sizes)
-    unseen = unseen_variances(blind, residuals)
-    return Scatter(totals.sum(axis=1), seen, unseen, sampling, slopes, residuals)
+    seen = row_dots(total.residuals, total.residuals)
+    if work.leave_out:  # unbiased, however the shots' variances differ (Kline et al. 2020)
+        seen = row_dots(total.values, total.left_out)
+    freedom = 1 - total.leveraged / np.where(total.variances > 0, total.variances, 1)
+    sampling = Sampling.of_settings(total.ranges, total.variances, freedom, cells.sizes)
+    unseen = unseen_variances(total.blind, total.residuals)
+    return Scatter(total.values.sum(axis=1), seen, unseen, sampling, slopes, total.residuals)
 
 
 def _one_kind(work: Workload, block: Any) -> tuple[Array, Scatter]:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, members, slices, sum_by_owner
+from ..._arrays import Array, add_all, members, slices, sum_by_owner
 from ..._bits import odd_parities
 from ...kernels.weights import Matched
 from ..shots import SortedShots
@@ -105,7 +105,9 @@ class ByMatch(Cells):
         self._matches, self._masks = block.matches, shots.masks(block.matches.letters)
 
     def gather(self, values: Iterable[tuple[slice, Array]]) -> Array:
-        return sum(self.spread(part, shots).sum(axis=1, keepdims=True) for shots, part in values)
+        return add_all(
+            self.spread(part, shots).sum(axis=1, keepdims=True) for shots, part in values
+        )
 
     def spread(self, weights: Array, shots: slice) -> Array:
         return weights * self._matches.table(self._masks, shots.start, shots.stop)
@@ -135,10 +137,10 @@ class InBasis(Cells):
 
     @cached_property
     def sizes(self) -> Array:  # type: ignore[override]
-        return sum(self._rows(shots).sum(axis=0) for shots in ranges(self.shots, 4096))
+        return add_all(self._rows(shots).sum(axis=0) for shots in ranges(self.shots, 4096))
 
     def gather(self, values: Iterable[tuple[slice, Array]]) -> Array:
-        return sum(part @ self._rows(shots) for shots, part in values)
+        return add_all(part @ self._rows(shots) for shots, part in values)
 
     def spread(self, weights: Array, shots: slice) -> Array:
         return weights @ self._rows(shots).T
@@ -158,7 +160,7 @@ class InBasis(Cells):
             if_even = (weights + constants)[own].sum(axis=0)
             chunks = [(parities.supports[own[t]], weights[own[t]].T) for t in slices(len(own), 32)]
             for shots in ranges(self.shots, 4096):
-                odd = sum(
+                odd = add_all(
                     w @ odd_parities(parities.words, s, shots).astype(float) for s, w in chunks
                 )
                 totals[owner, shots] = ((if_even - 2 * odd.T) * self._rows(shots)).sum(axis=1)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._arrays import Array, sum_by_owner
+from ..._arrays import Array, add_all, sum_by_owner
 from ..._bits import odd_parities
 from ...measurements.features import NO_QUBIT, HammingPolynomials, Products
 from ..readout import Slopes
@@ -53,7 +53,10 @@ class Sums(ABC):
         if self.outcomes.readout is None:
             return []
         parts = [self._slopes(cells.spread(weights, shots), shots) for shots in self._ranges(cells)]
-        scaled, plain = sum(part.scaled for part in parts), sum(part.plain for part in parts)
+        scaled, plain = (
+            add_all(part.scaled for part in parts),
+            add_all(part.plain for part in parts),
+        )
         return [parts[0]._replace(scaled=scaled, plain=plain)]
 
     def _ranges(self, cells: Cells) -> Iterator[slice]:

@@ -55,8 +55,8 @@ class Rows:
             else:
                 row = line.rstrip("\r\n").split(separator)  # twice as fast as csv.reader
             first = row[0].strip() if row else ""
-            doubtful = not first or first[0] in "#\x1a" or first.endswith(first_name)
-            if doubtful and self._holds_no_shot(row):
+            is_unclear = not first or first[0] in "#\x1a" or first.endswith(first_name)
+            if is_unclear and self._holds_no_shot(row):
                 continue
             if len(row) != width:
                 if any(cell.strip() for cell in row[width:]):
