@@ -239,13 +239,23 @@ def _add_where_matched(
     stop: int,
 ) -> Array:
     totals = np.zeros((owners.max() + 1, 64 * (stop - start)))
+    # Tiles are too short to repay allocating, as _parity and _in_all do.
+    parity, mask = np.empty(_TILE, dtype=np.uint64), np.empty(_TILE, dtype=np.uint64)
     for first in range(start, stop, _TILE):
-        end = min(first + _TILE, stop)
+        size = min(_TILE, stop - first)
         for term in range(len(supports)):
-            mask = _in_all(masks, mask_rows[term], first, end)
-            parity = _parity(words, supports[term], first, end)
+            for i in range(size):
+                mask[i], parity[i] = _ALL, 0
+            for place in range(mask_rows.shape[1]):
+                source = masks[mask_rows[term, place], first : first + size]
+                for i in range(size):
+                    mask[i] &= source[i]
+            for place in range(supports.shape[1]):
+                source = words[supports[term, place], first : first + size]
+                for i in range(size):
+                    parity[i] ^= source[i]
             even, odd, row = values[term, 0], values[term, 1], totals[owners[term]]
-            for i in range(len(mask)):
+            for i in range(size):
                 left, signs, base = mask[i], parity[i], 64 * (first - start + i)
                 if left == _ALL:
                     shots = row[base : base + 64]

@@ -70,9 +70,13 @@ class Design:
         return len(self.counts)
 
     @cached_property
+    def families(self) -> Array | None:
+        return self.settings.families()
+
+    @cached_property
     def strata(self) -> list[Stratum]:
         """Split the settings by source and by family, unless all are alike."""
-        labels = [self.settings.families(), self.sources and self.sources.of_setting]
+        labels = [self.families, self.sources and self.sources.of_setting]
         keys = [key for key in labels if key is not None and key.min() != key.max()]
         return [Stratum(self, rows) for rows in members(group_by(keys)[1])] if keys else []
 

@@ -52,7 +52,7 @@ def _attempts(design: Design) -> list[Callable[[Observables], Fit]]:
     whole, zones = partial(fit_whole, design), design.settings.zone_of.max() + 1
     if design.has_uneven_readout:
         return [partial(_averaged, design.strata, 0.0)]
-    if zones == 1 or design.settings.families() is None:
+    if zones == 1 or design.families is None:
         return [whole, partial(_averaged, design.strata, 0.0)]
     cheap = [partial(whole, max_entries=_CHEAP_ENTRIES)] if zones <= _CHEAP_ZONES else []
     covered, any_at_all = (partial(_averaged, design.strata, c) for c in (_LEAST_COVERAGE, 0.0))

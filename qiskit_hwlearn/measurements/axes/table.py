@@ -15,6 +15,7 @@ from ..paulis.matches import NO_LETTER, Letters
 from .angles import polar_angles
 
 PAULI_AXES = read_only(np.eye(3))
+_FEW_AXES = 32  # Searching for each of so few is quicker than marking every entry.
 MAX_AXES_BYTES = 4 * 2**30
 # Decides between n and -n. No axis that anyone would type is orthogonal to it.
 _UP = np.array([0.5772156649, 0.3183098862, 2.7182818285])
@@ -86,7 +87,9 @@ class AxisTable:
         return type(self)(table, np.concatenate(index, axis=1), zone_of, resolutions)
 
     def take(self, rows: Array | slice) -> Self:
-        return replace(self, index=self.index[:, rows])
+        if isinstance(rows, slice):
+            return replace(self, index=self.index[:, rows])
+        return replace(self, index=self.index.take(rows, axis=1))  # keeps each zone contiguous
 
     def simplified(self) -> Self:
         """Join the zones that have the same axis in every setting, and drop unused axes."""
@@ -103,7 +106,10 @@ class AxisTable:
         index = self.index if len(kept) == self.num_zones else self.index[kept]
         used = np.zeros(len(self.table), dtype=bool)
         for row in index:
-            used[row] = True
+            if len(used) > _FEW_AXES:
+                used[row] = True
+            else:
+                used[[axis for axis in np.flatnonzero(~used).tolist() if axis in row]] = True
         joined = replace(self, index=index, zone_of=new[self.zone_of])
         return joined._with_rows(np.flatnonzero(used), used.cumsum() - 1)
 
