@@ -266,8 +266,9 @@ def test_any_sampler_with_any_service(path):
     assert_follows(hw.resume(path, provider).result(), PLAN, STATE)
 
 
-def test_version_1_file_still_resumes(connect, path):
-    path.write_bytes((ROOT / "tests" / "data" / "job-v1.zip").read_bytes())
+@pytest.mark.parametrize("sample", ["job-v1.zip", "job-v2.zip"])
+def test_a_file_of_every_version_resumes(connect, path, sample):
+    path.write_bytes((ROOT / "tests" / "data" / sample).read_bytes())
     job = hw.resume(path)
     assert job.job_ids == ["job00"]
     assert job.partial_result().bits.tolist() == [[1, 0]] * 128
