@@ -39,6 +39,9 @@ def plot_axes(plan: Plan, *, qubit: int = 0, ax: Axes | None = None) -> Axes:
         plan: Any plan whose settings are axes.
         qubit: Whose axes to show, if they are not the same for all qubits.
         ax: Axes made with ``projection="3d"``.
+
+    Returns:
+        The 3D Matplotlib axes, which are ``ax`` or those of a new figure.
     """
     if not isinstance(plan, Plan):
         raise TypeError(f"Expected a Plan, got {plan!r:.80}. Get one from make_plan.")
@@ -87,6 +90,9 @@ def plot_tradeoff(
         num_observables: How many observables share that chance.
         label: The curve's name in the legend.
         ax: Where to draw. Pass it again to add a curve.
+
+    Returns:
+        The Matplotlib axes, with the bias along x and the error along y.
     """
     listed = list(kernels) if isinstance(kernels, Iterable) else []
     if not listed or not all(isinstance(kernel, Kernel) for kernel in listed):
@@ -122,6 +128,9 @@ def plot_shots(sizes: ArrayLike, shots: Mapping[str, ArrayLike], *, ax: Axes | N
         sizes: The numbers of qubits. For another measure of size, call ``set_xlabel`` afterwards.
         shots: For each method's name, its shots at those sizes.
         ax: Where to draw.
+
+    Returns:
+        The Matplotlib axes, with a curve for each method and the shots on a logarithmic scale.
     """
     sizes = _numbers(sizes, "sizes")
     if not isinstance(shots, Mapping) or not shots:
@@ -150,6 +159,9 @@ def plot_energy_density(theory: GaugeTheory, energies: Any, *, ax: Axes | None =
         theory: The lattice.
         energies: The result of :meth:`~.GaugeTheory.energy_density`, or a number for each triangle.
         ax: Where to draw.
+
+    Returns:
+        The Matplotlib axes of the lattice. A colour bar is added below them.
     """
     if not isinstance(theory, GaugeTheory):
         raise TypeError(f"Expected a GaugeTheory, got {theory!r:.80}. It comes before energies.")

@@ -25,6 +25,9 @@ def measured_features(
 ) -> Array:
     """Apply :func:`~qiskit_hwlearn.patch_features` to the records of many states.
 
+    A feature estimates tr(ρ B_S) by the mean of the kernel of B_S over the shots. The paper's
+    Appendix G.2 does so with the shadow kernel.
+
     Args:
         records: One :class:`~qiskit_hwlearn.Records` for each state.
         patches: The patches, the same for all states.
@@ -33,7 +36,8 @@ def measured_features(
             decides, which can also send the work to a Dask cluster.
 
     Returns:
-        Shape (states, patches, features).
+        Shape (states, patches, features), in the order of
+        :func:`~qiskit_hwlearn.patch_feature_labels`.
     """
     states = _states(records, Records, "records")
     qubits = read_patches(patches, states[0].num_qubits)
@@ -63,6 +67,9 @@ def simulated_features(
     from its exact reduced state. The features of one patch have the distribution that real records
     would give. The correlations of shot noise between patches are left out, also where they share
     qubits.
+
+    A feature estimates tr(ρ B_S) by the mean of the kernel of B_S over the shots. The paper's
+    Appendix G.2 does so with the shadow kernel.
 
     Args:
         circuits: One Clifford circuit for each state.

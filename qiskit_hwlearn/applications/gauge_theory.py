@@ -24,8 +24,8 @@ class GaugeTheory:
     r"""The U(1) gauge theory in 2+1 dimensions, with each edge's field cut down to a few qubits.
 
     Every edge :math:`j` of a triangular lattice on a torus holds a ring of ``modes`` qubits. The
-    Hamiltonian (Van Kirk, Cotler, Huang and Lukin, arXiv:2212.06084) has one plaquette term for
-    each triangle and mode :math:`s`, and one link term for each edge and mode:
+    Hamiltonian (Van Kirk, Cotler, Huang and Lukin, arXiv:2212.06084, Appendix F) has one
+    plaquette term for each triangle and mode :math:`s`, and one link term for each edge and mode:
 
     .. math::
 
@@ -157,6 +157,14 @@ class GaugeTheory:
         Each triangle is one observable, so its error bar counts the covariances of its terms.
         Neighbouring triangles share links and shots: for the error of the total, estimate
         :attr:`hamiltonian` instead of adding their errors.
+
+        A triangle's operator is Σ_s (H_△ + ½ Σ_j H_↔), over the modes s and its three edges j, with
+        the terms of the paper's Appendix F. It goes to :func:`~qiskit_hwlearn.estimate` with the
+        default kernel.
+
+        Args:
+            records: Shots of all :attr:`num_qubits` qubits, in settings that determine every term,
+                such as those of a plan for :attr:`triangle_terms`.
 
         Returns:
             A result with ``evs`` and ``stds`` of shape (triangles,).

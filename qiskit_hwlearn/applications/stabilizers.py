@@ -27,7 +27,7 @@ def patch_states(circuit: QuantumCircuit, patches: Iterable[Iterable[int]]) -> A
         patches: Lists of k qubits each, with k at most 6.
 
     Returns:
-        Shape (patches, 2^k, 2^k), in Qiskit's order: qubit i of a matrix is ``patch[i]``.
+        Shape (patches, 2^k, 2^k), in Qiskit's order. Qubit i of a matrix is ``patch[i]``.
 
     Example:
         >>> bell = QuantumCircuit(2)

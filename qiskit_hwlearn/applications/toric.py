@@ -23,6 +23,9 @@ def toric_code_circuit(size: int) -> QuantumCircuit:
     Args:
         size: L, at least 2.
 
+    Returns:
+        A circuit of H and CNOT gates on 2L² qubits, without measurements.
+
     Example:
         >>> toric_code_circuit(10).num_qubits
         200
@@ -48,7 +51,14 @@ def toric_code_circuit(size: int) -> QuantumCircuit:
 
 
 def product_state_circuit(size: int) -> QuantumCircuit:
-    """Prepare the trivial state on the same 2L² qubits: all zeros, so the circuit has no gates."""
+    """Prepare the trivial state on the same 2L² qubits: all zeros, so the circuit has no gates.
+
+    Args:
+        size: L, at least 2.
+
+    Returns:
+        An empty circuit, as wide as :func:`toric_code_circuit` of the same size.
+    """
     return QuantumCircuit(2 * _checked_size(size) ** 2, name="product_state")
 
 
@@ -66,6 +76,9 @@ def random_clifford_layers(
         size: L, at least 2.
         depth: The number of layers, which may be 0.
         seed: Fixes the circuit.
+
+    Returns:
+        A Clifford circuit on 2L² qubits, to compose after the one that prepares the state.
 
     Example:
         >>> state = toric_code_circuit(3).compose(random_clifford_layers(3, 2, seed=1))
@@ -90,6 +103,13 @@ def random_clifford_layers(
 
 def toric_patches(size: int) -> list[tuple[int, int, int]]:
     """List the 2L² - 2L patches: qubits a, a + L and a + 2L, one above the other in the grid.
+
+    Args:
+        size: L, at least 2.
+
+    Returns:
+        The triples in the order of a, from 0. They do not wrap around the torus, as in the paper's
+        Appendix G.2.
 
     Example:
         >>> toric_patches(2)

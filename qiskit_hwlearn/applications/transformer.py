@@ -29,7 +29,7 @@ class PatchKernelPCA(
     r"""A scikit-learn transformer from states' patch features to a few coordinates each.
 
     With :math:`o^s_\alpha` the features of patch :math:`\alpha` in state :math:`s`, the kernel of
-    Van Kirk, Cotler, Huang and Lukin (arXiv:2212.06084) is
+    Van Kirk, Cotler, Huang and Lukin (arXiv:2212.06084, Appendix G.3) is
 
     .. math::
 
@@ -65,7 +65,15 @@ class PatchKernelPCA(
         self.scale = scale
 
     def fit(self, X: ArrayLike, y: Any = None) -> PatchKernelPCA:
-        """Find λ and the components from two or more states. ``y`` is ignored."""
+        """Find λ and the components from two or more states.
+
+        Args:
+            X: Shape (states, patches, features), with more states than ``n_components``.
+            y: Ignored. Pipelines of scikit-learn pass it.
+
+        Returns:
+            This transformer, with ``scale_``, ``features_`` and ``explained_variance_ratio_`` set.
+        """
         features = _read_features(X)
         if len(features) < 2:
             raise ValueError(
@@ -93,12 +101,29 @@ class PatchKernelPCA(
         return self
 
     def transform(self, X: ArrayLike) -> Array:
-        """Place states, fitted or new. Returns shape (states, components)."""
+        """Place states, fitted or new, along the principal components.
+
+        Args:
+            X: Shape (states, patches, features), with the patches and features of the fitted
+                states.
+
+        Returns:
+            The coordinates, shape (states, components). Those of the fitted states have mean zero.
+        """
         kernel = self.kernel(X)
         return self._pca.transform(kernel)
 
     def kernel(self, X: ArrayLike) -> Array:
-        """Compute K' between these states and the fitted ones, shape (states, fitted states)."""
+        """Compute K' between these states and the fitted ones.
+
+        Args:
+            X: Shape (states, patches, features), with the patches and features of the fitted
+                states.
+
+        Returns:
+            Shape (states, fitted states). Entries lie between 0 and 1, and are 1 for equal
+            features.
+        """
         validation.check_is_fitted(self)
         features = _read_features(X)
         if features.shape[1:] != self.features_.shape[1:]:

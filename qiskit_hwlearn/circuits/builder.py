@@ -41,7 +41,15 @@ class MeasurementCircuits(Sequence[SamplerPub]):
         return self._pubs[index]
 
     def to_records(self, result: PrimitiveResult) -> Records:
-        """Turn the Sampler's result for these PUBs into records."""
+        """Turn the Sampler's result for these PUBs into records.
+
+        Args:
+            result: What ``sampler.run(circuits).result()`` returns, for all the PUBs in their
+                order.
+
+        Returns:
+            The shots, each with its setting, and the readout calibration if one was built in.
+        """
         backend = self._experiment.device.backend
         origin = {} if backend is None else {"backend": backend.name}
         pools = [self._experiment.pools]
@@ -56,6 +64,9 @@ class MeasurementCircuits(Sequence[SamplerPub]):
 
         Run program i for ``plan.shots[i]`` shots, and give the counts of its last register to
         :meth:`Records.from_counts`. Calibration circuits are not included.
+
+        Returns:
+            The text of each program, with its angles bound to numbers.
         """
         experiment = self._experiment
         settings = experiment.pools.settings

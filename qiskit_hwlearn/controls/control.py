@@ -33,19 +33,50 @@ class Control:
     _width: int | None = None  # the only number of qubits that it fits, if there is just one
 
     def zones(self, num_qubits: int) -> Sequence[Sequence[int]]:
-        """Split the qubits into groups that share a rotation. By default, one group."""
+        """Split the qubits into groups that share a rotation. By default, one group.
+
+        Args:
+            num_qubits: The size of the whole system.
+
+        Returns:
+            The qubits of each zone. Every qubit must be in exactly one.
+        """
         return [range(num_qubits)]
 
     def allowed_axes(self, zone: int) -> ArrayLike | None:
-        """List the axes (count, 3) that a zone can be measured along. ``None`` means any."""
+        """List the axes that a zone can be measured along.
+
+        Args:
+            zone: The zone's position in the list from :meth:`zones`.
+
+        Returns:
+            Directions of shape (count, 3), or ``None``, the default, for any axis. They need not be
+            normalised, and n and -n count as one.
+        """
         return None
 
     def unitaries(self, num_qubits: int) -> Sequence[QuantumCircuit] | None:
-        """List the circuits that can be applied, for a device that zones and axes do not fit."""
+        """List the circuits that can be applied, for a device that zones and axes do not fit.
+
+        Args:
+            num_qubits: The size of the system, which every circuit must span.
+
+        Returns:
+            Circuits of gates only, which then take the place of :meth:`zones` and
+            :meth:`allowed_axes`. By default ``None``, which leaves those in force.
+        """
         return None
 
     def is_visible(self, op: ObservableLike) -> bool:
-        """Say whether measurements under this control determine the observable's value."""
+        """Say whether measurements under this control determine the observable's value.
+
+        Args:
+            op: One observable, whose width is taken as that of the system.
+
+        Returns:
+            Whether it lies in the visible space, the span of ``V†|b⟩⟨b|V`` over all settings V and
+            outcomes b (the paper's Definition 1).
+        """
         table = read_observables(op, likely=self._width)
         space = space_of(self, table.num_qubits)
         table, missed = space.expanded(table)
@@ -56,6 +87,12 @@ class Control:
 
         For non-Clifford circuits on more than 5 qubits, the visible part is what the observable's
         own light cones see.
+
+        Args:
+            op: One observable, whose width is taken as that of the system.
+
+        Returns:
+            The visible part, then the invisible one. They add up to ``op``.
         """
         table = read_one(op, likely=self._width)
         space = space_of(self, table.num_qubits)
@@ -66,27 +103,68 @@ class Control:
         return visible.operator(), Observables.from_strings(table.num_qubits, (), rest).operator()
 
     def visible_dimension(self, num_qubits: int) -> int:
-        """Count the independent visible operators, the identity included."""
+        """Count the independent visible operators, the identity included.
+
+        Args:
+            num_qubits: n, the size of the whole system.
+
+        Returns:
+            The dimension, out of 4ⁿ. Under :class:`GlobalSU2` it is 2ⁿ (n² + 7n + 8) / 8 (the
+            paper's Appendix B.1).
+        """
         return space_of(self, num_qubits).visible_dimension()
 
     def visible_basis(self, num_qubits: int) -> dict[str, SparsePauliOp]:
-        """Return a basis of the visible space with tr(B B′) = δ, on up to 6 qubits.
+        """Return a basis of the visible space with tr(B B′) = δ.
 
-        Under :class:`GlobalSU2` these are the paper's B_S, each under its first Pauli label.
+        Args:
+            num_qubits: The size of the whole system, at most 6.
+
+        Returns:
+            The operators, each named by a Pauli label, in alphabetical order. Under
+            :class:`GlobalSU2` these are the paper's B_S (Appendix B.1), each under its first label.
         """
         return orthonormal_basis(space_of(self, num_qubits), visible=True)
 
     def invisible_basis(self, num_qubits: int) -> dict[str, SparsePauliOp]:
-        """Return the basis that completes :meth:`visible_basis`, under the remaining labels."""
+        """Return the basis that completes :meth:`visible_basis`.
+
+        Args:
+            num_qubits: The size of the whole system, at most 6.
+
+        Returns:
+            Orthonormal operators, named by the Pauli labels that :meth:`visible_basis` leaves over.
+            The dict is empty if the control sees everything.
+        """
         return orthonormal_basis(space_of(self, num_qubits), visible=False)
 
     def channel(self, op: ObservableLike) -> SparsePauliOp:
-        """Apply M(O), the mean over uniform V of ``Σ_b ⟨b|V O V†|b⟩ V†|b⟩⟨b|V``."""
+        """Apply M(O), the mean over uniform V of ``Σ_b ⟨b|V O V†|b⟩ V†|b⟩⟨b|V``.
+
+        This is the measurement channel of classical shadows (the paper's Appendix A.3).
+
+        Args:
+            op: O, one observable, whose width is taken as that of the system.
+
+        Returns:
+            M(O), in which the invisible part of O is lost.
+        """
         table = read_one(op, likely=self._width)
         return space_of(self, table.num_qubits).channel(table, 1).operator()
 
     def inverse_channel(self, op: ObservableLike) -> SparsePauliOp:
-        """Undo :meth:`channel`. The observable must be visible."""
+        """Undo :meth:`channel`.
+
+        Args:
+            op: O, one visible observable. :meth:`split` gives the visible part of any other.
+
+        Returns:
+            M⁻¹(O), the visible operator that :meth:`channel` maps to O. It gives the shadow kernel
+            ``⟨b|V M⁻¹(O) V†|b⟩`` (the paper's Appendix A.3).
+
+        Raises:
+            InvisibleObservableError: The observable has an invisible part.
+        """
         table = read_one(op, likely=self._width)
         space = space_of(self, table.num_qubits)
         advice = "Invert its visible part, from split."

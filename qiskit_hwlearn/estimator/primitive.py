@@ -46,6 +46,9 @@ class Estimator(BaseEstimatorV2):
     second takes the shots that are still missing. All PUBs of a round go out together, and the
     observables that share parameter values share shots.
 
+    Each value is that of :func:`estimate` on the shots of all rounds, the mean Σ_s K(V_s, b_s) / N
+    of the paper's Appendix A.2 with the fitted kernel.
+
     Args:
         backend: As in :func:`run`. By default, a noiseless simulation.
         control: The rotations that the device can do.

@@ -22,6 +22,18 @@ def tradeoff_error(
 
     It is a guarantee for a kernel on one support whose settings get fixed fractions of the shots.
     Otherwise it leaves out the term in Q: see :meth:`Plan.guaranteed_error`.
+
+    This is the cost of Appendix D, at the worst state in place of the maximally mixed one, and with
+    ln(2M/δ) for the printed ln(M/2δ), since errors have two signs.
+
+    Args:
+        kernel: Gives the bias and Var_max, its :attr:`~Kernel.worst_variance`.
+        shots: N, the total over all settings.
+        delta: δ, the chance that any observable misses its error.
+        num_observables: M, the number of observables that share that chance.
+
+    Returns:
+        The absolute error, which is ``exact`` if the kernel's bias and worst variance both are.
     """
     noise = _noise_weight(shots, delta, num_observables) * math.sqrt(kernel.worst_variance)
     return Bound(kernel.bias + noise, kernel.bias.exact and kernel.worst_variance.exact)
@@ -30,7 +42,15 @@ def tradeoff_error(
 def ridge_path(kernel: Kernel, ridges: Iterable[float]) -> list[Kernel]:
     """For each λ, minimise tr(O − Õ)² / 2ⁿ + λ · (variance at the maximally mixed state).
 
-    λ = 0 gives the fitted kernel, and the bias grows with λ.
+    λ = 0 gives the fitted kernel, and the bias grows with λ. This is the ridge regression of the
+    paper's Appendix F.1, with the settings weighted by their probabilities.
+
+    Args:
+        kernel: Gives the observable O, and the settings, probabilities and supports to keep.
+        ridges: The values of λ, each zero or more.
+
+    Returns:
+        One kernel for each λ, in the order given.
     """
     penalties = [0.0 if ridge == 0 else positive_number(ridge, "A ridge") for ridge in ridges]
     system, roots = kernel._measured, np.sqrt(kernel.probabilities)
@@ -66,6 +86,18 @@ def alpha_scan(
 ) -> list[Kernel]:
     """For each α, minimise α ‖O − Õ‖ + √(2 Var ln(2M/δ) / N), at the maximally mixed state.
 
+    This is the scan of the paper's Appendix D, with ln(2M/δ) for the printed ln(M/2δ).
+
+    Args:
+        kernel: Gives the observable O, and the settings, probabilities and supports to keep.
+        alphas: The weights α of the bias, each above zero. A larger one allows less bias.
+        shots: N, the total over all settings.
+        delta: δ, the chance that any observable misses its error.
+        num_observables: M, the number of observables that share that chance.
+
+    Returns:
+        One kernel for each α, in the order given. Compare them with :func:`tradeoff_error`.
+
     Raises:
         RuntimeError: The solver did not reach an optimum.
     """
@@ -79,6 +111,18 @@ def least_error_kernel(
     """Minimise :func:`tradeoff_error` directly. The result is never worse than ``kernel``.
 
     It is exact on up to 4 qubits. On more, upper bounds of the bias and variance are minimised.
+
+    The cost is ‖O − Õ‖ + √(2 Var_max ln(2M/δ) / N). The paper's Appendix D approaches its minimum
+    by :func:`alpha_scan`, but it is convex in K and needs no scan.
+
+    Args:
+        kernel: Gives the observable O, and the settings, probabilities and supports to keep.
+        shots: N, the total over all settings.
+        delta: δ, the chance that any observable misses its error.
+        num_observables: M, the number of observables that share that chance.
+
+    Returns:
+        The kernel found, or ``kernel`` itself if its error is no larger.
 
     Raises:
         RuntimeError: The solver did not reach an optimum.

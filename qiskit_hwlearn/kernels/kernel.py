@@ -29,7 +29,12 @@ MAX_TABLE_ENTRIES = 2**24
 
 
 class Bound(float):
-    """A float that is ``exact`` or, past the size where that is affordable, an upper bound."""
+    """A float that is ``exact`` or, past the size where that is affordable, an upper bound.
+
+    Args:
+        value: The number. Arithmetic on it gives plain floats.
+        exact: False if the true value may be smaller. It is kept as the attribute ``exact``.
+    """
 
     exact: bool
 
@@ -46,7 +51,8 @@ class Kernel:
     """A function K(V, b) = Σ_A J(V, A) χ_A(b) whose mean over V ~ q and b estimates an observable.
 
     χ_A is the product of the ±1 outcomes on the qubits A. Get one from :meth:`Plan.kernel` or
-    :func:`shadow_kernel`. Variances are per shot.
+    :func:`shadow_kernel`. Variances are per shot. The paper defines K in Appendix A.2, and J in
+    Appendix D.2.
     """
 
     def __init__(
@@ -68,12 +74,12 @@ class Kernel:
 
     @property
     def probabilities(self) -> Array:
-        """q(V): the share of the shots that each setting gets."""
+        """The share q(V) of the shots that each setting gets."""
         return self._probabilities
 
     @property
     def j_form(self) -> dict[tuple[int, ...], Array]:
-        """J(V, A): for each set of qubits A, its coefficient in every setting."""
+        """For each set of qubits A, its coefficient J(V, A) in every setting."""
         constant = {(): self._offsets} if self._offsets.any() else {}
         return constant | dict(zip(self._supports, self._values, strict=True))
 
@@ -83,7 +89,16 @@ class Kernel:
         return tuple(sorted(set(itertools.chain(*self._supports))))
 
     def __call__(self, setting: ArrayLike, bits: ArrayLike) -> Array:
-        """Return K for a setting's number and an outcome, ``bits[..., i]`` being qubit i."""
+        """Evaluate K for settings and outcomes.
+
+        Args:
+            setting: The setting's position in :attr:`probabilities`, or an array of positions.
+            bits: Zeros and ones for the whole system, shape (..., qubits). ``bits[..., i]`` is
+                qubit i, and 0 is the eigenvalue +1.
+
+        Returns:
+            K(V, b), in the shape that ``setting`` and ``bits[..., 0]`` broadcast to.
+        """
         settings, outcomes = np.asarray(setting), np.asarray(bits)
         width = self._settings.num_qubits
         if outcomes.shape[-1:] != (width,) or not np.isin(outcomes, (0, 1)).all():
@@ -94,7 +109,12 @@ class Kernel:
         return total
 
     def values(self) -> Array:
-        """Return K for all settings and outcomes. Bit i of the column's number is ``qubits[i]``."""
+        """Tabulate K for all settings and outcomes, up to 2²⁴ entries.
+
+        Returns:
+            Shape (settings, 2^k) for the k :attr:`qubits`. Bit i of a column's number is the
+            outcome of ``qubits[i]``.
+        """
         if len(self._settings) * 2 ** len(self.qubits) > MAX_TABLE_ENTRIES:
             raise TooLargeError(
                 f"A table for {len(self._settings):,} settings and {len(self.qubits)} qubits is "
@@ -107,12 +127,19 @@ class Kernel:
         return walsh(table)
 
     def operator(self) -> SparsePauliOp:
-        """Return Õ, the operator whose expectation value the kernel's mean is."""
+        """Return Õ, the operator whose expectation value the kernel's mean is.
+
+        Returns:
+            ``Õ = Σ_V q(V) Σ_b K(V, b) V†|b⟩⟨b|V`` (the paper's Appendix D.1), on the whole system.
+        """
         return self._represented.operator()
 
     @cached_property
     def bias(self) -> Bound:
-        """‖O − Õ‖ in operator norm: the most by which the mean can miss, on any state."""
+        """The most by which the mean can miss on any state, ‖O − Õ‖ in operator norm.
+
+        It is the bias term of the paper's Theorem 1.
+        """
         target = self._observable
         try:
             wrong = collect([*self._represented.strings, *(b.scaled(-1) for b in target.strings)])
@@ -132,7 +159,10 @@ class Kernel:
 
     @cached_property
     def max_deviation(self) -> Bound:
-        """The paper's ``Q = max |K| + ‖Õ‖``, which bounds the distance of K from its mean."""
+        """The paper's ``Q = max |K| + ‖Õ‖``, which bounds the distance of K from its mean.
+
+        It is defined with Theorem 1 in Appendix A.2.
+        """
         try:
             norm, exact = norm_bound(self._represented.strings, self._constant)
         except TooLargeError:
@@ -147,13 +177,16 @@ class Kernel:
 
     @cached_property
     def variance_bound(self) -> Bound:
-        """The paper's bound on the variance, Σ_V q(V) max_b K(V, b)²."""
+        """The paper's bound on the variance, Σ_V q(V) max_b K(V, b)² (Appendix F)."""
         low, high, exact = self._extremes
         return Bound(self._probabilities @ np.maximum(-low, high) ** 2, exact)
 
     @cached_property
     def worst_variance(self) -> Bound:
-        """The variance at the worst state: the minimum over t of λ_max(Λ − 2tÕ) + t²."""
+        """The variance at the worst state, which is Var_max in the paper's Theorem 1.
+
+        It is the minimum over t of λ_max(Λ − 2tÕ) + t², with Λ from :meth:`shadow_map`.
+        """
         from scipy.optimize import minimize_scalar
 
         if len(self._supports) <= 1 and not np.ptp(self._offsets):
@@ -178,10 +211,16 @@ class Kernel:
     ) -> float:
         """Return the exact variance at a state of the whole system, or of just :attr:`qubits`.
 
+        It is ``Σ_V q(V) Σ_b ⟨b|V ρ V†|b⟩ (K(V, b) − μ)²``, with μ = tr(ρ Õ) as in the paper's
+        Appendix A.2. With ``fixed_shots``, μ is the mean of K in each setting.
+
         Args:
             state: A state vector or a density matrix.
             fixed_shots: If true, each setting gets exactly its share of the shots, as in an
                 adapted plan. Otherwise settings are drawn at random, which adds their scatter.
+
+        Returns:
+            The variance per shot. Divide it by N for that of a mean of N shots.
         """
         table = self.values()
         odds = outcome_odds(state, self._settings, self.qubits)
@@ -190,12 +229,17 @@ class Kernel:
         return float(self._probabilities @ (odds * (table - centres) ** 2).sum(axis=1))
 
     def shadow_map(self) -> SparsePauliOp:
-        """Return ``Λ = Σ_V q(V) Σ_b K(V, b)² V†|b⟩⟨b|V``, whose expectation value is E[K²]."""
+        """Return ``Λ = Σ_V q(V) Σ_b K(V, b)² V†|b⟩⟨b|V``, whose expectation value is E[K²].
+
+        Returns:
+            Λ on the whole system. For the shadow kernel it is the paper's shadow map (Appendix C.2)
+            of M⁻¹(O).
+        """
         return self._second_moment(0.0).operator()
 
     @cached_property
     def shadow_norm(self) -> Bound:
-        """The root of the largest E[K²] over all states."""
+        """The root of the largest E[K²] over all states, √‖Λ‖ with Λ from :meth:`shadow_map`."""
         try:
             squares = self._second_moment(0.0)
         except TooLargeError:

@@ -22,11 +22,18 @@ def reweight(
 ) -> Kernel | list[Kernel]:
     """Move from the probabilities p(V) to the paper's q(V), and from K to K_q = K p / q.
 
+    The paper derives K_q in Appendix E.1, the worst-case rule in E.2 and E.3, and the mixed rule in
+    E.4.
+
     Args:
         kernels: One kernel, or several on the same settings. Several get one q, set by the
             largest of them in each setting, which minimises a bound on their largest variance.
         rule: ``"worst_case"`` takes q ∝ p max_b abs(K). ``"mixed"`` takes q ∝ p √(Σ_b K²), which
             suits the maximally mixed state.
+
+    Returns:
+        The kernel K_q with q as its probabilities, or a list of them if a list was given. Each has
+        the same mean, and so the same bias, as before.
     """
     if isinstance(kernels, Kernel):
         return reweight([kernels], rule=rule)[0]
@@ -78,6 +85,9 @@ def theorem_shots(
     With e = ε − bias, that is the largest 2 L (Var + e Q / 3) / e² over the kernels.
     ``make_plan(epsilon=...)`` deals shots out in fixed numbers and needs fewer.
 
+    The formula comes from Bernstein's inequality (Appendix A.2). The paper prints L = ln(M/2δ),
+    where the two-sided tail of its proof gives ln(2M/δ).
+
     Args:
         kernels: One kernel for each kind of observable.
         epsilon: The error to stay within, bias included.
@@ -86,6 +96,9 @@ def theorem_shots(
         formula: ``"theorem"`` has L = ln(2M/δ), the exact Var_max, and Q = max abs(K) + ‖Õ‖.
             ``"authors"`` has L = ln(M/δ), the max-over-b bound, and Q = max abs(K). That is how the
             paper's numbers were made. It is for comparison and guarantees nothing.
+
+    Returns:
+        The total number of shots, rounded up. The same shots serve all observables.
     """
     listed = [kernels] if isinstance(kernels, Kernel) else list(kernels)
     epsilon, delta = positive_number(epsilon, "epsilon"), failure_probability(delta)

@@ -102,7 +102,17 @@ class SymmetricProjector(SymmetricObservable):
         qubits: Sequence[int] | None = None,
         num_qubits: int | None = None,
     ) -> SymmetricProjector:
-        """The GHZ state on ``n`` qubits: all zeros, plus exp(i ``phase``) times all ones."""
+        """The GHZ state on ``n`` qubits: all zeros, plus exp(i ``phase``) times all ones.
+
+        Args:
+            n: The number of qubits in the state, at most 64.
+            phase: That of all ones relative to all zeros, in radians.
+            qubits: The n qubits that hold the state. All of them by default.
+            num_qubits: The size of the whole system, as in :class:`SymmetricProjector`.
+
+        Returns:
+            The projector on ``(|0…0⟩ + exp(i phase) |1…1⟩) / √2``.
+        """
         amplitudes = np.zeros(_check_size(n) + 1, dtype=complex)
         amplitudes[[0, -1]] = 1, cmath.exp(1j * phase)
         return cls(amplitudes, qubits=qubits, num_qubits=num_qubits)
@@ -111,7 +121,17 @@ class SymmetricProjector(SymmetricObservable):
     def dicke(
         cls, n: int, k: int, *, qubits: Sequence[int] | None = None, num_qubits: int | None = None
     ) -> SymmetricProjector:
-        """The equal sum of all strings of ``n`` bits with ``k`` ones. ``k=1`` is the W state."""
+        """The equal sum of all strings of ``n`` bits with ``k`` ones. ``k=1`` is the W state.
+
+        Args:
+            n: The number of qubits in the state, at most 64.
+            k: The number of ones, from 0 to n.
+            qubits: The n qubits that hold the state. All of them by default.
+            num_qubits: The size of the whole system, as in :class:`SymmetricProjector`.
+
+        Returns:
+            The projector on that Dicke state, in which each string has amplitude 1 / √C(n, k).
+        """
         n, k = _check_size(n), whole_number(k, "k", 0)
         if k > n:
             raise ValueError(f"k={k} ones do not fit in n={n} qubits. Choose k from 0 to {n}.")
@@ -177,6 +197,13 @@ def spin_observables(
     """List Jx, Jy, Jz and their symmetrised products xx, xy, xz, yy, yz, zz, with J = ½ Σ σ.
 
     Give the list to :func:`make_plan` for the settings that :func:`collective_spin` needs.
+
+    Args:
+        num_qubits: The size of the whole system.
+        qubits: The qubits that J sums over. All of them by default.
+
+    Returns:
+        Nine observables, in the order above. The product ab is (J_a J_b + J_b J_a) / 2.
 
     >>> spin_observables(200)[4]
     <spin moment Jx Jy on 200 qubits>

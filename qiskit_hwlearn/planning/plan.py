@@ -56,6 +56,10 @@ class Plan:
             axes: Shape (settings, 3) for global axes, or (settings, qubits, 3).
             shots: The shots of each setting, or one number for all.
             num_qubits: The size of the system, needed with global axes.
+
+        Returns:
+            A plan with the settings in the order given. It is made for no observables, so its
+            :attr:`variances` are ``None``.
         """
         vectors = unit_axes(axes)
         if vectors.ndim == 2 and num_qubits is not None:
@@ -79,7 +83,17 @@ class Plan:
 
     @classmethod
     def from_kernel(cls, kernel: Kernel, shots: int) -> Plan:
-        """Deal ``shots`` out to a kernel's settings, in proportion to its probabilities."""
+        """Deal ``shots`` out to a kernel's settings, in proportion to its probabilities.
+
+        Args:
+            kernel: Gives the settings and their probabilities, as after
+                :func:`~qiskit_hwlearn.kernels.reweight`.
+            shots: The total. Each setting in use gets at least 2.
+
+        Returns:
+            A plan on the settings whose probability is above zero. It does not keep the kernel, so
+            pass that to :func:`estimate` as ``kernel``.
+        """
         used = np.flatnonzero(kernel.probabilities)
         counts = allocate(kernel.probabilities[used], whole_number(shots, "shots"))
         return cls(kernel._settings.take(used), counts)
@@ -134,7 +148,8 @@ class Plan:
     def optimality_gap(self) -> float | None:
         """The fraction by which the largest variance exceeds that of the best plan, at most.
 
-        ``None`` for plans that are random, given by hand, or biased.
+        ``None`` for plans that are random, given by hand, or biased, and for plans of long
+        products of projectors.
         """
         if self._least_variance is None or self.variances is None:
             return None
@@ -146,9 +161,26 @@ class Plan:
     ) -> float:
         """Return the error within which all estimates lie, bias included, on any state.
 
+        It is the least ε at which the chances of a miss add up to at most δ. With e = ε − bias, an
+        estimate's chance is at most the smaller of the bounds of Hoeffding (1963) and Bennett
+        (1962)::
+
+            2 exp(−e² / (2 Σ r²))
+            2 exp(−V/J² · [(1 + u) ln(1 + u) − u]),  u = J e / V
+
+        Here r is the half-range of each shot's part in the estimate, J the widest full range, and V
+        the estimate's variance at the worst state. They take the place of Bernstein's inequality in
+        the paper's Theorem 1 (Appendix A.2), for fixed numbers of shots in each setting.
+
         Args:
-            observables: By default, those that the plan was made for.
-            delta: The chance that any estimate misses it.
+            observables: One or a nested list. By default, those that the plan was made for.
+            delta: δ, the chance that any estimate misses it.
+
+        Returns:
+            ε, an absolute error in the units of the observables.
+
+        Raises:
+            InvisibleObservableError: The plan's settings do not determine an observable.
         """
         delta, goal = failure_probability(delta), self._purpose.goal
         if observables is not None:
@@ -167,7 +199,19 @@ class Plan:
     ) -> Kernel:
         """Return the kernel that :func:`estimate` would use on this plan's records.
 
-        ``kind`` and ``invisible`` mean what ``kernel`` and ``invisible`` mean there.
+        Args:
+            observable: One observable, on the plan's qubits.
+            kind: ``"fitted"``, ``"shadow"`` or ``"planned"``, as ``kernel`` in :func:`estimate`.
+                ``None`` means planned where the plan chose a bias, and fitted otherwise.
+            invisible: ``"project"`` gives the kernel of the visible part of an observable that the
+                plan cannot see whole. ``"raise"`` refuses it.
+
+        Returns:
+            The kernel on the plan's settings, in their order, with their shares of the shots as its
+            probabilities. Its bias is measured against ``observable``.
+
+        Raises:
+            InvisibleObservableError: The plan's settings do not determine the observable.
         """
         one_of(kind, "kind", (None, "fitted", "shadow", "planned"))
         one_of(invisible, "invisible", ("raise", "project"))
@@ -199,7 +243,12 @@ class Plan:
         return Plan(self._settings, counts, self._purpose, self._least_variance)
 
     def to_csv(self, path: PathLike) -> None:
-        """Write the table of pulses: axis, pulse area and phase, shots, and zone if any."""
+        """Write the table of pulses: axis, pulse area and phase, shots, and zone if any.
+
+        Args:
+            path: The file, which is replaced if it exists. It gets a row for each setting and zone,
+                with angles in radians.
+        """
         way_out = (
             "So they have no pulse table. Export plan.circuits with qiskit.qasm3.dumps, and see "
             "plan.shots."
@@ -207,12 +256,23 @@ class Plan:
         write_pulse_table(path, self._settings.along_axes(way_out), self._shots)
 
     def save(self, path: PathLike) -> None:
-        """Write the plan to exactly ``path``. An old file is replaced only by a whole new one."""
+        """Write the plan to a file that :meth:`load` reads.
+
+        Args:
+            path: The file. No suffix is added, and an old file is replaced only by a whole new one.
+        """
         write_archive(path, "plan", self._to_tree())
 
     @classmethod
     def load(cls, path: PathLike) -> Plan:
-        """Read a file written by :meth:`save`."""
+        """Read a file written by :meth:`save`.
+
+        Args:
+            path: The name given to :meth:`save`. No suffix is added.
+
+        Returns:
+            The plan, with the observables that it was made for, if any.
+        """
         return read_archive(path, "plan", cls._from_tree)
 
     def _to_tree(self) -> Tree:

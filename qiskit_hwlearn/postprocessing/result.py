@@ -15,6 +15,10 @@ from .intervals import normal_half_widths, rigorous_half_widths
 class Result:
     """Estimates in the shape of the observables.
 
+    An estimate is Σ_V q(V) · (mean of the kernel K over the shots of setting V), before any readout
+    mitigation or median of means. Where q(V) is the setting's share of the N shots, this is the
+    paper's average Σ_s K(V_s, b_s) / N (Appendix A.2).
+
     Attributes:
         evs: The estimated expectation values.
         stds: Their standard errors.
@@ -39,8 +43,15 @@ class Result:
     def intervals(self, delta: float = 0.05, *, method: str = "normal") -> tuple[Array, Array]:
         """Return lower and upper limits that hold for all observables at once, bias included.
 
+        Each of the M observables gets δ/M (Bonferroni), and its half-width is its bias bound plus a
+        statistical term. For normal intervals that term is √((z σ)² + R²), with σ the standard
+        error, z the normal quantile at 1 − δ/(2M), and R the allowance for a rare outcome. R is at
+        most J ln(M/δ), J being the most by which one shot can move the estimate. For rigorous
+        intervals it is the error at which the bound of Hoeffding or of Bennett falls to δ/M: see
+        :meth:`Plan.guaranteed_error`.
+
         Args:
-            delta: The chance that any interval misses its true value.
+            delta: δ, the chance that any interval misses its true value.
             method: ``"normal"`` takes the estimates as Gaussian with their standard errors.
                 Where the shots hardly scatter, it allows for an outcome too rare to have come up.
                 ``"rigorous"`` holds for every state and any number of shots, and is wider.
@@ -66,7 +77,19 @@ class Result:
         return self._shaped(evs - widths), self._shaped(evs + widths)
 
     def covariance(self) -> Array:
-        """Return the covariance of the estimates, in the shape of the observables twice over."""
+        """Estimate the covariance of the estimates, which share shots.
+
+        It is the sample covariance C_ij = Σ_s r_is r_js, with r_is the weighted residual of shot s
+        in estimate i. For the shadow kernel the sum runs over the drawn settings. The uncertainty
+        of a readout calibration is added to first order.
+
+        Returns:
+            The covariances, in the shape of the observables twice over, so (M, M) for a list of M.
+            The diagonal is ``stds**2``.
+
+        Raises:
+            ValueError: The estimates are medians of means, or too many for one matrix.
+        """
         if self._medians is not None:
             raise ValueError("Medians of means have no covariance here. Estimate without them.")
         matrix = self._evaluation.covariance()

@@ -47,6 +47,9 @@ class Records:
                 shape (settings,). Qubit 0 is the rightmost character of a key, and spaces are
                 ignored. The totals may differ from the plan's shots.
 
+        Returns:
+            Records with one shot for each count, setting by setting.
+
         >>> Records.from_counts([(0, 0, 1), (1, 0, 0)], [{"01": 2}, {"1 0": 1}]).bits.tolist()
         [[1, 0], [1, 0], [0, 1]]
         """
@@ -63,6 +66,9 @@ class Records:
                 the eigenvalue +1. With shape (settings, shots, qubits), the axes have one row
                 for each setting.
 
+        Returns:
+            Records with one shot for each row of outcomes, in the order given.
+
         >>> Records.from_bits([(0, 0, 1), (0, 0, 1), (0, 1, 0)], [[0, 1], [0, 1], [1, 1]])
         <Records: 3 shots of 2 qubits, 2 settings>
         """
@@ -76,6 +82,9 @@ class Records:
             bits: Shape (shots, wires). Column i becomes qubit i, which in a Qiskit label is
                 counted from the right.
             recipes: The same shape: 0 for X, 1 for Y, 2 for Z, drawn uniformly for every shot.
+
+        Returns:
+            Records of a random :class:`LocalPauli` plan, for the fitted or the shadow kernel.
         """
         return cls([batch_from_pennylane(bits, recipes)])
 
@@ -104,6 +113,9 @@ class Records:
                 unless the header states it, as in ``bitstring_q0_right``.
             outcomes: Whether qubit columns hold bits 0 and 1, or eigenvalues +1 and -1. Needed
                 only if every outcome is 1.
+
+        Returns:
+            Records with ``count`` shots for each row, or one if there is no such column.
         """
         return cls([read_table(path, plan, angle_unit, bit_order, outcomes)])
 
@@ -140,7 +152,15 @@ class Records:
         return [read_only(b.calibration.errors) if b.calibration else None for b in self._batches]
 
     def merge(self, *others: Records) -> Records:
-        """Join records of the same state. Each keeps its own calibration and provenance."""
+        """Join records of the same state. Each keeps its own calibration and provenance.
+
+        Args:
+            *others: Records of the same number of qubits. No shots may come twice, and records of a
+                :class:`UnitarySet` do not mix with records of axes.
+
+        Returns:
+            New records, with these shots first and then those of ``others``.
+        """
         for other in others:
             if not isinstance(other, Records):
                 raise TypeError(f"Cannot merge Records with {other!r}. Use a.merge(b, c, ...).")
@@ -171,16 +191,31 @@ class Records:
 
         It holds neither the plan, nor the provenance, nor a readout calibration, of which it
         warns. :meth:`save` keeps all of them.
+
+        Args:
+            path: The file, which is replaced if it exists. Its bitstrings have qubit 0 at the
+                right.
         """
         write_shots(path, self._batches)
 
     def save(self, path: PathLike) -> None:
-        """Write the records to exactly ``path``. Only a whole new file replaces an old one."""
+        """Write the records to a file that :meth:`load` reads.
+
+        Args:
+            path: The file. No suffix is added, and an old file is replaced only by a whole new one.
+        """
         write_archive(path, "records", {"batches": [batch.to_tree() for batch in self._batches]})
 
     @classmethod
     def load(cls, path: PathLike) -> Records:
-        """Read a file written by :meth:`save`."""
+        """Read a file written by :meth:`save`.
+
+        Args:
+            path: The name given to :meth:`save`. No suffix is added.
+
+        Returns:
+            The records, with their provenance and any readout calibration.
+        """
 
         def build(tree: Tree) -> Records:
             batches = [Batch.from_tree(batch) for batch in tree["batches"]]

@@ -94,9 +94,18 @@ def submit(
     """Do what :func:`run` does, without waiting.
 
     Args:
-        path: A file that does not exist yet. The plan, the job ids and the shots are kept there
-            as they become known, for :func:`resume`. No credentials are stored. If no job could
-            be sent, the file is removed. The other arguments are those of :func:`run`.
+        circuit: As in :func:`run`.
+        plan: As in :func:`run`.
+        backend: As in :func:`run`.
+        sampler: As in :func:`run`.
+        parameter_values: As in :func:`run`.
+        seed: As in :func:`run`.
+        mitigate_readout: As in :func:`run`.
+        pass_manager: As in :func:`run`.
+        max_executions: As in :func:`run`.
+        path: A file that does not exist yet. The plan, the job ids and the shots are kept there as
+            they become known, for :func:`resume`. No credentials are stored. If no job could be
+            sent, the file is removed.
 
     Returns:
         The job, whose ``result()`` waits for the records.
@@ -121,7 +130,7 @@ def resume(path: PathLike, service: Any = None) -> Job:
             ``job(id)`` finds the sampler's jobs. It is not needed for shots that are in the file.
 
     Returns:
-        The job.
+        The job, with the shots that the file already holds. Its ``result()`` waits for the rest.
     """
     saved = JobFile.load(path)
     is_needed = service is not None and (not saved.is_local or hasattr(service, "job"))
@@ -149,10 +158,19 @@ def estimate_cost(
     """Check a run as :func:`submit` would, and count its executions, jobs and QPU seconds.
 
     Nothing is submitted. Without a backend or sampler, the count is for a typical device.
-    The arguments are those of :func:`run`.
+
+    Args:
+        circuit: As in :func:`run`.
+        plan: As in :func:`run`.
+        backend: As in :func:`run`.
+        sampler: As in :func:`run`.
+        parameter_values: As in :func:`run`.
+        mitigate_readout: As in :func:`run`.
+        pass_manager: As in :func:`run`.
+        max_executions: As in :func:`run`.
 
     Returns:
-        The size of the run.
+        The size of the run. Its QPU seconds follow the rule of thumb given in :class:`Cost`.
 
     >>> estimate_cost(QuantumCircuit(2), Plan.from_axes([(0, 0, 1)], 20_000, num_qubits=2))
     <Cost: 20,000 executions for 20,000 planned shots, 1 job, about 9 QPU seconds>
@@ -178,9 +196,18 @@ def build_circuits(
     mitigate_readout: bool = False,
     pass_manager: PassManager | None = None,
 ) -> MeasurementCircuits:
-    """Build what :func:`run` would send, as one job. The arguments are those of :func:`run`.
+    """Build what :func:`run` would send, as one job.
 
     Without a backend or sampler, each rotation is the single pulse ``r``.
+
+    Args:
+        circuit: As in :func:`run`.
+        plan: As in :func:`run`.
+        backend: As in :func:`run`.
+        sampler: As in :func:`run`.
+        parameter_values: As in :func:`run`.
+        mitigate_readout: As in :func:`run`.
+        pass_manager: As in :func:`run`.
 
     Returns:
         The PUBs, with the means to read their result.

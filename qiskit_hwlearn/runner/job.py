@@ -51,9 +51,14 @@ class Job:
         return self._run.job_ids
 
     def status(self) -> str:
-        """Return ``"RUNNING"`` or ``"QUEUED"`` while any job is, and then how the run ended.
+        """Ask how far the run has come, without waiting.
 
-        That is ``"DONE"`` if all shots are in, and otherwise ``"ERROR"`` or ``"CANCELLED"``.
+        Returns:
+            ``"RUNNING"`` if any job is, or else ``"QUEUED"`` if any is. After that, ``"DONE"`` if
+            all shots are in, and otherwise ``"ERROR"`` or ``"CANCELLED"``.
+
+        Raises:
+            JobError: If a job could not be reached.
         """
         states = self._poll()
         if UNKNOWN in states:
@@ -62,6 +67,12 @@ class Job:
 
     def result(self, timeout: float | None = None) -> Records:
         """Wait for every job and return all shots.
+
+        Args:
+            timeout: The longest wait, in seconds. ``None`` sets no limit, and 0 looks once.
+
+        Returns:
+            The records of the whole plan, with the readout calibration if there is one.
 
         Raises:
             JobError: If shots are missing once no job is left to wait for.
@@ -73,7 +84,11 @@ class Job:
             return _unwrapped(self._wait(advance, timeout))
 
     def partial_result(self) -> Records | None:
-        """Return the shots of the jobs that have finished, if any, without waiting."""
+        """Collect the shots so far, without waiting.
+
+        Returns:
+            The records of the jobs that have finished, or ``None`` if none has.
+        """
         self._poll()
         return _unwrapped(records_of(self._run))
 
