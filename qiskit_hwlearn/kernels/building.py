@@ -47,6 +47,8 @@ def drawn_kernel(
 def shadow_kernel(observable: ObservableLike, control: Control = GLOBAL_SU2) -> Kernel:
     """Return the paper's ``K_CS(V, b) = ⟨b|V M⁻¹(O) V†|b⟩`` for uniformly random settings.
 
+    M is the measurement channel, :meth:`Control.channel` (Appendix A.3 of the paper).
+
     Where any axis is allowed, the sphere is replaced by a quadrature rule with the same moments.
     Variances, Õ and the shadow norm are then exact, and maxima over V refer to the rule's axes.
 

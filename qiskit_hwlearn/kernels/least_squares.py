@@ -21,6 +21,7 @@ from ..measurements.terms import (
     Terms,
 )
 from ..observables.table import Observables
+from ..observables.unexpanded import ProjectorSum
 from .design import Design
 from .regression import Regression
 from .weights import (
@@ -34,9 +35,34 @@ from .weights import (
     with_rounding,
 )
 
+_ENOUGH_MATCHES = 0.1  # as a fraction of all shots
+
 
 def fit_whole(design: Design, table: Observables, max_entries: float = MAX_ENTRIES) -> Fit:
     """Solve Σ_v n(v) w(v) · (operator measured in v) = O for the least Σ n w²."""
+    products = [i for i, item in table.unexpanded.items() if isinstance(item, ProjectorSum)]
+    poorly_counted = [i for i in products if _gains_by_expanding(design, table.select([i]))]
+    return _fit(design, table.expanded(poorly_counted), max_entries)
+
+
+def _gains_by_expanding(design: Design, table: Observables) -> bool:
+    """A product of projectors is counted in its own basis, unless few shots have that basis.
+
+    Its Pauli terms can use the other shots, but only if the longest of them is visible.
+    """
+    product = table.unexpanded[0]
+    assert isinstance(product, ProjectorSum)
+    longest = [strings.in_qubit_order() for strings, _ in product._products(0)]
+    direct = _fit(design, replace(table, strings=()), MAX_ENTRIES)
+    shots = [block.shots.min() for block in direct.blocks if isinstance(block, Matched)]
+    if not direct.invisible and min(shots, default=np.inf) >= _ENOUGH_MATCHES * design.counts.sum():
+        return False
+    return not _fit(
+        design, Observables.from_strings(table.num_qubits, (), longest), MAX_ENTRIES
+    ).invisible
+
+
+def _fit(design: Design, table: Observables, max_entries: float) -> Fit:
     terms, constants, invisible = design.settings.features(table, max_entries)
     solved = [_solve(item, design) for item in terms]
     blocks = [with_rounding(b) for item in solved for b in item.blocks if len(b.owners)]

@@ -25,6 +25,7 @@ _CHEAP_ENTRIES = 2e6
 _LEAST_WEIGHT = 0.02  # a stratum with less in an average is left out
 # Where the strata that see a term hold less of the shots, the others may see it together.
 _LEAST_COVERAGE = 0.1
+_LAST_RESORT = 1e12  # for an estimate that has no error bar of its own
 
 
 def least_squares(design: Design, table: Observables) -> Fit:
@@ -85,6 +86,8 @@ def _precisions(stratum: Stratum, fit: Fit) -> Array:
             for block in fit.blocks
         ]
     errors = np.nan_to_num(sum_by_owner(len(fit), parts), nan=np.inf, posinf=np.inf)
+    for block in fit.blocks:
+        errors[block.owners[block.rest_on_one_shot()]] *= _LAST_RESORT
     errors[fit.invisible.owners] = np.inf
     return 1 / np.maximum(errors + fit.bias_bounds() ** 2, 1e-300)
 

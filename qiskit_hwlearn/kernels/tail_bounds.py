@@ -97,7 +97,8 @@ class Tails:
 
 def fitted_tails(design: Design, table: Observables) -> tuple[Tails, Invisible]:
     """The tails of the fitted kernels, with exact ranges and variances for small observables."""
-    table = design.settings.expanded(table)
+    if not design.strata:  # Strata expand for themselves, and the kernel must be the estimate's.
+        table = design.settings.expanded(table)
     fit = least_squares(design, table)
     crude = Tails.of_fit(fit, design)
     squared, variances, jumps = np.array([crude.squared_ranges, crude.variances, crude.jumps])

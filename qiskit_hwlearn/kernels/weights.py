@@ -79,6 +79,10 @@ class Weights:
         """The observable of each row of ``features.supports``."""
         return self.owners[: len(self.features.supports)]
 
+    def rest_on_one_shot(self) -> Array:
+        """Say which terms depend on a shot whose scatter the data cannot show."""
+        return np.zeros(len(self.owners), dtype=bool)
+
     def variances(self) -> Array:
         """The variance that plans minimise, for each support."""
         parts = [chunk.features.planned_variances(chunk.table()) for chunk in self.chunks()]
@@ -111,6 +115,10 @@ class Regressed(Weights):
         leverage = self.regression.leverage[None]
         return (sums - self.regression.predict(sums)) * inflation(leverage, power), leverage
 
+    def rest_on_one_shot(self) -> Array:
+        alone = self.regression.basis(np.flatnonzero(self.regression.leverage > FULL_LEVERAGE))
+        return ((self.coefs @ alone.T) ** 2).sum(axis=1) > 1e-18 * self.variances()
+
     def variances(self) -> Array:
         return (self.coefs**2).sum(axis=1)
 
@@ -128,6 +136,9 @@ class Matched(Weights):
 
     def take(self, rows: Array | slice) -> Self:
         return replace(super().take(rows), matches=self.matches.take(rows), shots=self.shots[rows])
+
+    def rest_on_one_shot(self) -> Array:
+        return self.shots == 1
 
     def variances(self) -> Array:
         return self.features.planned_variances(self.coefs)[:, 0] * self.shots

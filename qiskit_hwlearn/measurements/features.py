@@ -41,7 +41,10 @@ class Products:
 
     def half_ranges(self, weights: Array) -> Array:
         """Half the range of each term's part in one shot, for weights (terms, settings)."""
-        return np.abs(weights) / (1 if self.are_parities else 2)
+        if self.signs is None:
+            return np.abs(weights)
+        # Projectors alone give 0 or 1. With any factor x, the product can be −1 too.
+        return np.abs(weights) / np.where(self.signs.all(axis=1), 2, 1)[:, None]
 
     def planned_variances(self, weights: Array) -> Array:
         """The variance of that part: at the maximally mixed state, or a projector's worst."""

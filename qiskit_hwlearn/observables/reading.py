@@ -20,6 +20,7 @@ from .unexpanded import MAX_PROJECTOR_TERMS, ProjectorSum, Unexpanded, count_pro
 
 MAX_MATRIX_QUBITS = 10
 MAX_SCALE = 1e120
+_ROUND_OFF = 1e-12  # an imaginary part, relative to the largest coefficient
 # A term with more projectors is not written out as Pauli strings unless it has to be.
 _EXPANDED_PROJECTORS = 10
 
@@ -166,7 +167,10 @@ def _without_long_products(
         for mask in (~is_long, is_long)
     )
     coeffs = np.asarray(long.coeffs)
-    if not np.isfinite(coeffs).all() or coeffs.imag.any():
+    if (
+        not np.isfinite(coeffs).all()
+        or (np.abs(coeffs.imag) > _ROUND_OFF * np.abs(coeffs).max()).any()
+    ):
         raise ValueError(
             f"Products of projectors have the coefficients {coeffs!r:.80}. They must be finite, "
             "and real for the observable to be Hermitian."
@@ -258,7 +262,7 @@ def _real_parts(batches: Sequence[Strings], names: Observables) -> Iterator[Stri
             f"{MAX_SCALE:.0e} within which its variance can be held. Use other units."
         )
     for batch in batches:
-        imaginary = np.abs(batch.coeffs.imag) > 1e-12 * scales[batch.owners]
+        imaginary = np.abs(batch.coeffs.imag) > _ROUND_OFF * scales[batch.owners]
         if imaginary.any():
             row = int(imaginary.argmax())
             raise ValueError(

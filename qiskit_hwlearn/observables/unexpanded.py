@@ -46,7 +46,8 @@ class ProjectorSum(Unexpanded):
     """Terms with many one-qubit projectors, such as the projector on a long bitstring."""
 
     def __init__(self, terms: SparseObservable) -> None:
-        self._terms = terms
+        self._terms = terms.copy()
+        self._terms.coeffs[:] = np.real(terms.coeffs)
         self._qubits = tuple(np.unique(terms.indices).tolist())
         self._num_qubits = terms.num_qubits
         self._norm_bound = float(np.abs(terms.coeffs).sum())

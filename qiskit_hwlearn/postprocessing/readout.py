@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, add_all, members, slices
+from .._arrays import Array, members, slices
 from ..measurements.features import NO_QUBIT
 from ..records.batch import Batch
 
@@ -60,9 +60,10 @@ class Readout:
         return np.maximum(total, 0)
 
     def covariances(self, gradient: Any) -> Array:
-        return add_all(
-            slopes @ (slopes @ rates).T for slopes, rates in self._by_preparation(gradient)
-        )
+        total = np.zeros((gradient.shape[0],) * 2)
+        for slopes, covariance in self._by_preparation(gradient):
+            total += slopes @ (slopes @ covariance).T
+        return total
 
     def _by_preparation(self, gradient: Any) -> Iterator[tuple[Any, Array]]:
         """The rates of different calibrations, and of its two prepared states, are independent."""

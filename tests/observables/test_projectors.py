@@ -54,3 +54,34 @@ def test_a_long_product_equals_the_count_of_its_outcome():
     assert hw.estimate(records, SparseObservable(wanted[::-1])).evs == pytest.approx(
         counts.max() / 40_000
     )
+
+
+def along_z(width, shots):
+    return hw.Records.from_counts([(0, 0, 1)], [{"0" * width: shots}])
+
+
+def test_a_pauli_factor_doubles_the_range_of_a_product():
+    def shots(label):
+        return hw.make_plan(SparseObservable(label), hw.LocalPauli(), epsilon=0.1).num_shots
+
+    assert (shots("X" + "0" * 11), shots("0" * 12)) == (738, 185)  # 2 R² ln(40) / ε²
+
+
+def test_one_shot_in_its_basis_does_not_displace_the_others():
+    records = hw.run(QuantumCircuit(11), hw.random_plan(11, settings=1000, seed=1), seed=1)
+    alone, more = (hw.estimate(r, "0" * 11) for r in (records, records + along_z(11, 1)))
+    assert more.stds < 1.1 * alone.stds < 0.1
+
+
+def test_a_stray_local_shot_leaves_a_product_to_its_own_basis():
+    plan = hw.random_plan(13, hw.LocalSU2(), settings=1, seed=1)
+    records = along_z(13, 1000) + hw.Records.from_bits(plan, np.ones((1, 13), int))
+    assert hw.estimate(records, "0" * 13).evs == pytest.approx(1)
+    with pytest.raises(hw.InvisibleObservableError, match="its own basis"):
+        hw.estimate(records, "r" * 13)
+
+
+def test_each_product_of_a_sum_is_seen_or_missed_by_itself():
+    observable = SparseObservable("0" * 20) * np.exp(1j * np.pi) + SparseObservable("+" * 20) * 3
+    result = hw.estimate(along_z(20, 1000), observable, invisible="project")
+    assert (result.evs, result.bias_bounds) == pytest.approx((-1, 3))

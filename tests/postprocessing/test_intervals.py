@@ -59,3 +59,11 @@ def test_the_median_of_means_resists_a_heavy_tail():
         )
     of_mean, of_median = np.quantile(np.abs(errors), 0.95, axis=0)
     assert of_median < 0.7 < 1.3 < of_mean
+
+
+@pytest.mark.parametrize("other_axis", [[0, 1, 0], [0.6, 0.8, 0]])
+def test_a_term_that_rests_on_one_shot_counts_at_its_worst_in_a_sum(other_axis):
+    counts = [{"00": 5000, "11": 5000}, {"00": 5000, "11": 5000}, {"00": 1}]
+    records = hw.Records.from_counts([[1, 0, 0], other_axis, [0, 0, 1]], counts)
+    result = hw.estimate(records, {"IX": 100, "ZI": 2})
+    assert result.stds**2 == pytest.approx(100**2 / 9999 + 2**2)

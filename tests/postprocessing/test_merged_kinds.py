@@ -8,6 +8,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.kernels import strata
+from qiskit_hwlearn.kernels.tail_bounds import Tails
 from qiskit_hwlearn.records.calibration import Calibration
 from tests.reference import (
     assert_unbiased_and_covering,
@@ -95,3 +96,28 @@ def test_a_few_rounded_shots_cost_only_their_part():
     records = sample(STATE, hw.random_plan(3, settings=12, shots_per_setting=1000, seed=1), 1)
     rounded = stray(3, (0.12, 0.46, 0.88))
     assert 0 < hw.estimate(records + rounded, "YIY").bias_bounds < 1e-4
+
+
+def test_a_few_pauli_shots_do_not_hide_a_purity(stratified):
+    tilted = sample(STATE, hw.random_plan(3, hw.LocalSU2(), settings=100, seed=1), 1)
+    few = sample(STATE, hw.random_plan(3, hw.LocalPauli(), settings=20, seed=1), 2)
+    both = hw.purity(tilted + few, [0, 1])
+    assert both.bias_bounds == 0
+    assert both.stds < 1.2 * hw.purity(tilted, [0, 1]).stds
+
+
+def test_a_rigorous_interval_is_that_of_the_estimate(stratified):
+    records = sample(STATE, GLOBAL, 1) + sample(STATE, LOCAL, 2)
+    result = hw.estimate(records, hw.SymmetricProjector.dicke(3, 1))
+    evaluation = result._evaluation
+    width = Tails.of_fit(evaluation.fit, evaluation.shots.design).half_widths(0.05)[0]
+    assert result.intervals(method="rigorous")[1] - result.evs == pytest.approx(width)
+
+
+def test_a_constant_has_no_covariance_under_mitigation():
+    assert hw.estimate(misread(sample(STATE, GLOBAL, 1), 0.02, 1), "III").covariance() == 0
+
+
+def test_the_kernel_of_mixed_settings_is_unbiased(stratified):
+    axes = np.concatenate([GLOBAL.axes, LOCAL.axes[:200]])
+    assert hw.Plan.from_axes(axes, 5).kernel(OBSERVABLES[0]).bias == 0

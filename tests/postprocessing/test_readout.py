@@ -110,3 +110,14 @@ def test_a_dead_qubit_is_refused_only_where_it_matters():
     assert hw.estimate(records, "IZ").evs == pytest.approx(1, abs=0.06)
     with pytest.raises(ValueError, match="qubit 1 cannot be inverted"):
         hw.estimate(records, "ZZ")
+
+
+def test_errors_that_come_together_in_a_calibration_count_together():
+    flips = (np.arange(1000) < 100)[:, None].repeat(2, axis=1)
+    calibration = Calibration.from_bits(flips, np.ones_like(flips))
+    batch = hw.Records.from_counts([(0, 0, 1)], [{"00": 50}])._batches[0]
+    records = hw.Records([replace(batch, calibration=calibration)])
+    one, both, opposed = hw.estimate(records, ["IZ", {"IZ": 1, "ZI": 1}, {"IZ": 1, "ZI": -1}]).stds
+    # The estimate is (1 + p) / (1 − p), with p = 0.1 from 1,000 shots.
+    assert one == pytest.approx(2 / 0.9**2 * np.sqrt(0.1 * 0.9 / 999))
+    assert (both, opposed) == pytest.approx((2 * one, 0), abs=1e-9)

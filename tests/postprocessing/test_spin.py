@@ -68,3 +68,9 @@ def test_noise_does_not_make_a_coherent_state_look_squeezed():
     pulls = np.array([(spin.squeezing - 1) / spin.squeezing_std for spin in spins])
     assert abs(pulls.mean()) < 0.5
     assert (np.abs(pulls) < 1.96).mean() > 0.92
+
+
+def test_the_product_of_noisy_means_does_not_bias_the_covariance():
+    """For one spin, the unbiased variance is the sample variance with N − 1."""
+    spin = hw.collective_spin(hw.Records.from_counts(np.eye(3), [{"0": 8, "1": 4}] * 3))
+    assert spin.covariance[2, 2] == pytest.approx(np.var([0.5] * 8 + [-0.5] * 4, ddof=1))

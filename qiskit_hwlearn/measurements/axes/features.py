@@ -15,7 +15,7 @@ from ...observables.strings import Strings
 from ...observables.table import Observables
 from ...observables.unexpanded import ProjectorSum, Unexpanded
 from ..features import Products
-from ..invisible import Invisible
+from ..invisible import Invisible, Missed
 from ..terms import (
     FeatureSet,
     MatchedTerms,
@@ -36,8 +36,13 @@ _ROW_CHUNK = 2**20
 
 
 def expanded_for_axes(axes: AxisTable, table: Observables) -> Observables:
-    unseen = [owner for owner, item in table.unexpanded.items() if not _is_seen_whole(axes, item)]
-    return table.expanded(unseen)
+    """Expand the symmetric observables whose qubits do not always share an axis."""
+    symmetric = {
+        i: item for i, item in table.unexpanded.items() if not isinstance(item, ProjectorSum)
+    }
+    return table.expanded(
+        [i for i, item in symmetric.items() if len(_shared_settings(axes, item)) < len(axes)]
+    )
 
 
 def axis_features(axes: AxisTable, table: Observables, max_entries: float) -> FeatureSet:
@@ -56,11 +61,20 @@ def axis_features(axes: AxisTable, table: Observables, max_entries: float) -> Fe
     return FeatureSet(terms, table.constants, invisible)
 
 
-def _is_seen_whole(axes: AxisTable, observable: Unexpanded) -> bool:
-    if isinstance(observable, ProjectorSum):
-        ones = np.ones(len(axes))
-        return all(axes.letters.matches(item).count(ones) for item, _ in observable._products(0))
-    return len(_shared_settings(axes, observable)) == len(axes)
+def _product_terms(
+    axes: AxisTable, observable: ProjectorSum, owner: int
+) -> list[Terms | Invisible]:
+    found: list[Terms | Invisible] = []
+    missed = 0.0
+    for bases, signs in observable._products(owner):
+        matches = axes.letters.matches(bases)
+        if matches.count(np.ones(len(axes)))[0]:
+            found.append(MatchedTerms(bases, Products(bases.qubits, signs), matches))
+        else:
+            missed += abs(bases.coeffs[0])
+    if missed:
+        found.append(Invisible(missed=(Missed(owner, missed, observable._lack()),)))
+    return found
 
 
 def _shared_settings(axes: AxisTable, observable: Unexpanded) -> Array:
@@ -120,12 +134,7 @@ def _unexpanded_terms(
 ) -> list[Terms | Invisible]:
     observable = table.unexpanded[owner]
     if isinstance(observable, ProjectorSum):
-        if not _is_seen_whole(axes, observable):
-            return [Invisible.whole(table, owner)]
-        return [
-            MatchedTerms(bases, Products(bases.qubits, signs), axes.letters.matches(bases))
-            for bases, signs in observable._products(owner)
-        ]
+        return _product_terms(axes, observable, owner)
     usable, options = _shared_settings(axes, observable), expansions(observable)
     degrees = options[0].features.degrees
     if not len(usable):

@@ -74,4 +74,5 @@ class Sampling(NamedTuple):
         added = self.sparse * imagined / (1 + imagined) * (per_freedom > 1 / _ENOUGH_FREEDOM)
         few_and_equal = (self.shots < FEW_SHOTS * (1 - 1e-9)) & (shown <= 1e-14 * self.worst)
         added = np.clip(self.worst - shown, 0, np.where(few_and_equal, self.worst, added))
-        return np.maximum(added, self.least_allowance)
+        added = np.maximum(added, self.least_allowance)
+        return np.where(added > 1e-24 * self.worst, added, 0)  # Below, it is round-off in weights.

@@ -92,7 +92,7 @@ def _assemble(scan: Scan, plan: Plan | None, bit_order: str | None) -> Batch:
             _exact_or_rounded(written, np.asarray(scan.resolutions))
         )
         return Batch(settings, setting_of[item_of], words, Purpose())
-    setting_of = _in_plan(scan, plan._settings, plan.shots, written, item_of, words)
+    setting_of, words = _in_plan(scan, plan._settings, plan.shots, written, item_of, words)
     return Batch(plan._settings, compact(setting_of), words, plan._purpose)
 
 
@@ -132,8 +132,8 @@ def _in_plan(
     written: AxisSettings | None,
     item_of: Array,
     words: Array,
-) -> Array:
-    """Return the plan's setting of each shot, and flip the ``words`` of shots along -n."""
+) -> tuple[Array, Array]:
+    """Return the plan's setting of each shot, and the ``words`` with shots along -n flipped."""
     numbers = np.asarray(scan.numbers)
     if (numbers >= len(planned)).any():
         item = int((numbers >= len(planned)).argmax())
@@ -143,7 +143,7 @@ def _in_plan(
             f"{len(planned) - 1}. Use the numbers in its pulse table",
         )
     if written is None:
-        return numbers[item_of]
+        return numbers[item_of], words
     way_out = "The rows give axes: give only the settings' numbers, in a column 'setting'"
     written, planned = with_tolerance(written), planned.along_axes(way_out, TableError).exact()
     if scan.setting:
@@ -159,11 +159,11 @@ def _in_plan(
     else:
         setting_of = match_shots(written, item_of, planned, shots)
     flips: dict[tuple[int, int], Array] = {}
-    for qubit, zones in enumerate(zip(written.zone_of, planned.zone_of, strict=True)):
+    pairs = list(zip(written.zone_of, planned.zone_of, strict=True))
+    for qubit, zones in enumerate(pairs):
         if zones not in flips:
             flips[zones] = pack_row(is_reversed(written, item_of, planned, setting_of, qubit))
-        words[qubit] ^= flips[zones]
-    return setting_of
+    return setting_of, words ^ np.array([flips[zones] for zones in pairs])
 
 
 def _check_shots_are_counts(name: str, item_of: Array, counts: Array) -> None:
