@@ -113,7 +113,9 @@ class HammingSums(Sums):
         if features.from_parities is not None:
             self._table, self._constant, self._slope = features.from_parities, (1, 0), (0, 1)
         largest = np.sort(outcomes.reach(self._qubits))[::-1]
-        reach = features.largest * np.cumprod(largest)[np.array(features.degrees) - 1]
+        reach = features.largest * np.array(
+            [largest[:degree].prod() for degree in features.degrees]
+        )
         cost = len(self._qubits) * self._table.shape[1] // 4 if outcomes.readout else len(owners)
         super().__init__(outcomes, owners, reach, cost + 1)
 
