@@ -111,7 +111,12 @@ class Shots:
         batch_of = compact(np.arange(len(self.batches))).repeat(list(map(len, self.batches)))
         positions = np.arange(len(place)) if order is None else order
         return SortedShots(
-            design, words, flips, design.settings.zone_of, positions, batch_of[positions]
+            design,
+            words,
+            flips,
+            design.settings.zone_of,
+            positions,
+            batch_of if order is None else batch_of[order],
         )
 
 
