@@ -273,7 +273,8 @@ def test_a_file_of_every_version_resumes(connect, path, sample):
     assert job.job_ids == ["job00"]
     assert job.partial_result().bits.tolist() == [[1, 0]] * 128
     service = connect(instances=[FREE])
-    if qpy.QPY_VERSION < 18:  # The sample was written by a newer Qiskit than this one.
+    # Version 1 holds the newest QPY of the Qiskit that wrote it, which an older one cannot read.
+    if sample == "job-v1.zip" and qpy.QPY_VERSION < 18:
         with pytest.raises(ValueError, match="upgrade your version of Qiskit"):
             hw.resume(path, service)
     else:
