@@ -33,7 +33,8 @@ def over_matches(work: Workload) -> Scatter:
             residuals[np.unique(block.owners)] += features.per_shot(
                 cells, scaled, sums / cells.sizes
             )
-            lone += [replace(block, coefs=ranges[:, None]).take(is_lone)] * bool(is_lone.any())
+            if is_lone.any():
+                lone.append(replace(block, coefs=ranges[:, None]).take(is_lone))
     if residuals is not None:
         seen = row_dots(residuals, residuals)
         if lone:
