@@ -20,7 +20,7 @@ import numpy as np
 
 from ._migrations import migrated
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PREFIX = "qiskit-hwlearn/"
 _HEADER = "header.json"
 _OPENERS = {"plan": "Plan.load", "records": "Records.load", "job": "resume"}
@@ -100,6 +100,11 @@ def read_archive(path: PathLike, kind: str, build: Callable[[Tree], T]) -> T:
         with _reporting_damage(name):
             content = json.loads(text, object_hook=resolve)["content"]
             return build(migrated(content, kind, header["version"]))
+
+
+def present(**entries: Any) -> Tree:
+    """Keep the entries that have a value. Files leave the others out, as older formats did."""
+    return {name: value for name, value in entries.items() if value is not None}
 
 
 def require(condition: Any, fault: str) -> None:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import uuid
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._archive import Tree, require
+from .._archive import Tree, present, require
 from .._arrays import Array
 from .._bits import unpack
 from ..measurements.kinds import settings_from_tree
@@ -30,6 +30,8 @@ class Batch:
     provenance: Tree = field(default_factory=dict)  # JSON values only
     # Survives saving, so that a merge can tell the same shots from equal ones.
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
+    noise_factor: float | None = None  # by which folding raised the gate noise
+    twirl_of: Array | None = None  # (shots,): equal numbers mark the shots of one randomization
 
     def __len__(self) -> int:
         return len(self.setting_of)
@@ -43,7 +45,7 @@ class Batch:
             "calibration": None if self.calibration is None else self.calibration.to_tree(),
             "provenance": self.provenance,
             "id": self.identity,
-        }
+        } | present(noise_factor=self.noise_factor, twirl_of=self.twirl_of)
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Batch:
@@ -59,7 +61,10 @@ class Batch:
         calibration = Calibration.from_tree(stored, settings.num_qubits) if stored else None
         purpose = Purpose.from_tree(tree["purpose"])
         provenance, identity = dict(tree["provenance"]), str(tree["id"])
-        return cls(settings, setting_of, tree["bits"], purpose, calibration, provenance, identity)
+        twirl_of = tree.get("twirl_of")
+        require(twirl_of is None or twirl_of.shape == setting_of.shape, "twirls and shots differ")
+        batch = cls(settings, setting_of, tree["bits"], purpose, calibration, provenance, identity)
+        return replace(batch, noise_factor=tree.get("noise_factor"), twirl_of=twirl_of)
 
 
 def warn_of_copies(batches: Sequence[Batch]) -> None:

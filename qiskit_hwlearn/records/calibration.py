@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._archive import Tree, require
+from .._archive import Tree, present, require
 from .._arrays import Array
 from .._bits import pack_shots
 
@@ -20,6 +20,8 @@ MIN_CONTRAST = 0.05
 class Calibration:
     words: tuple[Array, Array]  # packed outcomes after preparing all 0, and all 1
     shots: tuple[int, int]
+    # If the measurements were twirled: so many shots in a row share their random bit flips.
+    shots_per_twirl: int | None = None
 
     @classmethod
     def from_bits(cls, all_zeros: Array, all_ones: Array) -> Calibration:
@@ -60,14 +62,14 @@ class Calibration:
             )
 
     def to_tree(self) -> Tree:
-        return {"bits": self.words, "shots": self.shots}
+        return present(bits=self.words, shots=self.shots, shots_per_twirl=self.shots_per_twirl)
 
     @classmethod
     def from_tree(cls, tree: Tree, num_qubits: int) -> Calibration:
         (zeros, ones), (first, second) = tree["bits"], tree["shots"]
         for words, shots in ((zeros, first), (ones, second)):
             check_words(words, num_qubits, shots)
-        return cls((zeros, ones), (first, second))
+        return cls((zeros, ones), (first, second), tree.get("shots_per_twirl"))
 
 
 def check_words(words: Array, num_qubits: int, num_shots: int) -> None:
