@@ -23,7 +23,6 @@ from .controls.control import Control
 from .controls.errors import InvisibleObservableError
 from .estimator import Estimator
 from .observables.symmetric import SymmetricProjector, spin_observables
-from .planning.adapted import make_plan
 from .planning.plan import Plan
 from .planning.random import random_plan
 from .postprocessing.derived.patches import patch_feature_labels, patch_features
@@ -35,6 +34,7 @@ from .records.records import Records
 from .runner.api import build_circuits, estimate_cost, resume, run, submit
 from .runner.cost import Cost
 from .runner.job import Job, JobError
+from .tuning.api import make_plan
 
 __all__ = [
     "Control",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections import OrderedDict
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,22 +15,78 @@ from ..controls.errors import refuse_invisible
 from ..kernels.design import Design
 from ..kernels.tail_bounds import fitted_tails
 from ..kernels.variances import shot_ranges
+from ..observables.strings import TooLargeError
 from ..observables.table import Observables
-from ..planning.adapted import make_plan
+from ..planning.adapted import adapted_plan
+from ..planning.budget import Budget
+from ..planning.guessed import tuned_plan
+from ..planning.origin import Goal, Purpose
+from ..planning.plan import Plan
+from ..planning.pool import Pool
+from ..planning.tuned import QUICK, THOROUGH
+from ..records.records import Records
+from ..tuning.pilot import PilotGuess
 
 # Large enough that rounding to whole shots does not shape the plan.
 _BUDGET = 10**7
-_CACHED_PLANS = 64
+CACHED_PLANS = 64
+_MAX_TUNED = 100
+_WORTH_A_SEARCH = 500_000  # shots
 
 
 class Forecast:
-    """A plan, with figures for each observable that hold when it is rescaled."""
+    """The plan for no guess, with figures for each observable that hold when it is rescaled.
 
-    def __init__(self, observables: Observables, control: Control) -> None:
-        self.plan = make_plan(observables, control, shots=_BUDGET)
-        self.variances = np.asarray(self.plan.variances).ravel()
-        self._design = Design(self.plan._settings, self.plan.shots)
-        self._table = observables
+    Args:
+        importance: The inverse squares of the precisions, up to a common factor.
+    """
+
+    def __init__(
+        self, observables: Observables, control: Control, importance: Array, budget: int | None
+    ) -> None:
+        self.observables, self._importance = observables, importance
+        self.key = (observables.num_qubits, *observables.fingerprints, importance.tobytes())
+        self.space = space_of(control, observables.num_qubits)
+        scales = np.sqrt(importance)
+        scaled = replace(
+            observables, strings=tuple(b.scaled(scales[b.owners]) for b in observables.strings)
+        )
+        plan = adapted_plan(
+            scaled, control, self.space, Budget(budget or _BUDGET, None, 0.05), False
+        )
+        if (importance != 1).any():
+            goal = Goal(observables, observables, np.zeros(len(observables)))
+            plan = Plan(plan._settings, plan.shots, Purpose(goal=goal))
+        assert plan._purpose.goal is not None
+        self.plan, self.variances = plan, np.asarray(plan.variances).ravel()
+        self._design = Design(plan._settings, plan.shots)
+        self._table = plan._purpose.goal.substitutes
+
+    @cached_property
+    def is_tunable(self) -> bool:
+        """Whether learning the state is quick enough to be done for every state."""
+        if len(self._table) > _MAX_TUNED:
+            return False
+        try:
+            return Pool([self.plan._settings], self._table, None).is_solvable
+        except TooLargeError:
+            return False
+
+    def tuned_to(self, records: Records, shots: int) -> Plan | None:
+        """Plan for the state that some records show, unless they show too little."""
+        plain, guess = (
+            self.plan._resized(max(shots, 2 * len(self.plan.shots))),
+            PilotGuess(records, self.space),
+        )
+        budget = Budget(plain.num_shots, None, 0.05)
+        effort = THOROUGH if shots >= _WORTH_A_SEARCH else QUICK
+        try:
+            plan = tuned_plan(
+                plain, self.space, guess, budget, importance=self._importance, effort=effort
+            )
+        except TooLargeError:
+            return None
+        return plan if guess.is_informative else None
 
     @cached_property
     def jumps(self) -> Array:
@@ -67,11 +124,16 @@ class Forecasts:
             "Give Estimator a stronger control: control=LocalPauli() serves every program.",
         )
 
-    def of(self, observables: Observables) -> Forecast:
-        key = (observables.num_qubits, *observables.fingerprints)
+    def of(
+        self, observables: Observables, precisions: Array | None, budget: int | None
+    ) -> Forecast:
+        importance = np.ones(len(observables))
+        if precisions is not None:
+            importance = np.maximum((precisions.min() / precisions) ** 2, 1e-12)
+        key = (observables.num_qubits, *observables.fingerprints, importance.tobytes(), budget)
         if key not in self._known:
-            self._known[key] = Forecast(observables, self._control)
-            if len(self._known) > _CACHED_PLANS:
+            self._known[key] = Forecast(observables, self._control, importance, budget)
+            if len(self._known) > CACHED_PLANS:
                 self._known.popitem(last=False)
         self._known.move_to_end(key)
         return self._known[key]

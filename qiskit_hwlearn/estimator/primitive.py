@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import (
@@ -30,10 +31,10 @@ from ..runner.background import BackgroundJob, RemoteWork
 from ..runner.progress import Advance
 from ..runner.seeds import Seed, child
 from .announcing import announce, is_called_by_a_solver
-from .plans import Forecasts
+from .plans import CACHED_PLANS, Forecasts
 from .pubs import Pub, read_pub
 from .rounds import Rounds
-from .task import Task
+from .task import Lesson, Task
 
 # A task, the flat places in the PUB's result that it fills, and its observable for each.
 Placed = tuple[Task, Array, Array]
@@ -42,17 +43,19 @@ Placed = tuple[Task, Array, Array]
 class Estimator(BaseEstimatorV2):
     """Qiskit's Estimator interface, on adapted plans for a device with limited control.
 
-    The precision is the standard error to reach. A small first round learns the variances, and a
-    second takes the shots that are still missing. All PUBs of a round go out together, and the
-    observables that share parameter values share shots.
+    The precision is the standard error to reach. A small first round learns the state, and the
+    plan is then tuned to it. All PUBs of a round go out together, and the observables that share
+    parameter values share shots. A later call for the same observables starts from the last plan.
 
-    Each value is that of :func:`estimate` on the shots of all rounds, the mean Σ_s K(V_s, b_s) / N
-    of the paper's Appendix A.2 with the fitted kernel.
+    Each value is that of :func:`estimate` on the shots of all rounds, with ``kernel="tuned"``. For
+    a few thousand shots or fewer, nothing is tuned within a call.
 
     Args:
         backend: As in :func:`run`. By default, a noiseless simulation.
         control: The rotations that the device can do.
         default_precision: For PUBs that have none, when ``run`` is given none.
+        default_shots: A budget for each set of parameter values, in place of ``default_precision``.
+            Shots for a readout calibration come on top.
         seed: Makes a sequence of simulated calls repeatable. Each call takes new shots.
         sampler: As in :func:`run`, for options such as twirling.
         pass_manager: As in :func:`run`.
@@ -74,6 +77,7 @@ class Estimator(BaseEstimatorV2):
         *,
         control: Control = GLOBAL_SU2,
         default_precision: float = 1 / 64,
+        default_shots: int | None = None,
         seed: Seed = None,
         sampler: BaseSamplerV2 | None = None,
         pass_manager: PassManager | None = None,
@@ -91,6 +95,12 @@ class Estimator(BaseEstimatorV2):
                 "same shots. Make the sampler without one, and pass seed to Estimator."
             )
         max_shots = whole_number(max_shots, "max_shots")
+        self._default_shots = default_shots and whole_number(default_shots, "default_shots")
+        if default_shots is not None and not 1 < default_shots <= max_shots:
+            raise ValueError(
+                f"default_shots={default_shots!r} must be from 2 to max_shots={max_shots:,}."
+            )
+        self._lessons: dict[Hashable, Lesson] = {}
         self._rounds = Rounds(self._executor, mitigate_readout, one_round, max_shots)
         self._forecasts = Forecasts(control)
         self._pass_manager = pass_manager
@@ -102,39 +112,64 @@ class Estimator(BaseEstimatorV2):
         """The standard error to reach when no other is given."""
         return self._default_precision
 
-    def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> BasePrimitiveJob:
+    @property
+    def default_shots(self) -> int | None:
+        """The shots for each set of parameter values when no precision is given, if set."""
+        return self._default_shots
+
+    def run(self, pubs: Iterable[Any], *, precision: ArrayLike | None = None) -> BasePrimitiveJob:
         """Check and plan the PUBs, and start to measure them.
 
         Args:
             pubs: Each ``(circuit, observables[, parameter_values[, precision]])``. A transpiled
                 circuit takes observables with its layout applied.
-            precision: For the PUBs that have none.
+            precision: For the PUBs that have none. Here and in a PUB, an array gives each
+                observable its own.
 
         Returns:
             A job. Each PUB's result has ``data.evs`` and ``data.stds``, and in its metadata the
             ``target_precision``, the name of the ``backend``, and the ``shots`` used for all its
-            parameter values together.
+            parameter values together. Under ``default_shots`` the target is 1 / √shots, as at IBM,
+            and ``bias_bounds`` is added if the budget has left out terms.
         """
         warn_of_open_session(self._executor)
         announcing = partial(announce, is_called_by_a_solver())
         backend = self._executor.name
         with announcing():
-            default = self._default_precision
-            precision = default if precision is None else positive_number(precision, "precision")
+            if precision is None and self._default_shots is None:
+                precision = self._default_precision
             read = [read_pub(pub, precision) for pub in pubs]
             with self._forecasts.lock:
                 placed = [self._tasks(pub) for pub in read]
+                tasks = [task for own in placed for task, _, _ in own]
+                for task in tasks:
+                    if (key := task.forecast.key) in self._lessons:
+                        self._lessons[key] = task.recall(self._lessons[key])
                 seeds = child(self._seeds)
-            first_round = self._rounds.first([task for own in placed for task, _, _ in own])
+            first_round = self._rounds.first(tasks)
 
         def work(advance: Advance) -> PrimitiveResult:
             with announcing():
                 rounds = self._rounds.run(first_round, seeds, advance)
-            results = [_result(pub, own, backend) for pub, own in zip(read, placed, strict=True)]
+            results = [
+                _result(pub, own, backend, self._default_shots)
+                for pub, own in zip(read, placed, strict=True)
+            ]
             metadata = {"version": 2, "rounds": rounds, "backend": backend}
             return PrimitiveResult(results, metadata=metadata)
 
-        return BackgroundJob(work) if self._executor.is_local else RemoteWork(work)
+        kind = BackgroundJob if self._executor.is_local else RemoteWork
+        return kind(work, when_read=partial(self._remember, tasks))
+
+    def _remember(self, tasks: list[Task]) -> None:
+        """This waits until a result is read, so that seeded calls repeat whatever their timing."""
+        with self._forecasts.lock:
+            for task in tasks:
+                if lesson := task.lesson:
+                    self._lessons.pop(task.forecast.key, None)
+                    self._lessons[task.forecast.key] = lesson
+            for key in list(self._lessons)[:-CACHED_PLANS]:
+                del self._lessons[key]
 
     def _tasks(self, pub: Pub) -> list[Placed]:
         table = pub.observables
@@ -149,7 +184,13 @@ class Estimator(BaseEstimatorV2):
                 observables = table.select(distinct)
                 state = bind(dict(zip(pub.circuit.parameters, values.tolist(), strict=True)))
                 state = replace(state, qubits=state.qubits + pub.ancillas)
-                task = Task(state, observables, self._forecasts.of(observables), pub.precision)
+                budget, precisions = self._default_shots, None
+                if pub.precision is not None:
+                    budget, precisions = None, np.full(len(distinct), np.inf)
+                    asked = np.broadcast_to(pub.precision, pub.shape).flat[places]
+                    np.minimum.at(precisions, positions, asked)
+                forecast = self._forecasts.of(observables, precisions, budget)
+                task = Task(state, forecast, precisions, budget)
                 placed.append((task, places, positions))
         return placed
 
@@ -166,15 +207,20 @@ class Estimator(BaseEstimatorV2):
         return lambda values: prepare(circuit.assign_parameters(values))
 
 
-def _result(pub: Pub, placed: list[Placed], backend: str) -> PubResult:
+def _result(pub: Pub, placed: list[Placed], backend: str, budget: int | None) -> PubResult:
     constants = pub.observables.constants.reshape(pub.observables.shape)
-    evs, stds = np.broadcast_to(constants, pub.shape).copy(), np.zeros(pub.shape)
+    evs = np.broadcast_to(constants, pub.shape).copy()
+    stds, biases = np.zeros(pub.shape), np.zeros(pub.shape)
     for task, places, positions in placed:
-        evs.flat[places], stds.flat[places] = task.evs[positions], task.stds[positions]
+        evs.flat[places] = task.result.evs[positions]
+        stds.flat[places] = task.stds[positions]
+        biases.flat[places] = task.result.bias_bounds[positions]
     metadata = {
-        "target_precision": pub.precision,
+        "target_precision": (budget or 1) ** -0.5 if pub.precision is None else pub.precision,
         "backend": backend,
         "shots": sum(task.shots for task, _, _ in placed),
         "circuit_metadata": pub.circuit.metadata,
     }
+    if biases.any():
+        metadata["bias_bounds"] = biases
     return PubResult(DataBin(evs=evs, stds=stds, shape=pub.shape), metadata=metadata)

@@ -24,7 +24,7 @@ class Pub:
     observables: Observables  # on the circuit's original qubits, and then on ``ancillas``
     ancillas: tuple[int, ...]  # the other wires of a transpiled circuit that are observed
     values: Array  # (..., parameters)
-    precision: float
+    precision: Array | float | None  # an array broadcasts to ``shape``
     shape: tuple[int, ...]
 
     def groups(self) -> Iterator[tuple[Array, Array, Array]]:
@@ -38,7 +38,7 @@ class Pub:
             yield distinct[row_of[places[0]]], places, observable_of[places]
 
 
-def read_pub(pub: Any, precision: float) -> Pub:
+def read_pub(pub: Any, precision: Any) -> Pub:
     if isinstance(pub, EstimatorPub):
         pub = (pub.circuit, pub.observables, pub.parameter_values, pub.precision)
     if not isinstance(pub, tuple | list) or not 2 <= len(pub) <= 4:
@@ -57,9 +57,27 @@ def read_pub(pub: Any, precision: float) -> Pub:
             f"Observables of shape {table.shape} and parameter sets of shape {numbers.shape[:-1]} "
             "are not broadcastable. For all pairs, give the observables the shape (n, 1)."
         ) from None
-    if own_precision is not None:
-        precision = positive_number(own_precision, "precision")
-    return Pub(circuit, table, ancillas, numbers, precision, shape)
+    given = precision if own_precision is None else own_precision
+    return Pub(circuit, table, ancillas, numbers, _read_precision(given, shape), shape)
+
+
+def _read_precision(precision: Any, shape: tuple[int, ...]) -> Array | float | None:
+    if precision is None:
+        return None
+    if not np.iterable(precision) or isinstance(precision, str):
+        return positive_number(precision, "precision")
+    listed = np.array(precision, dtype=object)
+    values = np.reshape(
+        [positive_number(value, "precision") for value in listed.flat], listed.shape
+    )
+    try:
+        np.broadcast_to(values, shape)
+    except ValueError:
+        raise ValueError(
+            f"Precisions of shape {values.shape} do not fit a PUB of shape {shape}. Give one "
+            "number, or one for each observable in the shape of the observables."
+        ) from None
+    return values
 
 
 def _read_laid_out(circuit: QuantumCircuit, observables: Any) -> Observables:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..circuits.load import Experiment
+from ..circuits.schedule import DATA_PER_CALIBRATION_SHOT
+from ..planning.plan import Plan
 from ..runner.backends.executor import Executor
 from ..runner.launch import Submission
 from ..runner.progress import Advance
@@ -29,13 +31,9 @@ class Rounds:
 
     def first(self, tasks: list[Task]) -> Round | None:
         """Size the first round, and refuse all that can be known to fail."""
-        first = []
         for task in tasks:
-            needed = task.worst_case_shots() if self.one_round else task.predicted_shots()
-            self._check_cap(task, max(needed, task.least_shots), "would take")
-            shots = max(needed, task.smallest_round) if self.one_round else task.pilot_shots()
-            first.append(self._order(task, shots))
-        return self._round(first)
+            self._check_cap(task, task.expected_shots(self.one_round), "would take")
+        return self._round([(t, t.first_plan(self.one_round, self.max_shots)) for t in tasks])
 
     def run(
         self, first: Round | None, seeds: np.random.SeedSequence | None, advance: Advance
@@ -60,32 +58,38 @@ class Rounds:
     ) -> None:
         taken = current.submission.take_shots(seeds, advance)
         for task, records in zip(current.tasks, taken, strict=True):
-            task.records = records if task.records is None else task.records + records
+            task.add(records)
         for task in current.tasks:
             task.update()
 
     def _top_up(self, tasks: list[Task]) -> Round | None:
         orders = []
         for task in tasks:
-            if missing := task.missing_shots():
+            if order := task.next_round(1 / DATA_PER_CALIBRATION_SHOT):
+                plan, missing = order
                 self._check_cap(task, task.shots + missing, "turns out to take")
-                orders.append(self._order(task, missing))
+                orders.append(
+                    (
+                        task,
+                        (plan if missing >= 2 * len(plan.shots) else task.forecast.plan)._resized(
+                            missing
+                        ),
+                    )
+                )
         return self._round(orders)
 
-    def _round(self, orders: list[tuple[Task, Experiment]]) -> Round | None:
+    def _round(self, orders: list[tuple[Task, Plan]]) -> Round | None:
         if not orders:
             return None
-        submission = Submission.of(self.executor, [item for _, item in orders], self.calibrate)
+        experiments = [Experiment(t.preparation, plan, self.executor.device) for t, plan in orders]
+        submission = Submission.of(self.executor, experiments, self.calibrate)
         return Round([task for task, _ in orders], submission)
-
-    def _order(self, task: Task, shots: int) -> tuple[Task, Experiment]:
-        plan = task.forecast.plan._resized(min(shots, self.max_shots - task.shots))
-        return task, Experiment(task.preparation, plan, self.executor.device)
 
     def _check_cap(self, task: Task, shots: int, verb: str) -> None:
         if shots > self.max_shots:
+            assert task.precisions is not None
             raise ValueError(
-                f"precision={task.precision:g} {verb} about {shots:.3g} shots for one set of "
-                f"parameter values, past the cap of max_shots={self.max_shots:,}. Ask for less "
-                "precision, or raise max_shots."
+                f"precision={task.precisions.min():g} {verb} about {shots:.3g} shots for one "
+                f"set of parameter values, past the cap of max_shots={self.max_shots:,}. Ask for "
+                "less precision, or raise max_shots."
             )

@@ -1,32 +1,50 @@
-"""The observables of one state, and the shots that bring them to a precision."""
+"""The observables of one state, and the shots that bring them to a precision or fill a budget."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from ..circuits.preparation import Preparation
-from ..observables.table import Observables
+from ..planning.plan import Plan
 from ..postprocessing.estimate import estimate
+from ..postprocessing.result import Result
 from ..records.records import Records
+from ..tuning.states import pilot_plan
 from .plans import Forecast
-from .readout import variances_to_come
 
-# A standard error may end this far above the precision, which saves most third rounds.
+# A standard error may end this far above the precision, which saves most further rounds.
 _TOLERANCE = 1.1
 _UNSEEN_SHOTS = 2
 _MIN_PILOT = 128
 _PILOT_PER_SETTING = 8
-# The first round has this many times the root of the predicted shots.
+# The first round has this many times the root of the predicted shots, or this part of a budget.
 _PILOT_FACTOR = 8
+_PILOT_PART = 0.06
+# Fewer shots do not repay planning anew within a call, and still fewer not from call to call.
+_MIN_REPLANNED = 4000
+_MIN_REMEMBERED = 500
+_MIN_LEARNING_PILOT = 600
+# A first round predicts too high a variance, so the second takes only this part of what it asks.
+_SECOND_PART = 0.4
+_LOOKING_AROUND = 0.15  # the part of a remembered plan that watches for a change of the state
+
+
+class Lesson(NamedTuple):
+    """What a call leaves to the next: a tuned plan, or else the records to make one from."""
+
+    plan: Plan | None
+    records: Records | None
 
 
 @dataclass(eq=False)
 class Task:
-    """Tracks estimates over the rounds.
+    """Tracks estimates over the rounds. Exactly one of ``precisions`` and ``budget`` is set.
 
     Shots that show no scatter do not prove that there is none: an outcome may be too rare to have
     come up yet. So an error bar allows for two such shots of typical size on top of the scatter,
@@ -34,13 +52,15 @@ class Task:
     """
 
     preparation: Preparation
-    observables: Observables
     forecast: Forecast
-    precision: float
+    precisions: Array | None
+    budget: int | None
+    start: Plan | None = None  # tuned in an earlier call
     records: Records | None = None
-    evs: Array = field(init=False)
+    rounds: int = 0
+    tuned: Plan | None = None
     stds: Array = field(init=False)
-    _scatter: Array = field(init=False)
+    result: Result = field(init=False)
 
     @property
     def shots(self) -> int:
@@ -51,40 +71,123 @@ class Task:
         return 2 * len(self.forecast.plan.shots)
 
     @property
-    def smallest_round(self) -> int:
-        return max(_MIN_PILOT, _PILOT_PER_SETTING * len(self.forecast.plan.shots))
+    def lesson(self) -> Lesson | None:
+        if not self._is_worth(_MIN_REMEMBERED):
+            return None
+        return Lesson(self.tuned, None if self.tuned else self.records)
 
-    def predicted_shots(self) -> int:
-        return self._shots_for(self.forecast.variances)
+    def recall(self, lesson: Lesson) -> Lesson:
+        """Start from an earlier call. Returns the lesson with its plan made, for other tasks."""
+        if self._is_worth(_MIN_REMEMBERED):
+            if lesson.records is not None:
+                lesson = Lesson(self.forecast.tuned_to(lesson.records, self._expected), None)
+            self.start = lesson.plan
+        return lesson
 
-    def worst_case_shots(self) -> int:
-        return self._shots_for(self.forecast.worst_variances)
+    def expected_shots(self, one_round: bool) -> int:
+        """The shots that all rounds will take, as far as is known before the first."""
+        if self.budget is not None:
+            return self.budget
+        variances = self.forecast.worst_variances if one_round else self.forecast.variances
+        return max(self._shots_for(variances), self.least_shots)
 
-    def pilot_shots(self) -> int:
-        shots = math.ceil(_PILOT_FACTOR * math.sqrt(self.predicted_shots()))
-        return max(shots, self.smallest_round)
+    def first_plan(self, one_round: bool, max_shots: int) -> Plan:
+        plain, total = self.forecast.plan, self.expected_shots(one_round)
+        smallest = max(_MIN_PILOT, _PILOT_PER_SETTING * len(plain.shots))
+        replans = self._is_worth(_MIN_REPLANNED) and not one_round
+        shots = max(math.ceil(_PILOT_FACTOR * math.sqrt(total)), smallest)
+        if replans:
+            shots = max(shots, _MIN_LEARNING_PILOT, math.ceil(_PILOT_PART * (self.budget or 0)))
+        if self.budget is not None:
+            shots = shots if replans and 2 * shots <= total else total
+        elif one_round:
+            return plain._resized(min(max(total, smallest), max_shots))
+        shots, space, table = min(shots, max_shots), self.forecast.space, self.forecast.observables
+        if self.start is not None and shots >= 2 * len(self.start.shots):
+            return pilot_plan(self.start, space, table, shots, _LOOKING_AROUND)
+        is_pilot = replans and shots < total
+        return pilot_plan(plain, space, table, shots) if is_pilot else plain._resized(shots)
 
-    def missing_shots(self) -> int:
-        if self.stds.max() <= _TOLERANCE * self.precision:
-            return 0
+    def next_round(self, calibration: float) -> tuple[Plan, int] | None:
+        """The plan to go on with and the shots that it should get, unless all is done.
+
+        Args:
+            calibration: The shots of each calibration state for every shot of data.
+        """
+        if self.budget is not None:
+            missing = self.budget - self.shots
+        elif (self.stds / self.precisions).max() <= _TOLERANCE:
+            missing = 0
+        else:
+            missing = self._missing(self._variances_to_come(calibration))
+        if not missing:
+            return None
+        if missing < _MIN_REPLANNED / 2 or self.rounds > 2 or not self._is_worth(_MIN_REPLANNED):
+            return self.tuned or self.start or self.forecast.plan, missing
         assert self.records is not None
-        variances = variances_to_come(self.records, self.observables, self._scatter)
-        return max(self._shots_for(variances) - self.shots, self.least_shots)
+        self.tuned = self.forecast.tuned_to(self.records, missing)
+        if self.tuned is None:
+            return self.forecast.plan, missing
+        if self.budget is None:
+            missing = self._missing(self._variances_to_come(calibration, self.tuned))
+            if self.rounds == 1 and missing > _MIN_REPLANNED:
+                missing = math.ceil(_SECOND_PART * missing)
+        return self.tuned, missing
+
+    def add(self, records: Records) -> None:
+        self.records = records if self.records is None else self.records + records
+        self.rounds += 1
 
     def update(self) -> None:
         assert self.records is not None
-        result = estimate(self.records, self.observables)
-        self.evs, self._scatter = result.evs, result.stds
+        is_tuned = self.start is not None or self._is_worth(_MIN_REPLANNED)
+        kernel = "tuned" if is_tuned else None
+        self.result = estimate(self.records, self.forecast.observables, kernel=kernel)
         typical, largest = self._unseen()
-        self.stds = np.maximum(np.hypot(result.stds, typical / self.shots), largest / self.shots)
+        scatter = np.hypot(self.result.stds, typical / self.shots)
+        self.stds = np.maximum(scatter, largest / self.shots)
 
-    def _shots_for(self, variances: Array) -> int:
-        """Solve for the shots at which the largest error bar equals the precision."""
+    @cached_property
+    def _expected(self) -> int:
+        return self.expected_shots(one_round=False)
+
+    def _is_worth(self, least: int) -> bool:
+        """Whether to learn the state. A single setting leaves nothing to choose."""
+        size = len(self.forecast.plan.shots)
+        return size > 1 and self.forecast.is_tunable and self._expected >= max(least, 4 * size)
+
+    def _variances_to_come(self, calibration: float, tuned: Plan | None = None) -> Array:
+        """The variance per shot of a further round, which brings a calibration of its own."""
+        assert self.records is not None
+        of_readout = self.result._found.of_calibration
+        of_data = np.maximum(self.result.stds**2 - of_readout, 0)
+        calibrated = [
+            (len(b), b.calibration.shots[0]) for b in self.records._batches if b.calibration
+        ]
+        spread = sum((size / self.shots) ** 2 / shots for size, shots in calibrated)
+        per_shot = of_data * self.shots if tuned is None else np.asarray(tuned.variances)
+        return per_shot + (of_readout / spread / calibration if calibrated else 0)
+
+    def _missing(self, variances: Array) -> int:
+        """The shots so far count as many as would give their error with the variances to come."""
+        worth = np.divide(
+            variances,
+            self.result.stds**2,
+            where=self.result.stds > 0,
+            out=0 * variances + self.shots,
+        )
+        missing = self._shots_for(variances, np.minimum(worth, self.shots))
+        return max(missing, self.least_shots)
+
+    def _shots_for(self, variances: Array, taken: Array | float = 0.0) -> int:
+        """Solve for the further shots at which no error bar is above its precision."""
+        assert self.precisions is not None
         typical, largest = self._unseen()
         with np.errstate(over="ignore"):
-            half = (np.sqrt(variances) / self.precision) ** 2 / 2
-            shots = half + np.hypot(half, typical / self.precision)
-            return math.ceil(min(np.maximum(shots, largest / self.precision).max(), 1e300))
+            half = (np.sqrt(variances) / self.precisions) ** 2 / 2
+            shots = half + np.hypot(half, typical / self.precisions) - taken
+            shots = np.maximum(shots, largest / self.precisions - self.shots)
+            return math.ceil(min(shots.max(), 1e300))
 
     def _unseen(self) -> tuple[Array, Array]:
         scale = math.sqrt(_UNSEEN_SHOTS)

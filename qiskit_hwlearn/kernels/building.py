@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._arrays import Array
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control, space_of
 from ..controls.errors import refuse_invisible
-from ..measurements.features import NO_QUBIT
+from ..measurements.features import NO_QUBIT, Features, Products
 from ..measurements.invisible import Invisible
 from ..measurements.protocol import Settings, Space
 from ..observables.reading import ObservableLike, read_one
@@ -17,21 +21,24 @@ from .design import Design
 from .kernel import Kernel
 from .shadow import shadow_weights
 from .strata import least_squares
-from .weights import Fit, Modelled
+from .tuned.model import Tuned
+from .weights import Fit, Fitter, Modelled
 
 
-def fitted_kernel(settings: Settings, shots: Array, table: Observables) -> tuple[Kernel, Invisible]:
+def fitted_kernel(
+    settings: Settings, shots: Array, table: Observables, fitter: Fitter = least_squares
+) -> tuple[Kernel, Invisible]:
     """Return the fitted kernel of one observable's visible part, at the settings as listed."""
     design = Design(settings, shots)
-    fit = least_squares(design, table)
+    fit = fitter(design, table)
     supports, values = _as_listed(fit, design)
-    arguments = (supports, values * shots.sum(), table, None, fit.bias_bounds()[0])
+    arguments = (supports, values * shots.sum(), table.expanded(), None, fit.bias_bounds()[0])
     return Kernel(settings, shots / shots.sum(), *arguments), fit.invisible
 
 
-def design_kernel(design: Design, table: Observables) -> Kernel:
+def design_kernel(design: Design, table: Observables, fitter: Fitter = least_squares) -> Kernel:
     """The same at the settings of a design."""
-    total, (supports, values) = design.counts.sum(), _gathered(least_squares(design, table), design)
+    total, (supports, values) = design.counts.sum(), _gathered(fitter(design, table), design)
     return Kernel(design.settings, design.counts / total, supports, values * total, table)
 
 
@@ -78,12 +85,22 @@ def _as_listed(fit: Fit, design: Design) -> tuple[list[tuple[int, ...]], Array]:
     return supports, values
 
 
+def _parities(features: Features, table: Array) -> Iterator[tuple[tuple[int, ...], Array]]:
+    """Where a kernel is written out, polynomial j is a multiple of the sum of its parities."""
+    if isinstance(features, Products):
+        for qubits, row in zip(features.supports.tolist(), table, strict=True):
+            yield tuple(qubit for qubit in qubits if qubit != NO_QUBIT), row
+        return
+    for degree, at_zero, row in zip(features.degrees, features.values[:, 0], table, strict=True):
+        each = row * at_zero / math.comb(len(features.qubits), degree)
+        yield from ((s, each) for s in itertools.combinations(features.qubits.tolist(), degree))
+
+
 def _gathered(fit: Fit, design: Design) -> tuple[list[tuple[int, ...]], Array]:
     rows: dict[tuple[int, ...], Array] = {}
     for chunk in (chunk for block in fit.blocks for chunk in block.chunks()):
         table = chunk.design.lifted(chunk.table())
-        for qubits, row in zip(chunk.features.supports.tolist(), table, strict=True):
-            support = tuple(qubit for qubit in qubits if qubit != NO_QUBIT)
-            if row.any() or not isinstance(chunk, Modelled):
+        for support, row in _parities(chunk.features, table):
+            if row.any() or not isinstance(chunk, Modelled | Tuned):
                 rows[support] = rows.get(support, 0) + row
     return list(rows), np.array(list(rows.values())).reshape(len(rows), len(design))

@@ -24,6 +24,7 @@ class Sources(NamedTuple):
 
     of_setting: Array
     readout_noise: Array  # (sources, qubits): the factor by which mitigation raises a variance
+    stay_apart: bool = False  # even where their settings are equal
 
 
 class Design:
@@ -48,7 +49,7 @@ class Design:
             merge = len(listed) * (int(listed.zone_of.max()) + 1) <= _MAX_MERGED_ENTRIES
         if merge:
             first, group = listed.groups()
-            if sources is not None and (sources.readout_noise != 1).any():
+            if sources is not None and (sources.stay_apart or (sources.readout_noise != 1).any()):
                 first, group = group_by([group, sources.of_setting])
         totals = np.bincount(group, counts)
         # Keeping the given order, where possible, spares sorting the shots.

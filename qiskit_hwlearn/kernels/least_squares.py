@@ -30,6 +30,7 @@ from .weights import (
     Matched,
     Modelled,
     Regressed,
+    Span,
     Weights,
     inflation,
     with_rounding,
@@ -111,17 +112,14 @@ def _shared(terms: SharedTerms, design: Design) -> _Solved:
 def _joint(terms: JointTerms, design: Design) -> _Solved:
     regression = Regression(terms.rows, design.counts[terms.setting_of], np.zeros(len(terms.rows)))
     coefs, remainders, _ = regression.solve(terms.targets)
+    span = Span(regression, terms.parity_of, terms.setting_of)
     blocks: list[Weights] = []
     for row, entries in enumerate(regression.at_settings(coefs)):
         alone = replace(terms, owners=terms.owners[row : row + 1])
         owners, features, table = alone.spread(entries[None], len(design))
         arguments = (design, owners, features, table, np.zeros(len(owners)))
-        if design.num_repeated == len(design):
-            blocks.append(Weights(*arguments).take(np.flatnonzero(table.any(axis=1))))
-        else:
-            blocks.append(
-                Modelled(*arguments, partial(_joint_residuals, terms, regression, entries))
-            )
+        model = partial(_joint_residuals, terms, regression, entries)
+        blocks.append(Modelled(*arguments, model, (span,)))
     return _Solved(blocks, terms.as_invisible(remainders))
 
 
@@ -184,5 +182,9 @@ def _one_expansion(
         return (sums - means) * inflation(leverage, power), leverage
 
     owners = np.full(len(table), terms.owner)
-    block = Modelled(design, owners, expansion.features, table, biases, model)
+    spans = tuple(
+        Span(regression, np.full(len(terms.usable), term), terms.usable)
+        for term, regression in enumerate(regressions)
+    )
+    block = Modelled(design, owners, expansion.features, table, biases, model, spans)
     return _Solved([block], invisible, expansion.constant)

@@ -57,6 +57,10 @@ class Regression:
         return right[together | alone]
 
     @property
+    def rank(self) -> int:
+        return len(self._whiten)
+
+    @property
     def nbytes(self) -> int:
         return self._rows.nbytes + 3 * self._to_coefs.nbytes + self.counts.nbytes
 

@@ -18,7 +18,7 @@ from ..measurements.invisible import Invisible, Missed
 from ..observables.table import Observables
 from .design import Design, Stratum
 from .least_squares import fit_whole
-from .weights import Fit, Weights, renumbered
+from .weights import Fit, Weights, renumbered, weighted_mean
 
 _CHEAP_ZONES = 12
 _CHEAP_ENTRIES = 2e6
@@ -63,23 +63,20 @@ def _attempts(design: Design) -> list[Callable[[Observables], Fit]]:
 def _averaged(strata: list[Stratum], least_coverage: float, table: Observables) -> Fit:
     pieces, owner_of = _by_support(table)
     fits = [fit_whole(stratum, pieces) for stratum in strata]
-    precisions = np.array(list(map(_precisions, strata, fits)))
+    precisions = np.array(list(map(precisions_of, fits, (item.readout_noise for item in strata))))
     shots = np.array([stratum.counts.sum() for stratum in strata])
     is_lost = shots @ (precisions > 0) <= least_coverage * shots.sum()
     precisions *= precisions >= _LEAST_WEIGHT * precisions.max(axis=0)
     weights = precisions / np.where(precisions.any(axis=0), precisions.sum(axis=0), 1)
-    blocks, constants = [], table.constants.copy()
-    for fit, own in zip(fits, weights, strict=True):
-        scaled = (block.scaled(own[block.owners]) for block in fit.blocks)
-        blocks += renumbered(scaled, np.where(own > 0, owner_of, -1))
-        constants += np.bincount(owner_of, own * fit.constants, len(table))
+    mean = weighted_mean(fits, weights)
+    constants = table.constants + np.bincount(owner_of, mean.constants, len(table))
     lost = tuple(Missed(owner, np.inf, "") for owner in np.unique(owner_of[is_lost]).tolist())
-    return Fit(blocks, constants, Invisible(missed=lost))
+    return Fit(renumbered(mean.blocks, owner_of), constants, Invisible(missed=lost))
 
 
-def _precisions(stratum: Stratum, fit: Fit) -> Array:
+def precisions_of(fit: Fit, readout_noise: Array) -> Array:
     """Return 1 / (variance + bias²) of each observable, or 0 where it is not seen."""
-    noise = np.append(stratum.readout_noise, 1.0)  # NO_QUBIT adds none
+    noise = np.append(readout_noise, 1.0)  # NO_QUBIT adds none
     with np.errstate(invalid="ignore", over="ignore"):
         parts = [
             (block.support_owners, block.variances() * noise[block.features.supports].prod(axis=1))

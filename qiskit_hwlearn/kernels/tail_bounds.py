@@ -27,7 +27,7 @@ from .design import Design
 from .kernel import Kernel
 from .strata import least_squares
 from .variances import half_ranges
-from .weights import Fit
+from .weights import Fit, Fitter
 
 # Beyond these, an observable's range is bounded by the sum of its terms' ranges.
 _MAX_REFINED_QUBITS = 12
@@ -95,19 +95,24 @@ class Tails:
         return self.biases + np.sqrt(2 * self.squared_ranges * np.log(2 * len(self.biases) / delta))
 
 
-def fitted_tails(design: Design, table: Observables) -> tuple[Tails, Invisible]:
-    """The tails of the fitted kernels, with exact ranges and variances for small observables."""
-    if not design.strata:  # Strata expand for themselves, and the kernel must be the estimate's.
+def fitted_tails(
+    design: Design, table: Observables, tuned: Fitter | None = None
+) -> tuple[Tails, Invisible]:
+    """The tails of fitted or ``tuned`` kernels, exact in range and variance where that is cheap."""
+    fitter = tuned or least_squares
+    # Strata expand for themselves, and the kernel must be the estimate's.
+    if not design.strata and not tuned:
         table = design.settings.expanded(table)
-    fit = least_squares(design, table)
+    fit = fitter(design, table)
     crude = Tails.of_fit(fit, design)
     squared, variances, jumps = np.array([crude.squared_ranges, crude.variances, crude.jumps])
     several = np.setdiff1d(np.flatnonzero(table.count_supports() > 1), list(table.unexpanded))
-    shapes = same_shapes(table, several, design.settings.zone_of) if len(design) <= 2000 else []
+    zone_of = None if tuned else design.settings.zone_of  # A guess need not be uniform.
+    shapes = same_shapes(table, several, zone_of) if len(design) <= 2000 else []
     for owners in sorted(shapes, key=lambda same: -squared[same[0]])[:_MAX_REFINED_SHAPES]:
         one = table.select(owners[:1])
         if len(support_of(one.strings)) <= _MAX_REFINED_QUBITS:
-            exact = Tails.of_kernel(design_kernel(design, one), design.counts)
+            exact = Tails.of_kernel(design_kernel(design, one, fitter), design.counts)
             squared[owners], jumps[owners] = exact.squared_ranges, exact.jumps
             variances[owners] = np.minimum(exact.variances, exact.squared_ranges)
     return Tails(squared, variances, jumps, crude.biases), fit.invisible

@@ -6,10 +6,10 @@ feature, where v is the shot's setting. The subclasses store the table more comp
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .._arrays import Array, slices, sum_by_owner
 from ..measurements.features import Features
 from ..measurements.invisible import Invisible
 from ..measurements.paulis.matches import Matches
+from ..observables.table import Observables
 from .design import Design
 from .regression import Regression
 
@@ -89,11 +90,20 @@ class Weights:
         return np.concatenate([part @ self.design.counts for part in parts])
 
 
+class Span(NamedTuple):
+    """A regression, with the term and the setting of each of its rows."""
+
+    regression: Regression
+    terms: Array
+    settings: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Modelled(Weights):
     """The terms of one observable, whose means are fitted together."""
 
     model: Callable[[Array, float], tuple[Array, Array]]
+    spans: tuple[Span, ...]
 
     def residuals(self, sums: Array, power: float) -> tuple[Array, Array]:
         return self.model(sums, power)
@@ -133,6 +143,12 @@ class Matched(Weights):
     def table(self, settings: slice = slice(None)) -> Array:
         start, stop, _ = settings.indices(len(self.design))
         return self.coefs * self.matches.table(self.matches.letters.masks, start, stop)
+
+    def residuals(self, sums: Array, power: float) -> tuple[Array, Array]:
+        leverage = self.matches.table(self.matches.letters.masks, 0, len(self.design))
+        leverage = leverage / self.shots[:, None]
+        means = (sums * leverage).sum(axis=1, keepdims=True)
+        return (sums - means) * inflation(leverage, power), leverage
 
     def take(self, rows: Array | slice) -> Self:
         return replace(super().take(rows), matches=self.matches.take(rows), shots=self.shots[rows])
@@ -175,6 +191,10 @@ class Fit:
         number[owners] = np.arange(len(owners))
         return renumbered(self.blocks, number)
 
+    def blocks_of(self, owner: int) -> list[Weights]:
+        """The blocks of one observable, which keeps its number."""
+        return renumbered(self.blocks, np.where(np.arange(len(self)) == owner, owner, -1))
+
     def by_setting(self, size: int, quantity: Callable[[Features, Array], Array]) -> Array:
         """Add up a function of the features and their weights, shape (observables, settings)."""
         chunks = (chunk for block in self.blocks for chunk in block.chunks())
@@ -182,6 +202,33 @@ class Fit:
             (c.support_owners, c.design.lifted(quantity(c.features, c.table()))) for c in chunks
         )
         return sum_by_owner((len(self), size), parts)
+
+
+Fitter: TypeAlias = Callable[[Design, Observables], Fit]
+
+
+def by_parts(
+    table: Observables, is_first: Array, first: Fitter, second: Fitter, design: Design
+) -> Fit:
+    """Fit some observables in one way, and the others in another."""
+    blocks: list[Weights] = []
+    constants, invisible = np.zeros(len(table)), []
+    for fitter, owners in ((first, np.flatnonzero(is_first)), (second, np.flatnonzero(~is_first))):
+        if len(owners):
+            fit = fitter(design, table.select(owners))
+            blocks += renumbered(fit.blocks, owners)
+            constants[owners] = fit.constants
+            invisible.append(fit.invisible.renumbered(owners))
+    return Fit(blocks, constants, Invisible.joined(invisible))
+
+
+def weighted_mean(fits: Sequence[Fit], shares: Array) -> Fit:
+    """Average fits on different shots, with shares (fits, observables) that add up to 1."""
+    blocks: list[Weights] = []
+    for fit, own in zip(fits, shares, strict=True):
+        scaled = (block.scaled(own[block.owners]) for block in fit.blocks)
+        blocks += renumbered(scaled, np.where(own > 0, np.arange(len(own)), -1))
+    return Fit(blocks, (shares * [fit.constants for fit in fits]).sum(axis=0), Invisible())
 
 
 def renumbered(blocks: Iterable[Weights], number: Array) -> list[Weights]:

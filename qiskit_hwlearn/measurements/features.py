@@ -39,6 +39,23 @@ class Products:
     def take(self, rows: Array | slice) -> Products:
         return Products(self.supports[rows], None if self.signs is None else self.signs[rows])
 
+    @property
+    def are_of_a_projector(self) -> bool:
+        return self.signs is not None
+
+    def at(self, bits: Array) -> Array:
+        """Evaluate on zeros and ones (qubits + 1, outcomes), whose last row is 0 for NO_QUBIT."""
+        values = np.ones((len(self.supports), bits.shape[1]), dtype=np.int8)
+        signs = 0 * self.supports if self.signs is None else self.signs
+        for qubits, sign in zip(self.supports.T, signs.T[..., None].astype(np.int8), strict=True):
+            outcomes = 1 - 2 * bits[qubits].astype(np.int8)
+            values *= np.where(sign, outcomes == sign, outcomes) if sign.any() else outcomes
+        return values
+
+    def blank_covariance(self) -> Array | None:
+        """The covariance to expect with no knowledge of the state, or ``None`` for the identity."""
+        return None
+
     def half_ranges(self, weights: Array) -> Array:
         """Half the range of each term's part in one shot, for weights (terms, settings)."""
         if self.signs is None:
@@ -82,11 +99,24 @@ class HammingPolynomials:
     def take(self, rows: Array | slice) -> HammingPolynomials:
         return self  # The terms are never parted.
 
+    @property
+    def are_of_a_projector(self) -> bool:
+        return self.from_parities is None
+
+    def at(self, bits: Array) -> Array:
+        return self.values[:, bits[self.qubits].sum(axis=0)]
+
+    def blank_covariance(self) -> Array:
+        """Near a symmetric target all h are about as likely, far from what a mixed state gives."""
+        if self.are_of_a_projector:
+            return np.atleast_2d(np.cov(self.values, bias=True))
+        return np.diag(self.mean_squares)
+
     def half_ranges(self, weights: Array) -> Array:
         return np.ptp(weights.T @ self.values, axis=1)[None] / 2
 
     def planned_variances(self, weights: Array) -> Array:
-        if self.from_parities is None:  # A projector hardly scatters at the mixed state.
+        if self.are_of_a_projector:  # A projector hardly scatters at the mixed state.
             return self.half_ranges(weights) ** 2
         return (self.mean_squares @ weights**2)[None]
 
@@ -105,6 +135,14 @@ class HammingPolynomials:
         commutators = np.zeros((num_settings, size + 1, size + 1))
         commutators[:, ones + 1, ones] = np.diff(weights.T @ self.values) * ladder
         return np.linalg.eigvalsh(commutators)[:, -1] * angles
+
+
+def parity_sums(size: int, ones: Array, degree: int) -> Array:
+    """Σ χ_A over all sets A of k of the qubits, for k up to ``degree`` (Krawtchouk)."""
+    rows = [np.ones(len(ones)), size - 2.0 * ones]
+    for k in range(1, degree):
+        rows.append((rows[1] * rows[k] - (size - k + 1) * rows[k - 1]) / (k + 1))
+    return np.array(rows[: degree + 1])
 
 
 Features: TypeAlias = Products | HammingPolynomials

@@ -23,6 +23,8 @@ from ..optimal_design.candidate import Search
 from .invisible import Invisible
 from .terms import FeatureSet
 
+MAX_PROPOSALS = 2000
+
 
 class Gates(NamedTuple):
     """How a device turns one qubit."""
@@ -208,6 +210,24 @@ class Space(ABC):
     @abstractmethod
     def search(self, table: Observables) -> Search:
         """Offer the planner its best designs for the visible strings and spin moments."""
+
+    @abstractmethod
+    def holds(self, settings: Settings) -> Array:
+        """Say which of some settings, of any kind, belong to this space."""
+
+    def proposals(
+        self, table: Observables, current: Any, fractions: Array, step: int
+    ) -> Settings | None:
+        """Offer settings that may suit a known state better, or ``None`` once there are no more."""
+        return None if step else self.listed(MAX_PROPOSALS)
+
+    def for_few_shots(self, table: Observables, shots: int) -> tuple[Settings, Array] | None:
+        """Offer settings with whole shots for a tight budget. They may leave out small strings."""
+        return None
+
+    def pilot_settings(self, table: Observables) -> Settings | None:
+        """Settings that a pilot needs beside a plan's own, to tell the covariances at others."""
+        return None
 
     def settings_for(self, projector: Unexpanded) -> Settings:
         """Offer settings that see a projector which :meth:`expanded` has left whole."""

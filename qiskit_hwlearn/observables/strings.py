@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -135,6 +136,19 @@ def to_operator(
     code = np.concatenate(codes)[start:]
     paulis = PauliList.from_symplectic((code == 1) | (code == 2), code < 2)
     return SparsePauliOp(paulis, np.concatenate(coeffs)[start:])
+
+
+def arrangements(letters: Array) -> list[Array]:
+    """List the distinct orders of some letters."""
+    words = []
+    num_x, num_y, _ = np.bincount(letters, minlength=3)
+    for xs in itertools.combinations(range(len(letters)), num_x):
+        rest = sorted(set(range(len(letters))) - set(xs))
+        for ys in itertools.combinations(rest, num_y):
+            word = np.full(len(letters), 2, dtype=np.uint8)
+            word[list(xs)], word[list(ys)] = 0, 1
+            words.append(word)
+    return words
 
 
 def support_of(batches: Iterable[Strings]) -> Array:

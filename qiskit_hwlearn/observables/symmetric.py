@@ -19,6 +19,7 @@ from .unexpanded import ProjectorSum, Unexpanded
 
 MAX_PROJECTOR_QUBITS = 64
 MAX_EXPANDED_QUBITS = 8
+SPIN_MOMENTS = ("X", "Y", "Z", "XX", "XY", "XZ", "YY", "YZ", "ZZ")
 
 
 class SymmetricObservable(Unexpanded):
@@ -210,8 +211,7 @@ def spin_observables(
     """
     num_qubits = whole_number(num_qubits, "num_qubits")
     chosen = distinct_qubits(range(num_qubits) if qubits is None else qubits, "qubits", num_qubits)
-    names = ("X", "Y", "Z", "XX", "XY", "XZ", "YY", "YZ", "ZZ")
-    return [SpinMoment(name, chosen, num_qubits) for name in names]
+    return [SpinMoment(name, chosen, num_qubits) for name in SPIN_MOMENTS]
 
 
 def unexpanded_from_tree(tree: Tree, num_qubits: int) -> Unexpanded:

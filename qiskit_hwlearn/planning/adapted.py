@@ -7,17 +7,17 @@ import warnings
 import numpy as np
 
 from .._arrays import Array
-from .._checks import failure_probability, one_of, positive_number, whole_number
-from ..controls.builtin import GLOBAL_SU2
-from ..controls.control import Control, check_control, space_of
+from ..controls.control import Control
 from ..controls.errors import refuse_invisible
+from ..kernels.design import Design
+from ..kernels.variances import planned_variances
 from ..measurements.protocol import Space
-from ..observables.reading import ObservablesLike, read_observables
 from ..observables.table import Observables
 from ..optimal_design.candidate import Candidate, best_of
 from .allocation import allocate
 from .bias import nearest_visible, visible_parts, with_bias
 from .budget import Budget, Sized
+from .few_shots import FEW_SHOTS_PER_SETTING, few_shot_plan
 from .origin import Goal, Purpose
 from .plan import Plan
 from .reallocate import MAX_ENTRIES, reallocated, squared_ranges
@@ -25,65 +25,26 @@ from .search import search
 from .threads import one_blas_thread
 
 
-def make_plan(
-    observables: ObservablesLike,
-    control: Control = GLOBAL_SU2,
-    *,
-    shots: int | None = None,
-    epsilon: float | None = None,
-    delta: float = 0.05,
-    allow_bias: bool = False,
+def adapted_plan(
+    asked: Observables, control: Control, space: Space, budget: Budget, allow_bias: bool
 ) -> Plan:
-    """Choose settings and shots for some observables, for a budget or for a guarantee.
-
-    The plan minimises the largest variance at the maximally mixed state, then the mean variance,
-    then the number of settings.
-
-    Args:
-        observables: One observable or a nested list.
-        control: What the device can do.
-        shots: The number of shots to deal out. Give this or ``epsilon``.
-        epsilon: Use the fewest shots that put all estimates within this error, bias included,
-            on any state.
-        delta: The chance that this guarantee may fail.
-        allow_bias: Let a kernel be biased where that lowers the guaranteed error. This also
-            admits observables that are partly invisible.
-
-    Returns:
-        The plan, with the variances that it predicts.
-
-    Raises:
-        InvisibleObservableError: The control cannot see an observable, and bias is not allowed.
-
-    >>> plan = make_plan({"ZZ": 2, "XX": 1}, shots=300)
-    >>> plan.axes[:, 0].tolist(), plan.shots.tolist()
-    ([[0.0, 0.0, 1.0], [1.0, 0.0, 0.0]], [200, 100])
-    """
-    check_control(control)
-    if (shots is None) == (epsilon is None):
-        raise ValueError(
-            f"Give exactly one of shots (a budget) and epsilon (an error to guarantee), got "
-            f"shots={shots!r} and epsilon={epsilon!r}."
-        )
-    budget = Budget(
-        None if shots is None else whole_number(shots, "shots"),
-        None if epsilon is None else positive_number(epsilon, "epsilon"),
-        failure_probability(delta),
-    )
-    one_of(allow_bias, "allow_bias", (False, True))
-    asked = read_observables(observables, likely=control._width)
-    space = space_of(control, asked.num_qubits)
+    """Plan for the maximally mixed state."""
     table, visible, biases = _visible(asked, control, space, budget, allow_bias)
     with one_blas_thread():
         found = search(visible, space)
     affordable = [item for item in found.candidates if budget.affords(item)]
     candidate = best_of(affordable or [min(found.candidates, key=lambda item: len(item.settings))])
+    if budget.shots and budget.shots < FEW_SHOTS_PER_SETTING * len(candidate.settings):
+        tight = few_shot_plan(space, asked, visible, biases, budget.shots, allow_bias)
+        if tight and (
+            not affordable or _largest(tight) < _largest_at(candidate, visible, budget.shots)
+        ):
+            return tight
     if budget.shots and not (allow_bias and affordable):
         counts = allocate(candidate.fractions, budget.shots)
         return Plan(
             candidate.settings, counts, Purpose(goal=Goal(asked, asked, biases)), found.lower_bound
         )
-
     sized = _tightest(candidate, visible, biases, budget)
     if allow_bias:
         sized = with_bias(space, table, sized, budget)
@@ -93,12 +54,22 @@ def make_plan(
             f"The best bound comes from ignoring the shots, with a bias of "
             f"{sized.biases.max():.3g}, so this plan measures nothing of use. Ask for a smaller "
             "error, use a stronger control, or plan for control.split(observable)[0].",
-            stacklevel=2,
+            stacklevel=3,
         )
     goal = Goal(asked, asked.replaced(biased, sized.substitutes.select(biased)), sized.biases)
     return Plan(
         sized.settings, sized.counts, Purpose(goal=goal), None if len(biased) else found.lower_bound
     )
+
+
+def _largest(plan: Plan) -> float:
+    assert plan.variances is not None
+    return float(np.max(plan.variances))
+
+
+def _largest_at(candidate: Candidate, table: Observables, shots: int) -> float:
+    design = Design(candidate.settings, allocate(candidate.fractions, shots))
+    return float(planned_variances(design, table).max())
 
 
 def _visible(

@@ -10,9 +10,14 @@ MIN_SHOTS = 2  # the fewest that show a variance
 MAX_SHOTS = 10**15
 
 
-def allocate(fractions: Array, shots: int) -> Array:
+def fewest_shots(num_settings: int, shots: int) -> int:
+    """The least number for each setting: one only where the budget leaves no choice."""
+    return MIN_SHOTS if MIN_SHOTS * num_settings <= shots else 1
+
+
+def allocate(fractions: Array, shots: int, least: int = MIN_SHOTS) -> Array:
     """Deal out exactly ``shots``, so as to minimise Σ share² / count."""
-    if not MIN_SHOTS * len(fractions) <= shots <= MAX_SHOTS:
+    if not least * len(fractions) <= shots <= MAX_SHOTS:
         raise ValueError(
             f"shots={shots:,} is {'too few' if shots < MAX_SHOTS else 'too many'}: the plan has "
             f"{len(fractions):,} settings, each of which needs {MIN_SHOTS} shots for an error bar. "
@@ -20,9 +25,9 @@ def allocate(fractions: Array, shots: int) -> Array:
         )
     # Find the level at which the rare settings sit at the minimum and the rest are in proportion.
     ordered = np.sort(fractions)
-    levels = (shots - MIN_SHOTS * np.arange(len(fractions))) / np.cumsum(ordered[::-1])[::-1]
-    level = levels[np.argmax(levels * ordered >= MIN_SHOTS * (1 - 1e-12))]
-    counts = np.maximum(np.floor(level * fractions * (1 - 1e-15)), MIN_SHOTS).astype(np.int64)
+    levels = (shots - least * np.arange(len(fractions))) / np.cumsum(ordered[::-1])[::-1]
+    level = levels[np.argmax(levels * ordered >= least * (1 - 1e-12))]
+    counts = np.maximum(np.floor(level * fractions * (1 - 1e-15)), least).astype(np.int64)
     while (left := shots - counts.sum()) > 0:
         gains = fractions**2 / (counts * (counts + 1.0))
         counts[np.argsort(-gains, kind="stable")[: max(left // 2, 1)]] += 1

@@ -140,6 +140,6 @@ def _solved(
             skipped.append(f"For {table.name(same[0])}: {error}")
     if skipped:
         warnings.warn(
-            f"The plan's bounds hold, but its bias is not optimal. {skipped[0]}", stacklevel=5
+            f"The plan's bounds hold, but its bias is not optimal. {skipped[0]}", stacklevel=6
         )
     return solved

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._arrays import Array
 from ..kernels.design import Design
 from ..kernels.tail_bounds import Tails, fitted_tails
+from ..kernels.weights import Fitter
 from ..measurements.invisible import Invisible
 from ..measurements.protocol import Settings
 from ..observables.table import Observables
@@ -39,33 +42,34 @@ class Budget:
     def affords(self, candidate: Candidate) -> bool:
         return self.shots is None or MIN_SHOTS * len(candidate.settings) <= self.shots
 
-    def size(self, candidate: Candidate, table: Observables, biases: Array) -> Sized | None:
+    def size(
+        self, candidate: Candidate, table: Observables, biases: Array, tuned: Fitter | None = None
+    ) -> Sized | None:
         """Return ``None`` if the budget cannot be met with these settings and biases."""
         settings, fractions = candidate.settings, candidate.fractions / candidate.fractions.sum()
         if not self.affords(candidate) or (self.epsilon or math.inf) <= biases.max():
             return None
+        tails_for = partial(tails_at, settings, table=table, biases=biases, tuned=tuned)
         counts = allocate(fractions, self.shots) if self.shots else fractions
-        tails, invisible = tails_at(settings, counts, table, biases)
+        tails, invisible = tails_for(counts)
         if invisible:
             return None
         if self.epsilon is None:
             return Sized(settings, counts, table, biases, tails.common_error(self.delta))
-        shots = self._fewest_shots(settings, fractions, table, biases, tails, self.epsilon)
+        shots = self._fewest_shots(fractions, tails_for, tails, self.epsilon)
         return Sized(settings, allocate(fractions, shots), table, biases, shots)
 
     def _fewest_shots(
         self,
-        settings: Settings,
         fractions: Array,
-        table: Observables,
-        biases: Array,
+        tails_for: Callable[[Array], tuple[Tails, Invisible]],
         per_shot: Tails,
         epsilon: float,
     ) -> int:
         fewest = MIN_SHOTS * len(fractions)
 
         def suffices(shots: int) -> bool:
-            tails = tails_at(settings, allocate(fractions, shots), table, biases)[0]
+            tails = tails_for(allocate(fractions, shots))[0]
             return bool(tails.failure(epsilon).sum() <= self.delta)
 
         low, high = 0.0, math.log(MAX_SHOTS / 2)
@@ -90,7 +94,11 @@ class Budget:
 
 
 def tails_at(
-    settings: Settings, counts: Array, table: Observables, biases: Array
+    settings: Settings,
+    counts: Array,
+    table: Observables,
+    biases: Array,
+    tuned: Fitter | None = None,
 ) -> tuple[Tails, Invisible]:
-    tails, invisible = fitted_tails(Design(settings, np.asarray(counts)), table)
+    tails, invisible = fitted_tails(Design(settings, np.asarray(counts)), table, tuned)
     return replace(tails, biases=tails.biases + biases), invisible

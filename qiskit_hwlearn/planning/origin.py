@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._archive import Tree, require
+from .._archive import Tree, present, require
 from .._arrays import Array
+from ..kernels.tuned.planned import PlannedWeights
+from ..kernels.tuned.stored import Tuning
+from ..kernels.weights import Fitter
 from ..measurements.kinds import space_from_tree
 from ..measurements.protocol import Space
 from ..observables.table import Observables
@@ -27,13 +31,25 @@ class Goal:
     observables: Observables
     substitutes: Observables
     bias_bounds: Array
+    tuning: Tuning | None = None  # where there was a guess of the state
+
+    @cached_property
+    def weights(self) -> PlannedWeights | None:
+        if self.tuning is None or not self.tuning.weights:
+            return None
+        return PlannedWeights(self.tuning, self.substitutes)
+
+    @property
+    def fitter(self) -> Fitter | None:
+        """Gives the tuned kernels on the plan's own settings."""
+        return self.weights.alone if self.weights else None
 
     def to_tree(self) -> Tree:
         return {
             "observables": self.observables.to_tree(),
             "substitutes": self.substitutes.to_tree() if self.bias_bounds.any() else None,
             "bias_bounds": self.bias_bounds,
-        }
+        } | present(tuning=self.tuning and self.tuning.to_tree())
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Goal:
@@ -42,7 +58,11 @@ class Goal:
         substitutes = Observables.from_tree(stored) if stored else observables
         bias_bounds = tree["bias_bounds"]
         require(len(observables) == len(substitutes) == len(bias_bounds), "a bias is missing")
-        return cls(observables, substitutes, bias_bounds)
+        tuning = Tuning.from_tree(tree["tuning"]) if "tuning" in tree else None
+        require(
+            tuning is None or len(tuning.variances) == len(observables), "a variance is missing"
+        )
+        return cls(observables, substitutes, bias_bounds, tuning)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +84,18 @@ class Purpose:
         return cls(
             space_from_tree(space) if space else None, Goal.from_tree(goal) if goal else None
         )
+
+
+def planned_weights(purposes: Sequence[Purpose], table: Observables) -> list[PlannedWeights | None]:
+    """Find the tuned weights for these observables behind each purpose. Copies become one."""
+    known: dict[bytes, PlannedWeights | None] = {}
+    found = []
+    for weights in (item.goal.weights if item.goal else None for item in purposes):
+        key = b"" if weights is None else weights.tuning.variances.tobytes()
+        if key not in known:
+            known[key] = weights if weights and weights.numbers(table).max() >= 0 else None
+        found.append(known[key])
+    return found
 
 
 def planned_substitutes(

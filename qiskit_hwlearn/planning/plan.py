@@ -16,15 +16,17 @@ from ..kernels.building import drawn_kernel, fitted_kernel
 from ..kernels.design import Design
 from ..kernels.kernel import Kernel
 from ..kernels.variances import planned_variances
+from ..kernels.weights import Fitter
 from ..measurements.axes.pulse_table import write_pulse_table
 from ..measurements.axes.settings import AxisSettings
 from ..measurements.axes.table import unit_axes
 from ..measurements.kinds import settings_from_tree
 from ..measurements.protocol import Settings
 from ..observables.reading import ObservableLike, ObservablesLike, read_observables, read_one
-from .allocation import allocate
+from ..observables.table import Observables
+from .allocation import allocate, fewest_shots
 from .budget import tails_at
-from .origin import Purpose, planned_substitutes
+from .origin import Purpose, planned_substitutes, planned_weights
 from .summary import describe_goal, describe_settings
 
 _UNSEEN = "Make a plan for it with make_plan."
@@ -127,13 +129,17 @@ class Plan:
     def variances(self) -> Array | None:
         """The variance per shot of each observable of an adapted plan.
 
-        It is taken at the maximally mixed state, where it is also the worst case for an
-        observable on one support. For a :class:`SymmetricProjector` it bounds the worst case.
+        It is taken at the guess, if the plan was given a ``state``. Otherwise it is taken at the
+        maximally mixed state, where it is also the worst case for an observable on one support.
+        For a :class:`SymmetricProjector` it then bounds the worst case.
         """
         goal = self._purpose.goal
         if goal is None:
             return None
-        variances = planned_variances(Design(self._settings, self._shots), goal.substitutes)
+        if goal.tuning is None:
+            variances = planned_variances(Design(self._settings, self._shots), goal.substitutes)
+        else:
+            variances = goal.tuning.variances
         return read_only(variances.reshape(goal.substitutes.shape))[()]
 
     @property
@@ -148,8 +154,8 @@ class Plan:
     def optimality_gap(self) -> float | None:
         """The fraction by which the largest variance exceeds that of the best plan, at most.
 
-        ``None`` for plans that are random, given by hand, or biased, and for plans of long
-        products of projectors.
+        ``None`` for plans that are random, given by hand, biased or tuned to a state, and for
+        plans of few shots or of long products of projectors.
         """
         if self._least_variance is None or self.variances is None:
             return None
@@ -190,7 +196,7 @@ class Plan:
             table, biases = goal.substitutes, goal.bias_bounds
         else:
             raise ValueError("This plan was not made for any observables. Pass those you mean.")
-        tails, invisible = tails_at(self._settings, self._shots, table, biases)
+        tails, invisible = tails_at(self._settings, self._shots, table, biases, self._tuned(table))
         refuse_invisible(invisible, table, "this plan", _UNSEEN)
         return tails.common_error(delta)
 
@@ -202,7 +208,7 @@ class Plan:
         Args:
             observable: One observable, on the plan's qubits.
             kind: ``"fitted"``, ``"shadow"`` or ``"planned"``, as ``kernel`` in :func:`estimate`.
-                ``None`` means planned where the plan chose a bias, and fitted otherwise.
+                ``None`` means planned where the plan chose a bias or weights, and fitted otherwise.
             invisible: ``"project"`` gives the kernel of the visible part of an observable that the
                 plan cannot see whole. ``"raise"`` refuses it.
 
@@ -217,12 +223,16 @@ class Plan:
         one_of(invisible, "invisible", ("raise", "project"))
         table = read_observables(observable, self.num_qubits)
         asked, space = read_one(table), self._purpose.drawn_from
+        tuned = None
         if kind in (None, "planned"):
             table = planned_substitutes([self._purpose], table, insist=kind == "planned")[0]
+            tuned = self._tuned(table)
         if kind == "shadow" and space is not None:
             kernel, unseen = drawn_kernel(
                 space, self._settings, self._shots / self.num_shots, asked
             )
+        elif tuned is not None:
+            kernel, unseen = fitted_kernel(self._settings, self._shots, table, tuned)
         else:
             kernel, unseen = fitted_kernel(self._settings, self._shots, read_one(table))
         if invisible == "raise":
@@ -237,9 +247,15 @@ class Plan:
             )
         return "\n".join(lines)
 
+    def _tuned(self, table: Observables) -> Fitter | None:
+        (weights,) = planned_weights([self._purpose], table)
+        return weights.alone if weights else None
+
     def _resized(self, shots: int) -> Plan:
         """Rescale to another budget, without optimising again."""
-        counts = allocate(self._shots / self.num_shots, shots)
+        counts = allocate(
+            self._shots / self.num_shots, shots, fewest_shots(len(self._shots), shots)
+        )
         return Plan(self._settings, counts, self._purpose, self._least_variance)
 
     def to_csv(self, path: PathLike) -> None:

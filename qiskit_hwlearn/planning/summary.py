@@ -24,12 +24,18 @@ def describe_settings(settings: Settings, shots: Array, purpose: Purpose) -> lis
 
 
 def describe_goal(goal: Goal, variances: Array, gap: float | None) -> list[str]:
-    listed = ", ".join(f"{value:.4g}" for value in variances[:6])
-    if len(variances) > 6:
-        listed = f"{variances.min():.4g} to {variances.max():.4g}"
-    if any(not isinstance(item, SpinMoment) for item in goal.observables.unexpanded.values()):
+    listed, tuning = _listed(variances), goal.tuning
+    if tuning is not None:
+        listed += (
+            f" at the guess, where the plan for no guess has {_listed(tuning.untuned_variances)}"
+        )
+    elif any(not isinstance(item, SpinMoment) for item in goal.observables.unexpanded.values()):
         listed += " (for a projector, the worst case)"
     lines = [f"  predicted variance per shot: {listed}"]
+    if tuning is not None and tuning.squeezing:
+        lines.append(
+            "  planned for the squeezing ξ²: {:.4g} in place of {:.4g}".format(*tuning.squeezing)
+        )
     if gap is not None and gap > _CRUDE_GAP:
         lines.append(f"  within {1 + gap:.1f} times a crude lower bound on the optimum")
     elif gap is not None:
@@ -37,3 +43,9 @@ def describe_goal(goal: Goal, variances: Array, gap: float | None) -> list[str]:
     if goal.bias_bounds.any():
         lines.append(f"  bias up to {goal.bias_bounds.max():.3g}")
     return lines
+
+
+def _listed(variances: Array) -> str:
+    if len(variances) > 6:
+        return f"{variances.min():.4g} to {variances.max():.4g}"
+    return ", ".join(f"{value:.4g}" for value in variances)

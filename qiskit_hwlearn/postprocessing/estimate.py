@@ -39,8 +39,10 @@ def estimate(
         observables: One observable or a nested list, on the circuit's original qubits.
         kernel: ``"fitted"`` is unbiased given the measured settings. ``"shadow"`` is the
             classical shadow of a random plan; on other records it equals ``"fitted"``.
-            ``"planned"`` is the possibly biased kernel that the plan chose. ``None`` means
-            planned where the plan chose a bias, and fitted otherwise. A
+            ``"planned"`` is the possibly biased kernel that the plan chose, or the weights that
+            it was tuned to. ``None`` means planned where the plan chose either, and fitted
+            otherwise. ``"tuned"`` learns the least noisy weights from the records themselves, and
+            stays unbiased. A
             :class:`~qiskit_hwlearn.kernels.Kernel` of one observable is applied as it is.
         invisible: ``"project"`` estimates the visible part of an observable that the records
             cannot see whole, and bounds the rest in ``bias_bounds``.
@@ -64,8 +66,7 @@ def estimate(
     table, planned_bias = _apply_bias(
         records, read_observables(observables, records.num_qubits), kernel
     )
-    method = kernel if isinstance(kernel, Kernel) or kernel == "shadow" else "fitted"
-    evaluation = Evaluation.of(records, table, method, mitigate_readout)
+    evaluation = Evaluation.of(records, table, kernel or "planned", mitigate_readout)
     return _result(evaluation, planned_bias, invisible == "raise", groups)
 
 
@@ -98,7 +99,7 @@ def _apply_bias(
                 "was made for."
             )
         return table, np.array([float(kernel.bias)])
-    one_of(kernel, "kernel", (None, "fitted", "shadow", "planned"))
+    one_of(kernel, "kernel", (None, "fitted", "shadow", "planned", "tuned"))
     if kernel in ("fitted", "shadow"):
         return table, np.zeros(len(table))
     purposes = [batch.purpose for batch in records._batches]

@@ -11,14 +11,18 @@ import numpy as np
 
 from .._arrays import Array, slices, sum_by_owner
 from .._checks import one_of
+from ..kernels.design import Design
 from ..kernels.given import given_weights
 from ..kernels.kernel import Kernel
 from ..kernels.shadow import shadow_weights
 from ..kernels.strata import least_squares
+from ..kernels.tuned.planned import PlannedWeights, planned_fit
 from ..kernels.weights import Fit, Matched
 from ..measurements.protocol import Space
 from ..observables.table import Observables
+from ..planning.origin import planned_weights
 from ..records.records import Records
+from .cross_fitting import Folded, cross_fitted, folded
 from .error_bars.draws import blank_allowance
 from .error_bars.few_shots import Sampling
 from .error_bars.routes import BATCH_ENTRIES, evaluate, scatter_of
@@ -39,6 +43,7 @@ class Estimates(NamedTuple):
     unseen: Array  # the worst case for shots whose scatter the data cannot show
     allowance: Array  # what few shots or draws may have failed to show
     sampling: Sampling
+    of_calibration: Array  # the part of ``seen`` that is due to readout calibrations
 
     @property
     def variances(self) -> Array:
@@ -47,7 +52,11 @@ class Estimates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """Observables on records. ``kernel`` is "fitted", "shadow" or a kernel of the user's own."""
+    """Observables on records, with a kernel of the user's own or one of these.
+
+    "fitted" and "shadow" are as in :func:`estimate`, and so is "tuned". "planned" is the fitted
+    kernel, except where a plan behind the records has weights for an observable.
+    """
 
     records: Records
     table: Observables
@@ -78,24 +87,36 @@ class Evaluation:
 
     @cached_property
     def readout(self) -> Readout | None:
-        batches = self.records._batches
-        return Readout(batches) if self.mitigate and any(b.calibration for b in batches) else None
+        return Readout.of(self.records._batches) if self.mitigate else None
 
     @property
     def shots(self) -> SortedShots:
-        shots = shots_of(self.records)
         if self.space is not None:
-            return shots.by_draw
-        return shots.by_setting(mitigated=self.readout is not None and isinstance(self.kernel, str))
+            return shots_of(self.records).by_draw
+        return self._folds.shots if self.kernel == "tuned" else self._by_setting
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether the weights are those of the fitted kernel."""
+        is_other = isinstance(self.kernel, Kernel) or self.kernel == "tuned" or self.space
+        return not is_other and not any(self._plans)
+
+    def fitter(self, design: Design, table: Observables) -> Fit:
+        """Fit the planned kernels to the design of :attr:`shots`."""
+        shots = self._by_setting
+        plan_of = np.array(self._plan_numbers)[shots.batch_of[shots.bounds[:-1]]]
+        return planned_fit(design, table, list(dict.fromkeys(self._plans)), plan_of)
 
     @cached_property
     def fit(self) -> Fit:
-        """The weights. They need no outcome, so that refusals come before any sum."""
+        """The weights. Only tuned ones need outcomes, so that refusals come before any sum."""
         design, space = self.shots.design, self.space
         if isinstance(self.kernel, Kernel):
             return given_weights(self.kernel, design)
+        if self.kernel == "tuned":
+            return cross_fitted(least_squares(design, self.table), self._folds, self.readout)
         if space is None:
-            return least_squares(design, self.table)
+            return (least_squares if self.is_least_squares else self.fitter)(design, self.table)
         fit = shadow_weights(space, design, self.table)
         if not space.is_finite:
             return fit
@@ -121,11 +142,11 @@ class Evaluation:
             allowance = found.sampling.allowance(np.maximum(found.seen, 0) + found.unseen)
         else:
             allowance = blank_allowance(found, len(self.shots.design), self.table)
-        seen = found.seen
+        of_calibration = np.zeros(size)
         if self.readout is not None:
-            seen = seen + self.readout.variances(self.readout.gradient(size, found.slopes))
-        values = self.fit.constants + found.values
-        return Estimates(values, seen, found.unseen, allowance, found.sampling)
+            of_calibration = self.readout.variances(self.readout.gradient(size, found.slopes))
+        values, seen = self.fit.constants + found.values, found.seen + of_calibration
+        return Estimates(values, seen, found.unseen, allowance, found.sampling, of_calibration)
 
     def covariance(self) -> Array:
         """The covariances that the data show: the dot products of the residuals."""
@@ -147,6 +168,25 @@ class Evaluation:
         if self.readout is not None:
             matrix += self.readout.covariances(self.readout.gradient(size, slopes))
         return matrix
+
+    @cached_property
+    def _plans(self) -> list[PlannedWeights | None]:
+        """The tuned plan behind each batch, where its weights are to be used."""
+        purposes = [batch.purpose for batch in self.records._batches]
+        return planned_weights(purposes, self.table) if self.kernel == "planned" else [None]
+
+    @property
+    def _plan_numbers(self) -> tuple[int, ...]:
+        return tuple(map(list(dict.fromkeys(self._plans)).index, self._plans))
+
+    @property
+    def _by_setting(self) -> SortedShots:
+        is_mitigated = self.readout is not None and isinstance(self.kernel, str)
+        return shots_of(self.records).by_setting(is_mitigated, self._plan_numbers)
+
+    @cached_property
+    def _folds(self) -> Folded:
+        return folded(self._by_setting)
 
     def _residuals(self, owners: Array) -> tuple[Array, list[Slopes]]:
         """Return those of each shot in the records, or of each draw, and the readout's slopes."""

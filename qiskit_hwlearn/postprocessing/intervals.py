@@ -37,7 +37,7 @@ def normal_half_widths(
     if space is not None:
         loose = np.flatnonzero(stds == 0)
         variances += undrawn_variances(space, evaluation.fit, evaluation.shots.design, table)
-    if len(loose) and isinstance(evaluation.kernel, str):
+    if len(loose) and (evaluation.is_least_squares or space is not None):
         design = shots_of(evaluation.records).by_setting().design
         jumps[loose] = fitted_tails(design, table.select(loose))[0].jumps
     rare = np.log(1 / each) ** 2 * np.maximum(jumps**2 - stds**2 / enough, 0)
@@ -54,8 +54,14 @@ def rigorous_half_widths(evaluation: Evaluation, delta: float) -> Array:
     design, space = evaluation.shots.design, evaluation.space
     if isinstance(evaluation.kernel, Kernel):
         return Tails.of_fit(evaluation.fit, design).half_widths(delta)
+    if evaluation.kernel == "tuned":
+        raise ValueError(
+            "Rigorous intervals need weights that were fixed before the shots, and those of "
+            "kernel='tuned' are learnt from them. Use method='normal', or the default kernel."
+        )
     if space is None:
-        return fitted_tails(design, evaluation.table)[0].half_widths(delta)
+        tuned = None if evaluation.is_least_squares else evaluation.fitter
+        return fitted_tails(design, evaluation.table, tuned)[0].half_widths(delta)
     # Given the draws, the shadow kernel is a kernel with a known bias like any other.
     table = evaluation.table.expanded()
     if table.unexpanded:

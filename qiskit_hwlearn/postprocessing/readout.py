@@ -29,6 +29,10 @@ class Readout:
         to_one, to_zero = np.transpose([*errors, np.zeros_like(errors[0])])
         self.contrast, self.offset = 1 - to_one - to_zero, to_zero - to_one  # (qubits, numbers)
 
+    @classmethod
+    def of(cls, batches: Sequence[Batch]) -> Readout | None:
+        return cls(batches) if any(batch.calibration for batch in batches) else None
+
     def reach(self, qubits: Array, numbers: Array) -> Array:
         """The largest size of each qubit's y under these calibrations."""
         for number in numbers[numbers < len(self.calibrations)]:

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._arrays import Array, compact, group_rows
+from .._arrays import Array, compact, group_by, group_rows
 from .._bits import pack_row, unpack
 from ..kernels.design import Design, Sources, Stratum
 from ..measurements.paulis.matches import Letters
@@ -29,7 +29,7 @@ class Shots:
 
     def __init__(self, batches: Sequence[Batch]) -> None:
         self.batches = batches
-        self._sorted: dict[bool, SortedShots] = {}
+        self._sorted: dict[Any, SortedShots] = {}
 
     @cached_property
     def words(self) -> Array:
@@ -48,18 +48,22 @@ class Shots:
         names = {json.dumps(space and space.to_tree()) for space in spaces if spaces[1:]}
         return spaces[0] if len(names) <= 1 else None
 
-    def by_setting(self, mitigated: bool = False) -> SortedShots:
-        """Sort by distinct setting. With mitigation, poorly read shots are kept apart."""
+    def by_setting(self, mitigated: bool = False, kinds: tuple[int, ...] = ()) -> SortedShots:
+        """Sort by distinct setting. With mitigation, poorly read shots are kept apart.
+
+        So are batches of different ``kinds``.
+        """
         noise = self._readout_noise if mitigated else None
-        key = noise is not None
+        kinds = kinds if any(kinds) else (0,) * len(self.batches)
+        key = (noise is not None, kinds)
         if key not in self._sorted:
             if noise is None:
                 noise = np.ones((len(self.batches), len(self.words)))
             zones = np.array([batch.settings.zone_of for batch in self.batches])
-            first, source_of = group_rows(np.hstack([noise, zones]))
+            first, source_of = group_rows(np.column_stack([noise, zones, kinds]))
             settings, setting_of, sources = self._listed(source_of)
             counts = np.bincount(setting_of, minlength=len(settings))
-            design = Design(settings, counts, sources=Sources(sources, noise[first]))
+            design = Design(settings, counts, sources=Sources(sources, noise[first], any(kinds)))
             self._sorted[key] = self._sort(design, setting_of)
         return self._sorted[key]
 
@@ -151,10 +155,26 @@ class SortedShots:
         if design not in self._cache:
             is_chosen = design.lifted(np.ones(len(design))) > 0
             chosen = np.flatnonzero(is_chosen[self.setting_of])
-            flips = None if self.flips is None else _take(self.flips, chosen)
-            rest = (self.flip_row, self.positions[chosen], self.batch_of[chosen])
-            self._cache[design] = SortedShots(design, _take(self.words, chosen), flips, *rest)
+            self._cache[design] = self._chosen(design, chosen)
         return self._cache[design]
+
+    def regrouped(self, labels: Array) -> tuple[SortedShots, Array]:
+        """Make each label within each setting a setting of its own. Also list one shot of each."""
+        first, cell_of = group_by([self.setting_of, labels])
+        settings, sources = self.setting_of[first], self.design.sources
+        design = Design(
+            self.design.settings.take(settings),
+            np.bincount(cell_of),
+            merge=False,
+            sources=sources and sources._replace(of_setting=sources.of_setting[settings]),
+        )
+        order = np.argsort(design.place[cell_of], kind="stable")
+        return self._chosen(design, order), first[np.argsort(design.place)]
+
+    def _chosen(self, design: Design, shots: Array) -> SortedShots:
+        flips = None if self.flips is None else _take(self.flips, shots)
+        rest = (self.flip_row, self.positions[shots], self.batch_of[shots])
+        return SortedShots(design, _take(self.words, shots), flips, *rest)
 
     def masks(self, letters: Letters) -> Array:
         """For each zone and letter, the shots that measured it."""

@@ -18,8 +18,14 @@ from .progress import Advance
 class BackgroundJob(BasePrimitiveJob):
     """Runs ``work(advance)``. Once cancelled, it stops at its next call of ``advance``."""
 
-    def __init__(self, work: Callable[[Advance], Any], job_id: str | None = None) -> None:
+    def __init__(
+        self,
+        work: Callable[[Advance], Any],
+        job_id: str | None = None,
+        when_read: Callable[[], None] | None = None,
+    ) -> None:
         super().__init__(job_id or str(uuid.uuid4()))
+        self._when_read = when_read  # called once, when the result is first read
         self.shots_done = 0
         self._stopped = False
         self._future: Future[Any] = Future()
@@ -35,7 +41,11 @@ class BackgroundJob(BasePrimitiveJob):
     def result(self, timeout: float | None = None) -> Any:
         if wait([self._future], timeout).not_done:
             raise TimeoutError(f"Job {self.job_id()} is still running after {timeout} s.")
-        return self._future.result()
+        result = self._future.result()
+        if (callback := self._when_read) is not None:
+            self._when_read = None
+            callback()
+        return result
 
     def status(self) -> JobStatus:
         if self._stopped:

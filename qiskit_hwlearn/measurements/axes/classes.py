@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, group_by, members, slices
-from ...observables.strings import Strings
+from ...observables.strings import Strings, arrangements
 from ..invisible import Invisible
 from . import monomials
 
@@ -157,25 +157,12 @@ def symmetrised(strings: Strings, zone_of: Array) -> Iterator[Strings]:
     for same in members(group_by([*classes.zones[mixed].T, *classes.letters[mixed].T])[1]):
         rows = mixed[same]
         zones, letters = classes.zones[rows[0]], classes.letters[rows[0]]
-        per_zone = [_arrangements(letters[zones == zone]) for zone in np.unique(zones)]
+        per_zone = [arrangements(letters[zones == zone]) for zone in np.unique(zones)]
         words = np.array([np.concatenate(choice) for choice in itertools.product(*per_zone)])
         batch = totals.take(rows.repeat(len(words)))
         order = np.argsort(zone_of[batch.qubits], axis=1, kind="stable")
         np.put_along_axis(batch.letters, order, np.tile(words, (len(rows), 1)), axis=1)
         yield batch
-
-
-def _arrangements(letters: Array) -> list[Array]:
-    """List the distinct orders of some letters."""
-    words = []
-    num_x, num_y, _ = np.bincount(letters, minlength=3)
-    for xs in itertools.combinations(range(len(letters)), num_x):
-        rest = sorted(set(range(len(letters))) - set(xs))
-        for ys in itertools.combinations(rest, num_y):
-            word = np.full(len(letters), 2, dtype=np.uint8)
-            word[list(xs)], word[list(ys)] = 0, 1
-            words.append(word)
-    return words
 
 
 def _place_in_run(rows: Array) -> Array:

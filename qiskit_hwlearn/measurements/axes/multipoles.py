@@ -15,10 +15,12 @@ import numpy as np
 from ..._arrays import Array
 from ...observables.strings import LETTERS
 from ...observables.symmetric import SpinMoment, SymmetricProjector
+from ...observables.symmetric_sum import SymmetricSum
 from ...observables.unexpanded import Unexpanded
-from ..features import HammingPolynomials
+from ..features import HammingPolynomials, parity_sums
 from ..terms import Expansion
-from .harmonics import azimuthal_factors, harmonics, orders, polar_factors
+from . import monomials
+from .harmonics import azimuthal_factors, harmonics, orders, polar_factors, quadrature
 from .table import PAULI_AXES
 
 # Up to here a projector has the same kernel as its Pauli expansion, and so the same estimate.
@@ -48,6 +50,27 @@ def _(observable: SpinMoment) -> list[Expansion]:
     qubits = np.array(observable._qubits)
     features = HammingPolynomials(qubits, (degree,), polynomial[None], squares, parities)
     return [Expansion(observable._constant, features, (target,))]
+
+
+@expansions.register
+def _(observable: SymmetricSum) -> list[Expansion]:
+    """φ_k is the sum of all parities of weight k. Its moments are read off a quadrature."""
+    size, degrees = len(observable._qubits), sorted(set(map(sum, observable._coeffs)))
+    targets = []
+    for degree in degrees:
+        coeffs = [
+            observable._coeffs.get(tuple(c), 0.0) for c in monomials.exponents(degree).tolist()
+        ]
+        axes = quadrature(2 * degree)[0]
+        rows = monomials.features(axes, degree).T
+        weights = np.linalg.lstsq(rows, coeffs * monomials.scales(degree))[0]
+        targets.append(weights @ harmonics(axes, degree))
+    values = parity_sums(size, np.arange(size + 1), degrees[-1])[degrees]
+    squares = np.array([math.comb(size, degree) for degree in degrees], dtype=float)
+    parities = np.eye(degrees[-1] + 1)[degrees]
+    qubits = np.array(observable._qubits)
+    features = HammingPolynomials(qubits, tuple(degrees), values, squares, parities)
+    return [Expansion(0.0, features, tuple(targets))]
 
 
 @expansions.register

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array, compact
 from ...observables.table import Observables
 from ...optimal_design.candidate import Candidate, Search, best_of
+from ..paulis.few_shots import for_few_shots
 from ..paulis.search import PauliSearch
 from .channel import invisible_to_zones, match_odds
 from .classes import Classes
@@ -34,12 +36,9 @@ def search_zones(space: Zones, table: Observables) -> Search:
 
 def _search_axes(table: Observables, space: Zones) -> Search:
     if space.letter_odds is not None:
-        return PauliSearch(
-            table, space.zone_of, space.letter_odds > 0, partial(_of_letters, space)
-        ).run()
+        return _pauli_search(table, space).run()
     simpler = _simpler_designs(table, space) if space.is_free else []
-    shapes = [s for batch in table.strings for s, _, _ in Classes(batch, space.zone_of).by_shape()]
-    affordable = len(shapes) <= _MAX_SHAPES and max(s.num_features for s in shapes) <= _MAX_FEATURES
+    affordable = is_optimised_by_zone(table, space)
     if simpler and not affordable:
         return Search(simpler, _lower_bound(table))
     starts = []
@@ -47,6 +46,24 @@ def _search_axes(table: Observables, space: Zones) -> Search:
         leaders = np.unique(space.zone_of, return_index=True)[1]
         starts.append(np.array(item.settings.axes()[:, leaders]))
     return AxisSearch(Problem.of(table, space.zone_of), space).run(starts, affordable)
+
+
+def few_shot_settings(space: Zones, table: Observables, shots: int) -> tuple[Any, Array] | None:
+    if space.is_free:
+        space = Zones(space.zone_of, (PAULI_AXES,) * len(space.choices))
+    if space.letter_odds is None or not all(match_odds(space, s).all() for s in table.strings):
+        return None
+    return for_few_shots(_pauli_search(table, space), shots)
+
+
+def _pauli_search(table: Observables, space: Zones) -> PauliSearch:
+    assert space.letter_odds is not None
+    return PauliSearch(table, space.zone_of, space.letter_odds > 0, partial(_of_letters, space))
+
+
+def is_optimised_by_zone(table: Observables, space: Zones) -> bool:
+    shapes = [s for batch in table.strings for s, _, _ in Classes(batch, space.zone_of).by_shape()]
+    return len(shapes) <= _MAX_SHAPES and all(s.num_features <= _MAX_FEATURES for s in shapes)
 
 
 def _of_letters(space: Zones, letters: Array) -> AxisSettings:

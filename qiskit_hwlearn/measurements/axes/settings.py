@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
-from qiskit.quantum_info import DensityMatrix, Operator, Statevector
+from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._archive import Tree, require
 from ..._arrays import Array
@@ -18,6 +18,7 @@ from ..protocol import Gates, Rotation, Settings
 from ..terms import FeatureSet
 from .angles import polar_angles
 from .features import axis_features, expanded_for_axes
+from .outcomes import odds_along
 from .table import AxisTable, letters_of
 
 
@@ -93,13 +94,10 @@ class AxisSettings(AxisTable, Settings):
                 f"The state has {state.num_qubits} qubits. Give one of all {self.num_qubits}, "
                 f"or of the kernel's {len(qubits)}."
             )
-        odds = []
-        for matrices in zip(*map(self.bras, qubits), strict=True):
-            turned = state
-            for matrix, wire in zip(matrices, wires, strict=True):
-                turned = turned.evolve(Operator(matrix), [wire])
-            odds.append(turned.probabilities(wires))
-        return np.array(odds)
+        bras = dict(zip(wires, map(self.bras, qubits), strict=True))
+        return np.array(
+            [odds_along(state, {w: m[v] for w, m in bras.items()}) for v in range(len(self))]
+        )
 
     def are_global_paulis(self) -> bool:
         lengths = np.abs(self.table)

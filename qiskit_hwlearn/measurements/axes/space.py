@@ -12,7 +12,8 @@ from ..protocol import Space
 from .candidates import whole_pool
 from .channel import invisible_to_zones, through_zones, visible_dimension
 from .harmonics import quadrature
-from .search import search_zones
+from .proposals import holds, pilot_settings, proposals
+from .search import few_shot_settings, search_zones
 from .settings import AxisSettings
 from .shadow import shadow_features
 from .symmetric_search import projector_settings
@@ -85,3 +86,7 @@ class AxisSpace(Zones, Space):
     shadow_features = shadow_features
     search = search_zones
     settings_for = projector_settings
+    proposals = proposals
+    pilot_settings = pilot_settings
+    holds = holds
+    for_few_shots = few_shot_settings

@@ -14,7 +14,7 @@ from ...observables.strings import Strings, by_odds
 from ...observables.table import Observables
 from ...optimal_design.candidate import Search
 from ..invisible import SPAN_TOLERANCE, Invisible, beyond_round_off
-from ..protocol import Space
+from ..protocol import Settings, Space
 from ..terms import FeatureSet, JointTerms, Terms, WeightedTerms
 from .blocks import DENSE_QUBITS, circuit_blocks, whole_block
 from .features import circuit_features
@@ -100,6 +100,11 @@ class CircuitSpace(Space):
             at_draws = partial(_at_draws, weights[used], drawn)
             terms.append(WeightedTerms(owners[used], features.take(used), at_draws))
         return FeatureSet(terms, found.constants, Invisible.joined(invisible))
+
+    def holds(self, settings: Settings) -> Array:
+        if not isinstance(settings, CircuitSettings):
+            return np.zeros(len(settings), dtype=bool)
+        return np.array([item in self.unitaries for item in settings.unitaries])[settings.index]
 
     def search(self, table: Observables) -> Search:
         return search_circuits(table, self._everything)

@@ -40,7 +40,7 @@ class PauliSearch:
     ) -> None:
         from scipy.sparse import coo_array
 
-        self._allowed, self._as_settings = allowed, as_settings
+        self._allowed, self.as_settings = allowed, as_settings
         self._default = (2 - allowed[:, ::-1].argmax(axis=1)).astype(np.int8)
         demands: list[Array] = []
         owners, columns, squares = [], [], []
@@ -62,6 +62,7 @@ class PauliSearch:
         self._squares = coo_array((entries, places), shape=(len(table), len(demands))).tocsr()
         starts = np.cumsum([0, *map(len, demands)])
         self._strings = (starts, *np.divmod(np.concatenate(demands), 3))
+        self.weights = self._squares.sum(axis=0)  # Σ c² of each string, over the observables
         self._counts = np.ones(len(table))
         self._free = np.full(len(allowed), -1, dtype=np.int8)
         self._lower_bound = _lower_bound(table)
@@ -69,7 +70,7 @@ class PauliSearch:
     def run(self) -> Search:
         if np.prod(self._allowed.sum(axis=1), dtype=float) <= _MAX_LISTED_SETTINGS:
             return self._run_listed()
-        settings = self._cover()
+        settings = self.cover()
         found = self._balance(settings, np.ones(len(settings)), None, 100)
         candidates = [self._candidate(settings, found)]
         for _ in range(int(np.clip(_WORK / (3 * len(settings) * self._squares.shape[1]), 1, 10))):
@@ -91,22 +92,27 @@ class PauliSearch:
         spread = balance(costs, self._counts, np.ones(len(settings)), 600)
         candidates = [self._candidate(*self._pruned(settings, spread))]
         if len(self._allowed) > 1:
-            cover = self._cover()
+            cover = self.cover()
             candidates.insert(
                 0, self._candidate(cover, self._balance(cover, np.ones(len(cover)), None, 300))
             )
         return Search(candidates, max(self._lower_bound, bound * self._unit))
 
-    def _cover(self) -> Array:
+    def best_for(self, worth: Array) -> Array:
+        """Build a setting whose strings have much worth."""
+        return self._filled(self._free, worth)
+
+    def cover(self) -> Array:
+        """Settings that measure every string, those for the largest strings first."""
         from .search_loops import grown
 
-        weights = self._squares.sum(axis=0)
+        weights = self.weights
         order = np.lexsort([-np.diff(self._strings[0]), -weights])
         seen, settings = np.zeros(len(weights)), []
         while not seen.all():
             setting = grown(*self._strings, order[seen[order] == 0], self._free)
             settings.append(self._filled(setting, weights / (1 + seen) ** 2))
-            seen[self._fitting(settings[-1])] += 1
+            seen[self.fitting(settings[-1])] += 1
         return np.array(settings)
 
     def _reworked(self, settings: Array, fractions: Array, weights: Array) -> tuple[Array, Array]:
@@ -116,15 +122,15 @@ class PauliSearch:
         matches = self._cost(settings).matches
         odds, covers, settings = matches @ fractions, matches.sum(axis=1), settings.copy()
         for number in np.argsort(-fractions):
-            share, old = fractions[number], self._fitting(settings[number])
+            share, old = fractions[number], self.fitting(settings[number])
             odds[old] -= share
             covers[old] -= 1
             rest = np.maximum(odds, 1e-14)
             worth = weights * share / (rest * (rest + share))
             setting = grown(*self._strings, old[covers[old] == 0], self._free)
             options = self._filled(setting, worth), self._filled(setting, worth, settings[number])
-            settings[number] = max(options, key=lambda option: worth[self._fitting(option)].sum())
-            new = self._fitting(settings[number])
+            settings[number] = max(options, key=lambda option: worth[self.fitting(option)].sum())
+            new = self.fitting(settings[number])
             odds[new] += share
             covers[new] += 1
         added, share = [], 0.1 / len(settings)
@@ -132,7 +138,7 @@ class PauliSearch:
         for seed in np.argsort(-weights / odds**2)[: len(settings) // 2 + 10]:
             worth = weights / odds**2
             setting = self._filled(grown(*self._strings, np.array([seed]), self._free), worth)
-            new = self._fitting(setting)
+            new = self.fitting(setting)
             if worth[new].sum() > 1.01 * level:
                 added.append(setting)
                 odds[new] += share
@@ -144,14 +150,14 @@ class PauliSearch:
         """Complete a setting for the most worth, greedily or from ``start``."""
         from .search_loops import grown, improved
 
-        fitting = self._fitting(setting)
+        fitting = self.fitting(setting)
         fixed = setting >= 0
         if start is None:
             setting = grown(*self._strings, fitting[np.argsort(-worth[fitting])], setting)
         full = np.where(setting >= 0, setting, self._default if start is None else start)
         return np.where(fixed, setting, improved(*self._strings, fitting, worth, full))
 
-    def _fitting(self, setting: Array) -> Array:
+    def fitting(self, setting: Array) -> Array:
         from .search_loops import find_fitting
 
         return find_fitting(*self._strings, setting)
@@ -160,7 +166,7 @@ class PauliSearch:
         if len(self._allowed) == 1:  # One zone is too small a job to compile for.
             rows = [np.flatnonzero(self._strings[2] == setting[0]) for setting in settings]
         else:
-            rows = [self._fitting(setting) for setting in settings]
+            rows = [self.fitting(setting) for setting in settings]
         return MatchCost.build(rows, self._squares)
 
     def _balance(
@@ -185,7 +191,7 @@ class PauliSearch:
         return settings[kept], found
 
     def _candidate(self, settings: Array, found: Balance) -> Candidate:
-        listed = self._as_settings(settings)
+        listed = self.as_settings(settings)
         variances = found.variances * self._unit
         return Candidate(listed, found.fractions, variances.max(), variances.mean())
 

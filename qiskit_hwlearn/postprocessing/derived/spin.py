@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ...controls.errors import InvisibleObservableError
 from ...observables.symmetric import spin_observables
 from ...records.records import Records
 from ..estimate import estimate
-from ..result import with_error
+from ..result import Result, with_error
 from ..shots import shots_of
 
 # Where the product of components a and b stands among the spin observables.
@@ -77,7 +78,11 @@ class SpinResult:
 
 
 def collective_spin(
-    records: Records, qubits: Sequence[int] | None = None, *, mitigate_readout: bool | None = None
+    records: Records,
+    qubits: Sequence[int] | None = None,
+    *,
+    kernel: str | None = None,
+    mitigate_readout: bool | None = None,
 ) -> SpinResult:
     """Estimate the collective spin of some qubits, by default all.
 
@@ -87,6 +92,8 @@ def collective_spin(
         records: Shots along six global axes in general position, or more, as from a plan for
             :func:`spin_observables`.
         qubits: The qubits whose spins are added.
+        kernel: As in :func:`estimate`. ``"tuned"`` suits a squeezed state, whose axes differ
+            widely in their noise.
         mitigate_readout: As in :func:`estimate`.
 
     Returns:
@@ -94,20 +101,9 @@ def collective_spin(
     """
     shots_of(records)
     observables = spin_observables(records.num_qubits, qubits)
-    try:
-        result = estimate(records, observables, mitigate_readout=mitigate_readout)
-    except InvisibleObservableError as error:
-        raise InvisibleObservableError(
-            "These records do not determine every moment of the collective spin. That takes six "
-            "global axes in general position: X, Y and Z alone miss products such as Jx Jy. "
-            f"Measure make_plan(spin_observables({records.num_qubits}), shots=...) and merge."
-        ) from error
-    moments, noise = result.evs, result.covariance()
-    mean = moments[:3]
-    # The product of two estimates is too large on average, by their covariance.
-    covariance = moments[_PRODUCTS] - np.outer(mean, mean) + noise[:3, :3]
-    pull = np.einsum("ai,b->abi", np.eye(9)[:3], mean)
-    slopes = np.eye(9)[_PRODUCTS] - pull - pull.swapaxes(0, 1)
+    result = spin_moments(records, observables, kernel, mitigate_readout)
+    noise = result.covariance()
+    mean, covariance, slopes = _mean_and_covariance(result.evs, noise)
     errors = np.sqrt(np.abs(np.einsum("abi,ij,abj->ab", slopes, noise, slopes)))
     size, shifts = len(observables[0]._qubits), result.bias_bounds
     # A product of means that are off by β and β' is off by at most β |m'| + β' |m| + β β'.
@@ -116,7 +112,8 @@ def collective_spin(
     squeezing = None
     if wineland := _wineland(mean, covariance, slopes, noise, size):
         squeezing = (
-            *wineland,
+            wineland[0],
+            float(np.sqrt(abs(wineland[1] @ noise @ wineland[1]))),
             _squeezing_shift(mean, covariance, shifts[:3], covariance_shifts, size),
         )
         if squeezing[2] > squeezing[1]:
@@ -129,6 +126,34 @@ def collective_spin(
     return SpinResult(
         mean, result.stds[:3], covariance, errors, squeezing, shifts[:3], covariance_shifts
     )
+
+
+def spin_moments(
+    records: Records, moments: Sequence[Any], kernel: str | None, mitigate_readout: bool | None
+) -> Result:
+    try:
+        return estimate(records, moments, kernel=kernel, mitigate_readout=mitigate_readout)
+    except InvisibleObservableError as error:
+        raise InvisibleObservableError(
+            "These records do not determine every moment of the collective spin. That takes six "
+            "global axes in general position: X, Y and Z alone miss products such as Jx Jy. "
+            f"Measure make_plan(spin_observables({records.num_qubits}), shots=...) and merge."
+        ) from error
+
+
+def squeezing_slopes(moments: Array, noise: Array, size: int) -> Array | None:
+    """The derivatives of ξ² by the nine moments, or ``None`` if there is no mean spin."""
+    wineland = _wineland(*_mean_and_covariance(moments, noise), noise, size)
+    return None if wineland is None else wineland[1]
+
+
+def _mean_and_covariance(moments: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """Also return the derivatives of the covariance by the moments."""
+    mean = moments[:3]
+    # The product of two estimates is too large on average, by their covariance.
+    covariance = moments[_PRODUCTS] - np.outer(mean, mean) + noise[:3, :3]
+    pull = np.einsum("ai,b->abi", np.eye(9)[:3], mean)
+    return mean, covariance, np.eye(9)[_PRODUCTS] - pull - pull.swapaxes(0, 1)
 
 
 def _squeezing_shift(
@@ -151,7 +176,8 @@ def _squeezing_shift(
 
 def _wineland(
     mean: Array, covariance: Array, slopes: Array, noise: Array, size: int
-) -> tuple[float, float] | None:
+) -> tuple[float, Array] | None:
+    """Return ξ² and its derivatives by the moments."""
     squared = mean @ mean
     if squared <= _MIN_SIGNIFICANCE**2 * np.linalg.eigvalsh(noise[:3, :3])[-1]:
         return None
@@ -170,5 +196,4 @@ def _wineland(
     least = values.mean() - np.sqrt(max(excess, 0))
     # A change of the mean also tilts the plane, and rescales the denominator.
     gradient[:3] -= 2 * (axis * (axis @ covariance @ mean) + least * mean) / squared
-    error = np.sqrt(abs(gradient @ noise @ gradient))
-    return float(size * least / length), float(size * error / length)
+    return float(size * least / length), size * gradient / length

@@ -24,7 +24,7 @@ class Dense:
     max_shots = 2**18
 
     def __init__(self, vector: Array) -> None:
-        self._vector = vector
+        self.vector = vector
         self._width = len(vector).bit_length() - 1
         self.max_settings = max(1, 2**17 >> self._width)
 
@@ -41,11 +41,11 @@ class Dense:
         return cls(np.asarray(result.get_statevector()))
 
     def evolved(self, circuit: QuantumCircuit) -> Dense:
-        return Dense(Statevector(self._vector).evolve(circuit).data)
+        return Dense(Statevector(self.vector).evolve(circuit).data)
 
     def sample(self, settings: AxisSettings, shots: Array, rng: np.random.Generator) -> Array:
         # A branch is a setting, its outcomes so far, their shots, and the state that remains.
-        vectors, counts = self._vector[None], shots
+        vectors, counts = self.vector[None], shots
         setting, outcome = np.arange(len(shots)), np.zeros(len(shots), dtype=np.int64)
         left = self._width
         while left:

@@ -1,0 +1,84 @@
+"""What is known of a state beforehand, as the covariances that it gives to features."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit.quantum_info import DensityMatrix, Statevector
+
+from ..._arrays import Array, slices
+from ...measurements.features import NO_QUBIT
+from ...measurements.protocol import Settings
+from ..design import Design
+from .model import Model
+
+# The gain for a fidelity comes from outcomes that the target never gives. A real device does.
+_PROJECTOR_FLIPS = 0.01
+_CHUNK_ENTRIES = 2**22
+
+
+class Guess(ABC):
+    # Settings of which the guess knows more than of others. Designs must list them last.
+    known: Settings | None = None
+    # False once it has turned out to know next to nothing of the features it was asked about.
+    is_informative = True
+
+    @abstractmethod
+    def covariances(self, design: Design, models: Sequence[Model]) -> list[Array]:
+        """For each model on the design, the covariance of every pair of entries."""
+
+
+@dataclass(frozen=True, eq=False)
+class ExactGuess(Guess):
+    """A state that is small enough to sum over all its outcomes."""
+
+    state: Statevector | DensityMatrix
+
+    def covariances(self, design: Design, models: Sequence[Model]) -> list[Array]:
+        supports = (p.block.features.supports.ravel() for model in models for p in model.pieces)
+        qubits = np.setdiff1d(np.concatenate(list(supports)), [NO_QUBIT])
+        bits = np.zeros((design.settings.num_qubits + 1, 2 ** len(qubits)), dtype=np.uint8)
+        bits[qubits] = np.arange(bits.shape[1]) >> np.arange(len(qubits))[:, None] & 1
+        tables = [_at_outcomes(model, bits) for model in models]
+        found = [np.zeros(model.layout.num_pairs) for model in models]
+        for chunk in slices(len(design), _CHUNK_ENTRIES // bits.shape[1]):
+            odds = design.settings.take(chunk).outcome_odds(self.state, qubits.tolist())
+            for model, table, values in zip(models, tables, found, strict=True):
+                own = _flipped(odds) if _is_fidelity(model) else odds
+                _fill(values, model, table, chunk, own.astype(np.float32))
+        return found
+
+
+def _at_outcomes(model: Model, bits: Array) -> Array:
+    """The value of each sum at each outcome. Single precision is ample for a guess."""
+    tables = []
+    for piece in model.pieces:
+        values = piece.block.features.at(bits).astype(np.float32)
+        tables.append(piece.add_up(slice(None), values, np.arange(len(piece.leaders))))
+    return np.vstack(tables)
+
+
+def _fill(covariances: Array, model: Model, table: Array, chunk: slice, odds: Array) -> None:
+    roots = np.sqrt(np.maximum(odds, 0))
+    for same in model.layout.by_size(np.arange(chunk.start, chunk.stop)):
+        size = model.layout.sizes[same[0]] * table.shape[1]
+        for settings in (same[rows] for rows in slices(len(same), 2**18 // size)):
+            values = table[model.sum_of[model.layout.entries_of(settings)]]
+            values -= values @ odds[settings - chunk.start, :, None]
+            values *= roots[settings - chunk.start, None]
+            covariances[model.layout.pairs_of(settings)] = values @ values.swapaxes(1, 2)
+
+
+def _is_fidelity(model: Model) -> bool:
+    return any(piece.block.features.are_of_a_projector for piece in model.pieces)
+
+
+def _flipped(odds: Array) -> Array:
+    for place in range(odds.shape[1].bit_length() - 1):
+        pairs = odds.reshape(len(odds), -1, 2, 2**place)
+        mixed = (1 - _PROJECTOR_FLIPS) * pairs + _PROJECTOR_FLIPS * pairs[:, :, ::-1]
+        odds = mixed.reshape(odds.shape)
+    return odds

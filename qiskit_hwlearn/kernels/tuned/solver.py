@@ -1,0 +1,113 @@
+"""The normal equations of generalised least squares, for any numbers of shots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from .model import Model
+
+MAX_UNKNOWNS = 4096
+# Every covariance has at least this much of the blank state's, so that no weight runs away.
+LEAST_SHRINKAGE = 1e-3
+_RIDGE = 1e-13  # for unknowns that the shots do not reach
+_DENSE_FILL = 0.1
+_MAX_SECONDS = 1.5  # for one solution, by the model in ``seconds_to_solve``
+
+
+def shrunk(model: Model, covariances: Array, shrinkage: float) -> Array:
+    return (1 - shrinkage) * covariances + shrinkage * model.blank
+
+
+def seconds_to_solve(model: Model) -> float:
+    """A rough model of the time of one solution, by which effort is limited reproducibly."""
+    entries, unknowns = len(model.sum_of), model.num_unknowns
+    per_sum = unknowns / model.num_sums
+    products = model.layout.num_pairs * per_sum**2
+    return (
+        2e-4
+        + 3e-11 * unknowns**3
+        + 1e-8 * unknowns**2
+        + 4e-8 * entries
+        + min(
+            1e-8 * products, entries * unknowns * (3e-9 + min(1e-9 * per_sum, 1.5e-10 * unknowns))
+        )
+    )
+
+
+def is_solvable(model: Model) -> bool:
+    return model.num_unknowns <= MAX_UNKNOWNS and seconds_to_solve(model) <= _MAX_SECONDS
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """Holds M and C⁻¹M, each sparse or dense as is quicker, with the setting of each row."""
+
+    rows: Any
+    weighted: Any
+    setting_of: Array
+
+    @classmethod
+    def of(cls, model: Model, covariances: Array) -> Solver:
+        precision = model.layout.matrix(model.layout.each(np.linalg.inv, covariances))
+        rows = _in_best_form(model.rows)
+        return cls(rows, _in_best_form(precision @ rows), model.setting_of)
+
+    def on(self, settings: Array) -> Solver:
+        """Keep some settings, which must ascend, and number them anew."""
+        kept = np.flatnonzero(np.isin(self.setting_of, settings))
+        setting_of = np.searchsorted(settings, self.setting_of[kept])
+        return Solver(self.rows[kept], self.weighted[kept], setting_of)
+
+    def multipliers(self, counts: Array, target: Array, refinements: int = 0) -> Array:
+        """Solve (Σ n Mᵀ C⁻¹ M) λ = o. Refining takes out what the ridge has put in."""
+        from scipy.linalg import lu_factor, lu_solve
+
+        normal = (self._columns * counts[self.setting_of]) @ self.weighted
+        normal = normal if isinstance(normal, np.ndarray) else normal.toarray()
+        diagonal = normal.diagonal()
+        ridge = _RIDGE * (diagonal + 1e-3 * diagonal.mean()) + 1e-300
+        factors = lu_factor(normal + np.diag(ridge), overwrite_a=True, check_finite=False)
+        found = lu_solve(factors, target, check_finite=False)
+        for _ in range(refinements):
+            found += lu_solve(factors, target - normal @ found, check_finite=False)
+        return found
+
+    def weights(self, counts: Array, target: Array) -> Array:
+        """The weight of one shot of each entry."""
+        return self.weighted @ self.multipliers(counts, target, refinements=2)
+
+    @cached_property
+    def _columns(self) -> Any:
+        return self.rows.T if isinstance(self.rows, np.ndarray) else self.rows.T.tocsr()
+
+
+@dataclass(frozen=True, eq=False)
+class TunedCost:
+    """The variance oᵀλ of one observable as a function of the shot fractions. See ``Cost``."""
+
+    solver: Solver
+    target: Array
+    owner: int
+
+    def on(self, settings: Array) -> TunedCost:
+        return replace(self, solver=self.solver.on(settings))
+
+    def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]:
+        solver, variances = self.solver, np.zeros(len(mixture))
+        multipliers = solver.multipliers(fractions, self.target)
+        variances[self.owner] = abs(multipliers @ self.target)
+        squares = (solver.rows @ multipliers) * (solver.weighted @ multipliers)
+        gains = np.bincount(solver.setting_of, squares, len(fractions))
+        return variances, mixture[self.owner] * np.maximum(gains, 0)
+
+
+def _in_best_form(matrix: Any) -> Any:
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    size = matrix.shape[0] * matrix.shape[1]
+    return matrix.toarray() if matrix.nnz > _DENSE_FILL * size or size < 20_000 else matrix

@@ -1,0 +1,91 @@
+"""Turn a plan that knows nothing of the state into one that is tuned to a guess."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array
+from ..kernels.tuned.guess import Guess
+from ..measurements.protocol import Space
+from ..observables.table import Observables
+from ..optimal_design.candidate import Candidate
+from .allocation import allocate, fewest_shots
+from .budget import Budget
+from .origin import Goal, Purpose
+from .plan import Plan
+from .pool import Pool
+from .threads import one_blas_thread
+from .tuned import THOROUGH, Choice, Effort, Tuner
+
+# Of a plan for the squeezing, this part still serves all moments alike, and so finds its direction.
+_FOR_ALL_MOMENTS = 0.2
+
+
+def tuned_plan(
+    plain: Plan,
+    space: Space,
+    guess: Guess,
+    budget: Budget,
+    *,
+    importance: Array | None = None,
+    squeezing: Observables | None = None,
+    effort: Effort = THOROUGH,
+) -> Plan:
+    """Choose settings, shots and weights for the observables of a plain plan.
+
+    Args:
+        importance: A factor on each observable's variance.
+        squeezing: The linear part of ξ² at the guess, to plan for in place of the largest variance.
+
+    Raises:
+        TooLargeError: Not even the shots can be tuned.
+    """
+    goal = plain._purpose.goal
+    assert goal is not None
+    table = goal.substitutes if squeezing is None else squeezing
+    fractions = plain.shots / plain.num_shots
+    weights = np.ones(len(table)) if importance is None else importance
+    shots = budget.shots or plain.num_shots
+    tuner = Tuner(space, table, guess, plain._settings, fractions, shots, weights, effort)
+    with one_blas_thread():
+        choice = tuner.choose()
+        if squeezing is not None:
+            choice = _for_all_moments(choice, tuner, goal.substitutes)
+        counts = choice.fractions[choice.kept]
+        if budget.shots:
+            counts = allocate(counts, budget.shots, fewest_shots(len(counts), budget.shots))
+        tuning = choice.tuning(counts, fractions)
+    if squeezing is not None:
+        tuning = replace(tuning, squeezing=_variances_of(squeezing, choice, counts, tuner))
+    goal = replace(goal, tuning=tuning)
+    if budget.epsilon is not None:
+        counts = _guaranteeing(goal, counts, budget)
+    return Plan(choice.settings, counts, Purpose(goal=goal))
+
+
+def _for_all_moments(aimed: Choice, tuner: Tuner, moments: Observables) -> Choice:
+    pool = Pool([tuner.plain, aimed.settings], moments, tuner.guess)
+    fractions = (1 - _FOR_ALL_MOMENTS) * pool.spread(1, aimed.fractions[aimed.kept])
+    fractions += _FOR_ALL_MOMENTS * pool.spread(0, tuner.plain_fractions)
+    return Choice(pool, fractions, pool.costs(aimed.shrinkage), aimed.shrinkage)
+
+
+def _variances_of(
+    combination: Observables, choice: Choice, counts: Array, tuner: Tuner
+) -> tuple[float, float]:
+    """The variance per shot of a combination of the moments, with the guess and without."""
+    pool = Pool([tuner.plain, choice.settings], combination, tuner.guess)
+    tuned = pool.weigh(pool.costs(choice.shrinkage), pool.spread(1, counts))
+    plain = pool.weigh(pool.costs(None), pool.spread(0, tuner.plain_fractions))
+    return float(tuned.at_guess[0]), float(plain.at_guess[0])
+
+
+def _guaranteeing(goal: Goal, fractions: Array, budget: Budget) -> Array:
+    """A guarantee is for every state, so it rests on the ranges of the weights alone."""
+    assert goal.tuning is not None
+    candidate = Candidate(goal.tuning.settings, fractions, 0.0, 0.0)
+    sized = budget.size(candidate, goal.substitutes, goal.bias_bounds, goal.fitter)
+    assert sized is not None
+    return sized.counts

@@ -1,0 +1,110 @@
+"""Candidate settings, with what a guess of the state says of each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from ..kernels.design import Design
+from ..kernels.least_squares import fit_whole
+from ..kernels.tuned.guess import Guess
+from ..kernels.tuned.model import Model
+from ..kernels.tuned.solver import Solver, TunedCost, is_solvable, seconds_to_solve, shrunk
+from ..measurements.protocol import Settings, concatenate
+from ..observables.strings import TooLargeError
+from ..observables.table import Observables
+
+MAX_TUNED_OBSERVABLES = 1000
+
+
+class Weighing(NamedTuple):
+    """Weights for the means of all entries of a pool, and each observable's variance per shot."""
+
+    weights: dict[int, Array]
+    at_guess: Array
+    when_blank: Array
+
+
+class Pool:
+    """The settings of some lists, and those that the guess knows, each once.
+
+    Args:
+        fractions: Of the first list, for a fitted kernel on that list alone.
+
+    Raises:
+        TooLargeError: There are too many observables or covariances.
+    """
+
+    def __init__(
+        self,
+        lists: Sequence[Settings],
+        table: Observables,
+        guess: Guess | None,
+        fractions: Array | None = None,
+    ) -> None:
+        if len(table) > MAX_TUNED_OBSERVABLES:
+            raise TooLargeError(
+                f"{len(table):,} observables are past the limit of {MAX_TUNED_OBSERVABLES:,}"
+            )
+        lists = [*lists, *filter(None, [guess and guess.known])]
+        listed = concatenate(lists).exact().simplified()
+        counts = np.full(len(listed), 2.0)
+        if fractions is not None:
+            counts[: len(fractions)] = 1e12 * fractions
+        self.design = Design(listed, counts, merge=True)
+        self.places = np.split(self.design.place, np.cumsum(list(map(len, lists)))[:-1])
+        self._size, self._guess = len(table), guess
+        fit = fit_whole(self.design, table)
+        if fit.invisible:
+            raise TooLargeError("its terms need more features than one fit can hold")
+        owners = np.unique(np.concatenate([np.zeros(0, int), *(b.owners for b in fit.blocks)]))
+        self.models = {owner: Model(self.design, fit.blocks_of(owner)) for owner in owners.tolist()}
+
+    @property
+    def is_solvable(self) -> bool:
+        return all(map(is_solvable, self.models.values()))
+
+    @property
+    def seconds_per_round(self) -> float:
+        return sum(map(seconds_to_solve, self.models.values()))
+
+    @cached_property
+    def covariances(self) -> dict[int, Array]:
+        assert self._guess is not None
+        found = self._guess.covariances(self.design, list(self.models.values()))
+        return dict(zip(self.models, found, strict=True))
+
+    def spread(self, number: int, fractions: Array) -> Array:
+        """Turn fractions for one of the lists into fractions for the pool."""
+        return np.bincount(self.places[number], fractions / fractions.sum(), len(self.design))
+
+    def costs(self, shrinkage: float | None) -> list[TunedCost]:
+        """The variances with the best weights. ``None`` gives those of the fitted kernel."""
+        costs = []
+        for owner, model in self.models.items():
+            covariances = np.equal(*model.layout.pairs).astype(float)
+            if shrinkage is not None:
+                covariances = shrunk(model, self.covariances[owner], shrinkage)
+            target = model.target(self.design.counts)
+            costs.append(TunedCost(Solver.of(model, covariances), target, owner))
+        return costs
+
+    def weigh(self, costs: Sequence[TunedCost], fractions: Array) -> Weighing:
+        """Solve for the weights, with fractions that may be zero."""
+        weights = {}
+        for cost in costs:
+            per_shot = cost.solver.weights(fractions, cost.target)
+            weights[cost.owner] = per_shot * fractions[cost.solver.setting_of]
+        return self.judge(weights, fractions)
+
+    def judge(self, weights: dict[int, Array], fractions: Array) -> Weighing:
+        inverse = np.divide(1, fractions, out=np.zeros(len(fractions)), where=fractions > 0)
+        at_guess, when_blank = np.zeros((2, self._size))
+        for owner, model in self.models.items():
+            at_guess[owner] = model.layout.forms(self.covariances[owner], weights[owner]) @ inverse
+            when_blank[owner] = model.layout.forms(model.blank, weights[owner]) @ inverse
+        return Weighing(weights, np.maximum(at_guess, 0), when_blank)

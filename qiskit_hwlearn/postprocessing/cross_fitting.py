@@ -1,0 +1,114 @@
+"""Weights learnt from the records themselves, yet never from the shots that they weigh.
+
+The shots are dealt into three folds, and each is weighed with the covariances of the next. No two
+folds learn from each other, so their errors are uncorrelated and the usual error bars hold. Each
+fold estimates the very operator that it has in the fitted kernel, and need not see the rest.
+"""
+
+from __future__ import annotations
+
+import warnings
+import zlib
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._checks import counted
+from ..kernels.design import Stratum
+from ..kernels.tuned.learning import learnt_covariances
+from ..kernels.tuned.model import Model
+from ..kernels.tuned.solver import LEAST_SHRINKAGE, MAX_UNKNOWNS, Solver, is_solvable, shrunk
+from ..kernels.weights import Fit, Matched, Weights, renumbered
+from ..observables.strings import TooLargeError
+from .moments import moments_of
+from .readout import Readout
+from .shots import SortedShots
+from .sums.outcomes import ReadOutcomes
+
+FOLDS = 3
+_MIN_SPLIT = 6  # A setting with fewer shots goes whole into one fold, and keeps its error bar.
+_TOLERANCE = 1e-9
+
+
+class Folded(NamedTuple):
+    """Shots sorted by fold within each setting. Each such cell is a setting of the design."""
+
+    shots: SortedShots
+    fold_of: Array  # of each cell
+    setting_of: Array
+
+
+def folded(shots: SortedShots) -> Folded:
+    """Deal at random, since shots from counts come sorted. Equal shots are dealt alike."""
+    rng = np.random.default_rng(zlib.crc32(shots.words[:, :256].tobytes()))
+    setting_of = shots.setting_of
+    turn = np.empty(len(shots), dtype=np.intp)
+    turn[np.lexsort([rng.random(len(shots)), setting_of])] = np.arange(len(shots))
+    is_split = shots.design.counts[setting_of] >= _MIN_SPLIT
+    fold = np.where(is_split, turn, setting_of) % FOLDS
+    regrouped, first = shots.regrouped(fold)
+    return Folded(regrouped, fold[first], setting_of[first])
+
+
+def cross_fitted(fit: Fit, folds: Folded, readout: Readout | None) -> Fit:
+    """Tune the fitted kernels of a folded design."""
+    blocks: list[Weights] = []
+    untuned: list[str] = []
+    for design in dict.fromkeys(block.design for block in fit.blocks):
+        own = replace(fit, blocks=[block for block in fit.blocks if block.design is design])
+        cells = design.rows if isinstance(design, Stratum) else slice(None)
+        outcomes = ReadOutcomes(folds.shots.of(design), readout)
+        tunable = _tunable(own)
+        blocks += renumbered(own.blocks, np.where(tunable, -1, np.arange(len(fit))))
+        for owner in np.flatnonzero(tunable):
+            plain = own.blocks_of(owner)
+            try:
+                model = Model(design, plain)
+                weights = _weights(model, outcomes, folds.fold_of[cells], folds.setting_of[cells])
+                blocks += model.blocks(weights)
+            except TooLargeError as error:
+                blocks += plain
+                untuned.append(str(error))
+    if untuned:
+        warnings.warn(
+            f"The fitted kernel is kept for {counted(len(untuned), 'observable')} too large to "
+            f"tune: {untuned[0]}.",
+            stacklevel=2,
+        )
+    return replace(fit, blocks=blocks)
+
+
+def _tunable(fit: Fit) -> Array:
+    """A lone Pauli string, or a term with no more settings than unknowns, has no choice."""
+    freedom = np.zeros(len(fit))
+    for block in fit.blocks:
+        np.add.at(freedom, block.owners, 1 if isinstance(block, Matched) else 2)
+    return freedom > 1
+
+
+def _weights(model: Model, outcomes: ReadOutcomes, fold_of: Array, setting_of: Array) -> Array:
+    if not is_solvable(model):
+        raise TooLargeError(
+            f"it has {model.num_unknowns:,} unknowns, where the limit is {MAX_UNKNOWNS:,}, in "
+            f"{len(model.design):,} settings"
+        )
+    weights = model.fitted.copy()
+    for fold in range(FOLDS):
+        own = np.flatnonzero(fold_of == fold)
+        if not len(own):
+            continue
+        # What a setting shows in the next fold counts as shown by its cell in this one.
+        twin = np.full(setting_of.max() + 1, -1)
+        twin[setting_of[own]] = own
+        place = np.where(twin[setting_of] < 0, np.arange(len(fold_of)), twin[setting_of])
+        moments = moments_of(model, outcomes, np.where(fold_of == (fold + 1) % FOLDS, place, -1))
+        covariances = shrunk(model, learnt_covariances(model, moments), LEAST_SHRINKAGE)
+        counts = model.design.counts * (fold_of == fold)
+        target = model.target(counts)
+        found = Solver.of(model, covariances).weights(counts, target)
+        missed = model.rows.T @ (counts[model.setting_of] * found) - target
+        if np.linalg.norm(missed) <= _TOLERANCE * np.linalg.norm(target):
+            weights = np.where(counts[model.setting_of] > 0, found, weights)
+    return weights

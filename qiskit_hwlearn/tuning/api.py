@@ -1,0 +1,122 @@
+"""Plans that are made for given observables."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from .._checks import failure_probability, one_of, positive_number, whole_number
+from ..controls.builtin import GLOBAL_SU2
+from ..controls.control import Control, check_control, space_of
+from ..observables.reading import ObservablesLike, read_observables
+from ..observables.strings import TooLargeError
+from ..observables.table import Observables
+from ..planning.adapted import adapted_plan
+from ..planning.budget import Budget
+from ..planning.guessed import tuned_plan
+from ..planning.plan import Plan
+from .squeezing import linear_squeezing, spin_qubits
+from .states import StateLike, checked_state, guess_from
+
+
+def make_plan(
+    observables: ObservablesLike,
+    control: Control = GLOBAL_SU2,
+    *,
+    shots: int | None = None,
+    epsilon: float | None = None,
+    delta: float = 0.05,
+    allow_bias: bool = False,
+    state: StateLike | None = None,
+    minimize: str | None = None,
+) -> Plan:
+    """Choose settings and shots for some observables, for a budget or for a guarantee.
+
+    The plan minimises the largest variance at the guess ``state``, or else at the maximally
+    mixed state. Next it minimises the mean variance, and then the number of settings.
+
+    Args:
+        observables: One observable or a nested list.
+        control: What the device can do.
+        shots: The number of shots to deal out. Give this or ``epsilon``.
+        epsilon: Use the fewest shots that put all estimates within this error, bias included,
+            on any state.
+        delta: The chance that this guarantee may fail.
+        allow_bias: Let a kernel be biased where that lowers the guaranteed error. This also
+            admits observables that are partly invisible.
+        state: A guess: a circuit, a ``Statevector``, a ``DensityMatrix`` or the :class:`Records` of
+            a pilot run. Settings, shots and weights are tuned to it, and records of the plan use
+            those weights by default. A wrong guess costs shots and brings no bias. With
+            ``epsilon`` the guarantee still holds for every state, and so takes more shots.
+        minimize: ``"variance"`` is the largest variance. ``"squeezing"`` is that of the squeezing
+            parameter ξ² of :func:`collective_spin`. It needs :func:`spin_observables` and a
+            ``state``, and is the default for these if the guess has a mean spin.
+
+    Returns:
+        The plan, with the variances that it predicts.
+
+    Raises:
+        InvisibleObservableError: The control cannot see an observable, and bias is not allowed.
+
+    >>> plan = make_plan({"ZZ": 2, "XX": 1}, shots=300)
+    >>> plan.axes[:, 0].tolist(), plan.shots.tolist()
+    ([[0.0, 0.0, 1.0], [1.0, 0.0, 0.0]], [200, 100])
+    """
+    check_control(control)
+    if (shots is None) == (epsilon is None):
+        raise ValueError(
+            f"Give exactly one of shots (a budget) and epsilon (an error to guarantee), got "
+            f"shots={shots!r} and epsilon={epsilon!r}."
+        )
+    budget = Budget(
+        None if shots is None else whole_number(shots, "shots"),
+        None if epsilon is None else positive_number(epsilon, "epsilon"),
+        failure_probability(delta),
+    )
+    one_of(allow_bias, "allow_bias", (False, True))
+    asked = read_observables(observables, likely=control._width)
+    space = space_of(control, asked.num_qubits)
+    guessed = None if state is None else checked_state(state, asked.num_qubits)
+    spins = _spins_to_squeeze(asked, guessed, minimize)
+    plain = adapted_plan(asked, control, space, budget, allow_bias)
+    if guessed is None or not np.any(plain.variances):
+        return plain
+    guess = guess_from(guessed, space, plain, asked)
+    squeezing = linear_squeezing(guessed, plain, spins) if spins else None
+    if minimize == "squeezing" and squeezing is None:
+        raise ValueError(
+            "The guess has no mean spin that can be told from zero, so it has no squeezing "
+            "parameter. Take a longer pilot, or pass minimize='variance'."
+        )
+    try:
+        tuned = tuned_plan(plain, space, guess, budget, squeezing=squeezing)
+    except TooLargeError as error:
+        warnings.warn(
+            f"The guess of the state is not used: {error}. The plan is the one for no guess. "
+            "To tune it, plan for fewer observables or terms at a time.",
+            stacklevel=2,
+        )
+        return plain
+    if not guess.is_informative:
+        warnings.warn(
+            "The pilot cannot tell the covariances: it has too few shots in settings that measure "
+            "these observables. The plan is the one for no guess. As a pilot, run a few hundred "
+            "shots in each of 24 settings of a random_plan, or a small plan for the observables.",
+            stacklevel=2,
+        )
+        return plain
+    return tuned
+
+
+def _spins_to_squeeze(
+    asked: Observables, state: StateLike | None, minimize: str | None
+) -> tuple[int, ...] | None:
+    one_of(minimize, "minimize", (None, "variance", "squeezing"))
+    qubits = None if state is None or minimize == "variance" else spin_qubits(asked)
+    if minimize == "squeezing" and qubits is None:
+        raise ValueError(
+            "minimize='squeezing' needs spin_observables(...) as the observables, and a state "
+            "from which to tell the direction of the squeezing."
+        )
+    return qubits

@@ -1,0 +1,48 @@
+"""Shots that were taken already, as a guess of the state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Array
+from ..kernels.design import Design
+from ..kernels.tuned.guess import Guess
+from ..kernels.tuned.learning import are_informative, learnt_covariances
+from ..kernels.tuned.model import Model
+from ..measurements.protocol import Settings, Space
+from ..postprocessing.moments import moments_of
+from ..postprocessing.readout import Readout
+from ..postprocessing.shots import shots_of
+from ..postprocessing.sums.outcomes import ReadOutcomes
+from ..records.records import Records
+
+_MAX_SETTINGS = 20_000
+
+
+class PilotGuess(Guess):
+    """Learns from the shots whose settings the control can take."""
+
+    known: Settings
+
+    def __init__(self, records: Records, space: Space) -> None:
+        # The covariances are those of corrected outcomes, as in the estimate to come.
+        readout = Readout.of(records._batches)
+        self._outcomes = ReadOutcomes(shots_of(records).by_setting(readout is not None), readout)
+        design = self._outcomes.shots.design
+        held = np.flatnonzero(space.holds(design.settings))
+        if not len(held):
+            raise ValueError(
+                "None of the pilot's settings is one that this control can take, so it cannot "
+                "tell the covariances. Run a random_plan of the same control as the pilot."
+            )
+        self._cells = held[np.argsort(-design.counts[held], kind="stable")[:_MAX_SETTINGS]]
+        self.known = design.settings.take(self._cells).simplified()
+
+    def covariances(self, design: Design, models: Sequence[Model]) -> list[Array]:
+        place = np.full(len(self._outcomes.shots.design), -1)
+        place[self._cells] = design.place[-len(self._cells) :]
+        moments = [moments_of(model, self._outcomes, place) for model in models]
+        self.is_informative = any(map(are_informative, models, moments))
+        return list(map(learnt_covariances, models, moments))

@@ -1,0 +1,121 @@
+"""Read what the user knows of the state."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import DensityMatrix, Statevector
+
+from ..circuits.preparation import final_positions
+from ..kernels.design import Design
+from ..kernels.tuned.guess import ExactGuess, Guess
+from ..measurements.protocol import Space, concatenate
+from ..observables.table import Observables
+from ..planning.allocation import allocate, fewest_shots
+from ..planning.origin import Purpose
+from ..planning.plan import Plan
+from ..records.records import Records
+from ..runner.free_shots import free_shots, pure_state
+from .pilot import PilotGuess
+
+StateLike: TypeAlias = "QuantumCircuit | Statevector | DensityMatrix | Records"
+
+MAX_MATRIX_QUBITS = 12
+# Outcomes times terms. Beyond, the state is sampled as if for a pilot.
+_MAX_EXACT_ENTRIES = 2**25
+_LEAST_TERMS = 512
+_PILOT_OUTCOMES = 2**23
+_PILOT_SHOTS = (20_000, 400_000)
+_MIN_SHOTS_PER_SETTING = 16
+_FEWEST_AROUND = 3
+
+
+def checked_state(state: Any, num_qubits: int) -> StateLike:
+    """Refuse a guess that cannot be one, before any planning."""
+    if not isinstance(state, QuantumCircuit | Statevector | DensityMatrix | Records):
+        raise TypeError(
+            f"state is a {type(state).__name__}. Give a QuantumCircuit, a Statevector, a "
+            "DensityMatrix, or the Records of a pilot run."
+        )
+    is_circuit = isinstance(state, QuantumCircuit)
+    width = len(final_positions(state)) if is_circuit else state.num_qubits
+    if width != num_qubits:
+        raise ValueError(
+            f"state has {width} qubits, but the observables have {num_qubits}. Give a guess of "
+            "the whole system."
+        )
+    if is_circuit and state.parameters:
+        raise ValueError(
+            f"state has the unbound parameters {[item.name for item in state.parameters]}. "
+            "Bind them with assign_parameters."
+        )
+    if isinstance(state, DensityMatrix) and width > MAX_MATRIX_QUBITS:
+        raise ValueError(
+            f"A DensityMatrix of {width} qubits is past the limit of {MAX_MATRIX_QUBITS} for a "
+            "guess. Give a Statevector, a circuit or a pilot."
+        )
+    if isinstance(state, Statevector | DensityMatrix) and not _is_valid(state):
+        raise ValueError(
+            f"state is not a valid {type(state).__name__}: it must be finite and normalised, and "
+            "positive if a matrix. Divide it by its norm or trace."
+        )
+    return state
+
+
+def guess_from(state: StateLike, space: Space, plain: Plan, table: Observables) -> Guess:
+    if isinstance(state, Records):
+        return PilotGuess(state, space)
+    terms = max(int(table.count_strings().sum()), _LEAST_TERMS)
+    is_small = table.num_qubits <= math.log2(_MAX_EXACT_ENTRIES / terms)
+    if isinstance(state, QuantumCircuit) and is_small:
+        vector = pure_state(state)
+        state = state if vector is None else vector
+    if isinstance(state, DensityMatrix) or (isinstance(state, Statevector) and is_small):
+        return ExactGuess(state)
+    shots = int(np.clip(_PILOT_OUTCOMES // table.num_qubits, *_PILOT_SHOTS))
+    shots = max(shots, _MIN_SHOTS_PER_SETTING * len(plain.shots))
+    return PilotGuess(simulated(state, pilot_plan(plain, space, table, shots)), space)
+
+
+def pilot_plan(
+    plan: Plan, space: Space, table: Observables, shots: int, around: float | None = None
+) -> Plan:
+    """Follow a plan, and spend the part ``around`` of the shots on settings all over the space.
+
+    By default that is half, and the plan's rare settings get more than their share.
+    """
+    settings = plan._settings
+    fractions = plan.shots ** (0.5 if around is None else 1.0)
+    fractions /= fractions.sum()
+    others, around = space.pilot_settings(table), around or 0.5
+    if others is not None and around * shots >= _FEWEST_AROUND * len(others):
+        spread = np.full(len(others), around / len(others))
+        fractions = np.concatenate([(1 - around) * fractions, spread])
+        design = Design(concatenate([settings, others]).simplified(), fractions, merge=True)
+        settings, fractions = design.settings, design.counts
+    counts = allocate(fractions, shots, fewest_shots(len(fractions), shots))
+    goal = plan._purpose.goal
+    return Plan(settings, counts, Purpose(goal=goal and replace(goal, tuning=None)))
+
+
+def simulated(state: QuantumCircuit | Statevector, plan: Plan) -> Records:
+    """Take shots that cost nothing, the same on every call."""
+    circuit = state
+    if isinstance(state, Statevector):
+        circuit = QuantumCircuit(state.num_qubits)
+        circuit.initialize(state, normalize=True)
+    try:
+        return free_shots(circuit, plan)
+    except ValueError as error:
+        raise ValueError(
+            f"state cannot be simulated. {error} As a guess, a product state or the first layers "
+            "of the circuit will often do, and so will the Records of a pilot run."
+        ) from None
+
+
+def _is_valid(state: Statevector | DensityMatrix) -> bool:
+    return bool(np.isfinite(state.data).all() and state.is_valid(atol=1e-6))
