@@ -26,12 +26,22 @@ def water(bond, degrees):
     return [("O", [0.0, 0.0, 0.0]), ("H", [0.0, y, z]), ("H", [0.0, -y, z])]
 
 
+def ammonia(bond, degrees):
+    radius = bond * 2 * np.sin(np.radians(degrees / 2)) / np.sqrt(3)
+    turns = 2 * np.pi * np.arange(3) / 3
+    corners = [
+        (radius * np.cos(t), radius * np.sin(t), np.sqrt(bond**2 - radius**2)) for t in turns
+    ]
+    return [("N", [0.0, 0.0, 0.0]), *(("H", np.round(corner, 3).tolist()) for corner in corners)]
+
+
 MOLECULES = {
     "H2": (linear(("H", 0.0), ("H", 0.7414)), "sto-3g"),
     "H2-6-31G": (linear(("H", 0.0), ("H", 0.7414)), "6-31g"),
     "LiH": (linear(("Li", 0.0), ("H", 1.5949)), "sto-3g"),
     "BeH2": (linear(("H", -1.3264), ("Be", 0.0), ("H", 1.3264)), "sto-3g"),
     "H2O": (water(0.9578, 104.48), "sto-3g"),
+    "NH3": (ammonia(1.012, 106.7), "sto-3g"),
 }
 
 
@@ -65,7 +75,9 @@ def jordan_wigner(constant, one_body, two_body):
 
 
 def ground_energy(hamiltonian, electrons):
-    sector = np.flatnonzero(np.bitwise_count(np.arange(2**hamiltonian.num_qubits)) == electrons)
+    orbitals = hamiltonian.num_qubits // 2
+    one_spin = np.flatnonzero(np.bitwise_count(np.arange(2**orbitals)) == electrons // 2)
+    sector = (one_spin[:, None] << orbitals | one_spin).ravel()
     block = hamiltonian.to_matrix(sparse=True)[sector][:, sector]
     return np.linalg.eigvalsh(block.real.toarray())[0]
 

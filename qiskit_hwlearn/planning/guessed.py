@@ -37,7 +37,7 @@ def tuned_plan(
 
     Args:
         importance: A factor on each observable's variance.
-        squeezing: The linear part of ξ² at the guess, to plan for in place of the largest variance.
+        squeezing: The linear part of ξ² at the guess and then near it, to plan for instead.
 
     Raises:
         TooLargeError: Not even the shots can be tuned.
@@ -58,7 +58,9 @@ def tuned_plan(
             counts = allocate(counts, budget.shots, fewest_shots(len(counts), budget.shots))
         tuning = choice.tuning(counts, fractions)
     if squeezing is not None:
-        tuning = replace(tuning, squeezing=_variances_of(squeezing, choice, counts, tuner))
+        tuning = replace(
+            tuning, squeezing=_variances_of(squeezing.select([0]), choice, counts, tuner)
+        )
     goal = replace(goal, tuning=tuning)
     if budget.epsilon is not None:
         counts = _guaranteeing(goal, counts, budget)

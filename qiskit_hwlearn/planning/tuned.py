@@ -28,7 +28,8 @@ from .pool import Pool
 
 # In the blank state, a tuned plan may have at most this many times the variance of the plain one.
 MAX_REGRET = 3.2
-_SAME_COST = 4e-3
+_SAME_COST = (0.005, 0.025)  # for one observable, and for a list, whose optimum is less sharp
+_WORTHWHILE = 0.012  # the least gain of a step after which there is another
 _RARE = 2e-4  # a smaller fraction, relative to the largest, gets no proposals of its own
 _MAX_KNOWN = 400
 _MAX_SECONDS_PER_ROUND = 0.6
@@ -43,8 +44,8 @@ class Effort(NamedTuple):
     cuts: int  # attempts to do with fewer settings
 
 
-THOROUGH = Effort(steps=5, seconds=1.0, rounds=100, cuts=12)
-QUICK = Effort(steps=2, seconds=0.5, rounds=25, cuts=3)
+THOROUGH = Effort(steps=5, seconds=0.7, rounds=100, cuts=8)
+QUICK = Effort(steps=2, seconds=0.5, rounds=25, cuts=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ class Choice:
     fractions: Array
     costs: list[TunedCost]  # none if only the shots could be tuned
     shrinkage: float
+    objective: float = np.inf
 
     @property
     def kept(self) -> Array:
@@ -101,7 +103,7 @@ class Tuner:
     shots: int
     importance: Array
     effort: Effort = THOROUGH
-    _shrinkage: float = LEAST_SHRINKAGE
+    _shrinkage: float = 0.0
     _tolerated: float | None = None
 
     def choose(self) -> Choice:
@@ -115,7 +117,9 @@ class Tuner:
                 offered, pool = None, self._pool(current, None)
             if pool is None or (offered is None and choice is not None):
                 break
-            choice = self._balanced(pool, fractions, is_first=not step)
+            before, choice = choice, self._balanced(pool, fractions, is_first=not step)
+            if before and choice.objective > (1 - _WORTHWHILE) * before.objective:
+                break
             used = np.flatnonzero(choice.fractions > _RARE * choice.fractions.max())
             current = pool.design.settings.take(used).simplified()
             fractions = choice.fractions[used]
@@ -137,12 +141,12 @@ class Tuner:
             self._tolerated = MAX_REGRET * (plain.when_blank * self.importance).max()
         rows = self._candidates(pool)
         start = pool.spread(1, fractions)[rows] + (1.0 if is_first else 0.15) / len(rows)
+        self._shrinkage = max(self._shrinkage, self.guess.shrinkage)
         for _ in range(4):
             costs = pool.costs(self._shrinkage)
             found = self._balance(costs, rows, start, self._rounds(pool))
-            choice = Choice(
-                pool, np.bincount(rows, found.fractions, len(pool.design)), costs, self._shrinkage
-            )
+            fractions = np.bincount(rows, found.fractions, len(pool.design))
+            choice = Choice(pool, fractions, costs, self._shrinkage, found.objective)
             blank = pool.weigh(costs, choice.fractions).when_blank
             excess = (blank * self.importance).max() / self._tolerated
             if excess <= 1.05 or self._shrinkage == 1:
@@ -178,22 +182,28 @@ class Tuner:
         spare = max(self.shots // _ROOM - len(plain), 0)
         rows = np.union1d(plain, others[np.argsort(-fractions[others])[:spare]])
         found = self._balance(costs, rows, fractions[rows] + 1e-6, rounds)
-        # The rarest go first, in ever smaller steps once a step has cost too much.
-        allowed, step = found.objective * (1 + _SAME_COST), len(rows) // 2
-        for _ in range(self.effort.cuts):
-            if not 0 < step < len(rows):
-                break
-            kept = np.sort(np.argsort(found.fractions)[step:])
-            trial = self._balance(costs, rows[kept], found.fractions[kept], max(rounds // 5, 4))
-            if trial.objective <= allowed:
-                rows, found = rows[kept], trial
-            step = min(step, len(rows) // 2) if trial is found else step // 2
+        # The rarest go first, in ever smaller steps once a step has cost too much. The plain
+        # settings go last, as they make up for what the others only nearly see.
+        allowed = found.objective * (1 + _SAME_COST[len(self.table) > 1])
+        for spared in (plain, plain[:0]):
+            step = len(rows)
+            for _ in range(self.effort.cuts):
+                order = np.argsort(found.fractions)
+                rarest = order[~np.isin(rows[order], spared)]
+                step = min(step, len(rarest) // 2)
+                if not step:
+                    break
+                kept = np.setdiff1d(order, rarest[:step])
+                trial = self._balance(costs, rows[kept], found.fractions[kept], max(rounds // 5, 4))
+                if trial.objective <= allowed:
+                    rows, found = rows[kept], trial
+                else:
+                    step //= 2
         fractions = np.bincount(rows, found.fractions, len(pool.design))
         thinned = replace(choice, fractions=fractions)
         design = Design(thinned.settings, np.full(len(rows), 2))
         if not fit_whole(design, self.table).invisible:
             return thinned
-        # The plain plan's settings see everything exactly, where the others do so only nearly.
         fractions[plain] += 1e-9
         return replace(choice, fractions=fractions)
 

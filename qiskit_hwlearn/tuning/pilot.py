@@ -11,6 +11,7 @@ from ..kernels.design import Design
 from ..kernels.tuned.guess import Guess
 from ..kernels.tuned.learning import are_informative, learnt_covariances
 from ..kernels.tuned.model import Model
+from ..kernels.tuned.solver import LEAST_SHRINKAGE
 from ..measurements.protocol import Settings, Space
 from ..postprocessing.moments import moments_of
 from ..postprocessing.readout import Readout
@@ -25,6 +26,7 @@ class PilotGuess(Guess):
     """Learns from the shots whose settings the control can take."""
 
     known: Settings
+    shrinkage = LEAST_SHRINKAGE  # Its covariances allow for their own noise.
 
     def __init__(self, records: Records, space: Space) -> None:
         # The covariances are those of corrected outcomes, as in the estimate to come.

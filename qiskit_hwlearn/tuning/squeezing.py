@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
 
+from .._arrays import Array
 from ..observables.reading import read_observables
 from ..observables.symmetric import SPIN_MOMENTS, SpinMoment, spin_observables
 from ..observables.symmetric_sum import SymmetricSum
@@ -15,6 +16,7 @@ from ..records.records import Records
 from .states import StateLike, simulated
 
 _SHOTS = 200_000
+_SHIFTS = 3
 
 
 def spin_qubits(table: Observables) -> tuple[int, ...] | None:
@@ -27,19 +29,35 @@ def spin_qubits(table: Observables) -> tuple[int, ...] | None:
 
 
 def linear_squeezing(state: StateLike, plain: Plan, qubits: tuple[int, ...]) -> Observables | None:
-    """Return Σ ∂ξ²/∂m · m over the moments m, or ``None`` if the guess has no mean spin."""
+    """Return Σ ∂ξ²/∂m · m over the moments m, or ``None`` if the guess has no mean spin.
+
+    The direction of the squeezing is never known exactly. So the derivatives at the guess are
+    followed by those at some moments within its errors, and the plan must serve them all.
+    """
+    values, noise = _moments(state, plain, qubits)
+    rng = np.random.default_rng(0)
+    shifts = rng.multivariate_normal(0 * values, noise, _SHIFTS, check_valid="ignore")
+    points = [values, *(values + shifts), *(values - shifts)]
+    slopes = [squeezing_slopes(point, noise, len(qubits)) for point in points]
+    if slopes[0] is None:
+        return None
+    sums = [
+        SymmetricSum.of_spin_moments(s, qubits, plain.num_qubits) for s in slopes if s is not None
+    ]
+    return Observables(
+        plain.num_qubits, (len(sums),), np.zeros(len(sums)), (), dict(enumerate(sums))
+    )
+
+
+def _moments(state: StateLike, plain: Plan, qubits: tuple[int, ...]) -> tuple[Array, Array]:
+    """The moments at the guess, and their covariance: a pilot's, or about that of the run to come."""
     moments = spin_observables(plain.num_qubits, qubits)
+    if isinstance(state, Records):
+        result = spin_moments(state, moments, "tuned", None)
+        return result.evs, result.covariance()
+    noise = np.diag(np.asarray(plain.variances)) / plain.num_shots
     if isinstance(state, DensityMatrix):
         table = read_observables(moments).expanded()
         operators = (table.select([owner]).operator() for owner in range(len(table)))
-        values = np.array([state.expectation_value(item).real for item in operators])
-        noise = np.eye(len(values)) * 1e-12
-    else:
-        records = state if isinstance(state, Records) else simulated(state, plain._resized(_SHOTS))
-        result = spin_moments(records, moments, "tuned", None)
-        values, noise = result.evs, result.covariance()
-    slopes = squeezing_slopes(values, noise, len(qubits))
-    if slopes is None:
-        return None
-    combination = SymmetricSum.of_spin_moments(slopes, qubits, plain.num_qubits)
-    return Observables(plain.num_qubits, (), np.zeros(1), (), {0: combination})
+        return np.array([state.expectation_value(item).real for item in operators]), noise
+    return spin_moments(simulated(state, plain._resized(_SHOTS)), moments, None, None).evs, noise

@@ -25,6 +25,8 @@ class Guess(ABC):
     known: Settings | None = None
     # False once it has turned out to know next to nothing of the features it was asked about.
     is_informative = True
+    # The least part of the blank state's covariance that plans mix in, since no guess is exact.
+    shrinkage = 0.01
 
     @abstractmethod
     def covariances(self, design: Design, models: Sequence[Model]) -> list[Array]:

@@ -18,6 +18,7 @@ from .model import Model
 from .solver import MAX_UNKNOWNS
 
 _PRIOR_SHOTS = 4
+_CAUTION = 0.5  # standard errors by which the trend is raised
 _ENOUGH_FREEDOM = 10
 _MAX_TREND_COLUMNS = 400
 _MAX_TREND_WORK = 2e10
@@ -42,6 +43,7 @@ def learnt_covariances(model: Model, moments: Moments) -> Array:
     trend, errors = _trend(model, designs, scatter, pair_freedom)
     trend = model.layout.each(_positive_part, trend)
     diagonal = model.layout.diagonal
+    errors *= _CAUTION
     variances = trend[diagonal] + errors[diagonal]
     from_others = np.bincount(first, (first != second) * errors**2 / variances[second])
     trend[diagonal] = variances + from_others

@@ -14,7 +14,7 @@ from .model import Model
 MAX_UNKNOWNS = 4096
 # Every covariance has at least this much of the blank state's, so that no weight runs away.
 LEAST_SHRINKAGE = 1e-3
-_RIDGE = 1e-13  # for unknowns that the shots do not reach
+_RIDGE = 1e-11  # for unknowns that the shots do not reach
 _DENSE_FILL = 0.1
 _MAX_SECONDS = 1.5  # for one solution, by the model in ``seconds_to_solve``
 
@@ -30,7 +30,7 @@ def seconds_to_solve(model: Model) -> float:
     products = model.layout.num_pairs * per_sum**2
     return (
         2e-4
-        + 3e-11 * unknowns**3
+        + 1.5e-11 * unknowns**3
         + 1e-8 * unknowns**2
         + 4e-8 * entries
         + min(
@@ -55,7 +55,10 @@ class Solver:
     def of(cls, model: Model, covariances: Array) -> Solver:
         precision = model.layout.matrix(model.layout.each(np.linalg.inv, covariances))
         rows = _in_best_form(model.rows)
-        return cls(rows, _in_best_form(precision @ rows), model.setting_of)
+        weighted = precision @ rows
+        if rows.shape[0] < model.rows.nnz:
+            weighted = _in_best_form(weighted)
+        return cls(rows, weighted, model.setting_of)
 
     def on(self, settings: Array) -> Solver:
         """Keep some settings, which must ascend, and number them anew."""
@@ -65,25 +68,41 @@ class Solver:
 
     def multipliers(self, counts: Array, target: Array, refinements: int = 0) -> Array:
         """Solve (Σ n Mᵀ C⁻¹ M) λ = o. Refining takes out what the ridge has put in."""
-        from scipy.linalg import lu_factor, lu_solve
+        from scipy.linalg import cho_factor, cho_solve
 
-        normal = (self._columns * counts[self.setting_of]) @ self.weighted
-        normal = normal if isinstance(normal, np.ndarray) else normal.toarray()
+        normal = self._normal(counts)
         diagonal = normal.diagonal()
-        ridge = _RIDGE * (diagonal + 1e-3 * diagonal.mean()) + 1e-300
-        factors = lu_factor(normal + np.diag(ridge), overwrite_a=True, check_finite=False)
-        found = lu_solve(factors, target, check_finite=False)
+        ridged = normal.copy()
+        np.fill_diagonal(ridged, diagonal + _RIDGE * (diagonal + 1e-3 * diagonal.mean()) + 1e-300)
+        factors = cho_factor(ridged.T, overwrite_a=True, check_finite=False)
+        found = cho_solve(factors, target, check_finite=False)
         for _ in range(refinements):
-            found += lu_solve(factors, target - normal @ found, check_finite=False)
+            found += cho_solve(factors, target - normal @ found, check_finite=False)
         return found
 
     def weights(self, counts: Array, target: Array) -> Array:
         """The weight of one shot of each entry."""
-        return self.weighted @ self.multipliers(counts, target, refinements=2)
+        return self.weighted @ self.multipliers(counts, target, refinements=3)
+
+    def _normal(self, counts: Array) -> Array:
+        size = self.rows.shape[1]
+        if self._summands is not None:
+            places, values, settings = self._summands
+            return np.bincount(places, values * counts[settings], size**2).reshape(size, size)
+        normal = (self.rows.T * counts[self.setting_of]) @ self.weighted
+        return normal if isinstance(normal, np.ndarray) else normal.toarray()
 
     @cached_property
-    def _columns(self) -> Any:
-        return self.rows.T if isinstance(self.rows, np.ndarray) else self.rows.T.tocsr()
+    def _summands(self) -> tuple[Array, Array, Array] | None:
+        """Where each entry has one unknown, as Pauli strings do, no matrix product is needed."""
+        rows, weighted = self.rows, self.weighted
+        if isinstance(rows, np.ndarray) or isinstance(weighted, np.ndarray):
+            return None
+        if (np.diff(rows.indptr) != 1).any():
+            return None
+        entries = np.arange(rows.shape[0]).repeat(np.diff(weighted.indptr))
+        places = rows.indices[entries].astype(np.intp) * rows.shape[1] + weighted.indices
+        return places, rows.data[entries] * weighted.data, self.setting_of[entries]
 
 
 @dataclass(frozen=True, eq=False)
