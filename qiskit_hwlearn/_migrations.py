@@ -6,9 +6,35 @@ from typing import Any
 
 
 def migrated(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
-    if version == 1 and kind == "job":
-        return _job_from_version_1(content)
-    return content
+    if kind != "job":  # Plans and records have only gained optional keys.
+        return content
+    if version < 2:
+        content = _job_from_version_1(content)
+    return _job_from_version_2(content) if version < 3 else content
+
+
+def _job_from_version_2(job: dict[str, Any]) -> dict[str, Any]:
+    """There was a single experiment, and all rows of outcomes had its width."""
+    experiment = {key: job[key] for key in ("plan", "circuit", "qubits")}
+    parts = [
+        part
+        | {"batches": [batch | {"experiment": 0} for batch in part["batches"]]}
+        | {"outcomes": part["outcomes"] and _row_by_row(part["outcomes"])}
+        for part in job["parts"]
+    ]
+    return job | {
+        "experiments": [experiment | {"state": 0, "noise_factor": None}],
+        "loads": [load | {"twirling": None} for load in job["loads"]],
+        "parts": parts,
+        "estimator": None,
+    }
+
+
+def _row_by_row(outcomes: dict[str, Any]) -> dict[str, Any]:
+    shots, words = outcomes["shots"], outcomes["bits"]
+    rows = np.split(unpack(words, 0, sum(shots)), np.cumsum(shots)[:-1], axis=1)
+    bits = pack_row(np.concatenate([row.ravel() for row in rows]))
+    return {"shots": shots, "widths": [len(words)] * len(shots), "bits": bits}
 
 
 def _job_from_version_1(job: dict[str, Any]) -> dict[str, Any]:

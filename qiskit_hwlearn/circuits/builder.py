@@ -23,10 +23,11 @@ class MeasurementCircuits(Sequence[SamplerPub]):
     Each PUB is a parameterised circuit with a table of angles, and all have the same shots.
     """
 
-    def __init__(self, _experiment: Experiment, _load: Load) -> None:
-        self._experiment = _experiment
+    def __init__(self, _experiments: Sequence[Experiment], _load: Load) -> None:
+        self._experiments = _experiments
+        self._experiment = _experiments[0]
         self._load = _load
-        self._pubs = _load.pubs([_experiment])
+        self._pubs = _load.pubs(_experiments)
 
     def __len__(self) -> int:
         return len(self._pubs)
@@ -52,7 +53,7 @@ class MeasurementCircuits(Sequence[SamplerPub]):
         """
         backend = self._experiment.device.backend
         origin = {} if backend is None else {"backend": backend.name}
-        pools = [self._experiment.pools]
+        pools = [experiment.pools for experiment in self._experiments]
         outcomes = sampler_outcomes(result, self._load)
         for fault in faults_of(outcomes, self._load, pools):
             warnings.warn(fault, stacklevel=2)
@@ -68,6 +69,11 @@ class MeasurementCircuits(Sequence[SamplerPub]):
         Returns:
             The text of each program, with its angles bound to numbers.
         """
+        if len(self._experiments) > 1:
+            raise ValueError(
+                "Counts of OpenQASM programs cannot be told apart by noise factor. Build the "
+                "circuits without noise_factors, or run them as PUBs."
+            )
         experiment = self._experiment
         settings = experiment.pools.settings
         circuits = [lower(item.circuit, self._is_native) for item in experiment.measurements]

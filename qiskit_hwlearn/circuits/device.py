@@ -164,6 +164,13 @@ class Device:
                     "with a pass_manager that has an initial_layout."
                 )
 
+    def readout_errors(self, qubits: Sequence[int], unknown: float) -> Array:
+        """The readout error that the backend reports for each qubit, or else ``unknown``."""
+        target = self.target
+        reported = target["measure"] if target is not None and "measure" in target else {}
+        errors = (getattr(reported.get((qubit,)), "error", None) for qubit in qubits)
+        return np.array([error or unknown for error in errors])
+
     def supports(self, name: str, qubits: Sequence[int]) -> bool:
         """Whether a one-qubit gate is native on each of these qubits."""
         target = self.target

@@ -25,10 +25,12 @@ class Experiment:
     preparation: Preparation
     plan: Plan
     device: Device
+    role: Role
+    calibration_ratio: float = 0.0  # the shots that it deserves for each shot of data
 
     @cached_property
     def pools(self) -> Pools:
-        return Pools(self.plan)
+        return Pools(self.plan, self.role)
 
     @cached_property
     def measurements(self) -> list[Measurement]:
@@ -59,6 +61,13 @@ class Block:
         return block
 
 
+class Twirling(NamedTuple):
+    """The shots of a row come in randomizations of this size, one after another."""
+
+    shots: int
+    of_measurements: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Load:
     """One job: a PUB for each block, then one for each set of qubits to calibrate.
@@ -69,6 +78,7 @@ class Load:
     shots: int
     blocks: tuple[Block, ...]
     calibration_rows: int
+    twirling: Twirling | None = None
 
     @property
     def calibrated(self) -> list[tuple[int, ...]]:
@@ -115,9 +125,11 @@ class Load:
         return experiments[owner].calibrations[qubits].pub(settings, self.shots)
 
     def to_tree(self) -> Tree:
-        return vars(self) | {"blocks": [vars(block) for block in self.blocks]}
+        twirling = self.twirling and self.twirling._asdict()
+        return vars(self) | {"blocks": [vars(block) for block in self.blocks], "twirling": twirling}
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Load:
         blocks = tuple(Block.from_tree(block) for block in tree["blocks"])
-        return cls(int(tree["shots"]), blocks, int(tree["calibration_rows"]))
+        twirling = Twirling(**tree["twirling"]) if tree["twirling"] else None
+        return cls(int(tree["shots"]), blocks, int(tree["calibration_rows"]), twirling)

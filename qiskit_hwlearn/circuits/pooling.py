@@ -8,10 +8,18 @@ from .._arrays import Array, compact
 from ..planning.plan import Plan
 
 
+class Role(NamedTuple):
+    """What the shots of an experiment are of."""
+
+    state: int = 0  # a run of the Estimator has several
+    noise_factor: float | None = None
+
+
 class Pools:
     """A pool is a distinct setting, with the shots of all the plan's settings that equal it."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, role: Role) -> None:
+        self.role = role
         first, self.pool_of = plan._settings.groups()
         self.plan = plan
         self.settings = plan._settings.take(first)

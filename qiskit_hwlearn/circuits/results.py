@@ -33,6 +33,7 @@ class Outcomes:
 
     bits: Array  # (shots, qubits)
     shots: Array  # (rows,)
+    per_twirl: int | None = None  # consecutive shots that share a randomization
 
     @property
     def row_of(self) -> Array:
@@ -44,6 +45,8 @@ class Outcomes:
 
     def shuffled(self) -> Outcomes:
         """Mix each row. Shots written out from counts are sorted, and so not independent."""
+        if self.per_twirl:
+            return self
         rng = np.random.default_rng(zlib.crc32(self.bits.tobytes()))
         order = np.lexsort([rng.random(len(self.bits)), self.row_of])
         return Outcomes(self.bits[order], self.shots)
@@ -58,7 +61,18 @@ def sampler_outcomes(result: Any, load: Load) -> list[Outcomes]:
             f"Expected the Sampler's result for {len(registers)} PUBs, got {found}. "
             "Pass the whole of job.result(), for these circuits in their order."
         )
-    return list(map(_read_register, result, registers, load.rows_of_pubs, load.widths_of_pubs))
+    found = map(_read_register, result, registers, load.rows_of_pubs, load.widths_of_pubs)
+    return [
+        replace(item, per_twirl=_shots_per_twirl(pub, int(item.shots[0]), load.twirling))
+        for item, pub in zip(found, result, strict=True)
+    ]
+
+
+def _shots_per_twirl(pub_result: Any, shots: int, twirling: Twirling | None) -> int | None:
+    """IBM's results tell, unless they have been put together again. Then the request does."""
+    count = (getattr(pub_result, "metadata", None) or {}).get("num_randomizations")
+    size = shots // count if isinstance(count, int) and count > 0 else twirling and twirling.shots
+    return (size if shots % size == 0 else shots) if size else None
 
 
 def to_batches(
@@ -70,7 +84,9 @@ def to_batches(
         prepared_ones = found.row_of % 2 == 1
         if prepared_ones.any() and not prepared_ones.all():
             zeros, ones = found.bits[~prepared_ones], found.bits[prepared_ones]
-            calibrations[qubits] = Calibration.from_bits(zeros, ones)
+            is_twirled = load.twirling is not None and load.twirling.of_measurements
+            calibration = Calibration.from_bits(zeros, ones)
+            calibrations[qubits] = replace(calibration, shots_per_twirl=found.per_twirl if is_twirled else None)
     shots = defaultdict(list)
     for block, found in zip(load.blocks, outcomes, strict=False):
         # A shot's position within its pool counts on from the pool's earlier rows.
@@ -78,7 +94,7 @@ def to_batches(
         positions = offsets.repeat(found.shots) + np.arange(len(found.bits))
         if len(positions):
             setting_of = pools[block.experiment].deal(block.pools.repeat(found.shots), positions)
-            shots[block.experiment, block.qubits].append((setting_of, found.bits))
+            shots[block.experiment, block.qubits].append((setting_of, found))
     batches = []
     for (experiment, qubits), pieces in shots.items():
         if load.calibration_rows and qubits not in calibrations:
@@ -88,17 +104,28 @@ def to_batches(
                 stacklevel=2,
             )
         plan = pools[experiment].plan
-        setting_of, bits = (np.concatenate(column) for column in zip(*pieces, strict=True))
+        setting_of = np.concatenate([own for own, _ in pieces])
+        parts = [found for _, found in pieces]
         batch = Batch(
             plan._settings,
             compact(setting_of),
-            pack_shots(bits),
+            pack_shots(np.concatenate([found.bits for found in parts])),
             plan._purpose,
             calibrations.get(qubits),
             provenance(origin, qubits),
+            noise_factor=pools[experiment].role.noise_factor,
+            twirl_of=_twirls(parts),
         )
         batches.append((experiment, batch))
     return batches
+
+
+def _twirls(parts: Sequence[Outcomes]) -> Array | None:
+    """Number the randomizations of consecutive PUBs."""
+    if not any(found.per_twirl for found in parts):
+        return None
+    is_first = [np.arange(len(found.bits)) % (found.per_twirl or 1) == 0 for found in parts]
+    return compact(np.concatenate(is_first).cumsum() - 1)
 
 
 def provenance(origin: Tree, qubits: Sequence[int]) -> Tree:

@@ -13,8 +13,11 @@ from .packing import ANY_ROW_SHOTS, MAX_EXTRA, interleave, row_shots
 
 MAX_ROWS = 20_000_000
 _MAX_ANGLES_PER_JOB = 2**22
-_MIN_CALIBRATION_SHOTS = 1024
-DATA_PER_CALIBRATION_SHOT = 4
+# Of each prepared state: about ten errors, so that the calibration's own error bar can be trusted.
+_MIN_CALIBRATION_SHOTS = 512
+# Noise factors take turns, forwards and backwards, so that a drift hits all alike.
+_PASSES = 4
+_MAX_PUBS_IN_PASSES = 48
 
 
 def schedule(
@@ -40,34 +43,35 @@ def schedule(
     num_rows = int((-(-shots // per_row)).sum())
     _check_size(int(shots.sum()), num_rows, per_row)
     capacity = max_rows(per_row)
+    ratios = np.array([experiment.calibration_ratio for experiment in experiments])
+    states = np.array([experiment.role.state for experiment in experiments])
     if max_executions is not None:
         widest = max(len(item.angles) for each in experiments for item in each.measurements)
         capacity = min(
             capacity,
-            _capacity(max_executions, per_row, len(layouts)),
+            _capacity(max_executions, per_row, len(layouts), ratios.max()),
             _MAX_ANGLES_PER_JOB // widest,
         )
     pools, earlier = interleave(shots, per_row)
     loads = []
     for rows in np.array_split(np.arange(num_rows), -(-num_rows // capacity)):
-        blocks = _blocks(experiments, pools[rows], earlier[rows])
-        largest = np.bincount([b.experiment for b in blocks], [len(b.pools) for b in blocks]).max()
-        calibration_rows = calibration_size(int(largest), per_row) if calibrate else 0
-        loads.append(Load(per_row, blocks, calibration_rows))
+        blocks = _in_passes(experiments, pools[rows], earlier[rows])
+        owners = [block.experiment for block in blocks]
+        deserved = np.bincount(states[owners], ratios[owners] * [len(b.pools) for b in blocks])
+        loads.append(Load(per_row, blocks, calibrate * calibration_size(deserved.max(), per_row)))
     return loads
 
 
-def calibration_size(data_rows: int, per_row: int = 1) -> int:
-    """Count the rows that calibrate this much data, half of them all 0 and half all 1."""
-    least = -(-_MIN_CALIBRATION_SHOTS // per_row)
-    return 2 * max(least, -(-data_rows // DATA_PER_CALIBRATION_SHOT))
+def calibration_size(deserved: float, per_row: int = 1) -> int:
+    """Round the rows of a calibration up to as many of all 0 as of all 1."""
+    return 2 * math.ceil(max(_MIN_CALIBRATION_SHOTS / per_row, deserved / 2))
 
 
-def _capacity(max_executions: int, per_row: int, layouts: int) -> int:
+def _capacity(max_executions: int, per_row: int, layouts: int, ratio: float) -> int:
     """Find the most data rows that fit in a job beside their calibration."""
 
     def executions(rows: int) -> int:
-        return per_row * (rows + layouts * calibration_size(rows, per_row))
+        return per_row * (rows + layouts * calibration_size(ratio * rows + 1e-6, per_row))
 
     if executions(1) > max_executions:
         raise ValueError(
@@ -94,6 +98,16 @@ def _check_size(planned: int, num_rows: int, per_row: int) -> None:
             "settings, or set num_randomizations and shots_per_randomization to 'auto'.",
             stacklevel=2,
         )
+
+
+def _in_passes(experiments: Sequence[Experiment], pools: Array, earlier: Array) -> tuple[Block, ...]:
+    passes = 1
+    if any(experiment.role.noise_factor for experiment in experiments):
+        passes = _PASSES if _PASSES * len(experiments) <= _MAX_PUBS_IN_PASSES else 2
+    blocks: list[Block] = []
+    for number, rows in enumerate(np.array_split(np.arange(len(pools)), passes)):
+        blocks += _blocks(experiments, pools[rows], earlier[rows])[:: -1 if number % 2 else 1]
+    return tuple(blocks)
 
 
 def _blocks(experiments: Sequence[Experiment], pools: Array, earlier: Array) -> tuple[Block, ...]:

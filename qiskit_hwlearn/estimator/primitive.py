@@ -36,9 +36,6 @@ from .pubs import Pub, read_pub
 from .rounds import Rounds
 from .task import Lesson, Task
 
-# A task, the flat places in the PUB's result that it fills, and its observable for each.
-Placed = tuple[Task, Array, Array]
-
 
 class Estimator(BaseEstimatorV2):
     """Qiskit's Estimator interface, on adapted plans for a device with limited control.
@@ -60,6 +57,8 @@ class Estimator(BaseEstimatorV2):
         sampler: As in :func:`run`, for options such as twirling.
         pass_manager: As in :func:`run`.
         mitigate_readout: Calibrate the readout in every job, and undo its errors.
+        noise_factors: As in :func:`run`. The precision is then that of the extrapolated value.
+        extrapolate: The model, as in :func:`estimate`.
         one_round: Wait in the queue only once, with enough shots for the worst state.
         max_shots: The most shots to spend on one set of parameter values.
 
@@ -82,6 +81,8 @@ class Estimator(BaseEstimatorV2):
         sampler: BaseSamplerV2 | None = None,
         pass_manager: PassManager | None = None,
         mitigate_readout: bool = False,
+        noise_factors: Sequence[float] | None = None,
+        extrapolate: str | None = None,
         one_round: bool = False,
         max_shots: int = 10_000_000,
     ) -> None:
@@ -95,13 +96,18 @@ class Estimator(BaseEstimatorV2):
                 "same shots. Make the sampler without one, and pass seed to Estimator."
             )
         max_shots = whole_number(max_shots, "max_shots")
-        self._default_shots = default_shots and whole_number(default_shots, "default_shots")
-        if default_shots is not None and not 1 < default_shots <= max_shots:
-            raise ValueError(
-                f"default_shots={default_shots!r} must be from 2 to max_shots={max_shots:,}."
-            )
+        if default_shots is not None:
+            default_shots = whole_number(default_shots, "default_shots", MIN_SHOTS)
+            if default_shots > max_shots:
+                raise ValueError(
+                    f"default_shots={default_shots:,} is past the cap of max_shots={max_shots:,}. "
+                    "Raise max_shots."
+                )
+        factors = checked_factors(noise_factors)
+        one_of(extrapolate, "extrapolate", (None, *MODELS))
+        check_model(extrapolate, len(factors) or 1)
+        self._options = Options(mitigate_readout, one_round, max_shots, default_shots, factors, extrapolate)
         self._lessons: dict[Hashable, Lesson] = {}
-        self._rounds = Rounds(self._executor, mitigate_readout, one_round, max_shots)
         self._forecasts = Forecasts(control)
         self._pass_manager = pass_manager
         self._seeds = self._executor.seeds(seed)
@@ -115,9 +121,9 @@ class Estimator(BaseEstimatorV2):
     @property
     def default_shots(self) -> int | None:
         """The shots for each set of parameter values when no precision is given, if set."""
-        return self._default_shots
+        return self._options.default_shots
 
-    def run(self, pubs: Iterable[Any], *, precision: ArrayLike | None = None) -> BasePrimitiveJob:
+    def run(self, pubs: Iterable[Any], *, precision: ArrayLike | None = None, path: PathLike | None = None) -> BasePrimitiveJob:
         """Check and plan the PUBs, and start to measure them.
 
         Args:
@@ -125,38 +131,39 @@ class Estimator(BaseEstimatorV2):
                 circuit takes observables with its layout applied.
             precision: For the PUBs that have none. Here and in a PUB, an array gives each
                 observable its own.
+            path: A file that does not exist yet, from which :func:`resume` can go on, as after
+                :func:`submit`. The first round is then sent before this returns.
 
         Returns:
             A job. Each PUB's result has ``data.evs`` and ``data.stds``, and in its metadata the
             ``target_precision``, the name of the ``backend``, and the ``shots`` used for all its
             parameter values together. Under ``default_shots`` the target is 1 / √shots, as at IBM,
-            and ``bias_bounds`` is added if the budget has left out terms.
+            and ``bias_bounds`` is added if the budget has left out terms. With ``noise_factors``
+            it also has the ``model_spread`` of :class:`Extrapolation`, and the ``records`` of each
+            set of parameter values.
         """
         warn_of_open_session(self._executor)
         announcing = partial(announce, is_called_by_a_solver())
-        backend = self._executor.name
         with announcing():
-            if precision is None and self._default_shots is None:
+            if path is not None:
+                check_is_free(path)
+            if precision is None and self._options.default_shots is None:
                 precision = self._default_precision
             read = [read_pub(pub, precision) for pub in pubs]
             with self._forecasts.lock:
-                placed = [self._tasks(pub) for pub in read]
-                tasks = [task for own in placed for task, _, _ in own]
+                tasks: list[Task] = []
+                slots = [self._add_tasks(pub, tasks) for pub in read]
                 for task in tasks:
                     if (key := task.forecast.key) in self._lessons:
                         self._lessons[key] = task.recall(self._lessons[key])
                 seeds = child(self._seeds)
-            first_round = self._rounds.first(tasks)
+            call = Call(self._options, self._executor.name, tasks, slots)
+            rounds = Rounds(call, lambda: self._executor, seeds, path)
+            first_round = rounds.first()
 
         def work(advance: Advance) -> PrimitiveResult:
             with announcing():
-                rounds = self._rounds.run(first_round, seeds, advance)
-            results = [
-                _result(pub, own, backend, self._default_shots)
-                for pub, own in zip(read, placed, strict=True)
-            ]
-            metadata = {"version": 2, "rounds": rounds, "backend": backend}
-            return PrimitiveResult(results, metadata=metadata)
+                return rounds.finish(first_round, advance)
 
         kind = BackgroundJob if self._executor.is_local else RemoteWork
         return kind(work, when_read=partial(self._remember, tasks))
@@ -171,7 +178,8 @@ class Estimator(BaseEstimatorV2):
             for key in list(self._lessons)[:-CACHED_PLANS]:
                 del self._lessons[key]
 
-    def _tasks(self, pub: Pub) -> list[Placed]:
+    def _add_tasks(self, pub: Pub, tasks: list[Task]) -> Slots:
+        """Add a task for each distinct set of the PUB's parameter values."""
         table = pub.observables
         self._forecasts.check_visible(table)
         varies = table.varying()
@@ -184,15 +192,17 @@ class Estimator(BaseEstimatorV2):
                 observables = table.select(distinct)
                 state = bind(dict(zip(pub.circuit.parameters, values.tolist(), strict=True)))
                 state = replace(state, qubits=state.qubits + pub.ancillas)
-                budget, precisions = self._default_shots, None
+                budget, precisions = self._options.default_shots, None
                 if pub.precision is not None:
                     budget, precisions = None, np.full(len(distinct), np.inf)
                     asked = np.broadcast_to(pub.precision, pub.shape).flat[places]
                     np.minimum.at(precisions, positions, asked)
                 forecast = self._forecasts.of(observables, precisions, budget)
-                task = Task(state, forecast, precisions, budget)
-                placed.append((task, places, positions))
-        return placed
+                placed.append(Placed(len(tasks), places, positions))
+                options = (self._options.noise_factors, self._options.extrapolate)
+                tasks.append(Task(state, forecast, precisions, budget, *options))
+        constants = np.array(np.broadcast_to(table.constants.reshape(table.shape), pub.shape))
+        return Slots(constants, pub.precision, pub.circuit.metadata, placed)
 
     def _binder(self, circuit: QuantumCircuit) -> Callable[[dict[Any, float]], Preparation]:
         """Transpile once for all parameter values, where that is possible."""
@@ -205,22 +215,3 @@ class Estimator(BaseEstimatorV2):
                 if not circuit.parameters:
                     raise
         return lambda values: prepare(circuit.assign_parameters(values))
-
-
-def _result(pub: Pub, placed: list[Placed], backend: str, budget: int | None) -> PubResult:
-    constants = pub.observables.constants.reshape(pub.observables.shape)
-    evs = np.broadcast_to(constants, pub.shape).copy()
-    stds, biases = np.zeros(pub.shape), np.zeros(pub.shape)
-    for task, places, positions in placed:
-        evs.flat[places] = task.result.evs[positions]
-        stds.flat[places] = task.stds[positions]
-        biases.flat[places] = task.result.bias_bounds[positions]
-    metadata = {
-        "target_precision": (budget or 1) ** -0.5 if pub.precision is None else pub.precision,
-        "backend": backend,
-        "shots": sum(task.shots for task, _, _ in placed),
-        "circuit_metadata": pub.circuit.metadata,
-    }
-    if biases.any():
-        metadata["bias_bounds"] = biases
-    return PubResult(DataBin(evs=evs, stds=stds, shape=pub.shape), metadata=metadata)

@@ -1,95 +1,95 @@
-"""Rounds of shots, until every task has its precision."""
+"""Rounds of shots, until every task has its precision or has spent its budget."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from pathlib import Path
 
-import numpy as np
-
-from ..circuits.load import Experiment
-from ..circuits.schedule import DATA_PER_CALIBRATION_SHOT
-from ..planning.plan import Plan
-from ..runner.backends.executor import Executor
-from ..runner.launch import Submission
-from ..runner.progress import Advance
-from ..runner.seeds import child
-from .task import Task
+from qiskit.primitives import PrimitiveResult
 
 
 @dataclass(frozen=True, eq=False)
 class Round:
+    """Some tasks, with the submission that is to measure them or the job that does."""
+
     tasks: list[Task]
-    submission: Submission  # with an experiment for each task
+    submission: Submission | None = None
+    job: Job | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Rounds:
-    executor: Executor
-    calibrate: bool
-    one_round: bool
-    max_shots: int
+    """Takes a call through its rounds, each of which takes over the job file if there is one."""
 
-    def first(self, tasks: list[Task]) -> Round | None:
+    call: Call
+    executor: Callable[[], Executor]  # asked only once there are shots to take
+    seeds: np.random.SeedSequence | None
+    path: PathLike | Path | None
+
+    def first(self) -> Round | None:
         """Size the first round, and refuse all that can be known to fail."""
+        options, tasks = self.call.options, self.call.tasks
         for task in tasks:
-            self._check_cap(task, task.expected_shots(self.one_round), "would take")
-        return self._round([(t, t.first_plan(self.one_round, self.max_shots)) for t in tasks])
+            self._check_cap(task, task.expected_shots(options.one_round), "would take")
+        plans = [task.first_plan(options.one_round, options.max_shots) for task in tasks]
+        return self._round(list(zip(tasks, plans, strict=True)), None)
 
-    def run(
-        self, first: Round | None, seeds: np.random.SeedSequence | None, advance: Advance
-    ) -> int:
-        """Measure until all tasks are precise enough, and return the number of rounds."""
-        current, count = first, 0
+    def finish(self, current: Round | None, advance: Advance) -> PrimitiveResult:
         try:
             while current:
-                self._measure(current, child(seeds), advance)
-                count += 1
-                current = None if self.one_round else self._top_up(current.tasks)
+                self._measure(current, advance)
+                current = None if self.call.options.one_round else self._top_up(current)
         except BaseException as error:
-            taken = [task.records for task in (first.tasks if first else ()) if task.records]
+            taken = [task.records for task in self.call.tasks if task.records]
             vars(error)["completed_rounds"] = taken
             if taken:
                 error.add_note("The records of each state so far are in .completed_rounds.")
             raise
-        return count
+        for task in self.call.tasks:
+            if not hasattr(task, "result"):  # It was done before the call was resumed.
+                task.update()
+        return self.call.result()
 
-    def _measure(
-        self, current: Round, seeds: np.random.SeedSequence | None, advance: Advance
-    ) -> None:
-        taken = current.submission.take_shots(seeds, advance)
+    def _measure(self, current: Round, advance: Advance) -> None:
+        if current.job is not None:
+            taken = wait_for(current.job, advance)
+        else:
+            assert current.submission is not None
+            taken = current.submission.take_shots(child(self.seeds), advance)
         for task, records in zip(current.tasks, taken, strict=True):
             task.add(records)
+        self.call.rounds += 1
         for task in current.tasks:
             task.update()
 
-    def _top_up(self, tasks: list[Task]) -> Round | None:
+    def _top_up(self, last: Round) -> Round | None:
         orders = []
-        for task in tasks:
-            if order := task.next_round(1 / DATA_PER_CALIBRATION_SHOT):
-                plan, missing = order
-                self._check_cap(task, task.shots + missing, "turns out to take")
-                orders.append(
-                    (
-                        task,
-                        (plan if missing >= 2 * len(plan.shots) else task.forecast.plan)._resized(
-                            missing
-                        ),
-                    )
-                )
-        return self._round(orders)
+        for task in last.tasks:
+            if plan := task.next_plan():
+                self._check_cap(task, task.shots + plan.num_shots, "turns out to take")
+                orders.append((task, plan))
+        return self._round(orders, last.job)
 
-    def _round(self, orders: list[tuple[Task, Plan]]) -> Round | None:
+    def _round(self, orders: list[tuple[Task, Plan]], earlier: Job | None) -> Round | None:
+        """With a job file, the round is sent at once, so that the file can find it."""
         if not orders:
             return None
-        experiments = [Experiment(t.preparation, plan, self.executor.device) for t, plan in orders]
-        submission = Submission.of(self.executor, experiments, self.calibrate)
-        return Round([task for task, _ in orders], submission)
+        executor, options = self.executor(), self.call.options
+        tasks, experiments = [task for task, _ in orders], []
+        for state, (task, plan) in enumerate(orders):
+            experiments += experiments_for(
+                executor, task.preparation, plan, options.noise_factors, options.calibrate, state
+            )
+        submission = Submission.of(executor, experiments, options.calibrate)
+        if self.path is None:
+            return Round(tasks, submission)
+        notes, earlier_run = self.call.to_tree(tasks), earlier._run if earlier else None
+        return Round(tasks, job=submission.launch(child(self.seeds), self.path, notes, earlier_run))
 
     def _check_cap(self, task: Task, shots: int, verb: str) -> None:
-        if shots > self.max_shots:
-            assert task.precisions is not None
+        cap = self.call.options.max_shots
+        if shots > cap and task.precisions is not None:
             raise ValueError(
-                f"precision={task.precisions.min():g} {verb} about {shots:.3g} shots for one "
-                f"set of parameter values, past the cap of max_shots={self.max_shots:,}. Ask for "
-                "less precision, or raise max_shots."
+                f"precision={task.precisions.min():g} {verb} about {shots:.3g} shots for one set "
+                f"of parameter values, past the cap of max_shots={cap:,}. Ask for less precision, "
+                "or raise max_shots."
             )

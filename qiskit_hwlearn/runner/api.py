@@ -38,6 +38,7 @@ def run(
     parameter_values: ParameterValues = None,
     seed: Seed = None,
     mitigate_readout: bool = False,
+    noise_factors: Sequence[float] | None = None,
     pass_manager: PassManager | None = None,
     max_executions: int = MAX_EXECUTIONS,
 ) -> Records:
@@ -55,6 +56,9 @@ def run(
         seed: Makes a simulation repeatable. It overrules a simulator's own seed. A backend that
             takes none gets a warning.
         mitigate_readout: Also calibrate the readout in every job, for :func:`estimate` to undo.
+        noise_factors: For zero-noise extrapolation, such as ``(1, 3, 5)``. The transpiled circuit
+            is folded to raise its gate noise by each factor, and the plan's shots are divided
+            among them. :func:`estimate` then extrapolates.
         pass_manager: Transpiles the circuit in place of Qiskit's default, unless it has a layout.
         max_executions: The most shots in one job. Larger runs are split.
 
@@ -73,8 +77,8 @@ def run(
     executor = select_executor(backend, sampler)
     warn_of_open_session(executor)
     seeds = executor.seeds(seed, plan)
-    experiment = _experiment(executor, circuit, plan, parameter_values, pass_manager)
-    (records,) = Submission.of(executor, [experiment], mitigate_readout, limit).take_shots(seeds)
+    experiments = _experiments(executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout)
+    (records,) = Submission.of(executor, experiments, mitigate_readout, limit).take_shots(seeds)
     return records
 
 
@@ -87,6 +91,7 @@ def submit(
     parameter_values: ParameterValues = None,
     seed: Seed = None,
     mitigate_readout: bool = False,
+    noise_factors: Sequence[float] | None = None,
     pass_manager: PassManager | None = None,
     max_executions: int = MAX_EXECUTIONS,
     path: PathLike | None = None,
@@ -101,6 +106,7 @@ def submit(
         parameter_values: As in :func:`run`.
         seed: As in :func:`run`.
         mitigate_readout: As in :func:`run`.
+        noise_factors: As in :func:`run`.
         pass_manager: As in :func:`run`.
         max_executions: As in :func:`run`.
         path: A file that does not exist yet. The plan, the job ids and the shots are kept there as
@@ -114,34 +120,8 @@ def submit(
     executor = select_executor(backend, sampler)
     warn_of_open_session(executor)
     seeds = executor.seeds(seed, plan)
-    experiment = _experiment(executor, circuit, plan, parameter_values, pass_manager)
-    return Submission.of(executor, [experiment], mitigate_readout, limit).launch(seeds, path)
-
-
-def resume(path: PathLike, service: Any = None) -> Job:
-    """Continue a run from its job file, without submitting anything twice.
-
-    Jobs that the first process did not get to submit are submitted now, outside any ``Batch`` or
-    ``Session``. Those that failed wait for :meth:`Job.retry`.
-
-    Args:
-        path: The file given to :func:`submit`.
-        service: The ``QiskitRuntimeService``, another vendor's backend, or anything whose
-            ``job(id)`` finds the sampler's jobs. It is not needed for shots that are in the file.
-
-    Returns:
-        The job, with the shots that the file already holds. Its ``result()`` waits for the rest.
-    """
-    saved = JobFile.load(path)
-    is_needed = service is not None and (not saved.is_local or hasattr(service, "job"))
-    dispatcher = Dispatcher(
-        saved, service=service_of(service, saved.sampler) if is_needed else None
-    )
-    job = Job(dispatcher)
-    if is_needed and not saved.is_local:
-        with job._reachable():
-            dispatcher.send_the_rest()
-    return job
+    experiments = _experiments(executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout)
+    return Submission.of(executor, experiments, mitigate_readout, limit).launch(seeds, path)
 
 
 def estimate_cost(
@@ -152,6 +132,7 @@ def estimate_cost(
     sampler: BaseSamplerV2 | None = None,
     parameter_values: ParameterValues = None,
     mitigate_readout: bool = False,
+    noise_factors: Sequence[float] | None = None,
     pass_manager: PassManager | None = None,
     max_executions: int = MAX_EXECUTIONS,
 ) -> Cost:
@@ -166,6 +147,7 @@ def estimate_cost(
         sampler: As in :func:`run`.
         parameter_values: As in :func:`run`.
         mitigate_readout: As in :func:`run`.
+        noise_factors: As in :func:`run`.
         pass_manager: As in :func:`run`.
         max_executions: As in :func:`run`.
 
@@ -177,11 +159,11 @@ def estimate_cost(
     """
     limit = _check_options(circuit, plan, mitigate_readout, max_executions)
     executor = select_executor(backend, sampler)
-    experiment = _experiment(executor, circuit, plan, parameter_values, pass_manager)
+    experiments = _experiments(executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout)
     if backend is None and sampler is None:
-        loads = executor.pack([experiment], mitigate_readout, limit)
+        loads = executor.pack(experiments, mitigate_readout, limit)
         return cost_of(loads, len(loads), plan.num_shots)
-    submission = Submission.of(executor, [experiment], mitigate_readout, limit)
+    submission = Submission.of(executor, experiments, mitigate_readout, limit)
     jobs = len(submission.parts(is_seeded=executor.own_seed is not None))
     return cost_of(submission.loads, jobs, plan.num_shots)
 
@@ -194,6 +176,7 @@ def build_circuits(
     sampler: BaseSamplerV2 | None = None,
     parameter_values: ParameterValues = None,
     mitigate_readout: bool = False,
+    noise_factors: Sequence[float] | None = None,
     pass_manager: PassManager | None = None,
 ) -> MeasurementCircuits:
     """Build what :func:`run` would send, as one job.
@@ -207,6 +190,7 @@ def build_circuits(
         sampler: As in :func:`run`.
         parameter_values: As in :func:`run`.
         mitigate_readout: As in :func:`run`.
+        noise_factors: As in :func:`run`.
         pass_manager: As in :func:`run`.
 
     Returns:
@@ -221,22 +205,21 @@ def build_circuits(
     300
     """
     _check_options(circuit, plan, mitigate_readout, MAX_EXECUTIONS)
-    if backend is None and sampler is None:
-        device = Device.of(None)
-        preparation = prepare(bind(circuit, parameter_values), device, pass_manager)
-        experiment = Experiment(preparation, plan, device)
-        return MeasurementCircuits(experiment, schedule([experiment], mitigate_readout)[0])
-    executor = select_executor(backend, sampler)
-    experiment = _experiment(executor, circuit, plan, parameter_values, pass_manager)
-    loads = executor.pack([experiment], mitigate_readout, MAX_EXECUTIONS)
+    is_anywhere = backend is None and sampler is None
+    executor = None if is_anywhere else select_executor(backend, sampler)
+    experiments = _experiments(executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout)
+    if executor is None:
+        return MeasurementCircuits(experiments, schedule(experiments, mitigate_readout)[0])
+    loads = executor.pack(experiments, mitigate_readout, MAX_EXECUTIONS)
     if len(loads) > 1:
         warnings.warn(
             f"These circuits are too many for one job on {executor.name}: run would send "
             f"{len(loads)}. Use run or submit, or build smaller plans and merge their records.",
             stacklevel=2,
         )
-        loads = schedule([experiment], mitigate_readout, allowed=executor.row_shots)
-    return MeasurementCircuits(experiment, loads[0])
+        (load,) = schedule(experiments, mitigate_readout, allowed=executor.row_shots)
+        loads = [replace(load, twirling=executor.twirling(load.shots))]
+    return MeasurementCircuits(experiments, loads[0])
 
 
 def _check_options(circuit: Any, plan: Any, mitigate_readout: Any, max_executions: Any) -> int:
@@ -245,11 +228,18 @@ def _check_options(circuit: Any, plan: Any, mitigate_readout: Any, max_execution
     return whole_number(max_executions, "max_executions")
 
 
-def _experiment(
-    executor: Executor,
+def _experiments(
+    executor: Executor | None,
     circuit: QuantumCircuit,
     plan: Plan,
     values: ParameterValues,
     pass_manager: PassManager | None,
-) -> Experiment:
-    return Experiment(executor.prepare(bind(circuit, values), pass_manager), plan, executor.device)
+    noise_factors: Sequence[float] | None,
+    calibrate: bool,
+) -> list[Experiment]:
+    factors, bound = checked_factors(noise_factors), bind(circuit, values)
+    if executor is None:
+        preparation = prepare(bound, Device.of(None), pass_manager)
+    else:
+        preparation = executor.prepare(bound, pass_manager)
+    return experiments_for(executor, preparation, plan, factors, calibrate)

@@ -43,7 +43,7 @@ def collect(run: JobFile, part: Part, result: Any, is_unknown: bool) -> list[str
 
 
 def records_of(run: JobFile) -> list[Records | None]:
-    """The shots so far, for each experiment."""
+    """The shots so far, for each state."""
     found = [batch for part in run.parts for batch in part.batches or ()]
     pieces = defaultdict(list)
     for part in run.parts:
@@ -53,9 +53,14 @@ def records_of(run: JobFile) -> list[Records | None]:
         origin = _joint_origin(own)
         outcomes = _joined_outcomes(run.loads[number], own)
         found += _named_batches(outcomes, run.loads[number], run, origin, f"{run.name}/{number}")
-    batches: list[list[Batch]] = [[] for _ in run.pools]
-    for experiment, batch in found:
-        batches[experiment].append(batch)
+    return by_state([pools.role for pools in run.pools], found)
+
+
+def by_state(roles: Sequence[Role], found: Iterable[tuple[int, Batch]]) -> list[Records | None]:
+    """Join the batches of each state, given with the numbers of their experiments."""
+    batches: list[list[Batch]] = [[] for _ in range(roles[-1].state + 1)]
+    for experiment, batch in sorted(found, key=lambda pair: pair[0]):
+        batches[roles[experiment].state].append(batch)
     return [Records(own) if own else None for own in batches]
 
 

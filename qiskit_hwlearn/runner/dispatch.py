@@ -155,6 +155,10 @@ class Dispatcher:
         except Exception:
             return False
 
+    def executor(self) -> Executor | None:
+        """Where further shots can be taken, if that is known or can be restored."""
+        return self._executor if self._executor or self._restore() else None
+
     def _in_state(self, *states: str) -> list[Part]:
         return [part for part in self.run.parts if part.state in states]
 
@@ -173,9 +177,9 @@ class Dispatcher:
         return self._executor is not None
 
     def _connect(self, executor: Executor, place: Place) -> None:
-        preparations = [item.preparation for item in self._experiments] or [self.run.preparation()]
+        preparations = [item.preparation for item in self._experiments] or self.run.preparations()
         experiments = [
-            Experiment(preparation, pools.plan, executor.device)
+            Experiment(preparation, pools.plan, executor.device, pools.role)
             for preparation, pools in zip(preparations, self.run.pools, strict=True)
         ]
         check_fit(self.run, executor, experiments)

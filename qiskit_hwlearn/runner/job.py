@@ -137,7 +137,7 @@ class Job:
             return {part.state for part in self._parts}
 
     def _wait(self, advance: Advance, timeout: float | None = None) -> list[Records]:
-        """Wait for the records of every experiment."""
+        """Wait for the records of every state."""
         start, shown = time.monotonic(), 0
         with self._reachable():
             while (states := self._poll()).intersection(PENDING):
@@ -210,6 +210,17 @@ class Job:
                     "job as .job (sys.last_value.job at a prompt), for result() or cancel()."
                 )
             raise
+
+
+def resumed(saved: JobFile, service: Any) -> Job:
+    """Take up the jobs of a file, and send those that a first process never reached."""
+    is_needed = service is not None and (not saved.is_local or hasattr(service, "job"))
+    found = service_of(service, saved.sampler) if is_needed else None
+    job = Job(Dispatcher(saved, service=found))
+    if is_needed and not saved.is_local:
+        with job._reachable():
+            job._dispatcher.send_the_rest()
+    return job
 
 
 def _unwrapped(records: list[Any]) -> Any:

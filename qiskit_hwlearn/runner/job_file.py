@@ -27,9 +27,8 @@ from ..records.batch import Batch
 from ..records.calibration import check_words
 from .backends.executor import Executor
 
-_QPY_VERSION = 17  # the newest that every supported Qiskit reads
 _PLAIN_PART_FIELDS = ("tag", "attempt", "cancelled", "withheld", "origin")
-_PLAIN_RUN_FIELDS = ("name", "calibrate", "circuit")
+_PLAIN_RUN_FIELDS = ("name", "calibrate", "estimator")
 
 
 def new_tag() -> str:
@@ -93,39 +92,41 @@ class Part:
         shared = {"settings": None, "purpose": None}
         outcomes = self.outcomes and {
             "shots": list(map(len, self.outcomes)),
-            "bits": pack_shots(np.concatenate(self.outcomes)),
+            "widths": [bits.shape[1] for bits in self.outcomes],
+            "bits": pack_row(np.concatenate([bits.T.ravel() for bits in self.outcomes])),
         }
         return {name: getattr(self, name) for name in _PLAIN_PART_FIELDS} | {
             "load": self.load,
             "place": self.place and vars(self.place),
             "rows": None if self.rows is None else self.rows.tolist(),
-            "batches": [batch.to_tree() | shared for _, batch in self.batches or ()],
+            "batches": [batch.to_tree() | shared | {"experiment": number} for number, batch in self.batches or ()],
             "outcomes": outcomes,
         }
 
     @classmethod
-    def from_tree(cls, tree: Tree, plan: Plan) -> Part:
+    def from_tree(cls, tree: Tree, plans: Sequence[Plan]) -> Part:
         rows = None if tree["rows"] is None else np.array(tree["rows"], dtype=int)
         part = cls(tree["load"], rows, **{name: tree[name] for name in _PLAIN_PART_FIELDS})
         part.place = tree["place"] and Place(**tree["place"])
         if tree["batches"]:
-            shared = {"settings": plan._settings.to_tree(), "purpose": plan._purpose.to_tree()}
-            batches = (Batch.from_tree(batch | shared) for batch in tree["batches"])
-            part.batches = [
-                (0, replace(batch, settings=plan._settings, purpose=plan._purpose))
-                for batch in batches
-            ]
+            part.batches = []
+            for stored in tree["batches"]:
+                plan = plans[stored["experiment"]]
+                batch = Batch.from_tree(stored, plan._settings, plan._purpose)
+                part.batches.append((stored["experiment"], batch))
         if tree["outcomes"]:
-            words, ends = tree["outcomes"]["bits"], np.cumsum(tree["outcomes"]["shots"])
-            check_words(words, plan.num_qubits, int(ends[-1]))
+            shots, widths = tree["outcomes"]["shots"], tree["outcomes"]["widths"]
+            ends = np.cumsum(np.multiply(shots, widths))
+            check_words(tree["outcomes"]["bits"][None], 1, int(ends[-1]))
             require(len(ends) == len(tree["rows"]), "rows and outcomes differ")
-            part.outcomes = np.split(unpack(words, 0, ends[-1]).T, ends[:-1])
+            rows_of_bits = np.split(unpack(tree["outcomes"]["bits"], 0, ends[-1]), ends[:-1])
+            part.outcomes = [bits.reshape(w, -1).T for bits, w in zip(rows_of_bits, widths, strict=True)]
         return part
 
 
 @dataclass(eq=False)
 class JobFile:
-    """The parts of a run, kept on disk if it has a ``path``. It then holds a single experiment."""
+    """The parts of a run, kept on disk if it has a ``path``."""
 
     pools: list[Pools]
     loads: list[Load]
@@ -133,8 +134,8 @@ class JobFile:
     calibrate: bool
     place: Place  # of the parts that have no id yet
     name: str = field(default_factory=new_tag)
-    circuit: Array | None = None  # the preparation, as QPY
-    qubits: tuple[int, ...] = ()
+    estimator: Tree | None = None  # the state of the Estimator, if this is one of its rounds
+    circuits: Sequence[Tree] = ()  # the preparation of each experiment, as it is stored
     path: Path | None = None
     _seen: tuple[int, int] | None = None
 
@@ -157,29 +158,22 @@ class JobFile:
     def place_of(self, part: Part) -> Place:
         return part.place or self.place
 
-    def create(self, path: PathLike, preparation: Preparation) -> None:
-        if os.path.lexists(path):
-            raise FileExistsError(
-                f"{os.fspath(path)!r} exists, and may hold the ids of jobs that were paid for. "
-                "Continue those with resume, or choose another path."
-            )
-        circuit = preparation.circuit.copy()
-        circuit.metadata = {}
-        stream = io.BytesIO()
-        qpy.dump(circuit, stream, version=_QPY_VERSION)
-        self.circuit = np.frombuffer(stream.getvalue(), dtype=np.uint8)
-        self.qubits, self.path = preparation.qubits, Path(path).resolve()
+    def create(
+        self, path: PathLike, preparations: Sequence[Preparation], earlier: JobFile | None = None
+    ) -> None:
+        """Write a new file, or take over that of an ``earlier`` round unless another process has."""
+        if earlier is None:
+            check_is_free(path)
+        else:
+            earlier.catch_up()
+        self.circuits = list(map(preparation_to_tree, preparations))
+        self.path = Path(path).resolve()
+        self._seen = _stamp(self.path)
         self.save()
 
-    def preparation(self) -> Preparation:
-        """Decode the circuit. Only submitting needs it, so any Qiskit can collect results."""
-        try:
-            (circuit,) = qpy.load(io.BytesIO(np.asarray(self.circuit).tobytes()))
-        except QiskitError as error:
-            raise ValueError(
-                f"This Qiskit cannot read the job's circuit to send it: {error}"
-            ) from None
-        return Preparation(circuit, self.qubits)
+    def preparations(self) -> list[Preparation]:
+        """Decode the circuits. Only submitting needs them, so any Qiskit can collect results."""
+        return list(map(preparation_from_tree, self.circuits))
 
     def save(self) -> None:
         if self.path is None:
@@ -187,8 +181,10 @@ class JobFile:
         self.catch_up()
         content = {name: getattr(self, name) for name in _PLAIN_RUN_FIELDS} | {
             "place": vars(self.place),
-            "qubits": self.qubits,
-            "plan": self.pools[0].plan._to_tree(),
+            "experiments": [
+                {**circuit, **pools.role._asdict(), "plan": pools.plan._to_tree()}
+                for circuit, pools in zip(self.circuits, self.pools, strict=True)
+            ],
             "loads": [load.to_tree() for load in self.loads],
             "parts": [part.to_tree() for part in self.parts],
         }
@@ -212,13 +208,15 @@ class JobFile:
     @classmethod
     def load(cls, path: PathLike) -> JobFile:
         def build(tree: Tree) -> JobFile:
-            plan = Plan._from_tree(tree["plan"])
-            pools = Pools(plan)
+            experiments = tree["experiments"]
+            plans = [Plan._from_tree(item["plan"]) for item in experiments]
+            roles = (Role(item["state"], item["noise_factor"]) for item in experiments)
+            pools = list(map(Pools, plans, roles))
             loads = [Load.from_tree(load) for load in tree["loads"]]
-            parts = [Part.from_tree(part, plan) for part in tree["parts"]]
+            parts = [Part.from_tree(part, plans) for part in tree["parts"]]
             require(
                 all(
-                    block.pools.max() < len(pools.shots) for load in loads for block in load.blocks
+                    block.pools.max() < len(pools[block.experiment].shots) for load in loads for block in load.blocks
                 ),
                 "a row has no setting",
             )
@@ -227,11 +225,19 @@ class JobFile:
                 "parts and loads differ",
             )
             stored = {name: tree[name] for name in _PLAIN_RUN_FIELDS}
-            place, qubits = Place(**tree["place"]), tuple(tree["qubits"])
-            return cls([pools], loads, parts, place=place, qubits=qubits, **stored)
+            circuits = [{key: item[key] for key in ("circuit", "qubits")} for item in experiments]
+            return cls(pools, loads, parts, place=Place(**tree["place"]), circuits=circuits, **stored)
 
         seen = _stamp(Path(path))
         return replace(read_archive(path, "job", build), path=Path(path).resolve(), _seen=seen)
+
+
+def check_is_free(path: PathLike) -> None:
+    if os.path.lexists(path):
+        raise FileExistsError(
+            f"{os.fspath(path)!r} exists, and may hold the ids of jobs that were paid for. "
+            "Continue those with resume, or choose another path."
+        )
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

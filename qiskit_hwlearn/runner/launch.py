@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,7 +55,13 @@ class Submission:
         ]
         return parts or [Part(None)]
 
-    def launch(self, seeds: np.random.SeedSequence | None, path: PathLike | None = None) -> Job:
+    def launch(self, seeds: np.random.SeedSequence | None, path: PathLike | None = None, notes: Tree | None = None, earlier: JobFile | None = None) -> Job:
+        """Send all jobs.
+
+        Args:
+            notes: What an Estimator needs to go on from the file.
+            earlier: The finished round whose file this one takes over.
+        """
         executor = self.executor
         run = JobFile(
             [experiment.pools for experiment in self.experiments],
@@ -62,9 +69,10 @@ class Submission:
             self.parts(seeds is not None),
             self.calibrate,
             Place.of(executor),
+            estimator=notes,
         )
         if path is not None:
-            run.create(path, self.experiments[0].preparation)
+            run.create(path, [item.preparation for item in self.experiments], earlier)
         dispatcher = Dispatcher(run, executor, self.experiments, seeds)
         job = Job(dispatcher)
         with job._reachable():
@@ -72,7 +80,7 @@ class Submission:
                 for part in run.parts:
                     dispatcher.send(part)
             except Exception:
-                if run.path is not None and dispatcher.sent_nothing():
+                if run.path is not None and earlier is None and dispatcher.sent_nothing():
                     run.path.unlink(missing_ok=True)
                 raise
         return job
@@ -80,23 +88,34 @@ class Submission:
     def take_shots(
         self, seeds: np.random.SeedSequence | None, observer: Advance = lambda shots: None
     ) -> list[Records]:
-        """Launch, and wait for the records of each experiment."""
+        """Launch, and wait for the records of each state."""
         executor, experiments = self.executor, self.experiments
-        with progress_bar(sum(experiment.plan.num_shots for experiment in experiments)) as bar:
+        if not isinstance(executor, Simulation):
+            observer(0)
+            return wait_for(self.launch(seeds), observer)
+        with _observed(sum(item.plan.num_shots for item in experiments), observer) as advance:
+            batches = executor.batches(experiments, self.calibrate, child(seeds), advance)
+        return list(filter(None, by_state([item.role for item in experiments], batches)))
 
-            def advance(shots: int) -> None:
-                observer(shots)
-                bar(shots)
 
-            advance(0)
-            if isinstance(executor, Simulation):
-                batches = executor.batches(experiments, self.calibrate, child(seeds), advance)
-                return [Records([batch]) for _, batch in batches]
-            job = self.launch(seeds)
-            try:
-                return job._wait(advance)
-            except (KeyboardInterrupt, CancelledError) as stop:
-                # Ctrl-C must not cost a place in a queue, but it should free the processor.
-                if executor.is_local or isinstance(stop, CancelledError):
-                    job.cancel()
-                raise
+def wait_for(job: Job, observer: Advance) -> list[Records]:
+    try:
+        with _observed(job._planned_shots, observer) as advance:
+            return job._wait(advance)
+    except (KeyboardInterrupt, CancelledError) as stop:
+        # Ctrl-C must not cost a place in a queue, but it should free the processor.
+        if job._run.is_local or isinstance(stop, CancelledError):
+            job.cancel()
+        raise
+
+
+@contextmanager
+def _observed(shots: int, observer: Advance) -> Iterator[Advance]:
+    with progress_bar(shots) as bar:
+
+        def advance(shots: int) -> None:
+            observer(shots)
+            bar(shots)
+
+        advance(0)
+        yield advance

@@ -99,7 +99,12 @@ class Executor(ABC):
     ) -> list[Load]:
         limit = None if self.repeats else max_executions
         max_rows = partial(self.max_rows, experiments, calibrate)
-        return schedule(experiments, calibrate, limit, self.row_shots, max_rows)
+        loads = schedule(experiments, calibrate, limit, self.row_shots, max_rows)
+        return [replace(load, twirling=self.twirling(load.shots)) for load in loads]
+
+    def twirling(self, per_row: int) -> Twirling | None:
+        """How rows of so many shots will be twirled, if at all."""
+        return None
 
     def rehearse(self, experiments: Sequence[Experiment], loads: Sequence[Load]) -> None:  # noqa: B027
         """Make the checks that starting these loads would make, and send nothing."""

@@ -26,7 +26,7 @@ from .sampler import SamplerExecutor
 # Twirling on "auto" takes shots in randomizations of this size.
 _AUTO_SHOTS = 64
 # Shots that share their bit flips are correlated where readout is asymmetric. With 64 of them and
-# errors of 2% and 8%, error bars come out a quarter too small.
+# errors of 2% and 8%, errors grow by a third.
 _SHOTS_PER_FLIP = 16
 
 
@@ -61,6 +61,12 @@ class IBMExecutor(SamplerExecutor):
                 "job. Use a shallower circuit, or fewer randomizations."
             )
         return rows
+
+    def twirling(self, per_row: int) -> Twirling | None:
+        if not self._twirls:
+            return None
+        shots = -(-per_row // self._randomizations(per_row))
+        return Twirling(shots, self.sampler.options.twirling.enable_measure is True)
 
     def description(self) -> Tree | None:
         if self.is_local:

@@ -61,11 +61,13 @@ def simulate(
             advance(len(outcomes))
     calibration = None
     if calibrate:
-        zeros = np.zeros((calibration_size(plan.num_shots) // 2, plan.num_qubits), dtype=np.uint8)
+        size = calibration_size(experiment.calibration_ratio * plan.num_shots)
+        zeros = np.zeros((size // 2, plan.num_qubits), dtype=np.uint8)
         calibration = Calibration.from_bits(zeros, zeros + 1)
     origin = {"backend": SIMULATOR_NAME, "method": " and ".join(sorted(methods))}
     source = provenance(origin, preparation.qubits)
-    return Batch(plan._settings, setting_of, pack_shots(bits), plan._purpose, calibration, source)
+    batch = Batch(plan._settings, setting_of, pack_shots(bits), plan._purpose, calibration, source)
+    return replace(batch, noise_factor=experiment.role.noise_factor)
 
 
 def _states(preparation: Preparation, pools: Pools) -> Iterator[tuple[State, AxisSettings, Array]]:

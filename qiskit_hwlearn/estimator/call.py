@@ -1,0 +1,123 @@
+"""One call of the Estimator: its tasks, where their values go, and their form in a job file."""
+
+from __future__ import annotations
+
+from qiskit.primitives import DataBin, PrimitiveResult, PubResult
+
+
+class Options(NamedTuple):
+    calibrate: bool
+    one_round: bool
+    max_shots: int
+    default_shots: int | None
+    noise_factors: tuple[float, ...]
+    extrapolate: str | None
+
+
+class Placed(NamedTuple):
+    """A task, the flat places in a PUB's result that it fills, and its observable for each."""
+
+    task: int
+    places: Array
+    positions: Array
+
+
+class Slots(NamedTuple):
+    """The result of a PUB, before the shots."""
+
+    constants: Array  # in the shape of the result
+    precision: Array | float | None
+    circuit_metadata: Tree
+    placed: list[Placed]
+
+
+@dataclass(eq=False)
+class Call:
+    options: Options
+    backend: str
+    tasks: list[Task]
+    pubs: list[Slots]
+    rounds: int = 0
+
+    def result(self) -> PrimitiveResult:
+        for message in dict.fromkeys(m for task in self.tasks for m in task.result._doubts):
+            warnings.warn(message, stacklevel=2)
+        metadata = {"version": 2, "rounds": self.rounds, "backend": self.backend}
+        return PrimitiveResult(list(map(self._pub_result, self.pubs)), metadata=metadata)
+
+    def _pub_result(self, pub: Slots) -> PubResult:
+        evs = np.array(pub.constants)
+        stds, biases, spreads = (np.zeros(evs.shape) for _ in range(3))
+        for number, places, positions in pub.placed:
+            task = self.tasks[number]
+            evs.flat[places] = task.result.evs[positions]
+            stds.flat[places] = task.stds[positions]
+            biases.flat[places] = task.result.bias_bounds[positions]
+            if task.result.extrapolation is not None:
+                spreads.flat[places] = task.result.extrapolation.model_spread[positions]
+        budget = self.options.default_shots or 1
+        metadata = {
+            "target_precision": budget**-0.5 if pub.precision is None else pub.precision,
+            "backend": self.backend,
+            "shots": sum(self.tasks[item.task].shots for item in pub.placed),
+            "circuit_metadata": pub.circuit_metadata,
+        }
+        if biases.any():
+            metadata["bias_bounds"] = biases
+        if self.options.noise_factors:
+            metadata["model_spread"] = spreads
+            metadata["records"] = [self.tasks[item.task].records for item in pub.placed]
+        return PubResult(DataBin(evs=evs, stds=stds, shape=evs.shape), metadata=metadata)
+
+    def to_tree(self, waiting: Sequence[Task]) -> Tree:
+        """Describe the call as it is before the round in which some tasks are ``waiting``."""
+        forecasts = list(dict.fromkeys(task.forecast for task in self.tasks))
+        pubs = [
+            pub._asdict() | {"circuit_metadata": _as_json(pub.circuit_metadata)} for pub in self.pubs
+        ]
+        return {
+            "options": self.options._asdict(),
+            "backend": self.backend,
+            "rounds": self.rounds,
+            "forecasts": [forecast.to_tree() for forecast in forecasts],
+            "tasks": [_task_to_tree(task, forecasts.index(task.forecast)) for task in self.tasks],
+            "pubs": pubs,
+            "waiting": list(map(self.tasks.index, waiting)),
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> tuple[Call, list[Task]]:
+        """Also return the tasks that wait for the file's round."""
+        options = Options(**tree["options"])
+        options = options._replace(noise_factors=tuple(options.noise_factors))
+        forecasts = list(map(Forecast.from_tree, tree["forecasts"]))
+        tasks = [_task_from_tree(task, forecasts, options) for task in tree["tasks"]]
+        pubs = [Slots(**pub | {"placed": [Placed(*p) for p in pub["placed"]]}) for pub in tree["pubs"]]
+        call = cls(options, tree["backend"], tasks, pubs, tree["rounds"])
+        return call, [tasks[number] for number in tree["waiting"]]
+
+
+def _task_to_tree(task: Task, forecast: int) -> Tree:
+    return preparation_to_tree(task.preparation) | {
+        "forecast": forecast,
+        "precisions": task.precisions,
+        "budget": task.budget,
+        "start": task.start and task.start._to_tree(),
+        "tuned": task.tuned and task.tuned._to_tree(),
+        "records": task.records and task.records._to_tree(),
+        "rounds": task.rounds,
+    }
+
+
+def _task_from_tree(tree: Tree, forecasts: Sequence[Forecast], options: Options) -> Task:
+    task = Task(preparation_from_tree(tree), forecasts[tree["forecast"]], tree["precisions"], tree["budget"], options.noise_factors, options.extrapolate)
+    task.start = tree["start"] and Plan._from_tree(tree["start"])
+    task.tuned = tree["tuned"] and Plan._from_tree(tree["tuned"])
+    task.records = tree["records"] and Records._from_tree(tree["records"])
+    task.rounds = tree["rounds"]
+    return task
+
+
+def _as_json(metadata: Tree) -> Tree:
+    """A circuit's metadata may hold any object. A file keeps such a one as its text."""
+    return dict(json.loads(json.dumps(metadata, default=repr, skipkeys=True)))

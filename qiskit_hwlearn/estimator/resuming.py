@@ -1,0 +1,59 @@
+"""Go on from a job file, whether ``submit`` wrote it or an Estimator."""
+
+from __future__ import annotations
+
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+
+
+def resume(path: PathLike, service: Any = None) -> Any:
+    """Continue a run from its job file, without submitting anything twice.
+
+    Jobs that the first process did not get to submit are submitted now, outside any ``Batch`` or
+    ``Session``. Those that failed wait for :meth:`Job.retry`.
+
+    Args:
+        path: The file given to :func:`submit` or to :meth:`Estimator.run`.
+        service: The ``QiskitRuntimeService``, another vendor's backend, or anything whose
+            ``job(id)`` finds the sampler's jobs. It is not needed for shots that are in the file.
+            For an Estimator on a local simulator, give that backend or sampler.
+
+    Returns:
+        The job, with the shots that the file already holds. Its ``result()`` waits for the rest.
+        That is a :class:`Job`, or for an Estimator a job like that of :meth:`Estimator.run`, which
+        also takes the rounds that are still missing.
+    """
+    saved = JobFile.load(path)
+    job = resumed(saved, service)
+    if saved.estimator is None:
+        return job
+    call, waiting = Call.from_tree(saved.estimator)
+
+    def executor() -> Executor:
+        return _local_executor(saved, service) or job._dispatcher.executor() or _refuse(saved)
+
+    # Simulated shots that were lost with their process cost nothing to take again.
+    if saved.is_local and job.status() in FAILED:
+        job.retry(**_as_arguments(service if saved.loads else None))
+    rounds = Rounds(call, executor, None, saved.path)
+    work = partial(rounds.finish, Round(waiting, job=job))
+    return (BackgroundJob if saved.is_local else RemoteWork)(work)
+
+
+def _as_arguments(service: Any) -> dict[str, Any]:
+    is_sampler = isinstance(service, BaseSamplerV2)
+    return {"backend": None if is_sampler else service, "sampler": service if is_sampler else None}
+
+
+def _local_executor(saved: JobFile, service: Any) -> Executor | None:
+    if saved.is_local and saved.loads and isinstance(service, BackendV2 | BaseSamplerV2):
+        return select_executor(**_as_arguments(service))
+    return None
+
+
+def _refuse(saved: JobFile) -> Executor:
+    raise ValueError(
+        f"The Estimator needs another round, and the job file cannot restore its sampler for "
+        f"{saved.place.backend}. Give resume the service, or for a simulator its backend or "
+        "sampler. The shots so far stay in the file."
+    )
