@@ -46,3 +46,27 @@ def odd_parities(words: Array, supports: Array, shots: slice) -> Array:
     first = shots.start // 64
     parities = np.bitwise_xor.reduce(words[:, first : -(-shots.stop // 64)][supports], axis=1)
     return unpack(parities, shots.start - 64 * first, shots.stop - 64 * first)
+
+
+def take_shots(words: Array, shots: Array) -> Array:
+    """Pack the shots at these positions anew. The cost does not grow with the shots left out."""
+    octets = np.ascontiguousarray(words).view(np.uint8)
+    packed = np.zeros((len(words), -(-len(shots) // 64) * 8), dtype=np.uint8)
+    for block in slices(len(shots), 8192):
+        chosen = shots[block]
+        bits = octets.take(chosen >> 3, axis=1) & (1 << (chosen & 7)).astype(np.uint8)
+        packed[:, block.start // 8 : -(-block.stop // 8)] = np.packbits(bits, 1, bitorder="little")
+    return packed.view("<u8")
+
+
+def if_any(words: Array | None) -> Array | None:
+    """Return packed marks, or ``None`` if they mark nothing."""
+    return words if words is not None and words.any() else None
+
+
+def count_ones(words: Array, num_shots: int) -> Array:
+    """The number of ones in each shot."""
+    ones = np.zeros(num_shots, dtype=np.int64)
+    for shots in slices(num_shots, 2**16):
+        ones[shots] = unpack(words, shots.start, shots.stop).sum(axis=0, dtype=np.int32)
+    return ones

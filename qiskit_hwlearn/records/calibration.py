@@ -1,7 +1,8 @@
-"""Readout calibration: the shots taken with all qubits in 0, and with all in 1."""
+"""Readout errors: what an estimate asks of them, and those found from calibration shots."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,29 +11,38 @@ import numpy as np
 from .._archive import Tree, present, require
 from .._arrays import Array
 from .._bits import pack_shots
+from .digest import digest
 
 # Readout must tell 0 from 1 by this many standard errors for its inverse to have an error bar.
 _MIN_SIGNIFICANCE = 5.0
 MIN_CONTRAST = 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    words: tuple[Array, Array]  # packed outcomes after preparing all 0, and all 1
-    shots: tuple[int, int]
+class ReadoutErrors(ABC):
+    """The error rates of each qubit, and how well they are known.
+
+    Equal content compares equal: it is one measurement, whose noise all its batches share.
+    """
+
     # If the measurements were twirled: so many shots in a row share their random bit flips.
     shots_per_twirl: int | None = None
 
-    @classmethod
-    def from_bits(cls, all_zeros: Array, all_ones: Array) -> Calibration:
-        """Build from two arrays of shape (shots, qubits)."""
-        return cls((pack_shots(all_zeros), pack_shots(all_ones)), (len(all_zeros), len(all_ones)))
-
-    @cached_property
+    @property
+    @abstractmethod
     def errors(self) -> Array:
         """P(read 1 | 0) and P(read 0 | 1) of each qubit, shape (qubits, 2)."""
-        ones = [np.bitwise_count(words).sum(axis=1) for words in self.words]
-        return np.column_stack([ones[0] / self.shots[0], 1 - ones[1] / self.shots[1]])
+
+    @property
+    @abstractmethod
+    def variances(self) -> Array:
+        """The variance of each entry of ``errors``."""
+
+    @abstractmethod
+    def covariance(self, prepared: int, qubits: Array) -> Array:
+        """The covariance of these qubits' error rates, for the prepared state 0 or 1."""
+
+    @abstractmethod
+    def to_tree(self) -> Tree: ...
 
     @cached_property
     def contrast(self) -> Array:
@@ -41,17 +51,17 @@ class Calibration:
 
     @cached_property
     def is_invertible(self) -> Array:
-        noise = np.sqrt((self.errors * (1 - self.errors) / self.shots).sum(axis=1))
+        noise = np.sqrt(self.variances.sum(axis=1))
         return np.abs(self.contrast) >= np.maximum(_MIN_SIGNIFICANCE * noise, MIN_CONTRAST)
 
-    def covariance(self, prepared: int, qubits: Array) -> Array:
-        """The covariance of these qubits' error rates, as estimated from the shots."""
-        words, shots = self.words[prepared][qubits], self.shots[prepared]
-        both = np.array([np.bitwise_count(row & words).sum(axis=1) for row in words]) / shots
-        return (both - np.outer(both.diagonal(), both.diagonal())) / max(shots - 1, 1)
+    @property
+    def is_reversed(self) -> Array:
+        """The qubits that clearly read the wrong bit more often than the right one."""
+        return self.is_invertible & (self.contrast < 0)
 
     def check_invertible(self, qubits: Array) -> None:
-        errors, faulty = self.errors[qubits], np.flatnonzero(~self.is_invertible[qubits])
+        errors = self.errors[qubits]
+        faulty = np.flatnonzero(~self.is_invertible[qubits])
         if len(faulty):
             first = faulty[0]
             raise ValueError(
@@ -61,15 +71,96 @@ class Calibration:
                 "pass mitigate_readout=False to estimate for raw values."
             )
 
+    @cached_property
+    def _digest(self) -> str:
+        return digest([len(self.errors), self.to_tree()])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ReadoutErrors) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration(ReadoutErrors):
+    """The shots taken with all qubits in 0, and with all in 1."""
+
+    words: tuple[Array, Array]  # packed outcomes after preparing all 0, and all 1
+    shots: tuple[int, int]
+    shots_per_twirl: int | None = None
+    missing: tuple[Array, Array] | None = None  # packed like ``words``: 1 where not read
+
+    @classmethod
+    def from_bits(cls, all_zeros: Array, all_ones: Array) -> Calibration:
+        """Build from two arrays of shape (shots, qubits)."""
+        return cls((pack_shots(all_zeros), pack_shots(all_ones)), (len(all_zeros), len(all_ones)))
+
+    @cached_property
+    def errors(self) -> Array:
+        ones = np.column_stack([np.bitwise_count(words).sum(axis=1) for words in self.words])
+        # A qubit that was never read gets 1/2, and its variance then marks it as not invertible.
+        rates = np.where(self._reads > 0, ones / np.maximum(self._reads, 1), 0.5)
+        return np.column_stack([rates[:, 0], 1 - rates[:, 1]])
+
+    @property
+    def variances(self) -> Array:
+        return self.errors * (1 - self.errors) / np.maximum(self._reads, 1)
+
+    def covariance(self, prepared: int, qubits: Array) -> Array:
+        words = self.words[prepared][qubits]
+        shots = self.shots[prepared]
+        if self.missing is not None:
+            return _covariance_with_loss(words, self.missing[prepared][qubits], shots)
+        both = _coincidences(words, words) / shots
+        return (both - np.outer(both.diagonal(), both.diagonal())) / max(shots - 1, 1)
+
     def to_tree(self) -> Tree:
-        return present(bits=self.words, shots=self.shots, shots_per_twirl=self.shots_per_twirl)
+        return present(
+            bits=self.words,
+            shots=self.shots,
+            shots_per_twirl=self.shots_per_twirl,
+            missing=self.missing,
+        )
 
     @classmethod
     def from_tree(cls, tree: Tree, num_qubits: int) -> Calibration:
-        (zeros, ones), (first, second) = tree["bits"], tree["shots"]
-        for words, shots in ((zeros, first), (ones, second)):
-            check_words(words, num_qubits, shots)
-        return cls((zeros, ones), (first, second), tree.get("shots_per_twirl"))
+        zeros, ones = tree["bits"]
+        first, second = tree["shots"]
+        check_words(zeros, num_qubits, first)
+        check_words(ones, num_qubits, second)
+        missing = tree.get("missing")
+        if missing is not None:
+            check_missing(missing[0], zeros, first)
+            check_missing(missing[1], ones, second)
+            missing = tuple(missing)
+        return cls((zeros, ones), (first, second), tree.get("shots_per_twirl"), missing)
+
+    @cached_property
+    def _reads(self) -> Array:
+        """How often each qubit was read after each preparation, shape (qubits, 2)."""
+        reads = np.tile(self.shots, (len(self.words[0]), 1))
+        for prepared, missing in enumerate(self.missing or ()):
+            reads[:, prepared] -= np.bitwise_count(missing).sum(axis=1, dtype=np.int64)
+        return reads
+
+
+def _coincidences(first: Array, second: Array) -> Array:
+    """Count the shots in which row i of ``first`` and row j of ``second`` are both 1."""
+    return np.array([np.bitwise_count(row & second).sum(axis=1) for row in first], dtype=float)
+
+
+def _covariance_with_loss(ones: Array, missing: Array, shots: int) -> Array:
+    """Sum (x_i − p_i)(x_j − p_j) over the shots that read both qubits, over n_i n_j."""
+    padding = 64 * ones.shape[1] - shots
+    both_read = _coincidences(~missing, ~missing) - padding
+    both_one = _coincidences(ones, ones)
+    reads = np.maximum(both_read.diagonal(), 1)
+    rates = both_one.diagonal() / reads
+    mixed = _coincidences(ones, ~missing) * rates
+    products = both_one - mixed - mixed.T + both_read * np.outer(rates, rates)
+    scales = np.sqrt(reads * np.maximum(reads - 1, 1))
+    return products / np.outer(scales, scales)
 
 
 def check_words(words: Array, num_qubits: int, num_shots: int) -> None:
@@ -80,3 +171,8 @@ def check_words(words: Array, num_qubits: int, num_shots: int) -> None:
     require(
         not (words[:, -1] >> np.uint64((num_shots - 1) % 64) >> np.uint64(1)).any(), "stray bits"
     )
+
+
+def check_missing(missing: Array, words: Array, num_shots: int) -> None:
+    check_words(missing, len(words), num_shots)
+    require(not (missing & words).any(), "a missing outcome has a value")

@@ -67,10 +67,9 @@ def test_records_do_not_follow_later_changes_to_the_input():
     ("axes", "bits", "message"),
     [
         ([Z, Z], [[1, 1], [1, -1]], r"bits\[1, 1\], in row 1, is -1.*values < 0"),
-        ([Z], [[0, np.nan]], "is nan.*missing"),
+        ([Z], [[0, np.inf]], "is inf.*missing"),
         ([Z], [[0, None]], "is None"),
         ([Z], [[2, 0]], "is 2"),
-        ([Z], np.ma.masked_equal([[0, 1]], 1), "masked"),
         ([Z], ["01"], "from_samples"),
         ([Z, Z], [[0], [0, 1]], "differ in length"),
         ([Z, Z], [0, 1], "single qubit"),
@@ -80,7 +79,7 @@ def test_records_do_not_follow_later_changes_to_the_input():
         ([Z, (0, 0, 0)], [[0], [1]], "row 1 .*zero length"),
         ([[Z, (0, np.nan, 1)]], [[0, 1]], "row 0, qubit 1 .*not finite"),
         ([(1j, 0, 0)], [[0]], "real axes"),
-        (Z, [[0]], r"shape \(3,\)"),
+        (Z[:2], [[0]], r"shape \(2,\)"),
         (hw.Plan.from_axes([Z], 3, num_qubits=1), [[0], [1]], "2 rows, but the plan has 3 shots"),
     ],
 )
@@ -108,6 +107,8 @@ def test_bad_pennylane_arrays(bits, recipes, message):
     [
         lambda key, width: {key: 3},
         lambda key, width: Counter([key] * 3),
+        lambda key, width: [key] * 3,
+        lambda key, width: np.array([key] * 3),
         lambda key, width: {f"{key[:2]} {key[2:]}": np.int64(3)},
         lambda key, width: {hex(int(key, 2)): 3.0},
         lambda key, width: {int(key, 2): 3},
@@ -121,7 +122,8 @@ def test_bad_pennylane_arrays(bits, recipes, message):
 def test_forms_of_counts(convert, width):
     bits = np.r_[1, random_bits(width - 3), 0, 0]
     plan = hw.Plan.from_axes([X, Y], 10, num_qubits=width)
-    records = hw.Records.from_counts(plan, [{}, convert("".join(map(str, bits[::-1])), width)])
+    counts = [{}, convert("".join(map(str, bits[::-1])), width)]
+    records = hw.Records.from_counts(plan, counts, bit_order="q0_right")
     np.testing.assert_array_equal(records.bits, [bits] * 3)
     np.testing.assert_array_equal(records.axes[:, 0], [Y] * 3)
 
@@ -200,3 +202,33 @@ def test_counts_may_carry_round_off(tmp_path):
         assert hw.Records.from_csv(tmp_path / "shots.csv").num_shots == 36
         gc.collect()
     assert not [item for item in caught if "shots.csv" in str(item.message)]
+
+
+@pytest.mark.parametrize(
+    "entry", [{"001": 2, "011": 1}, ["001", "001", "011"], np.array([0, 2, 0, 1, 0, 0, 0, 0])]
+)
+def test_either_bit_order(entry):
+    right = [[1, 0, 0], [1, 0, 0], [1, 1, 0]]
+    assert hw.Records.from_counts("Z", entry).bits.tolist() == right
+    left = hw.Records.from_counts(["Z", "X"], [[], entry], bit_order="q0_left")
+    assert left.bits[:, ::-1].tolist() == right
+    np.testing.assert_array_equal(left.axes[:, 0], [X] * 3)
+
+
+def test_a_counter_is_not_reversed_in_silence():
+    with pytest.warns(UserWarning, match="Pulser.*bit_order") as caught:
+        assert hw.Records.from_counts("Z", Counter(["01"])).bits.tolist() == [[1, 0]]
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("counts", "message"),
+    [
+        ([5, 0, 2], "3 numbers.*histogram"),
+        ([0.5, 0.25, 0.25, 0], "not probabilities"),
+        ([[0, 1, 1, 0], [1, 0, 0, 0]], "histograms or the bits"),
+    ],
+)
+def test_bad_histograms(counts, message):
+    with pytest.raises(ValueError, match=message):
+        hw.Records.from_counts("Z", counts)

@@ -1,1 +1,1 @@
-"""Shots from arrays, counts and CSV files."""
+"""Shots from arrays, counts, totals, CSV files and vendors' results."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,79 +10,98 @@ from qiskit.primitives import BitArray
 
 from ..._arrays import Array, compact, slices
 from ..._bits import pack_shots
+from ...controls.control import Control
 from ...measurements.axes.settings import AxisSettings
 from ...measurements.axes.space import AxisSpace
 from ...measurements.axes.table import PAULI_AXES
 from ...planning.origin import Purpose
-from ...planning.plan import Plan
 from ..batch import Batch
-from .axes import axes_array, settings_of_rows
+from .assembly import Outcomes, assemble
+from .labels import LabelsLike, labels_of_shots
+from .settings import Given, SettingsLike, read_settings, rows_of_shots
 
-_ADVICE = {
-    "bits": (
-        "Bits are 0 for the eigenvalue +1 and 1 for -1: for an array of ±1, pass `values < 0`. "
-        "Remove shots with a missing outcome yourself, knowing that this selects on loss."
-    ),
-    "recipes": "PennyLane's recipes are 0 for X, 1 for Y and 2 for Z.",
-}
+_BITS_ADVICE = (
+    "Bits are 0 for the eigenvalue +1 and 1 for -1: for an array of ±1, pass `values < 0`. "
+    "Mark outcomes that were not read with NaN, or with `missing`."
+)
+_RECIPES_ADVICE = "PennyLane's recipes are 0 for X, 1 for Y and 2 for Z."
 
 
-def batch_of_rows(
-    settings: Plan | Array, row_of: Array, words: Array, provenance: dict[str, Any]
+def batch_from_bits(
+    settings: SettingsLike,
+    bits: ArrayLike | BitArray,
+    missing: ArrayLike | None,
+    labels: LabelsLike | None,
+    drawn_from: Control | None,
 ) -> Batch:
-    """Join packed shots to a plan or to checked axes, given the row that each shot used."""
-    if isinstance(settings, Plan):
-        return Batch(
-            settings._settings, compact(row_of), words, settings._purpose, None, provenance
-        )
-    distinct, setting_of = settings_of_rows(settings, len(words))
-    return Batch(distinct, setting_of[row_of], words, provenance=provenance)
-
-
-def stated_width(settings: Plan | Array) -> int | None:
-    """The number of qubits, unless the settings are global axes, which fit any number."""
-    if isinstance(settings, Plan):
-        return settings.num_qubits
-    return settings.shape[1] if settings.ndim == 3 else None
-
-
-def batch_from_bits(settings: Plan | ArrayLike, bits: ArrayLike | BitArray) -> Batch:
-    values = unpack_bit_array(bits) if isinstance(bits, BitArray) else _whole(bits, "bits", 2)
-    if values.ndim not in (2, 3):
+    outcomes, shape = read_bits(bits, "bits", missing)
+    given = read_settings(settings)
+    if given.num_qubits not in (None, outcomes.num_qubits):
         raise ValueError(
-            f"bits must have shape (shots, qubits) or (settings, shots, qubits), got "
-            f"{values.shape}. For a single qubit, pass bits[:, None]."
+            f"bits of shape {(*shape, outcomes.num_qubits)} hold {outcomes.num_qubits} qubits, but "
+            f"the settings are for {given.num_qubits} qubits. Give one row for each shot, one "
+            "column for each qubit."
         )
-    given = settings if isinstance(settings, Plan) else axes_array(settings)
-    if stated_width(given) not in (None, values.shape[-1]):
-        raise ValueError(
-            f"bits of shape {values.shape} hold {values.shape[-1]} qubits, but the settings are "
-            f"for {stated_width(given)} qubits. Give one row for each shot, one column for each "
-            "qubit."
-        )
-    row_of = _rows_of_shots(given, values.shape)
-    words = pack_shots(values.reshape(-1, values.shape[-1]))
-    return batch_of_rows(given, row_of, words, {"source": "from_bits"})
+    batch = batch_of_array(given, outcomes, shape, "bits", drawn_from)
+    return replace(batch, provenance={"source": "from_bits"}, labels=labels_of_shots(labels, shape))
+
+
+def batch_of_array(
+    given: Given, outcomes: Outcomes, shape: tuple[int, ...], name: str, drawn_from: Control | None
+) -> Batch:
+    """Join settings to shots of shape (shots,) or (settings, shots)."""
+    row_of = rows_of_shots(given, shape, name)
+    if row_of is None:
+        own_rows = np.arange(np.prod(shape))
+        return assemble(given, own_rows, outcomes, drawn_from, rows_are_draws=False)
+    return assemble(given, row_of, outcomes, drawn_from)
 
 
 def batch_from_pennylane(bits: ArrayLike, recipes: ArrayLike) -> Batch:
-    outcomes, letters = _whole(bits, "bits", 2), _whole(recipes, "recipes", 3)
-    if outcomes.ndim != 2 or outcomes.shape != letters.shape:
+    if np.ma.is_masked(recipes):
+        raise ValueError(f"recipes has masked entries. {_RECIPES_ADVICE}")
+    values = _numbers(bits, "bits")
+    letters = _numbers(recipes, "recipes")
+    if values.ndim != 2 or values.shape != letters.shape:
         raise ValueError(
-            f"bits and recipes must both have shape (shots, qubits), got {outcomes.shape} and "
+            f"bits and recipes must both have shape (shots, qubits), got {values.shape} and "
             f"{letters.shape}. Pass the two halves of one classical_shadow result."
         )
-    num_shots, num_qubits = outcomes.shape
+    outcomes = read_bits(bits, "bits")[0]
+    _check_whole(letters, "recipes", 3, _RECIPES_ADVICE)
+    num_shots, num_qubits = letters.shape
     index = np.empty((num_qubits, num_shots), dtype=np.uint8)
     for rows in slices(num_shots, 4096):
         index[:, rows] = letters[rows].T
     return Batch(
         AxisSettings(PAULI_AXES, index, np.arange(num_qubits)),
         compact(np.arange(num_shots)),
-        pack_shots(outcomes),
+        outcomes.words,
         Purpose(drawn_from=AxisSpace.local_pauli(num_qubits)),
         provenance={"source": "from_pennylane"},
+        missing=outcomes.missing,
     )
+
+
+def read_bits(
+    bits: ArrayLike | BitArray, name: str, missing: ArrayLike | None = None
+) -> tuple[Outcomes, tuple[int, ...]]:
+    """Check and pack outcomes. Also returns their shape without the qubits."""
+    values = unpack_bit_array(bits) if isinstance(bits, BitArray) else _numbers(bits, name)
+    if values.ndim not in (2, 3):
+        raise ValueError(
+            f"{name} must have shape (shots, qubits) or (settings, shots, qubits), got "
+            f"{values.shape}. For a single qubit, pass {name}[:, None]."
+        )
+    unread = _unread(bits, values, missing)
+    if unread is not None:
+        values = np.where(unread, False, values)
+    if values.dtype != bool and not isinstance(bits, BitArray):
+        _check_whole(values, name, 2, _BITS_ADVICE)
+    width = values.shape[-1]
+    words = pack_shots(values.reshape(-1, width))
+    marks = None if unread is None else pack_shots(unread.reshape(-1, width))
+    return Outcomes(width, words, marks), values.shape[:-1]
 
 
 def unpack_bit_array(bits: BitArray) -> Array:
@@ -92,35 +111,32 @@ def unpack_bit_array(bits: BitArray) -> Array:
     return np.unpackbits(bits.array[..., ::-1], axis=-1, count=bits.num_bits, bitorder="little")
 
 
-def _rows_of_shots(settings: Plan | Array, shape: tuple[int, ...]) -> Array:
-    num_rows = len(settings.shots if isinstance(settings, Plan) else settings)
-    num_shots = int(np.prod(shape[:-1]))
-    if len(shape) == 3 and shape[0] == num_rows:
-        return np.repeat(compact(np.arange(num_rows)), shape[1])
-    if isinstance(settings, Plan):
-        if len(shape) == 3 and shape[1] == num_rows > 1:
-            raise ValueError(
-                f"bits has shape {shape}, but the plan has {num_rows} settings. Give the shape "
-                "(settings, shots, qubits), as bits.swapaxes(0, 1) may be."
-            )
-        if num_shots == settings.num_shots:
-            return np.repeat(compact(np.arange(num_rows)), settings.shots)
-        raise ValueError(
-            f"bits has {num_shots} rows, but the plan has {settings.num_shots} shots, so the "
-            "setting of a row is unknown. Give the axis of every shot, or use from_counts."
-        )
-    if num_shots != num_rows:
-        raise ValueError(
-            f"bits has {num_shots} rows, but there are {num_rows} rows of axes. Give one axis row "
-            "for each shot, as np.repeat(axes, shots, axis=0) does."
-        )
-    return np.arange(num_rows)
+def _unread(bits: ArrayLike | BitArray, values: Array, missing: ArrayLike | None) -> Array | None:
+    """Join the three ways to mark an outcome as missing."""
+    marks = [] if missing is None else [_checked_mask(missing, values.shape)]
+    if isinstance(bits, np.ma.MaskedArray):
+        marks.append(np.ma.getmaskarray(bits))
+    elif isinstance(bits, list | tuple) and any(map(np.ma.isMaskedArray, bits)):
+        marks.append(np.array([np.ma.getmaskarray(part) for part in bits]))
+    if values.dtype.kind in "fO":
+        marks.append(values != values)
+    marks = [mark for mark in marks if mark.any()]
+    return np.logical_or.reduce(marks) if marks else None
 
 
-def _whole(given: ArrayLike, name: str, limit: int) -> Array:
-    """Check that an array holds only whole numbers from 0 to below ``limit``."""
-    if np.ma.is_masked(given):
-        raise ValueError(f"{name} has masked entries, which are missing values. {_ADVICE[name]}")
+def _checked_mask(missing: ArrayLike, shape: tuple[int, ...]) -> Array:
+    mask = np.asarray(missing)
+    if mask.shape != shape:
+        raise ValueError(
+            f"missing has shape {mask.shape}, but the bits have shape {shape}. Give a boolean for "
+            "each outcome, such as bits == -1."
+        )
+    if mask.dtype != bool:
+        _check_whole(mask, "missing", 2, "Give True where an outcome was not read, else False.")
+    return mask.astype(bool, copy=False)
+
+
+def _numbers(given: ArrayLike, name: str) -> Array:
     try:
         values = np.asarray(given)
     except ValueError:
@@ -132,13 +148,16 @@ def _whole(given: ArrayLike, name: str, limit: int) -> Array:
         )
     if not values.size:
         raise ValueError(f"The records are empty: {name} has shape {values.shape}.")
+    return values
+
+
+def _check_whole(values: Array, name: str, limit: int, advice: str) -> None:
+    """Check that an array holds only whole numbers from 0 to below ``limit``."""
     for rows in slices(len(values), 2**20 * len(values) // values.size):
         faulty = np.logical_and.reduce([values[rows] != valid for valid in range(limit)])
         if faulty.any():
             where = np.argwhere(faulty)[0]
             where[0] += rows.start
             raise ValueError(
-                f"{name}{where.tolist()}, in row {where[0]}, is {values[tuple(where)]}. "
-                + _ADVICE[name]
+                f"{name}{where.tolist()}, in row {where[0]}, is {values[tuple(where)]}. {advice}"
             )
-    return values

@@ -5,27 +5,17 @@ from __future__ import annotations
 import hashlib
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..._arrays import Array, compact, group_rows, slices
 from ...measurements.axes.rounding import read_axes
 from ...measurements.axes.settings import AxisSettings
+from ...measurements.axes.table import PAULI_AXES
+
+SIGNED_PAULI_AXES = np.vstack([PAULI_AXES, -PAULI_AXES]) + 0.0
 
 
-def axes_array(axes: ArrayLike) -> Array:
-    """Check the shape and values of ``axes`` without copying or rescaling them."""
-    try:
-        vectors = np.asarray(axes)
-    except ValueError:
-        vectors = np.array(None)
-    if vectors.dtype.kind not in "iuf" or vectors.ndim not in (2, 3) or vectors.shape[-1] != 3:
-        found = f"shape {vectors.shape} of {vectors.dtype}" if vectors.ndim else f"{axes!r:.80}"
-        raise ValueError(
-            "settings must be a Plan, or real axes of shape (rows, 3) or (rows, qubits, 3), "
-            f"got {found}."
-        )
-    if not vectors.size:
-        raise ValueError("The records are empty: there are no axes. They need at least one shot.")
+def check_axes(vectors: Array) -> None:
+    """Check the values of real vectors (rows, 3) or (rows, qubits, 3), without copying them."""
     for rows in slices(len(vectors), 2**20 // vectors[0].size):
         lengths = np.einsum("...i,...i", vectors[rows], vectors[rows], dtype=float)
         faulty = np.argwhere(~np.isfinite(lengths) | (lengths < 1e-24))
@@ -36,11 +26,10 @@ def axes_array(axes: ArrayLike) -> Array:
                 f"The axis in {where} is {vectors[rows][tuple(faulty[0])].tolist()}: it has zero "
                 "length or is not finite. Give a direction such as (0, 0, 1)."
             )
-    return vectors
 
 
-def settings_of_rows(vectors: Array, num_qubits: int) -> tuple[AxisSettings, Array]:
-    """Find the distinct settings of checked axes, and the setting of each row."""
+def settings_of_axes(vectors: Array) -> AxisSettings:
+    """Make a setting of each row of checked axes. Global axes get a single qubit."""
     zones = [vectors] if vectors.ndim == 2 else vectors.swapaxes(0, 1)
     if vectors.ndim == 3 and vectors.strides[1] == 0:
         zones = [vectors[:, 0]]
@@ -58,8 +47,8 @@ def settings_of_rows(vectors: Array, num_qubits: int) -> tuple[AxisSettings, Arr
     offsets = np.cumsum([0, *map(len, tables)])
     index = np.array([renumber[at:][pick] for at, pick in zip(offsets, picks, strict=False)])
     table, resolution = read_axes(written)
-    every_row = AxisSettings(table, index, np.resize(zone_of, num_qubits), resolution)
-    return distinct_settings(every_row)
+    width = vectors.shape[1] if vectors.ndim == 3 else 1
+    return AxisSettings(table, index, np.resize(zone_of, width), resolution)
 
 
 def distinct_settings(every_row: AxisSettings) -> tuple[AxisSettings, Array]:

@@ -1,70 +1,96 @@
-"""Shots that come as Qiskit counts, one dict for each setting."""
+"""Shots that come as counts, with an entry for each setting."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from qiskit.primitives import BitArray, DataBin, PubResult
-from qiskit.result import Counts, ProbDistribution, QuasiDistribution
 
-from ..._arrays import Array, compact, slices
+from ..._arrays import Array, slices
 from ..._bits import pack_shots
-from ..._checks import is_whole
-from ...planning.plan import Plan
+from ..._checks import is_from, one_of
+from ...controls.control import Control
 from ..batch import Batch
-from .arrays import batch_of_rows, stated_width, unpack_bit_array
-from .axes import axes_array
+from .assembly import Outcomes, assemble
+from .labels import LabelsLike, labels_of_entries
+from .settings import Given, SettingsLike, read_settings, rows_of_entries
+from .tallies import MAX_SHOTS, OneSetting, Tally, other_width, read_tally
+from .warn import warn
 
-OneSetting: TypeAlias = Mapping[Any, Any] | BitArray
-MAX_SHOTS = 10**9
+BIT_ORDERS = ("q0_right", "q0_left")
 MAX_BITS = 2**35  # 4 GiB once packed
-
-_BITSTRING = re.compile("[01]+")
-_NUMBER = re.compile("0x[0-9a-f]+|0b[01]+", re.IGNORECASE)
 
 
 def batch_from_counts(
-    settings: Plan | ArrayLike, counts: Iterable[OneSetting] | OneSetting
+    settings: SettingsLike,
+    counts: Iterable[OneSetting] | OneSetting,
+    bit_order: str | None,
+    labels: LabelsLike | None,
+    drawn_from: Control | None,
 ) -> Batch:
-    given = settings if isinstance(settings, Plan) else axes_array(settings)
-    num_rows = len(given.shots if isinstance(given, Plan) else given)
+    one_of(bit_order, "bit_order", (None, *BIT_ORDERS))
+    order = bit_order or "q0_right"
+    given = read_settings(settings, order)
     items = _one_for_each_setting(counts)
-    if len(items) != num_rows:
+    row_of = rows_of_entries(given, len(items), "counts")
+    tallies = [read_tally(item, f"counts[{i}]", given.num_qubits) for i, item in enumerate(items)]
+    if given.num_qubits is None:
+        _refuse_rows_of_bits(tallies)
+    outcomes = pack_tallies(tallies, order, "counts")
+    if bit_order is None:
+        _warn_of_counters(items, tallies)
+    batch = batch_of_tallies(given, row_of, tallies, outcomes, labels, drawn_from)
+    return replace(batch, provenance={"source": "from_counts"})
+
+
+def batch_of_tallies(
+    given: Given,
+    row_of: Array,
+    tallies: Sequence[Tally],
+    outcomes: Outcomes,
+    labels: LabelsLike | None,
+    drawn_from: Control | None,
+) -> Batch:
+    """Join packed tallies to their rows of the settings, and to their labels."""
+    shots = np.array([tally.repeats.sum() for tally in tallies])
+    are_ordered = all(tally.form == "shots" for tally in tallies)
+    batch = assemble(given, row_of.repeat(shots), outcomes, drawn_from)
+    return replace(batch, labels=labels_of_entries(labels, shots, are_ordered=are_ordered))
+
+
+def pack_tallies(tallies: Sequence[Tally], bit_order: str, name: str) -> Outcomes:
+    filled = {number: tally for number, tally in enumerate(tallies) if len(tally.digits)}
+    if not any(tally.repeats.any() for tally in filled.values()):
+        raise ValueError(f"The records are empty: there are no shots in {name}.")
+    width = next(iter(filled.values())).digits.shape[1]
+    for number, tally in filled.items():
+        if tally.digits.shape[1] != width:
+            raise ValueError(other_width(f"{name}[{number}]", tally.digits.shape[1], width))
+    digits = np.concatenate([tally.digits for tally in filled.values()])
+    repeats = np.concatenate([tally.repeats for tally in filled.values()])
+    bits = digits[:, ::-1] if bit_order == "q0_right" else digits
+    return Outcomes(width, pack_repeated(bits, repeats))
+
+
+def check_size(repeats: Array, bits_per_shot: int) -> None:
+    num_shots = int(repeats.sum(dtype=float))
+    if num_shots > MAX_SHOTS or num_shots * bits_per_shot > MAX_BITS:
         raise ValueError(
-            f"Got {len(items)} counts for {num_rows} settings. Give one for each setting, in "
-            "order, with {} for a setting that has no shots."
+            f"The counts add up to {num_shots:,} shots of {bits_per_shot} bits, past the limit of "
+            f"{MAX_SHOTS:,} shots or {MAX_BITS >> 33} GiB of bits. Check that they are counts."
         )
-    width = stated_width(given)
-    parts = []
-    for number, item in enumerate(items):
-        bits, repeats = _read(item, f"counts[{number}]", stated_width(given))
-        if len(bits):
-            width = width or bits.shape[1]
-            if bits.shape[1] != width:
-                raise ValueError(_other_width(f"counts[{number}]", bits.shape[1], width))
-            parts.append((bits, repeats, np.full(len(bits), number)))
-    if not any(repeats.any() for _, repeats, _ in parts):
-        raise ValueError("The records are empty: the counts hold no shots.")
-    bits, repeats, row_of = map(np.concatenate, zip(*parts, strict=True))
-    words = pack_repeated(bits, repeats)
-    return batch_of_rows(
-        given, np.repeat(compact(row_of), repeats), words, {"source": "from_counts"}
-    )
 
 
 def pack_repeated(bits: Array, repeats: Array) -> Array:
     """Pack each row of ``bits`` as many times as ``repeats`` says."""
-    num_shots, num_qubits = int(repeats.sum(dtype=float)), bits.shape[1]
-    if num_shots > MAX_SHOTS or num_shots * num_qubits > MAX_BITS:
-        raise ValueError(
-            f"The counts add up to {num_shots:,} shots of {num_qubits} qubits, past the limit of "
-            f"{MAX_SHOTS:,} shots or {MAX_BITS >> 33} GiB of bits. Check that they are counts."
-        )
+    num_qubits = bits.shape[1]
+    check_size(repeats, num_qubits)
+    num_shots = int(repeats.sum())
     ends = np.cumsum(repeats)
     words = np.empty((num_qubits, -(-num_shots // 64)), dtype="<u8")
     for shots in slices(num_shots, 2**16):
@@ -73,83 +99,37 @@ def pack_repeated(bits: Array, repeats: Array) -> Array:
     return words
 
 
+def depends_on_order(tally: Tally) -> bool:
+    return bool((tally.digits != tally.digits[:, ::-1]).any())
+
+
 def _one_for_each_setting(counts: Any) -> list[Any]:
     if isinstance(counts, BitArray):
         return [counts[where] for where in np.ndindex(counts.shape)] if counts.shape else [counts]
-    if isinstance(counts, Mapping | DataBin | PubResult | str) or not isinstance(counts, Iterable):
+    is_single = isinstance(counts, Mapping | DataBin | PubResult | str) or is_from(counts, "pulser")
+    if is_single or not isinstance(counts, Iterable):
         return [counts]
-    return list(counts)
+    items = list(counts)
+    is_one_entry = items and all(isinstance(item, str | Real) for item in items)
+    return [items] if is_one_entry else items
 
 
-def _read(item: Any, name: str, width: int | None) -> tuple[Array, Array]:
-    """Return the outcomes of one setting, (outcomes, qubits), and how often each came."""
-    if isinstance(item, BitArray):
-        if item.size != 1:
-            raise ValueError(
-                f"{name} is a BitArray of shape {item.shape}, the shots of several settings. "
-                "Pass it alone, or give one of shape () for each setting."
-            )
-        return unpack_bit_array(item).reshape(-1, item.num_bits), np.ones(item.num_shots, np.int64)
-    if isinstance(item, DataBin | PubResult):
-        registers = list(item.data if isinstance(item, PubResult) else item)
-        raise TypeError(
-            f"{name} is a {type(item).__name__} with the registers {registers}. Pass the "
-            "BitArray of the register that holds the qubits, such as result.data.meas."
-        )
-    if isinstance(item, QuasiDistribution | ProbDistribution):
+def _refuse_rows_of_bits(tallies: Sequence[Tally]) -> None:
+    """With 2, 4, 8, ... qubits, an array of bits has the shape of a list of histograms."""
+    if tallies and all(t.form == "histogram" and (t.repeats == 1).all() for t in tallies):
         raise ValueError(
-            f"{name} holds probabilities, not counts. Error bars need the shots themselves: "
-            "pass the raw counts."
+            "counts holds only zeros and ones, which could be histograms or the bits of shots. "
+            "For bits, use from_bits. For histograms, pass settings that state the number of "
+            "qubits, such as Plan.from_axes(axes, shots, num_qubits=...)."
         )
-    if not isinstance(item, Mapping):
-        raise TypeError(f"{name} is {item!r:.80}. It must be a counts dict or a BitArray.")
-    if isinstance(item, Counts) and item.hex_raw and not item.memory_slots:
-        item = item.hex_raw  # Qiskit wrote the keys from numbers, with no leading zeros.
-    keys = [_bitstring(key, name, width) for key in item]
-    for key, text in zip(item, keys, strict=True):
-        if len(text) != (width or len(keys[0])):
-            where = f"The key {key!r} of {name}"
-            raise ValueError(_other_width(where, len(text), width or len(keys[0])))
-    digits = np.frombuffer("".join(keys).encode(), np.uint8).reshape(len(keys), -1 if keys else 0)
-    repeats = [_count(count, key, name) for key, count in item.items()]
-    return digits[:, ::-1] - ord("0"), np.array(repeats, dtype=np.int64)
 
 
-def _bitstring(key: Any, name: str, width: int | None) -> str:
-    if isinstance(key, str):
-        text = key.replace(" ", "").replace("_", "")
-        if _BITSTRING.fullmatch(text):
-            return text
-        value = int(key, 0) if _NUMBER.fullmatch(key) else -1
-    else:
-        value = int(key) if isinstance(key, int | np.integer) else -1
-    if value < 0:
-        raise ValueError(
-            f"The key {key!r} of {name} is not a string of 0s and 1s. Remove shots with a missing "
-            "or unknown outcome yourself, knowing that this selects on loss."
+def _warn_of_counters(items: Sequence[Any], tallies: Sequence[Tally]) -> None:
+    """Qiskit never returns a ``Counter``. Pulser and Braket do, with the other bit order."""
+    pairs = zip(items, tallies, strict=True)
+    if any(isinstance(item, Counter) and depends_on_order(tally) for item, tally in pairs):
+        warn(
+            "The counts are a Counter, as Pulser and Braket return, whose keys have qubit 0 at the "
+            "left. They were read in Qiskit's order, with qubit 0 at the right. Pass "
+            "bit_order='q0_left' or bit_order='q0_right' to say which is meant, or use from_pulser."
         )
-    if width is None:
-        raise ValueError(
-            f"The key {key!r} of {name} is a number, which does not tell how many qubits there "
-            "are. Use bitstrings, or pass Plan.from_axes(axes, shots, num_qubits=...) as settings."
-        )
-    return f"{value:0{width}b}"
-
-
-def _count(count: Any, key: Any, name: str) -> int:
-    if isinstance(count, bool) or not isinstance(count, Real) or not is_whole(float(count)):
-        fault = "not a whole number. Pass raw counts, not probabilities"
-    elif count < 0:
-        fault = "negative. Pass raw counts, before any correction"
-    elif float(count) > MAX_SHOTS:
-        fault = f"past the limit of {MAX_SHOTS:,} shots"
-    else:
-        return round(float(count))
-    raise ValueError(f"The count of {key!r} in {name} is {count!r}, which is {fault}.")
-
-
-def _other_width(where: str, found: int, expected: int) -> str:
-    return (
-        f"{where} has {found} bits, but there are {expected} qubits. Keep leading zeros, and "
-        "take out other registers with qiskit.result.marginal_distribution."
-    )

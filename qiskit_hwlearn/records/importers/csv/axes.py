@@ -11,15 +11,13 @@ import numpy as np
 from ...._arrays import Array, compact
 from ....measurements.axes.angles import axes_at
 from ....measurements.axes.settings import AxisSettings
-from ....measurements.axes.table import PAULI_AXES
-from ..axes import distinct_rows
+from ..axes import SIGNED_PAULI_AXES, distinct_rows
 from . import cells
 from .header import AXIS_FORMS, Column
 from .text import TableError
 
 _MAX_LENGTH = 1e6
 _MAX_RADIANS = 8 * math.pi
-_SIGNED_PAULI_AXES = np.vstack([PAULI_AXES, -PAULI_AXES]) + 0.0
 
 
 class AxisColumns:
@@ -60,7 +58,7 @@ class AxisColumns:
                 zone_of = np.arange(num_qubits)
                 if cells.convention("order", [self.columns[0], outcome], order) == "q0_right":
                     index = index[::-1]
-            return AxisSettings(_SIGNED_PAULI_AXES, np.ascontiguousarray(index), zone_of)
+            return AxisSettings(SIGNED_PAULI_AXES, np.ascontiguousarray(index), zone_of)
         values = np.frombuffer(self._numbers).reshape(self._size, -1)
         if self._role != "x":
             values = np.where([unit == "deg" for unit in self._units], np.radians(values), values)

@@ -13,12 +13,12 @@ from .text import TableError
 
 LETTERS = "XYZ"
 MINUS_ONE, PLUS_ONE = 2, 3  # codes of the outcomes "-1" and "+1", beside the bits 0 and 1
+UNREAD = 4  # the code of a missing outcome. In a bitstring it is the digit 4.
 
-_LOSS = (
-    "If an atom was lost, remove the row or fill in the outcome yourself: either choice can bias "
-    "the result, so none is made for you"
-)
+_LOSS = "If it marks a lost atom, name the marker, as in missing='?', or missing='' for empty cells"
+_WHOLE_STRING = "Write a character for each qubit, with a marker such as missing='?' for lost atoms"
 _AS_TEXT = "Go back to the original file and import the column as text, or write b0101 for 0101"
+_GAP = "\uffff"  # no character, so no cell holds it
 _WRAPPING = re.compile(r"^(?:0?b|=)|[\s_,'\"|>⟩\[\]()]", re.IGNORECASE)
 _SPREADSHEET_NUMBER = re.compile(r"\d+(?:[.,]\d+)?e[-+]?\d+|\d+\.\d+", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -65,7 +65,7 @@ def number(cell: str, name: str) -> float:
     try:
         value = float(cell)
     except ValueError:
-        value = _typed_number(cell)
+        value = typed_number(cell)
     if not math.isfinite(value) or "_" in cell:
         raise TableError(f"{name} is {_shown(cell)}, not a number. Fill in a plain decimal number")
     return value
@@ -91,38 +91,58 @@ def whole_number(cell: str, name: str) -> int:
     return round(value)
 
 
-def bitstring(cell: str, name: str) -> str:
-    """Return the 0s and 1s of a cell, without what is put around or between them."""
+def total(cell: str, name: str, separator: str) -> float:
+    """Read a number of ones, which detection noise may have made real."""
     text = cell.strip()
-    if _SPREADSHEET_NUMBER.fullmatch(text):
+    if _THOUSANDS.fullmatch(text) and ("," in text or separator == ";"):
+        raise TableError(
+            f"{name} is {text!r}, where the mark could separate thousands or decimals. Write no "
+            "thousands mark, and other than three decimals"
+        )
+    return number(cell, name)
+
+
+def bitstring(cell: str, name: str, markers: str = "") -> str:
+    """Return the digits of a cell, without what is put around or between them.
+
+    Args:
+        markers: The characters, in lower case, that become the digit ``UNREAD``.
+    """
+    text = cell.strip()
+    if _SPREADSHEET_NUMBER.fullmatch(text) and text.lower().strip("01" + markers):
         raise TableError(
             f"{name} is {text!r}: a spreadsheet has turned the bitstring into a number, and its "
             f"digits are lost. {_AS_TEXT}"
         )
-    digits = _WRAPPING.sub("", text)
+    marked = text.lower().replace("−", "-").translate(dict.fromkeys(map(ord, markers), _GAP))
+    digits = _WRAPPING.sub("", marked)
     if not digits:
         raise TableError(f"{name} is empty, so the outcome is missing. {_LOSS}")
-    if digits.strip("01"):
+    if unknown := digits.strip("01" + _GAP):
         raise TableError(
-            f"{name} is {_shown(cell)}, with the unknown outcome {digits.strip('01')[0]!r}. A "
+            f"{name} is {_shown(cell)}, with the unknown outcome {unknown[0]!r}. A "
             f"bitstring holds only 0 and 1; give ±1 in columns q0, q1, ... {_LOSS}"
         )
-    return digits
+    return digits.replace(_GAP, str(UNREAD))
 
 
 def too_short(name: str, digits: str, expected: int) -> str:
+    fault = f"{name} {spelt(digits)} has {len(digits)} bits, not {expected}"
     cause = "it has lost its leading zeros, as in a spreadsheet"
     if digits.startswith("0") and len(digits) > 1:
-        return (
-            f"{name} {digits!r} has {len(digits)} bits, not {expected}: some are missing. {_LOSS}"
-        )
-    return f"{name} {digits!r} has {len(digits)} bits, not {expected}. Probably {cause}. {_AS_TEXT}"
+        return f"{fault}: some are missing. {_WHOLE_STRING}"
+    return f"{fault}. Probably {cause}. {_AS_TEXT}"
+
+
+def spelt(digits: str) -> str:
+    """Show digits from :func:`bitstring` in a message."""
+    return repr(digits.replace(str(UNREAD), "?"))
 
 
 def outcome(cell: str, name: str) -> int:
     """Return 0, 1, ``MINUS_ONE`` or ``PLUS_ONE``."""
     text = cell.strip().casefold()
-    value = {"false": 0, "true": 1}.get(text, _typed_number(text))
+    value = {"false": 0, "true": 1}.get(text, typed_number(text))
     if value not in (0, 1, -1):
         fault = (
             f"{_shown(cell)}, an unknown outcome" if text else "empty, so its outcome is missing"
@@ -147,7 +167,7 @@ def letters(cell: str, name: str) -> bytes:
     return text.translate(_LETTER_CODES)
 
 
-def _typed_number(cell: str) -> float:
+def typed_number(cell: str) -> float:
     text = unicodedata.normalize("NFKC", cell).strip()
     try:
         return float(text.lstrip("'").replace(",", ".").replace("−", "-"))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 AXIS_FORMS = (("x", "y", "z"), ("theta", "phi"), ("pulse_area", "pulse_phase"), ("basis",))
-BIT_ORDERS = ("q0_right", "q0_left")
+_OUTCOME_ROLES = ("qubit", "bitstring", "result", "ones")  # The first that a table has is read.
 
 _ROLES = {
     "x": "(?:n|axis)?_?x",
@@ -24,6 +24,9 @@ _ROLES = {
     "bitstring": "bit_?strings?|bits|outcomes?",
     "result": "result|readout|measurement|state",  # the outcome, if nothing has a better name
     "qubit": "q|qubit|bit|ion|atom|site|spin",
+    "ones": "(?:total|n|num|number_of)?_?ones",  # the outcome, if there are only totals
+    "num_qubits": "(?:n|num|number_of)_?qubits",
+    "noise": "detection_noise",
     "count": "counts?|occurrences",
     "shots": "(?:n|num|number_of)?_?shots",
 }
@@ -32,6 +35,7 @@ _NAME = re.compile(
     "(?:" + "|".join(f"(?P<{role}>{names})" for role, names in _ROLES.items()) + ")"
     rf"(?:_?(?:in_)?(?P<unit>{_UNIT}))?"
     r"(?:_(?:q|qubit)_?0_(?P<order>right|left|last|first)(?:most)?)?"
+    r"(?:_missing_(?P<marker>[a-z]))?"
     r"(?:_?(?:q|qubit)?_?(?P<qubits>\d{1,6}(?:[-+]\d{1,6})*))?"
     rf"(?:_(?P<late_unit>{_UNIT}))?"
 )
@@ -47,6 +51,7 @@ class Column(NamedTuple):
     unit: str | None
     order: str | None
     qubits: tuple[int, ...]  # empty if it is about all of them
+    marker: str | None = None  # of a missing outcome
 
 
 def plain_name(name: str) -> str:
@@ -70,7 +75,8 @@ def known_columns(names: Sequence[str]) -> dict[str, list[Column]]:
             role = "qubit"
         per_qubit = any(role in form for form in AXIS_FORMS)
         if per_qubit or len(qubits) == (role == "qubit"):
-            column = Column(position, name.strip(), role, unit, _ORDERS.get(match["order"]), qubits)
+            order = _ORDERS.get(match["order"])
+            column = Column(position, name.strip(), role, unit, order, qubits, match["marker"])
             columns.setdefault(role, []).append(column)
     return columns
 
@@ -80,8 +86,9 @@ def names_a_setting(names: Sequence[str]) -> bool:
     return "setting" in roles or any(roles >= set(form) for form in AXIS_FORMS)
 
 
-def names_an_outcome(names: Sequence[str]) -> bool:
-    return not known_columns(names).keys().isdisjoint({"bitstring", "result", "qubit"})
+def outcome_columns(columns: dict[str, list[Column]]) -> list[Column]:
+    """The columns that hold the outcome, or none."""
+    return next((columns[role] for role in _OUTCOME_ROLES if role in columns), [])
 
 
 def _qubits(label: str) -> tuple[int, ...]:

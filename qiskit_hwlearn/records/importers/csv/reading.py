@@ -11,46 +11,55 @@ from dataclasses import replace
 import numpy as np
 
 from ...._archive import PathLike
-from ...._arrays import Array, compact
-from ...._bits import pack_row
+from ...._arrays import Array, group_by
+from ...._bits import pack_row, unpack
 from ...._checks import one_of
+from ....controls.control import Control
 from ....measurements.axes.rounding import read_axes, rounding_errors
 from ....measurements.axes.settings import AxisSettings
 from ....measurements.axes.table import unit_axes
 from ....measurements.protocol import Settings
-from ....planning.origin import Purpose
 from ....planning.plan import Plan
 from ...batch import Batch
+from ..assembly import Outcomes, assemble
 from ..axes import distinct_settings
-from ..counts import pack_repeated
-from .header import BIT_ORDERS
+from ..counts import BIT_ORDERS
+from ..settings import Given, Listed, SettingsLike, read_settings
+from ..totals import with_global_axes
+from .markers import read_markers
 from .matching import NoMatch, disagree, is_reversed, match_shots, with_tolerance
-from .scan import Scan
+from .scan import Options, Scan
 from .text import Rows, TableError, decoded
 
 # Two forms of one axis may differ by this angle, besides their rounding.
 _SAME_AXIS = 0.02
 
 
-def read_table(
-    path: PathLike,
-    plan: Plan | None,
+def read_options(
+    plan: SettingsLike | None,
     angle_unit: str | None,
     bit_order: str | None,
     outcomes: str | None,
-) -> Batch:
-    if plan is not None and not isinstance(plan, Plan):
-        raise TypeError(f"plan must be a Plan or None, got {plan!r:.80}. See Plan.from_axes.")
+    missing: object,
+    drawn_from: Control | None,
+) -> Options:
     one_of(angle_unit, "angle_unit", (None, "rad", "deg"))
     one_of(bit_order, "bit_order", (None, *BIT_ORDERS))
     one_of(outcomes, "outcomes", (None, "bits", "eigenvalues"))
-    name, rows, scan = repr(os.fspath(path)), None, None
+    given = None if plan is None else read_settings(plan, bit_order)
+    return Options(given, angle_unit, bit_order, outcomes, read_markers(missing), drawn_from)
+
+
+def read_table(path: PathLike, options: Options) -> Batch:
+    name = repr(os.fspath(path))
+    rows = scan = None
     with open(path, "rb") as file, ExitStack() as stack:
         status = os.fstat(file.fileno())
         try:
-            rows = Rows(stack.enter_context(decoded(file)))
-            scan = Scan(rows, plan.num_qubits if plan else None, angle_unit, outcomes)
-            batch = _assemble(scan, plan, bit_order)
+            text = stack.enter_context(decoded(file))
+            rows = Rows(text, options.markers.texts, needs_setting=not options.has_one_setting)
+            scan = Scan(rows, options)
+            batch = _batch_of(scan, options)
         except (TableError, csv.Error) as error:
             if isinstance(error, NoMatch) and scan:
                 name += f", row {scan.rows[error.item]}"
@@ -62,43 +71,69 @@ def read_table(
             raise ValueError(f"{name}: {error}{advice}".rstrip(".") + ".") from None
     # One file read twice gives the same shots. Another file may be equal to it by chance.
     stamp = (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size)
+    content = batch.words if batch.totals is None else batch.totals
     return replace(
         batch,
         provenance={"source": "from_csv", "file": os.path.basename(path)},
-        identity=hashlib.sha256(repr(stamp).encode() + batch.words.tobytes()).hexdigest()[:32],
+        identity=hashlib.sha256(repr(stamp).encode() + content.tobytes()).hexdigest()[:32],
     )
 
 
-def _assemble(scan: Scan, plan: Plan | None, bit_order: str | None) -> Batch:
-    bits = scan.outcomes.bits(bit_order)
-    num_qubits = bits.shape[1]
-    if plan and num_qubits != plan.num_qubits:
+def _batch_of(scan: Scan, options: Options) -> Batch:
+    counts = _counts(scan)
+    outcomes = scan.outcomes.packed(counts, options.bit_order)
+    given = options.settings
+    if given and given.num_qubits not in (None, outcomes.num_qubits):
         raise TableError(
-            f"it has outcomes of {num_qubits} qubits, but the plan has {plan.num_qubits} qubits. "
-            "Check that it is the right plan"
+            f"it has outcomes of {outcomes.num_qubits} qubits, but the plan has "
+            f"{given.num_qubits} qubits. Check that it is the right plan"
         )
-    item_of = np.asarray(scan.item_of)
-    counts = np.asarray(scan.counts, dtype=np.int64) if scan.count else np.ones(len(bits), np.int64)
+    item_of = np.repeat(np.asarray(scan.item_of), counts)
+    written = _written_axes(scan, outcomes.num_qubits, options.bit_order)
+    if given is None:
+        assert written is not None
+        given, row_of = _own_settings(scan, written, item_of)
+    else:
+        planned, shots = _as_plan(given, outcomes.num_qubits)
+        row_of, outcomes = _in_plan(scan, planned, shots, written, item_of, outcomes)
+    # Axes alone do not tell two draws of one setting apart, unless a plan gives their shots.
+    are_draws = bool(scan.setting) or isinstance(given, Plan) or options.has_one_setting
+    batch = assemble(given, row_of, outcomes, options.drawn_from, rows_are_draws=are_draws)
+    batch = batch if batch.totals is None else with_global_axes(batch)
+    return replace(batch, labels=scan.labels.values(counts))
+
+
+def _counts(scan: Scan) -> Array:
+    """The shots of each row."""
+    if not scan.count:
+        return np.ones(len(scan.item_of), np.int64)
+    counts = np.asarray(scan.counts, dtype=np.int64)
     if not counts.any():
         raise TableError("the table is empty: every count is 0")
-    if scan.count and scan.count.role == "shots":
-        _check_shots_are_counts(scan.count.name, item_of, counts)
-    words = pack_repeated(bits, counts)
-    item_of = np.repeat(item_of, counts)
-    written = _written_axes(scan, num_qubits, bit_order)
-    if plan is None:
-        assert written is not None
-        settings, setting_of = distinct_settings(
-            _exact_or_rounded(written, np.asarray(scan.resolutions))
-        )
-        return Batch(settings, setting_of[item_of], words, Purpose())
-    setting_of, words = _in_plan(scan, plan._settings, plan.shots, written, item_of, words)
-    return Batch(plan._settings, compact(setting_of), words, plan._purpose)
+    if scan.count.role == "shots":
+        _check_shots_are_counts(scan.count.name, np.asarray(scan.item_of), counts)
+    return counts
+
+
+def _own_settings(scan: Scan, written: AxisSettings, item_of: Array) -> tuple[Listed, Array]:
+    """List the table's axes, or its draws if it numbers them. Also return the row of each shot."""
+    items = _exact_or_rounded(written, np.asarray(scan.resolutions))
+    if not scan.setting:
+        return Listed(items, items.num_qubits), item_of
+    first, draw_of = group_by([np.asarray(scan.numbers), distinct_settings(items)[1]])
+    return Listed(items.take(first), items.num_qubits), draw_of[item_of]
+
+
+def _as_plan(given: Given, num_qubits: int) -> tuple[Settings, Array]:
+    if isinstance(given, Plan):
+        return given._settings, given.shots
+    return given.on_qubits(num_qubits), np.ones(len(given.rows), dtype=np.int64)
 
 
 def _written_axes(scan: Scan, num_qubits: int, bit_order: str | None) -> AxisSettings | None:
     """Return the first form of the axes, once the others are seen to agree with it."""
-    forms = [reader.written(num_qubits, bit_order, scan.outcome) for reader in scan.axes]
+    outcome = scan.outcomes.columns[0]
+    forms = [reader.written(num_qubits, bit_order, outcome) for reader in scan.axes]
     for reader, other in zip(scan.axes[1:], forms[1:], strict=True):
         first = with_tolerance(forms[0])
         first = replace(first, resolution=first.resolution + _SAME_AXIS)
@@ -131,9 +166,9 @@ def _in_plan(
     shots: Array,
     written: AxisSettings | None,
     item_of: Array,
-    words: Array,
-) -> tuple[Array, Array]:
-    """Return the plan's setting of each shot, and the ``words`` with shots along -n flipped."""
+    outcomes: Outcomes,
+) -> tuple[Array, Outcomes]:
+    """Return the plan's setting of each shot, and the outcomes with those along -n flipped."""
     numbers = np.asarray(scan.numbers)
     if (numbers >= len(planned)).any():
         item = int((numbers >= len(planned)).argmax())
@@ -143,7 +178,7 @@ def _in_plan(
             f"{len(planned) - 1}. Use the numbers in its pulse table",
         )
     if written is None:
-        return numbers[item_of], words
+        return (numbers[item_of] if scan.setting else np.zeros_like(item_of)), outcomes
     way_out = "The rows give axes: give only the settings' numbers, in a column 'setting'"
     written, planned = with_tolerance(written), planned.along_axes(way_out, TableError).exact()
     if scan.setting:
@@ -163,7 +198,17 @@ def _in_plan(
     for qubit, zones in enumerate(pairs):
         if zones not in flips:
             flips[zones] = pack_row(is_reversed(written, item_of, planned, setting_of, qubit))
-    return setting_of, words ^ np.array([flips[zones] for zones in pairs])
+    return setting_of, _flipped(outcomes, [flips[zones] for zones in pairs])
+
+
+def _flipped(outcomes: Outcomes, flips: list[Array]) -> Outcomes:
+    """Exchange 0 and 1 in the shots that ``flips`` marks for each qubit."""
+    if outcomes.totals is not None:
+        is_flipped = unpack(flips[0], 0, len(outcomes.totals))
+        totals = np.where(is_flipped, outcomes.num_qubits - outcomes.totals, outcomes.totals)
+        return outcomes._replace(totals=totals)
+    words = outcomes.words ^ np.array(flips)
+    return outcomes._replace(words=words if outcomes.missing is None else words & ~outcomes.missing)
 
 
 def _check_shots_are_counts(name: str, item_of: Array, counts: Array) -> None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,59 +15,132 @@ from ....measurements.axes.rounding import read_axes
 from ....measurements.axes.settings import AxisSettings
 from ....measurements.protocol import concatenate
 from ...batch import Batch
+from ...labels import joined_label, label_names
 from ..axes import distinct_rows
+from ..warn import warn
+from .header import known_columns
+from .labels import AS_LABEL, AS_TEXT, could_be_typed, is_blank
+from .markers import WRITTEN_MARKER
 
 
 def write_shots(path: PathLike, batches: Sequence[Batch]) -> None:
     listed = concatenate([batch.settings for batch in batches])
     settings = listed.along_axes("A table cannot hold them. Use save, or write out records.bits.")
-    if any(batch.calibration for batch in batches):
-        warnings.warn(
-            "A CSV table does not hold the readout calibration: estimates from it will not be "
-            "mitigated. Use save to keep the calibration with the shots.",
-            stacklevel=3,
+    axes = _AxisWriter(settings.simplified())
+    labels = {name: joined_label(batches, name) for name in label_names(batches)}
+    header = [*axes.names, *_outcome_names(batches), "count", *axes.last_names]
+    header += [_heading(name, values) for name, values in labels.items()]
+    _warn_of_what_is_left_out(batches)
+    write_table(path, header, _rows(batches, axes, list(labels.values())))
+
+
+class _AxisWriter:
+    """Chooses the columns of the settings, and fills them."""
+
+    def __init__(self, settings: AxisSettings) -> None:
+        self._settings = settings
+        self._is_pauli = np.isin(settings.table, (0, 1)).all()
+        if self._is_pauli:
+            self.names = ["basis" if settings.num_zones == 1 else "basis_q0_right"]
+        elif settings.num_zones == 1:
+            self.names = list("xyz")
+        else:
+            self.names = [f"{name}_{label}" for label in zone_labels(settings) for name in "xyz"]
+        table = distinct_rows(settings.table)[0]
+        read_back, resolution = read_axes(table)
+        is_stated = (
+            settings.resolutions.any() or resolution.any() or not np.array_equal(read_back, table)
         )
-    settings = settings.simplified()
-    is_pauli = np.isin(settings.table, (0, 1)).all()
-    if is_pauli:
-        names = ["basis" if settings.num_zones == 1 else "basis_q0_right"]
-    elif settings.num_zones == 1:
-        names = list("xyz")
-    else:
-        names = [f"{name}_{label}" for label in zone_labels(settings) for name in "xyz"]
-    header = [*names, "bitstring_q0_right", "count"]
-    table = distinct_rows(settings.table)[0]
-    read_back, resolution = read_axes(table)
-    is_stated = (
-        settings.resolutions.any() or resolution.any() or not np.array_equal(read_back, table)
-    )
-    if is_stated:
-        header.append("axis_resolution_rad")
+        self.last_names = ["axis_resolution_rad"] if is_stated else []
 
-    def rows() -> Iterator[list[Any]]:
-        offset = 0
-        for batch in batches:
-            for numbers, bitstrings, counts in _runs(batch):
-                block = settings.take(numbers.astype(np.intp) + offset)
-                axes = _letters(block) if is_pauli else _components(block)
-                coarsest = block.resolutions[block.index].max(axis=0)[:, None]
-                ends = coarsest.tolist() if is_stated else [()] * len(block)
-                for axis, bitstring, count, end in zip(axes, bitstrings, counts, ends, strict=True):
-                    # The b keeps a spreadsheet from taking the bitstring for a number.
-                    yield [*axis, "b" + bitstring, count, *end]
-            offset += len(batch.settings)
-
-    write_table(path, header, rows())
+    def cells(self, numbers: Array) -> tuple[Iterable[list[str]], list[list[float]]]:
+        """For each of these settings, the cells under ``names`` and under ``last_names``."""
+        block = self._settings.take(numbers)
+        coarsest = block.resolutions[block.index].max(axis=0)[:, None]
+        axes = _letters(block) if self._is_pauli else _components(block)
+        return axes, coarsest[:, : len(self.last_names)].tolist()
 
 
-def _runs(batch: Batch) -> Iterator[tuple[Array, list[str], list[int]]]:
-    """Yield blocks of rows. Equal shots share one only if they are adjacent, to keep the order."""
-    for shots in slices(len(batch), 2**20 // batch.settings.num_qubits):
-        numbers, bits = batch.setting_of[shots], unpack(batch.words, shots.start, shots.stop)
-        changes = (numbers[1:] != numbers[:-1]) | (bits[:, 1:] != bits[:, :-1]).any(axis=0)
-        starts = np.flatnonzero(np.r_[True, changes])
-        counts = np.diff(starts, append=len(numbers))
-        yield numbers[starts], _strings(bits[:, starts] + ord("0")), counts.tolist()
+def _warn_of_what_is_left_out(batches: Sequence[Batch]) -> None:
+    if any(batch.calibration for batch in batches):
+        warn(
+            "A CSV table does not hold the readout calibration: estimates from it will not be "
+            "mitigated. Use save to keep the calibration with the shots."
+        )
+    if any(batch.noise_factor is not None for batch in batches):
+        warn(
+            "A CSV table holds noise factors only as a label: estimates from it will not be "
+            "extrapolated. Use save to keep them."
+        )
+
+
+def _outcome_names(batches: Sequence[Batch]) -> list[str]:
+    if batches[0].totals is None:
+        has_missing = any(batch.missing is not None for batch in batches)
+        return ["bitstring_q0_right" + (f"_missing_{WRITTEN_MARKER}" if has_missing else "")]
+    noises = sorted({batch.detection_noise for batch in batches})
+    if len(noises) > 1:
+        raise ValueError(
+            f"These totals have the detection noises {noises}, but a table holds only one. Write "
+            "the records before merging them, or use save."
+        )
+    return ["ones", "num_qubits", "detection_noise"]
+
+
+def _heading(name: str, values: Array) -> str:
+    """Add a prefix where the column would otherwise read back as something else."""
+    if values.dtype.kind == "U":
+        filled = [text for text in np.unique(np.ma.compressed(values)) if not is_blank(text)]
+        if filled and all(map(could_be_typed, filled)):
+            return AS_TEXT + name
+    is_reserved = known_columns([name]) or name.startswith((AS_LABEL, AS_TEXT))
+    return AS_LABEL + name if is_reserved else name
+
+
+def _rows(batches: Sequence[Batch], axes: _AxisWriter, labels: list[Array]) -> Iterator[list[Any]]:
+    first_setting = first_shot = 0
+    for batch in batches:
+        own_labels = [values[first_shot : first_shot + len(batch)] for values in labels]
+        for shots in slices(len(batch), 2**20 // max(len(batch.words), 16)):
+            numbers = batch.setting_of[shots].astype(np.intp) + first_setting
+            block_labels = [values[shots] for values in own_labels]
+            yield from _block(batch, shots, axes, numbers, block_labels)
+        first_setting += len(batch.settings)
+        first_shot += len(batch)
+
+
+def _block(
+    batch: Batch, shots: slice, axes: _AxisWriter, numbers: Array, labels: list[Array]
+) -> Iterator[list[Any]]:
+    """Equal shots share a row only if they are adjacent, to keep the order."""
+    outcomes = _characters(batch, shots) if batch.totals is None else batch.totals[None, shots]
+    changes = (numbers[1:] != numbers[:-1]) | (outcomes[:, 1:] != outcomes[:, :-1]).any(axis=0)
+    for values in map(np.ma.getdata, labels):
+        changes |= values[1:] != values[:-1]
+    starts = np.flatnonzero(np.r_[True, changes])
+    counts = np.diff(starts, append=len(numbers)).tolist()
+    settings, ends = axes.cells(numbers[starts])
+    spelt = _outcome_cells(batch, outcomes[:, starts])
+    label_cells = [values[starts].tolist() for values in labels]  # None where masked
+    for setting, outcome, count, end, *rest in zip(
+        settings, spelt, counts, ends, *label_cells, strict=True
+    ):
+        yield [*setting, *outcome, count, *end, *rest]
+
+
+def _characters(batch: Batch, shots: slice) -> Array:
+    characters = unpack(batch.words, shots.start, shots.stop) + ord("0")
+    if batch.missing is not None:
+        characters[unpack(batch.missing, shots.start, shots.stop) == 1] = ord(WRITTEN_MARKER)
+    return characters
+
+
+def _outcome_cells(batch: Batch, outcomes: Array) -> list[list[Any]]:
+    if batch.totals is None:
+        # The b keeps a spreadsheet from taking the bitstring for a number.
+        return [["b" + text] for text in _strings(outcomes)]
+    constants = (batch.settings.num_qubits, batch.detection_noise)
+    return [[total, *constants] for total in outcomes[0].tolist()]
 
 
 def _letters(settings: AxisSettings) -> list[list[str]]:

@@ -1,0 +1,136 @@
+"""Shots from Amazon Braket: analog tasks, as on Aquila, and tasks of circuits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._archive import Tree, present
+from ..._arrays import Array
+from ..._checks import counted
+from ...controls.control import Control
+from ..batch import Batch
+from ..digest import digest
+from .arrays import read_bits
+from .assembly import assemble
+from .labels import LabelsLike, labels_of_entries
+from .settings import SettingsLike, read_settings, rows_of_entries
+from .warn import warn
+
+
+class _Task(NamedTuple):
+    """The successful shots of one task."""
+
+    bits: Array  # (shots, sites)
+    is_empty: Array  # (shots, sites)
+    failed_shots: int = 0
+    has_failed: bool = False  # as a whole
+
+
+_NO_SHOTS = np.zeros((0, 0), dtype=bool)
+
+
+def batch_from_braket(
+    settings: SettingsLike, results: Any, labels: LabelsLike | None, drawn_from: Control | None
+) -> Batch:
+    given = read_settings(settings, letter_order=None)
+    is_list = isinstance(results, Iterable) and not isinstance(results, dict | str)
+    items = list(results) if is_list else [results]
+    row_of = rows_of_entries(given, len(items), "results")
+    tasks = [_read_task(item, f"results[{number}]") for number, item in enumerate(items)]
+    filled = _with_shots(tasks)
+    bits = np.concatenate([task.bits for task in filled])
+    outcomes = read_bits(bits, "results", np.concatenate([task.is_empty for task in filled]))[0]
+    shots = np.array([len(task.bits) for task in tasks])
+    batch = assemble(given, row_of.repeat(shots), outcomes, drawn_from)
+    provenance = _provenance(items, tasks)
+    if provenance["task_ids"]:  # so that a merge knows these tasks if they are imported again
+        batch = replace(batch, identity=digest([provenance["task_ids"], outcomes.words]))
+    _warn_of_losses(provenance, len(batch))
+    return replace(batch, provenance=provenance, labels=labels_of_entries(labels, shots))
+
+
+def _read_task(result: Any, name: str) -> _Task:
+    if result is not None and not hasattr(result, "measurements"):
+        raise TypeError(
+            f"{name} is {result!r:.80}, not the result of a Braket task. Pass task.result() for "
+            "each setting, or batch.results(). Counts alone do not tell of failed shots."
+        )
+    if result is None or result.measurements is None:
+        return _Task(_NO_SHOTS, _NO_SHOTS, has_failed=True)
+    if isinstance(result.measurements, np.ndarray):
+        bits = result.measurements[:, np.argsort(result.measured_qubits)]
+        return _Task(bits, np.zeros(bits.shape, dtype=bool))
+    return _read_analog(result.measurements, name)
+
+
+def _read_analog(shots: Sequence[Any], name: str) -> _Task:
+    """Two pictures show where there is a ground-state atom, before and after the pulses."""
+    good = [shot for shot in shots if _has_succeeded(shot)]
+    if not good:
+        return _Task(_NO_SHOTS, _NO_SHOTS, len(shots))
+    widths = {len(picture) for s in good for picture in (s.pre_sequence, s.post_sequence)}
+    if len(widths) > 1:
+        raise ValueError(f"{name} has shots of {sorted(widths)} sites. Fetch the result again.")
+    before = np.array([shot.pre_sequence for shot in good])
+    after = np.array([shot.post_sequence for shot in good])
+    return _Task(after == 0, before == 0, len(shots) - len(good))
+
+
+def _has_succeeded(shot: Any) -> bool:
+    status = getattr(shot.status, "value", shot.status)
+    return status == "Success" and shot.pre_sequence is not None and shot.post_sequence is not None
+
+
+def _with_shots(tasks: Sequence[_Task]) -> list[_Task]:
+    filled = [task for task in tasks if len(task.bits)]
+    if not filled:
+        raise ValueError(
+            f"The records are empty: no shot succeeded in {counted(len(tasks), 'task')}. See "
+            "task.metadata() for the cause, and run them again."
+        )
+    widths = sorted({task.bits.shape[1] for task in filled})
+    if len(widths) > 1:
+        raise ValueError(f"The results have {widths} sites. Run every setting on one register.")
+    return filled
+
+
+def _provenance(results: Sequence[Any], tasks: Sequence[_Task]) -> Tree:
+    known = [item.task_metadata for item in results if getattr(item, "task_metadata", None)]
+    ids = [str(metadata.id) for metadata in known]
+    if len(set(ids)) < len(ids):
+        repeated = next(name for name in ids if ids.count(name) > 1)
+        raise ValueError(
+            f"The task {repeated!r} appears twice, which would make the error bars too small. "
+            "Give each result once."
+        )
+    devices = sorted({str(metadata.deviceId) for metadata in known})
+    return present(
+        source="from_braket",
+        backend=" and ".join(devices) or None,
+        task_ids=ids,
+        failed_tasks=sum(task.has_failed for task in tasks),
+        failed_shots=sum(task.failed_shots for task in tasks),
+        empty_sites=sum(int(task.is_empty.sum()) for task in tasks),
+        shots_with_empty_sites=sum(int(task.is_empty.any(axis=1).sum()) for task in tasks),
+    )
+
+
+def _warn_of_losses(provenance: Tree, num_shots: int) -> None:
+    notes = [
+        f"Left out {counted(provenance[key], noun)}."
+        for key, noun in (("failed_tasks", "failed task"), ("failed_shots", "failed shot"))
+        if provenance[key]
+    ]
+    if provenance["empty_sites"]:
+        notes.append(
+            f"Marked {counted(provenance['empty_sites'], 'empty site')} as missing, in "
+            f"{provenance['shots_with_empty_sites']:,} of {num_shots:,} shots. If an empty site "
+            "changes the dynamics of its neighbours, keep only full shots with "
+            "records.select(~records.missing.any(axis=1))."
+        )
+    if notes:
+        warn(" ".join(notes))

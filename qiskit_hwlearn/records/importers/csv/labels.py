@@ -1,0 +1,145 @@
+"""The columns that are neither setting nor outcome, read as labels."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from array import array
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from ...._arrays import Array
+from ..warn import warn
+
+# Before a name, these keep the column from being taken for a setting, or its text for numbers.
+AS_LABEL = "label:"
+AS_TEXT = "text:"
+
+_MAX_CHARACTERS = 2**28  # 1 GiB as an array
+_BLANKS = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none"))
+_BOOLEANS = {"true": True, "false": False}
+_LEADING_ZERO = re.compile(r"0\d+")
+_WHOLE = re.compile(r"[-+]?\d+")
+_DIGIT_GROUPS = str.maketrans("", "", " '’")
+
+
+def _notation(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+)"
+    plain = rf"{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"[-+]?(?:(?:{plain})(?:e[-+]?\d+)?|inf)", re.ASCII)
+
+
+_WITH_POINT = _notation(".", ",")
+_WITH_COMMA = _notation(",", ".")
+
+
+class LabelColumns:
+    """Collects cells. Each spelling is kept once, and read when the whole column is known."""
+
+    def __init__(self, header: Sequence[str], used: Collection[int], separator: str) -> None:
+        self._header = header
+        self._separator = separator
+        self.columns: list[tuple[int, dict[str, int], array[int]]] = [
+            (position, {}, array("I")) for position in range(len(header)) if position not in used
+        ]
+
+    def add(self, row: list[str]) -> None:
+        for position, spellings, codes in self.columns:
+            codes.append(spellings.setdefault(row[position], len(spellings)))
+
+    def values(self, counts: Array) -> dict[str, Array]:
+        """The labels of each shot, given the shots of each row."""
+        labels: dict[str, Array] = {}
+        for position, spellings, codes in self.columns:
+            cells = [cell.strip() for cell in spellings]
+            if not any(cells):
+                continue
+            heading = _legible([self._header[position].strip()], "the header")[0]
+            name = _unused_name(_without_prefix(heading) or f"column {position + 1}", labels)
+            levels = None if heading.startswith(AS_TEXT) else self._typed(cells, name)
+            if levels is None and max(map(len, cells)) * int(counts.sum()) > _MAX_CHARACTERS:
+                warn(f"The column {name!r} is not kept: as a label its text would pass 1 GiB.")
+                continue
+            if levels is None:
+                levels = np.array(_legible(cells, f"the column {name!r}"))
+            labels[name] = levels[np.repeat(np.asarray(codes), counts)]
+        return labels
+
+    def _typed(self, cells: list[str], name: str) -> Array | None:
+        texts = list(map(_normal, cells))
+        filled = [text for text in texts if text not in _BLANKS]
+        if filled and all(text in _BOOLEANS for text in filled):
+            return np.array([_BOOLEANS.get(text, np.nan) for text in texts])
+        if any(map(_LEADING_ZERO.fullmatch, filled)):  # a bitstring, or a name such as 007
+            return None
+        mark = self._decimal_mark(filled, name) if filled else None
+        return None if mark is None else _numbers(texts, mark)
+
+    def _decimal_mark(self, texts: list[str], name: str) -> str | None:
+        """The mark with which all the cells are numbers, if that is clear."""
+        fits_point = all(map(_WITH_POINT.fullmatch, texts))
+        has_comma = any("," in text for text in texts)
+        if fits_point and not has_comma and self._separator != ";":
+            return "."
+        fits_comma = all(map(_WITH_COMMA.fullmatch, texts))
+        marked = [text for text in texts if "," in text or "." in text]
+        if fits_point and fits_comma and marked:
+            warn(
+                f"The label {name!r} is kept as text: in {marked[0]!r} the mark could separate "
+                "thousands or decimals. Write no thousands mark, or other than three decimals."
+            )
+            return None
+        return "." if fits_point else "," if fits_comma else None
+
+
+def could_be_typed(text: str) -> bool:
+    """Whether a cell of text might be read as a number or a boolean."""
+    text = _normal(text)
+    return text in _BOOLEANS or bool(_WITH_POINT.fullmatch(text) or _WITH_COMMA.fullmatch(text))
+
+
+def is_blank(text: str) -> bool:
+    return _normal(text) in _BLANKS
+
+
+def _normal(cell: str) -> str:
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
+    return text.strip().lower().removeprefix("'")
+
+
+def _numbers(texts: list[str], mark: str) -> Array | None:
+    """Return ``None`` if numbers cannot hold all the digits of whole ones."""
+    thousands = "," if mark == "." else "."
+    plain = [
+        "nan" if text in _BLANKS else text.translate(_DIGIT_GROUPS).replace(thousands, "")
+        for text in texts
+    ]
+    whole = [text for text in plain if _WHOLE.fullmatch(text)]
+    limit = 2**63 if len(whole) == len(plain) else 2**53
+    if any(len(text) > 20 or abs(int(text)) >= limit for text in whole):
+        return None
+    if len(whole) == len(plain):
+        return np.array(list(map(int, whole)), dtype=np.int64)
+    return np.array([float(text.replace(",", ".")) for text in plain])
+
+
+def _without_prefix(heading: str) -> str:
+    prefix = AS_TEXT if heading.startswith(AS_TEXT) else AS_LABEL
+    return heading.removeprefix(prefix)
+
+
+def _unused_name(name: str, taken: Collection[str]) -> str:
+    repeats = (f"{name} ({number})" for number in range(2, len(taken) + 2))
+    return name if name not in taken else next(item for item in repeats if item not in taken)
+
+
+def _legible(texts: list[str], where: str) -> list[str]:
+    """Write bytes of an unknown code page as ``\\xb5``, which keeps them apart with no guess."""
+    if all(map(str.isascii, texts)):
+        return texts
+    shown = [t.encode(errors="surrogateescape").decode(errors="backslashreplace") for t in texts]
+    odd = [new for new, old in zip(shown, texts, strict=True) if new != old]
+    if odd:
+        warn(f"In {where}, {odd[0]!r:.80} has bytes that are not UTF-8. Save the file as UTF-8.")
+    return [unicodedata.normalize("NFC", text) for text in shown]

@@ -1,0 +1,169 @@
+"""Settings that the user declares to be drawn uniformly from a control.
+
+The shadow kernel takes its error bar over draws, so it must know which shots share one.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._arrays import Array, compact, group_by
+from ...controls.control import Control, space_of
+from ...measurements.axes.harmonics import quadrature
+from ...measurements.axes.settings import AxisSettings
+from ...measurements.axes.space import AxisSpace
+from ...planning.plan import Plan
+from .axes import distinct_settings
+from .warn import warn
+
+_ROUND_OFF = 1e-9
+_FALSE_ALARM = 1e-6
+_RARE_COINCIDENCE = 0.01
+_MAX_TESTED_DRAWS = 4096
+
+
+def axis_space(control: Control, num_qubits: int) -> AxisSpace:
+    space = space_of(control, num_qubits)
+    if not isinstance(space, AxisSpace):
+        raise ValueError(
+            f"drawn_from={control!r} offers circuits, but the settings are axes. Pass the plan "
+            "from random_plan as the settings: it knows how it was drawn."
+        )
+    return space
+
+
+def check_plan_agrees(plan: Plan, control: Control) -> None:
+    """A plan that knows how its settings were chosen must not be contradicted."""
+    own = plan._purpose.drawn_from
+    if own is None or own.to_tree() != space_of(control, plan.num_qubits).to_tree():
+        origin = "optimised for observables" if own is None else "drawn from another control"
+        raise ValueError(
+            f"drawn_from={control!r}, but the plan's settings were {origin}. Leave drawn_from out."
+        )
+
+
+def infer_draws(rows: AxisSettings, row_of: Array, space: AxisSpace) -> tuple[AxisSettings, Array]:
+    """Find the draws, and the draw of each shot, where only the setting of each shot is known."""
+    distinct, setting_of = distinct_settings(rows)
+    setting_of = setting_of[row_of]
+    chance = math.prod(0.0 if axes is None else 1 / len(axes) for axes in space.choices)
+    if chance * len(distinct) ** 2 / 2 < _RARE_COINCIDENCE:
+        return distinct, setting_of  # Equal settings are then one draw.
+    repeats = int(np.count_nonzero(setting_of[1:] == setting_of[:-1]))
+    if _is_beyond_chance(repeats, chance * (len(setting_of) - 1)):
+        raise ValueError(
+            f"{repeats:,} of {len(setting_of):,} shots have the setting of the shot before, too "
+            "many for a new draw in each shot, so it is unknown which shots share a draw. Give "
+            "one setting for each draw, with outcomes of shape (draws, shots, ...) or counts for "
+            "each. In a table, number the draws in a column 'setting'."
+        )
+    return distinct.take(setting_of), compact(np.arange(len(setting_of)))
+
+
+def within_space(draws: AxisSettings, space: AxisSpace, name: str) -> AxisSettings:
+    """Check that the control offers the settings, and give them its zones and its exact axes."""
+    _check_zones(draws, space, name)
+    leaders = np.unique(space.zone_of, return_index=True)[1]
+    rows = draws.index[draws.zone_of[leaders]]
+    tables = [draws.table]
+    renumbered: dict[bytes, Array] = {}
+    index = []
+    for qubit, row, axes in zip(leaders, rows, space.choices, strict=True):
+        if axes is not None:
+            if axes.tobytes() not in renumbered:
+                nearest = _nearest_choices(draws, axes)
+                offset = sum(map(len, tables))
+                renumbered[axes.tobytes()] = np.where(nearest < 0, -1, nearest + offset)
+                tables.append(np.vstack([axes, -axes]) + 0.0)
+            row = renumbered[axes.tobytes()][row]
+            _check_offered(row >= 0, draws, qubit, name)
+        index.append(compact(row))
+    table = np.concatenate(tables)
+    resolution = np.pad(draws.resolutions, (0, len(table) - len(draws.table)))
+    settings = AxisSettings(table, np.array(index), space.zone_of, resolution)
+    _warn_unless_uniform(settings, space, name)
+    return _without_unused_axes(settings)
+
+
+def _is_beyond_chance(count: int, expected: float) -> bool:
+    """Chernoff's bound on a sum of independent events."""
+    if count <= expected:
+        return False
+    return count * math.log(count / expected) - count + expected > -math.log(_FALSE_ALARM)
+
+
+def _check_zones(draws: AxisSettings, space: AxisSpace, name: str) -> None:
+    leader_of = np.unique(space.zone_of, return_index=True)[1][space.zone_of]
+    for qubit in group_by([space.zone_of, draws.zone_of])[0]:
+        leader = leader_of[qubit]
+        if qubit == leader:
+            continue
+        ours = draws.index[draws.zone_of[qubit]]
+        theirs = draws.index[draws.zone_of[leader]]
+        distances = np.linalg.norm(draws.table[ours] - draws.table[theirs], axis=1)
+        differs = distances > draws.resolutions[ours] + draws.resolutions[theirs] + _ROUND_OFF
+        if differs.any():
+            raise ValueError(
+                f"Setting {differs.argmax()} has different axes on qubits {leader} and {qubit}, "
+                f"which {name} turns together. Name the control that it was drawn from, or leave "
+                "drawn_from out."
+            )
+
+
+def _nearest_choices(draws: AxisSettings, choices: Array) -> Array:
+    """The place of each axis among the choices and their opposites, or −1 if it is none of them."""
+    from scipy.spatial import KDTree
+
+    distances, nearest = KDTree(np.vstack([choices, -choices])).query(draws.table)
+    return np.where(distances <= 2 * draws.resolutions + _ROUND_OFF, nearest, -1)
+
+
+def _check_offered(is_offered: Array, draws: AxisSettings, qubit: int, name: str) -> None:
+    if not is_offered.all():
+        number = is_offered.argmin()
+        axis = draws.table[draws.index[draws.zone_of[qubit], number]].round(6).tolist()
+        raise ValueError(
+            f"Setting {number} has the axis {axis} on qubit {qubit}, which {name} does not offer. "
+            "Name the control that it was drawn from, or leave drawn_from out."
+        )
+
+
+def _without_unused_axes(settings: AxisSettings) -> AxisSettings:
+    """Unlike ``simplified``, this keeps zones apart that happen to have had the same draws."""
+    simple = settings.simplified()
+    leaders = np.unique(settings.zone_of, return_index=True)[1]
+    index = simple.index[simple.zone_of[leaders]]
+    return AxisSettings(simple.table, index, settings.zone_of, simple.resolution)
+
+
+def _warn_unless_uniform(draws: AxisSettings, space: AxisSpace, name: str) -> None:
+    """Compare low moments of each zone's axes, and of neighbouring zones', with the control's."""
+    sample = draws.take(slice(None, None, 1 + len(draws) // _MAX_TESTED_DRAWS))
+    sphere = quadrature(4)
+    misses = []
+    before = None
+    for zone, choices in enumerate(space.choices):
+        points, weights = sphere if choices is None else (choices, None)
+        expected = np.average(_moments(points), axis=0, weights=weights)
+        found = _moments(sample.zone_axes(zone))
+        misses += list(found.mean(axis=0) - expected)
+        if before is not None:  # (n·n′)², which shows zones that were not drawn independently
+            overlaps = (found[:, :9] * before[0][:, :9]).sum(axis=1)
+            misses.append(overlaps.mean() - expected[:9] @ before[1][:9])
+        before = (found, expected)
+    # Hoeffding's bound, as each moment has a range of 1.
+    limit = math.sqrt(math.log(2 * len(misses) / _FALSE_ALARM) / (2 * len(sample)))
+    if np.abs(misses).max() > limit:
+        warn(
+            f"The {len(draws):,} settings are too uneven to be uniform, independent draws from "
+            f"{name}, so kernel='shadow' would be biased. The default kernel is not. On a sphere, "
+            "cos θ must be uniform, and not θ."
+        )
+
+
+def _moments(axes: Array) -> Array:
+    """The nine entries of n nᵀ, and then x⁴ + y⁴ + z⁴."""
+    products = (axes[:, :, None] * axes[:, None, :]).reshape(-1, 9)
+    return np.column_stack([products, (axes**4).sum(axis=1)])

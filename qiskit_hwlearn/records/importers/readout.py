@@ -1,0 +1,148 @@
+"""A lab's own readout errors, as numbers or as calibration shots."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.primitives import BitArray
+from qiskit.result import Counts
+
+from ..._arrays import Array
+from ..._bits import unpack
+from ..._checks import one_of
+from ..batch import Batch
+from ..calibration import Calibration
+from ..stated_errors import StatedErrors
+from .arrays import read_bits
+from .assembly import Outcomes
+from .counts import BIT_ORDERS, depends_on_order, pack_tallies
+from .tallies import is_list, read_tally
+from .warn import warn
+
+_FOR_TOTALS = (
+    "These records hold only totals, which do not tell the qubits apart. Give one pair of "
+    "errors for all qubits, as in with_readout_errors([0.01, 0.03])."
+)
+
+
+def stated_errors(errors: ArrayLike, stds: ArrayLike | None, batch: Batch) -> StatedErrors:
+    """Check error rates that are meant for shots like those of ``batch``."""
+    num_qubits = batch.settings.num_qubits
+    rates = _in_range(errors, "errors", 1.0)
+    if rates.shape not in ((2,), (num_qubits, 2)):
+        raise ValueError(
+            f"errors has shape {rates.shape}. Give P(1|0) and P(0|1): one pair for all qubits, or "
+            f"shape ({num_qubits}, 2) for a pair each."
+        )
+    _refuse_confusion_matrix(rates)
+    if rates.ndim == 2 and batch.totals is not None:
+        raise ValueError(_FOR_TOTALS)
+    spread = _in_range(0.0 if stds is None else stds, "stds", 0.5)
+    if spread.shape not in ((), (2,), rates.shape):
+        raise ValueError(
+            f"stds has shape {spread.shape}, but errors has shape {rates.shape}. Give them the "
+            "same: (2,) if all qubits share one uncertain pair, (qubits, 2) if each has its own."
+        )
+    stated = StatedErrors(rates, np.broadcast_to(spread, rates.shape).copy(), num_qubits)
+    if stated.is_reversed.any():
+        qubit = stated.is_reversed.argmax()
+        raise ValueError(
+            f"The errors of qubit {qubit}, {stated.errors[qubit].tolist()}, add up to more than 1, "
+            "so it would be read wrongly more often than not. Give the chances of an error, not "
+            "fidelities. If 0 and 1 are swapped, swap them in the bits."
+        )
+    return stated
+
+
+def calibration_of_shots(zeros: Any, ones: Any, bit_order: str | None, batch: Batch) -> Calibration:
+    """Read the shots taken after preparing all 0 and all 1, for shots like those of ``batch``."""
+    one_of(bit_order, "bit_order", (None, *BIT_ORDERS))
+    if batch.totals is not None:
+        raise ValueError(_FOR_TOTALS)
+    num_qubits = batch.settings.num_qubits
+    first, first_shots = _read_shots(zeros, "zeros", bit_order, num_qubits)
+    second, second_shots = _read_shots(ones, "ones", bit_order, num_qubits)
+    missing = None
+    if first.missing is not None or second.missing is not None:
+        missing = (_marks(first), _marks(second))
+    calibration = Calibration(
+        (first.words, second.words), (first_shots, second_shots), None, missing
+    )
+    if calibration.is_reversed.any():
+        warn(
+            f"Qubit {calibration.is_reversed.argmax()} reads 1 more often in `zeros` than in "
+            "`ones`, so the correction will flip its outcomes. Check that the two are not swapped."
+        )
+    return calibration
+
+
+def shots_along_z(batches: Sequence[Batch], name: str) -> Array:
+    """Turn records of a calibration into masked bits."""
+    parts = []
+    for batch in batches:
+        advice = f"{name} must be the outcomes of single qubits, read along +Z with no rotation."
+        used = batch.settings.take(np.unique(batch.setting_of)).along_axes(advice).simplified()
+        if batch.totals is not None or not np.allclose(used.table, (0, 0, 1)):
+            raise ValueError(f"{advice} If they were, pass their `bits`.")
+        unread = False if batch.missing is None else unpack(batch.missing, 0, len(batch)).T
+        parts.append(np.ma.MaskedArray(unpack(batch.words, 0, len(batch)).T, unread))
+    return np.ma.concatenate(parts)
+
+
+def _read_shots(shots: Any, name: str, order: str | None, num_qubits: int) -> tuple[Outcomes, int]:
+    is_text = is_list(shots) and all(isinstance(item, str) for item in shots)
+    if is_text or isinstance(shots, Mapping | BitArray):
+        tally = read_tally(shots, name, num_qubits)
+        if not order and not isinstance(shots, Counts | BitArray) and depends_on_order(tally):
+            raise ValueError(
+                f"The bit order of {name} is not stated. Pass bit_order='q0_right' if qubit 0 is "
+                "the last character, as in Qiskit, or bit_order='q0_left', as in Pulser."
+            )
+        outcomes = pack_tallies([tally], order or "q0_right", name)
+        count = int(tally.repeats.sum())
+    else:
+        outcomes, shape = read_bits(shots, name)
+        count = int(np.prod(shape))
+    if outcomes.num_qubits != num_qubits:
+        raise ValueError(
+            f"{name} has {outcomes.num_qubits} qubits, but the records have {num_qubits}. Give one "
+            "row for each shot, one column for each qubit."
+        )
+    if count < 2:
+        raise ValueError(
+            f"{name} has a single shot, which shows no error rate. Give all the calibration's "
+            "shots, or give the rates to with_readout_errors."
+        )
+    return outcomes, count
+
+
+def _marks(outcomes: Outcomes) -> Array:
+    return np.zeros_like(outcomes.words) if outcomes.missing is None else outcomes.missing
+
+
+def _in_range(given: ArrayLike, name: str, most: float) -> Array:
+    try:
+        values = np.array(given, dtype=float) + 0.0
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array of real numbers, got {given!r:.80}.") from None
+    faulty = ~((values >= 0) & (values <= most))
+    if faulty.any():
+        raise ValueError(
+            f"{name} holds {values[faulty][0]:g}, which is impossible for a probability or its "
+            f"uncertainty. Give numbers from 0 to {most:g}, not percentages."
+        )
+    return values
+
+
+def _refuse_confusion_matrix(rates: Array) -> None:
+    """For two qubits, it has the shape of their errors."""
+    if rates.shape != (2, 2) or rates.diagonal().min() <= 0.5:
+        return
+    if np.allclose(rates.sum(axis=0), 1) or np.allclose(rates.sum(axis=1), 1):
+        raise ValueError(
+            f"errors is {rates.tolist()}, which looks like a confusion matrix. Give its two "
+            "entries off the diagonal: [P(1|0), P(0|1)]."
+        )

@@ -1,0 +1,49 @@
+"""The labels of several batches, as one column for each name."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Array, read_only
+from .batch import Batch
+
+NOISE_FACTOR = "noise_factor"
+
+
+def label_names(batches: Sequence[Batch]) -> list[str]:
+    names = [name for batch in batches for name in batch.labels]
+    if any(batch.noise_factor is not None for batch in batches):
+        names.append(NOISE_FACTOR)
+    return list(dict.fromkeys(names))
+
+
+def joined_label(batches: Sequence[Batch], name: str) -> Array:
+    """The value of each shot, masked in the batches that lack the label.
+
+    Numbers beside text are shown as text. The batches keep their own values.
+    """
+    parts = [_values(batch, name) for batch in batches]
+    given = [part for part in parts if part is not None]
+    if any(part.dtype.kind == "U" for part in given):
+        given = [part.astype(str, copy=False) for part in given]
+    values = np.concatenate(given)
+    if len(given) == len(parts):
+        return read_only(values)
+    is_absent = np.repeat([part is None for part in parts], list(map(len, batches)))
+    filled = np.zeros(len(is_absent), values.dtype)
+    filled[~is_absent] = values
+    return np.ma.MaskedArray(read_only(filled), read_only(is_absent))
+
+
+def has_no_value(values: Array) -> Array:
+    """Mark the shots whose label is masked or NaN."""
+    plain = np.ma.getdata(values)
+    return np.ma.getmaskarray(values) | (plain != plain)
+
+
+def _values(batch: Batch, name: str) -> Array | None:
+    if name == NOISE_FACTOR and batch.noise_factor is not None:
+        return np.full(len(batch), batch.noise_factor)
+    return batch.labels.get(name)

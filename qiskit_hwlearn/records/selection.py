@@ -1,0 +1,73 @@
+"""Some of the shots: chosen by a mask, or sorted by a label."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, members
+from .batch import Batch
+from .labels import has_no_value, joined_label, label_names
+
+
+def selected(batches: Sequence[Batch], mask: ArrayLike) -> list[Batch]:
+    starts = _starts(batches)
+    chosen = np.flatnonzero(_checked_mask(mask, starts[-1]))
+    if not len(chosen):
+        raise ValueError(
+            f"The selection is empty: the mask is False for all {starts[-1]:,} shots. Loosen the "
+            "condition, and compare labels with values of their own type."
+        )
+    return [replace(batch, is_selected=True) for batch in _take(batches, starts, chosen)]
+
+
+def split_by(batches: Sequence[Batch], label: str) -> dict[Any, list[Batch]]:
+    names = label_names(batches)
+    if not isinstance(label, str) or label not in names:
+        known = f"Choose one of {names!r:.300}" if names else "Pass labels= when importing them"
+        raise ValueError(f"These records have no label {label!r:.80}. {known}.")
+    values = joined_label(batches, label)
+    is_blank = has_no_value(values)
+    labelled = np.flatnonzero(~is_blank)
+    levels, level_of = np.unique(np.ma.getdata(values)[labelled], return_inverse=True)
+    groups = (labelled[same] for same in members(level_of))
+    shots = dict(zip(levels.tolist(), groups, strict=True))
+    if is_blank.any():
+        shots[None] = np.flatnonzero(is_blank)
+    starts = _starts(batches)
+    return {value: _take(batches, starts, chosen) for value, chosen in shots.items()}
+
+
+def _checked_mask(mask: ArrayLike, num_shots: int) -> Array:
+    values = np.asarray(np.ma.filled(mask, False))
+    if values.dtype != bool:
+        raise ValueError(
+            f"mask must hold booleans, got {values.dtype}: numbers could be flags or positions. "
+            "Pass a condition, such as records.labels['herald'] == 1."
+        )
+    if values.shape != (num_shots,):
+        raise ValueError(
+            f"mask has shape {values.shape}, but there are {num_shots:,} shots. Give one boolean "
+            "for each shot, as ~records.missing.any(axis=1) is."
+        )
+    return values
+
+
+def _starts(batches: Sequence[Batch]) -> Array:
+    """The first shot of each batch, and then their number."""
+    return np.cumsum([0, *map(len, batches)])
+
+
+def _take(batches: Sequence[Batch], starts: Array, shots: Array) -> list[Batch]:
+    """Take shots by their rising positions in all the batches."""
+    cuts = np.searchsorted(shots, starts)
+    parts = []
+    for number in np.flatnonzero(np.diff(cuts)).tolist():
+        batch = batches[number]
+        own = shots[cuts[number] : cuts[number + 1]] - starts[number]
+        parts.append(batch if len(own) == len(batch) else batch.take(own))
+    return parts
