@@ -1,21 +1,25 @@
-"""Read a table of a million shots of 100 qubits, in each of its forms.
+"""Read a table of a million shots of 100 qubits, in each of its forms, and analyse a scan.
 
 Every table is read in a process of its own, so that the peak memory is that of the reading.
 The baseline is the standard library's csv module, splitting the same file and keeping nothing.
+With --scan, only the scan is timed.
 """
 
 import csv
+import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-from measuring import in_new_process, peak_megabytes
+from measuring import in_new_process, peak_megabytes, timed, verdict
+from qiskit.quantum_info import SparseObservable
 
 import qiskit_hwlearn as hw
 
 SHOTS, QUBITS, BLOCK = 1_000_000, 100, 10_000
 TARGET_SECONDS, TARGET_GB = 15, 1
+SCAN_STEPS, SCAN_SHOTS, SCAN_TARGET_SECONDS = 200, 1000, 10
 COLUMNS = ",".join(f"q{qubit}" for qubit in range(QUBITS))
 
 
@@ -81,7 +85,52 @@ def read(path):
     return seconds, time.process_time() - start, peak
 
 
-def main():
+def write_scan(path, form, loss):
+    """Write the steps interleaved, as a lab does to average out drifts."""
+    rng = np.random.default_rng(0)
+    names, separator = ("bitstring_q0_right", "") if form == "bitstrings" else (COLUMNS, ",")
+    with open(path, "w") as file:
+        print(f"time,basis,{names}", file=file)
+        for shot in range(SCAN_SHOTS):
+            odds = [(1 - loss) / 2, (1 - loss) / 2, loss]
+            codes = rng.choice(np.frombuffer(b"01?", np.uint8), (SCAN_STEPS, QUBITS), p=odds)
+            for step, row in enumerate(codes):
+                outcome = separator.join(row.tobytes().decode())
+                print(f"{step / 100},{'ZX'[shot % 2]},{outcome}", file=file)
+
+
+def analyse_scan(path):
+    """Return the seconds to read, to split, and to estimate Z, X and ZZ in each step."""
+    terms = [(letter, [qubit]) for letter in "ZX" for qubit in range(QUBITS)]
+    terms += [("ZZ", [qubit, qubit + 1]) for qubit in range(QUBITS - 1)]
+    observables = [SparseObservable.from_sparse_list([(*term, 1)], QUBITS) for term in terms]
+    reading, records = timed(hw.Records.from_csv, path, missing="?")
+    splitting, steps = timed(records.split, "time")
+    estimating, results = timed(lambda: [hw.estimate(step, observables) for step in steps.values()])
+    assert len(results) == SCAN_STEPS
+    return reading, splitting, estimating
+
+
+def scans():
+    print(
+        f"A scan of {SCAN_STEPS} steps x {SCAN_SHOTS:,} shots x {QUBITS} atoms, with "
+        f"{3 * QUBITS - 1} observables in each step. Target: {SCAN_TARGET_SECONDS} s."
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "scan.csv")
+        for form, loss in (("bitstrings", 0), ("bitstrings", 0.01), ("columns", 0.01)):
+            write_scan(path, form, loss)
+            reading, splitting, estimating = in_new_process(analyse_scan, path)
+            total = reading + splitting + estimating
+            print(
+                f"{form + f', {loss:.0%} lost':<28} {total:5.1f} s  (read {reading:.1f}, split "
+                f"{splitting:.1f}, estimate {estimating:.1f})  "
+                f"{verdict(total < SCAN_TARGET_SECONDS)}",
+                flush=True,
+            )
+
+
+def tables():
     print(f"{SHOTS:,} rows of {QUBITS} qubits. Targets: {TARGET_SECONDS} s and {TARGET_GB} GB.")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "shots.csv")
@@ -96,4 +145,6 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    if "--scan" not in sys.argv:
+        tables()
+    scans()

@@ -1,9 +1,10 @@
 # %% [markdown]
-# # From a pulse table to a fidelity and a squeezing parameter
+# # A time scan on an atom array
 #
-# Atom arrays and ion traps often have one laser beam for all qubits, and no Qiskit. This tutorial
-# hands such a lab a table of pulses, reads the CSV file that comes back, and gets a GHZ fidelity
-# and a spin-squeezing parameter from it. It needs the `plot` extra.
+# An atom array has one laser beam for all atoms, and reads each as ground state or Rydberg state.
+# This tutorial follows four interacting atoms in time on Pulser's emulator. It hands the "lab" a
+# table of readout pulses, takes its results as they come, and corrects them for detection errors.
+# It needs the `plot` extra and `pip install pulser`.
 
 # %%
 import csv
@@ -12,138 +13,124 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from qiskit import QuantumCircuit
+import pulser
+from pulser.backend import BitStrings
+from pulser_simulation import QutipBackendV2, QutipConfig
 from qiskit.quantum_info import SparsePauliOp, Statevector
+from scipy.linalg import expm
 
 import qiskit_hwlearn as hw
 
-N = 8
-workspace = tempfile.TemporaryDirectory()
-pulses, shots = Path(workspace.name, "pulses.csv"), Path(workspace.name, "shots.csv")
+N = 4
+SPACING = 11.0  # µm
+RABI = 2 * np.pi  # rad/µs
+TIMES = np.arange(100, 1001, 100)  # ns
+FALSE_POSITIVE, FALSE_NEGATIVE = 0.03, 0.12  # P(1|0) and P(0|1) of the camera
+
+
+def mean_of(letters):
+    """The mean of a Pauli string over all its places along the chain."""
+    places = [range(first, first + len(letters)) for first in range(N - len(letters) + 1)]
+    return SparsePauliOp.from_sparse_list([(letters, at, 1 / len(places)) for at in places], N)
+
 
 # %% [markdown]
-# ## The pulses
+# ## The readout pulses
 #
-# The fidelity with a state is the value of its projector. The plan says which global pulses to
-# apply before the readout, and how often.
+# We want the magnetisation along Z and Y, and the correlation of neighbours. The plan says which
+# global pulses to apply before the picture is taken, and how often.
 
 # %%
-ghz = hw.SymmetricProjector.ghz(N)
-plan = hw.make_plan(ghz, shots=4000)
-plan.to_csv(pulses)
+observables = {"⟨Z⟩": mean_of("Z"), "⟨Y⟩": mean_of("Y"), "⟨ZZ⟩ of neighbours": mean_of("ZZ")}
+plan = hw.make_plan(list(observables.values()), shots=1000)
 
-with open(pulses, newline="") as file:
-    for row in csv.DictReader(file):
-        area, phase = float(row["pulse_area_rad"]), float(row["pulse_phase_rad"])
-        print(
-            f"setting {row['setting']}: area {area:.3f}, phase {phase:6.3f}, {row['shots']} shots"
-        )
+with tempfile.TemporaryDirectory() as folder:
+    plan.to_csv(Path(folder, "pulses.csv"))
+    pulses = list(csv.DictReader(Path(folder, "pulses.csv").read_text().splitlines()))
+
+for row in pulses:
+    area, phase = float(row["pulse_area_rad"]), float(row["pulse_phase_rad"])
+    print(f"setting {row['setting']}: area {area:.3f}, phase {phase:6.3f}, {row['shots']} shots")
 
 # %% [markdown]
 # ## The lab
 #
-# This function stands in for the experiment. It knows only the pulse table, and writes its log in
-# its own way: a title, semicolons, angles in degrees with a decimal comma, and the first ion at
-# the left of the bitstring.
-
-
-# %%
-def run_lab(state, seed):
-    rng = np.random.default_rng(seed)
-    with open(pulses, newline="") as table, open(shots, "w", newline="") as log:
-        writer = csv.writer(log, delimiter=";")
-        writer.writerows([["Trap 2, night run"], ["Theta (deg)", "Phi (deg)", "Outcome", "Count"]])
-        for row in csv.DictReader(table):
-            pulse = QuantumCircuit(N)
-            pulse.r(float(row["pulse_area_rad"]), float(row["pulse_phase_rad"]), range(N))
-            final = state.evolve(pulse)
-            final.seed(rng)
-            angles = np.degrees([float(row["theta_rad"]), float(row["phi_rad"])])
-            logged = [f"{angle:.1f}".replace(".", ",") for angle in angles]
-            for outcome, count in final.sample_counts(int(row["shots"])).items():
-                writer.writerow([*logged, outcome[::-1], count])
-
-
-# %% [markdown]
-# Its GHZ state is not perfect: every entangling gate falls a little short.
+# This is plain Pulser. It drives the atoms for some time, applies one row of the pulse table, and
+# takes pictures with a camera that errs. The readout pulse lasts only 8 ns, so that the atoms
+# hardly interact during it. With a slower pulse, move them apart first.
 
 # %%
-preparation = QuantumCircuit(N)
-preparation.h(0)
-for qubit in range(N - 1):
-    preparation.cry(0.9 * np.pi, qubit, qubit + 1)
-cat = Statevector(preparation)
+register = pulser.Register.rectangle(1, N, spacing=SPACING, prefix="atom")
+camera = pulser.NoiseModel(p_false_pos=FALSE_POSITIVE, p_false_neg=FALSE_NEGATIVE)
+np.random.seed(1)  # noqa: NPY002
 
-run_lab(cat, seed=1)
-print(*shots.read_text().splitlines()[:5], sep="\n")
+
+def run_lab(time, row):
+    area, phase = float(row["pulse_area_rad"]), float(row["pulse_phase_rad"])
+    sequence = pulser.Sequence(register, pulser.MockDevice)
+    sequence.declare_channel("beam", "rydberg_global")
+    sequence.add(pulser.Pulse.ConstantPulse(time, RABI, 0, 0), "beam")
+    sequence.add(pulser.Pulse.ConstantPulse(8, area / 0.008, 0, phase), "beam")
+    config = QutipConfig(observables=[BitStrings(num_shots=int(row["shots"]))], noise_model=camera)
+    return QutipBackendV2(sequence, config=config).run()
+
+
+results = {time: [run_lab(time, row) for row in pulses] for time in TIMES}
 
 # %% [markdown]
-# ## The fidelity
+# ## The records
 #
-# The header states the unit of the angles. It does not state the bit order, so we do. With the
-# plan, the rounded angles are matched to the exact ones.
+# `from_pulser` takes a result for each setting of the plan, and knows Pulser's order of the atoms.
+# A label keeps the steps of the scan apart, so that the whole run can be one object and one file.
+# The lab knows its detection errors, here to within 0.005.
 
 # %%
-records = hw.Records.from_csv(shots, plan, bit_order="q0_left")
-fidelity = hw.estimate(records, ghz)
-
+steps = [hw.Records.from_pulser(plan, results[time], labels={"time": time}) for time in TIMES]
+records = hw.Records.merge(*steps)
+records = records.with_readout_errors([FALSE_POSITIVE, FALSE_NEGATIVE], stds=[0.005, 0.005])
 print(records)
-print(f"Fidelity: {fidelity.evs:.3f} ± {fidelity.stds:.3f}")
-print(f"Exact:    {abs(cat[0] + cat[2**N - 1]) ** 2 / 2:.3f}")
 
 # %% [markdown]
-# A GHZ fidelity above 1/2 shows that all the qubits are entangled.
+# ## The estimates
 #
-# ## Spin squeezing
-#
-# The second experiment points all spins along x and twists them about z. The collective spin
-# J = ½ Σ σ then fluctuates less in one direction across its mean than it did before. We plan for
-# its mean and its covariance matrix.
+# Each time has its own state, so we split the records and estimate from each part. The raw values
+# are there for comparison.
 
 # %%
-twisting = QuantumCircuit(N)
-twisting.h(range(N))
-for first in range(N):
-    for second in range(first):
-        twisting.rzz(0.2, first, second)
-squeezed = Statevector(twisting)
-
-plan = hw.make_plan(hw.spin_observables(N), shots=20_000)
-plan.to_csv(pulses)
-run_lab(squeezed, seed=2)
-spin = hw.collective_spin(hw.Records.from_csv(shots, plan, bit_order="q0_left"))
-
-print("Mean spin:", spin.mean.round(2), "±", spin.mean_stds.round(2))
-print(f"Wineland parameter: {spin.squeezing:.3f} ± {spin.squeezing_std:.3f}")
+scan = records.split("time")
+operators = list(observables.values())
+corrected = [hw.estimate(step, operators) for step in scan.values()]
+raw = [hw.estimate(step, operators, mitigate_readout=False) for step in scan.values()]
 
 # %% [markdown]
-# The Wineland parameter is N times the least variance across the mean spin, over the squared
-# length of the mean spin. Below 1, the state is entangled and measures a phase better than
-# independent atoms do. The covariance matrix gives that ratio in every direction, also in those
-# that were not measured.
+# The exact curves follow from H = Σ Ω X / 2 + Σ C₆ n n / r⁶, where n = (1 − Z) / 2 marks a Rydberg
+# atom.
 
 # %%
-jx, jy, jz = (
-    SparsePauliOp.from_sparse_list([(letter, [qubit], 0.5) for qubit in range(N)], N)
-    for letter in "XYZ"
-)
-turns = np.linspace(0, np.pi, 61)
-across = np.column_stack([0 * turns, np.cos(turns), np.sin(turns)])
-measured = N * np.sum(across @ spin.covariance * across, axis=1) / (spin.mean @ spin.mean)
-variances = [squeezed.expectation_value((y * jy + z * jz) ** 2).real for _, y, z in across]
-exact = N * np.array(variances) / squeezed.expectation_value(jx).real ** 2
-print(f"Exact Wineland parameter: {exact.min():.3f}")
+n = [SparsePauliOp.from_sparse_list([("", [], 0.5), ("Z", [i], -0.5)], N) for i in range(N)]
+hamiltonian = N * RABI / 2 * mean_of("X")
+for i in range(N):
+    for j in range(i):
+        hamiltonian += pulser.MockDevice.interaction_coeff / (SPACING * (i - j)) ** 6 * n[i] @ n[j]
 
-_, plot = plt.subplots(figsize=(6, 3.5), layout="constrained")
-plot.plot(np.degrees(turns), exact, label="Exact")
-plot.plot(np.degrees(turns)[::3], measured[::3], "o", label="From the CSV file")
-plot.axhline(1, color="gray", linestyle="--", label="Independent atoms")
-plot.set(xlabel="Direction in the y–z plane (degrees from y)", ylabel="N Var(J) / |⟨J⟩|²")
-plot.set_yscale("log")
-plot.set_yticks([0.5, 1, 2, 4], ["0.5", "1", "2", "4"])
-plot.minorticks_off()
-plot.legend()
+fine = np.linspace(0, TIMES[-1], 101)
+start = Statevector.from_label("0" * N)
+states = [start.evolve(expm(-1e-3j * time * hamiltonian.to_matrix())) for time in fine]
+
+_, plots = plt.subplots(1, 3, figsize=(10, 3.2), sharey=True, layout="constrained")
+for k, (plot, (name, operator)) in enumerate(zip(plots, observables.items(), strict=True)):
+    plot.plot(fine, [state.expectation_value(operator).real for state in states], label="Exact")
+    plot.plot(list(scan), [result.evs[k] for result in raw], "x", color="gray", label="Raw")
+    values = [result.evs[k] for result in corrected]
+    errors = [result.stds[k] for result in corrected]
+    plot.errorbar(list(scan), values, errors, fmt="o", markersize=4, label="Corrected")
+    plot.set(title=name, xlabel="Time (ns)")
+plots[-1].legend(loc="lower left")
 plt.show()
 
-# %%
-workspace.cleanup()
+# %% [markdown]
+# The camera shrinks the oscillations and shifts them towards the ground state. The corrected values
+# follow the exact curves, and their error bars include the uncertainty of the detection errors.
+#
+# Results from Amazon Braket go in through `Records.from_braket`, and a lab's own files through
+# `Records.from_csv`.

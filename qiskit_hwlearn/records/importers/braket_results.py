@@ -100,7 +100,8 @@ def _with_shots(tasks: Sequence[_Task]) -> list[_Task]:
 
 def _provenance(results: Sequence[Any], tasks: Sequence[_Task]) -> Tree:
     known = [item.task_metadata for item in results if getattr(item, "task_metadata", None)]
-    ids = [str(metadata.id) for metadata in known]
+    # Only the service names its tasks. The local emulator calls them all "rydberg".
+    ids = [metadata.id for metadata in known if str(metadata.id).startswith("arn:")]
     if len(set(ids)) < len(ids):
         repeated = next(name for name in ids if ids.count(name) > 1)
         raise ValueError(

@@ -58,7 +58,7 @@ def _final_result(item: Any, name: str) -> Any:
 def _counts(result: Any, name: str) -> Mapping[str, int]:
     if isinstance(result, Mapping):
         return result
-    if hasattr(result, "bitstring_counts"):
+    if "bitstring_counts" in getattr(result, "__dict__", ()):  # Other results warn if asked.
         return dict(result.bitstring_counts)
     if not hasattr(type(result), "final_bitstrings"):
         raise TypeError(
