@@ -22,6 +22,7 @@ from .controls.builtin import (
 from .controls.control import Control
 from .controls.errors import InvisibleObservableError
 from .estimator import Estimator
+from .estimator.resuming import resume
 from .observables.symmetric import SymmetricProjector, spin_observables
 from .planning.plan import Plan
 from .planning.random import random_plan
@@ -29,9 +30,10 @@ from .postprocessing.derived.patches import patch_feature_labels, patch_features
 from .postprocessing.derived.purity import PurityResult, purity
 from .postprocessing.derived.spin import SpinResult, collective_spin
 from .postprocessing.estimate import estimate
+from .postprocessing.extrapolation.extrapolated import Extrapolation
 from .postprocessing.result import Result
 from .records.records import Records
-from .runner.api import build_circuits, estimate_cost, resume, run, submit
+from .runner.api import build_circuits, estimate_cost, run, submit
 from .runner.cost import Cost
 from .runner.job import Job, JobError
 from .tuning.api import make_plan
@@ -40,6 +42,7 @@ __all__ = [
     "Control",
     "Cost",
     "Estimator",
+    "Extrapolation",
     "GlobalAxes",
     "GlobalClifford",
     "GlobalSU2",

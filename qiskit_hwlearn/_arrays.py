@@ -86,3 +86,9 @@ def sum_by_owner(shape: int | tuple[int, ...], parts: Iterable[tuple[Array, Arra
 def add_all(arrays: Iterable[Any]) -> Array:
     """The sum of one array or more."""
     return reduce(operator.add, arrays)
+
+
+def divided_or_zero(numerator: Array, denominator: Array) -> Array:
+    """Divide, and give 0 where the denominator is."""
+    shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
+    return np.divide(numerator, denominator, out=np.zeros(shape), where=denominator != 0)

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
+from ._bits import pack_row, unpack
+
 
 def migrated(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
     if kind != "job":  # Plans and records have only gained optional keys.

@@ -2,6 +2,9 @@
 
 Each loop releases the GIL and is spread over plain threads, because numba's own thread pool may
 not be entered from several threads at once.
+
+``supports`` lists the rows of ``words`` that form each parity. A shot counts only if it is set in
+all the rows that ``read`` lists for that parity, of which there may be none.
 """
 
 from __future__ import annotations
@@ -25,25 +28,27 @@ _ONE, _ALL = np.uint64(1), np.uint64(2**64 - 1)
 _MIN_THREAD_WORK = 2**21
 
 
-def count_odd(words: Array, supports: Array, bounds: Array) -> Array:
+def count_odd(words: Array, supports: Array, read: Array, bounds: Array) -> Array:
     """Count the shots of odd parity between consecutive ``bounds``, shape (supports, ranges)."""
     work = len(supports) * (bounds[-1] / 64 + len(bounds))
     return np.vstack(
-        _in_threads(lambda t: _count_odd(words, supports[t], bounds), len(supports), work)
+        _in_threads(lambda t: _count_odd(words, supports[t], read[t], bounds), len(supports), work)
     )
 
 
-def count_matched(words: Array, supports: Array, masks: Array, mask_rows: Array) -> Array:
+def count_matched(
+    words: Array, supports: Array, read: Array, masks: Array, mask_rows: Array
+) -> Array:
     """Count the shots that match each string, and those of them with odd parity."""
 
     def count(terms: slice) -> Array:
-        return _count_matched(words, supports[terms], masks, mask_rows[terms])
+        return _count_matched(words, supports[terms], read[terms], masks, mask_rows[terms])
 
     return np.vstack(_in_threads(count, len(supports), len(supports) * words.shape[1]))
 
 
 def sum_where_odd(
-    words: Array, supports: Array, shots: slice, columns: Callable[[slice], Array]
+    words: Array, supports: Array, read: Array, shots: slice, columns: Callable[[slice], Array]
 ) -> Array:
     """Sum rows of numbers over the shots of odd parity. ``columns`` gives those of some shots."""
     first = shots.start // 64
@@ -56,7 +61,7 @@ def sum_where_odd(
             rows = columns(slice(low, high))
             padded = np.pad(rows, [(low % 64, -high % 64), (0, -rows.shape[1] % _COLUMNS)])
             tiles = map(np.ascontiguousarray, np.hsplit(padded, padded.shape[1] // _COLUMNS))
-            sums = np.hstack([_sum_where_odd(words, supports, tile, start) for tile in tiles])
+            sums = np.hstack([_sum_where_odd(words, supports, read, tile, start) for tile in tiles])
             total = total + sums[:, : rows.shape[1]]
         return total
 
@@ -65,18 +70,24 @@ def sum_where_odd(
 
 
 def add_where_odd(
-    words: Array, supports: Array, values: Array, bounds: Array, owners: Array
+    words: Array, supports: Array, read: Array, values: Array, bounds: Array, owners: Array
 ) -> Array:
     """For each owner and shot, sum ``values[term, setting]`` over the terms of odd parity."""
-    loop = partial(_add_where_odd, words, supports, values, bounds, owners)
+    loop = partial(_add_where_odd, words, supports, read, values, bounds, owners)
     return _over_words(loop, int(bounds[-1]), len(supports))
 
 
 def add_where_matched(
-    words: Array, supports: Array, masks: Array, mask_rows: Array, values: Array, owners: Array
+    words: Array,
+    supports: Array,
+    read: Array,
+    masks: Array,
+    mask_rows: Array,
+    values: Array,
+    owners: Array,
 ) -> Array:
     """For each owner and shot, sum ``values[term, parity]`` over the terms that match."""
-    loop = partial(_add_where_matched, words, supports, masks, mask_rows, values, owners)
+    loop = partial(_add_where_matched, words, supports, read, masks, mask_rows, values, owners)
     return _over_words(loop, 64 * words.shape[1], len(supports))
 
 
@@ -120,15 +131,20 @@ def _parity(words: Array, rows: Array, start: int, stop: int) -> Array:
 @compiled
 def _in_all(masks: Array, rows: Array, start: int, stop: int) -> Array:
     mask = masks[rows[0], start:stop].copy()
-    for row in rows[1:]:
-        source = masks[row, start:stop]
-        for i in range(len(mask)):
-            mask[i] &= source[i]
+    _mask_with(mask, masks, rows[1:], start)
     return mask
 
 
 @compiled
-def _count_odd(words: Array, supports: Array, bounds: Array) -> Array:
+def _mask_with(bits: Array, words: Array, rows: Array, start: int) -> None:
+    for row in rows:
+        source = words[row, start : start + len(bits)]
+        for i in range(len(bits)):
+            bits[i] &= source[i]
+
+
+@compiled
+def _count_odd(words: Array, supports: Array, read: Array, bounds: Array) -> Array:
     counts = np.zeros((len(supports), len(bounds) - 1))
     first = 0
     for start in range(0, (bounds[-1] + 63) // 64, _SPAN):
@@ -137,6 +153,7 @@ def _count_odd(words: Array, supports: Array, bounds: Array) -> Array:
             first += 1
         for term in range(len(supports)):
             parity = _parity(words, supports[term], start, start + _SPAN)
+            _mask_with(parity, words, read[term], start)
             setting = first
             while setting < len(bounds) - 1 and bounds[setting] < end:
                 low = max(bounds[setting], begin) - begin
@@ -153,12 +170,15 @@ def _count_odd(words: Array, supports: Array, bounds: Array) -> Array:
 
 
 @compiled
-def _count_matched(words: Array, supports: Array, masks: Array, mask_rows: Array) -> Array:
+def _count_matched(
+    words: Array, supports: Array, read: Array, masks: Array, mask_rows: Array
+) -> Array:
     counts = np.zeros((len(supports), 2))
     for start in range(0, words.shape[1], _SPAN):
         for term in range(len(supports)):
             mask = _in_all(masks, mask_rows[term], start, start + _SPAN)
             parity = _parity(words, supports[term], start, start + _SPAN)
+            _mask_with(mask, words, read[term], start)
             matched = odd = 0
             for i in range(len(mask)):
                 matched += _popcount(mask[i])
@@ -169,7 +189,7 @@ def _count_matched(words: Array, supports: Array, masks: Array, mask_rows: Array
 
 
 @compiled
-def _sum_where_odd(words: Array, supports: Array, columns: Array, start: int) -> Array:
+def _sum_where_odd(words: Array, supports: Array, read: Array, columns: Array, start: int) -> Array:
     """The sums for all 256 patterns of each 8 shots are tabulated once and shared by all terms.
 
     ``columns`` has 64 rows for each word from ``start`` on, and is ``_COLUMNS`` wide.
@@ -188,6 +208,8 @@ def _sum_where_odd(words: Array, supports: Array, columns: Array, start: int) ->
             parity = np.uint64(0)
             for place in range(supports.shape[1]):
                 parity ^= outcomes[np.uint64(supports[term, place])]
+            for place in range(read.shape[1]):
+                parity &= outcomes[np.uint64(read[term, place])]
             for column in range(_COLUMNS):
                 total = 0.0
                 for byte in range(8):
@@ -200,6 +222,7 @@ def _sum_where_odd(words: Array, supports: Array, columns: Array, start: int) ->
 def _add_where_odd(
     words: Array,
     supports: Array,
+    read: Array,
     values: Array,
     bounds: Array,
     owners: Array,
@@ -217,6 +240,7 @@ def _add_where_odd(
                 if value == 0:
                     continue
                 parity = _parity(words, supports[term], first, last // 64 + 1)
+                _mask_with(parity, words, read[term], first)
                 parity[0] &= _ALL << np.uint64(low % 64)
                 parity[-1] &= _ALL >> np.uint64(63 - last % 64)
                 for i in range(len(parity)):
@@ -231,6 +255,7 @@ def _add_where_odd(
 def _add_where_matched(
     words: Array,
     supports: Array,
+    read: Array,
     masks: Array,
     mask_rows: Array,
     values: Array,
@@ -254,6 +279,7 @@ def _add_where_matched(
                 source = words[supports[term, place], first : first + size]
                 for i in range(size):
                     parity[i] ^= source[i]
+            _mask_with(mask[:size], words, read[term], first)
             even, odd, row = values[term, 0], values[term, 1], totals[owners[term]]
             for i in range(size):
                 left, signs, base = mask[i], parity[i], 64 * (first - start + i)

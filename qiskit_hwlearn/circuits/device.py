@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import CircuitInstruction
 from qiskit.circuit.library import Initialize, PauliEvolutionGate, UnitaryGate
@@ -14,6 +15,7 @@ from qiskit.providers import BackendV2
 from qiskit.synthesis import ProductFormula
 from qiskit.transpiler import Target, TranspilerError
 
+from .._arrays import Array
 from .._checks import is_from
 from .._lowering import is_one_trotter_step, standard_gates
 from ..records.calibration import MIN_CONTRAST

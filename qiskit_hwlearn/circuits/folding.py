@@ -6,9 +6,17 @@ their noise would otherwise stay in the extrapolated value (Giurgica-Tiron et al
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+from typing import Any
+
+from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Gate
 from qiskit.circuit.exceptions import CircuitError
 from qiskit.circuit.library import RZGate, XGate
+
+from .device import Device
+from .preparation import Preparation
 
 # These only shift the frame of later pulses, and have no noise.
 _VIRTUAL = frozenset({"rz", "z", "s", "sdg", "t", "tdg", "p", "u1", "global_phase"})
@@ -79,7 +87,9 @@ def _append_fold(circuit: QuantumCircuit, item: CircuitInstruction, device: Devi
     circuit.append(item, copy=False)
 
 
-def _reversing_turn(circuit: QuantumCircuit, item: CircuitInstruction, device: Device) -> Gate | None:
+def _reversing_turn(
+    circuit: QuantumCircuit, item: CircuitInstruction, device: Device
+) -> Gate | None:
     first = [circuit.find_bit(item.qubits[0]).index]
     if item.name in _REVERSED_BY_Z and device.supports("rz", first):
         return RZGate(math.pi)

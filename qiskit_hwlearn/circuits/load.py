@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .._containers import SamplerPub
 from ..planning.plan import Plan
 from .device import Device
 from .measurement import Measurement, calibration_measurement, calibration_settings, measurements
-from .pooling import Pools
+from .pooling import Pools, Role
 from .preparation import Preparation
 
 

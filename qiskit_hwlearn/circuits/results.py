@@ -6,7 +6,7 @@ import warnings
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
@@ -23,7 +23,7 @@ from ..records.batch import Batch
 from ..records.calibration import Calibration
 from ..records.importers.arrays import unpack_bit_array
 from .classical import REGISTER
-from .load import Load
+from .load import Load, Twirling
 from .pooling import Pools
 
 
@@ -86,7 +86,9 @@ def to_batches(
             zeros, ones = found.bits[~prepared_ones], found.bits[prepared_ones]
             is_twirled = load.twirling is not None and load.twirling.of_measurements
             calibration = Calibration.from_bits(zeros, ones)
-            calibrations[qubits] = replace(calibration, shots_per_twirl=found.per_twirl if is_twirled else None)
+            calibrations[qubits] = replace(
+                calibration, shots_per_twirl=found.per_twirl if is_twirled else None
+            )
     shots = defaultdict(list)
     for block, found in zip(load.blocks, outcomes, strict=False):
         # A shot's position within its pool counts on from the pool's earlier rows.

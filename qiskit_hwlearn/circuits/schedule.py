@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -100,7 +101,9 @@ def _check_size(planned: int, num_rows: int, per_row: int) -> None:
         )
 
 
-def _in_passes(experiments: Sequence[Experiment], pools: Array, earlier: Array) -> tuple[Block, ...]:
+def _in_passes(
+    experiments: Sequence[Experiment], pools: Array, earlier: Array
+) -> tuple[Block, ...]:
     passes = 1
     if any(experiment.role.noise_factor for experiment in experiments):
         passes = _PASSES if _PASSES * len(experiments) <= _MAX_PUBS_IN_PASSES else 2

@@ -2,10 +2,26 @@
 
 from __future__ import annotations
 
+import json
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
+from .._archive import Tree
+from .._arrays import Array
+from ..planning.plan import Plan
+from ..records.archive import batches_from_tree, batches_to_tree
+from ..records.records import Records
+from ..runner.stored_circuits import preparation_from_tree, preparation_to_tree
+from .plans import Forecast
+from .task import Task
 
-class Options(NamedTuple):
+
+class CallOptions(NamedTuple):
     calibrate: bool
     one_round: bool
     max_shots: int
@@ -33,7 +49,7 @@ class Slots(NamedTuple):
 
 @dataclass(eq=False)
 class Call:
-    options: Options
+    options: CallOptions
     backend: str
     tasks: list[Task]
     pubs: list[Slots]
@@ -73,7 +89,8 @@ class Call:
         """Describe the call as it is before the round in which some tasks are ``waiting``."""
         forecasts = list(dict.fromkeys(task.forecast for task in self.tasks))
         pubs = [
-            pub._asdict() | {"circuit_metadata": _as_json(pub.circuit_metadata)} for pub in self.pubs
+            pub._asdict() | {"circuit_metadata": _as_json(pub.circuit_metadata)}
+            for pub in self.pubs
         ]
         return {
             "options": self.options._asdict(),
@@ -88,11 +105,13 @@ class Call:
     @classmethod
     def from_tree(cls, tree: Tree) -> tuple[Call, list[Task]]:
         """Also return the tasks that wait for the file's round."""
-        options = Options(**tree["options"])
+        options = CallOptions(**tree["options"])
         options = options._replace(noise_factors=tuple(options.noise_factors))
         forecasts = list(map(Forecast.from_tree, tree["forecasts"]))
         tasks = [_task_from_tree(task, forecasts, options) for task in tree["tasks"]]
-        pubs = [Slots(**pub | {"placed": [Placed(*p) for p in pub["placed"]]}) for pub in tree["pubs"]]
+        pubs = [
+            Slots(**pub | {"placed": [Placed(*p) for p in pub["placed"]]}) for pub in tree["pubs"]
+        ]
         call = cls(options, tree["backend"], tasks, pubs, tree["rounds"])
         return call, [tasks[number] for number in tree["waiting"]]
 
@@ -104,16 +123,23 @@ def _task_to_tree(task: Task, forecast: int) -> Tree:
         "budget": task.budget,
         "start": task.start and task.start._to_tree(),
         "tuned": task.tuned and task.tuned._to_tree(),
-        "records": task.records and task.records._to_tree(),
+        "records": task.records and batches_to_tree(task.records._batches),
         "rounds": task.rounds,
     }
 
 
-def _task_from_tree(tree: Tree, forecasts: Sequence[Forecast], options: Options) -> Task:
-    task = Task(preparation_from_tree(tree), forecasts[tree["forecast"]], tree["precisions"], tree["budget"], options.noise_factors, options.extrapolate)
+def _task_from_tree(tree: Tree, forecasts: Sequence[Forecast], options: CallOptions) -> Task:
+    task = Task(
+        preparation_from_tree(tree),
+        forecasts[tree["forecast"]],
+        tree["precisions"],
+        tree["budget"],
+        options.noise_factors,
+        options.extrapolate,
+    )
     task.start = tree["start"] and Plan._from_tree(tree["start"])
     task.tuned = tree["tuned"] and Plan._from_tree(tree["tuned"])
-    task.records = tree["records"] and Records._from_tree(tree["records"])
+    task.records = tree["records"] and Records(batches_from_tree(tree["records"]))
     task.rounds = tree["rounds"]
     return task
 

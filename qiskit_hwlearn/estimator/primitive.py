@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,22 +15,25 @@ from qiskit.primitives import (
     BaseEstimatorV2,
     BasePrimitiveJob,
     BaseSamplerV2,
-    DataBin,
     PrimitiveResult,
-    PubResult,
 )
 from qiskit.transpiler import PassManager
 
-from .._arrays import Array
+from .._archive import PathLike
 from .._checks import one_of, positive_number, whole_number
 from ..circuits.preparation import Preparation
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control
+from ..planning.allocation import MIN_SHOTS
+from ..planning.noise_factors import checked_factors
+from ..postprocessing.extrapolation.models import MODELS, check_model
 from ..runner.backends.selection import select_executor, warn_of_open_session
 from ..runner.background import BackgroundJob, RemoteWork
+from ..runner.job_file import check_is_free
 from ..runner.progress import Advance
 from ..runner.seeds import Seed, child
 from .announcing import announce, is_called_by_a_solver
+from .call import Call, CallOptions, Placed, Slots
 from .plans import CACHED_PLANS, Forecasts
 from .pubs import Pub, read_pub
 from .rounds import Rounds
@@ -106,7 +109,9 @@ class Estimator(BaseEstimatorV2):
         factors = checked_factors(noise_factors)
         one_of(extrapolate, "extrapolate", (None, *MODELS))
         check_model(extrapolate, len(factors) or 1)
-        self._options = Options(mitigate_readout, one_round, max_shots, default_shots, factors, extrapolate)
+        self._options = CallOptions(
+            mitigate_readout, one_round, max_shots, default_shots, factors, extrapolate
+        )
         self._lessons: dict[Hashable, Lesson] = {}
         self._forecasts = Forecasts(control)
         self._pass_manager = pass_manager
@@ -123,7 +128,13 @@ class Estimator(BaseEstimatorV2):
         """The shots for each set of parameter values when no precision is given, if set."""
         return self._options.default_shots
 
-    def run(self, pubs: Iterable[Any], *, precision: ArrayLike | None = None, path: PathLike | None = None) -> BasePrimitiveJob:
+    def run(
+        self,
+        pubs: Iterable[Any],
+        *,
+        precision: ArrayLike | None = None,
+        path: PathLike | None = None,
+    ) -> BasePrimitiveJob:
         """Check and plan the PUBs, and start to measure them.
 
         Args:

@@ -2,8 +2,21 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any
+
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
+
+from .._archive import PathLike
+from ..runner.backends.executor import Executor
+from ..runner.backends.selection import select_executor
+from ..runner.background import BackgroundJob, RemoteWork
+from ..runner.dispatch import FAILED
+from ..runner.job import resumed
+from ..runner.job_file import JobFile
+from .call import Call
+from .rounds import Round, Rounds
 
 
 def resume(path: PathLike, service: Any = None) -> Any:

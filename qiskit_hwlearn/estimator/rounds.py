@@ -2,9 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from qiskit.primitives import PrimitiveResult
+
+from .._archive import PathLike
+from ..planning.plan import Plan
+from ..runner.backends.executor import Executor
+from ..runner.experiments import experiments_for
+from ..runner.job import Job
+from ..runner.launch import Submission, wait_for
+from ..runner.progress import Advance
+from ..runner.seeds import child
+from .call import Call
+from .task import Task
 
 
 @dataclass(frozen=True, eq=False)

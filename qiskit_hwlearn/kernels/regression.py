@@ -96,6 +96,19 @@ class Regression:
         """Fit the features, given their sums in each setting, and return the fitted means."""
         return self.at_settings(sums @ self._rows @ self._whiten)
 
+    def means(self, sums: Array, counts: Array | None) -> tuple[Array, Array]:
+        """The fitted means and the leverages, where each row of sums may have its own ``counts``."""
+        if counts is None:
+            return self.predict(sums), self.leverage[None]
+        basis = self.basis(slice(None))
+        means, leverage = np.empty((2, *sums.shape))
+        for rows in slices(len(sums), 2**22 // basis.size):
+            grams = (basis.T * counts[rows, None]) @ basis
+            solved = basis @ np.linalg.pinv(grams, 1e-11, hermitian=True)
+            means[rows] = np.einsum("tvr,tr->tv", solved, sums[rows] @ basis)
+            leverage[rows] = np.einsum("tvr,vr->tv", solved, basis)
+        return means, leverage
+
     @cached_property
     def leverage(self) -> Array:
         """The part that one shot has in the fitted mean of its own setting."""

@@ -21,7 +21,7 @@ def shadow_weights(space: Space, design: Design, table: Observables) -> Fit:
             arguments = (item.matches, item.matches.count(design.counts))
             blocks.append(Matched(design, owners, item.features, coefs, 0.0 * owners, *arguments))
         elif isinstance(item, WeightedTerms) and len(owners := item.owners):
-            numbers = np.arange(len(owners))
+            numbers = np.column_stack([np.arange(len(owners)), np.ones(len(owners))])
             blocks.append(
                 Computed(design, owners, item.features, numbers, 0.0 * owners, item.weights)
             )

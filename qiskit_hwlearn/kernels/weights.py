@@ -13,7 +13,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, slices, sum_by_owner
+from .._arrays import Array, divided_or_zero, slices, sum_by_owner
 from ..measurements.features import Features
 from ..measurements.invisible import Invisible
 from ..measurements.paulis.matches import Matches
@@ -55,6 +55,22 @@ class Weights:
         """
         return sums, np.zeros((1, sums.shape[1]))
 
+    def means(self, sums: Array, counts: Array | None = None) -> tuple[Array, Array]:
+        """Fit the mean of each term in each setting, and give the leverage of one shot there.
+
+        ``counts`` are the shots behind the sums, if they are not all. With no model, each setting
+        has a mean of its own.
+        """
+        leverage = divided_or_zero(
+            np.ones((1, 1)), self.design.counts if counts is None else counts
+        )
+        return sums * leverage, leverage
+
+    @property
+    def is_one_piece(self) -> bool:
+        """Whether the terms have a meaning only together."""
+        return len(self.features.supports) < len(self.owners) or self.features.are_of_a_projector
+
     def take(self, rows: Array | slice) -> Self:
         return replace(
             self,
@@ -65,11 +81,13 @@ class Weights:
         )
 
     def scaled(self, factors: Array) -> Self:
-        return replace(self, coefs=self.coefs * factors[:, None], biases=self.biases * factors)
+        return replace(
+            self, coefs=self.coefs * factors[:, None], biases=self.biases * np.abs(factors)
+        )
 
     def chunks(self, width: int | None = None) -> Iterator[Self]:
         """Split so that arrays with ``width`` entries for each term, or a table, stay small."""
-        if len(self.features.supports) < len(self.owners):
+        if self.is_one_piece:
             return iter([self])
         return map(
             self.take, slices(len(self.owners), CHUNK_ENTRIES // (width or len(self.design)))
@@ -108,8 +126,17 @@ class Modelled(Weights):
     def residuals(self, sums: Array, power: float) -> tuple[Array, Array]:
         return self.model(sums, power)
 
-    def chunks(self, width: int | None = None) -> Iterator[Self]:
-        return iter([self])
+    def means(self, sums: Array, counts: Array | None = None) -> tuple[Array, Array]:
+        means, leverage = np.zeros((2, *sums.shape))
+        for regression, *entries in self.spans:
+            own = tuple(entries)
+            found = regression.means(sums[own][None], None if counts is None else counts[own][None])
+            means[own], leverage[own] = found[0][0], found[1][0]
+        return means, leverage
+
+    @property
+    def is_one_piece(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +151,9 @@ class Regressed(Weights):
     def residuals(self, sums: Array, power: float) -> tuple[Array, Array]:
         leverage = self.regression.leverage[None]
         return (sums - self.regression.predict(sums)) * inflation(leverage, power), leverage
+
+    def means(self, sums: Array, counts: Array | None = None) -> tuple[Array, Array]:
+        return self.regression.means(sums, counts)
 
     def rest_on_one_shot(self) -> Array:
         alone = self.regression.basis(np.flatnonzero(self.regression.leverage > FULL_LEVERAGE))
@@ -145,10 +175,14 @@ class Matched(Weights):
         return self.coefs * self.matches.table(self.matches.letters.masks, start, stop)
 
     def residuals(self, sums: Array, power: float) -> tuple[Array, Array]:
-        leverage = self.matches.table(self.matches.letters.masks, 0, len(self.design))
-        leverage = leverage / self.shots[:, None]
-        means = (sums * leverage).sum(axis=1, keepdims=True)
+        means, leverage = self.means(sums)
         return (sums - means) * inflation(leverage, power), leverage
+
+    def means(self, sums: Array, counts: Array | None = None) -> tuple[Array, Array]:
+        matches = self.matches.table(self.matches.letters.masks, 0, len(self.design))
+        shots = self.shots if counts is None else (matches * counts).sum(axis=1)
+        leverage = divided_or_zero(matches, shots[:, None])
+        return (sums * leverage).sum(axis=1, keepdims=True) * matches, leverage
 
     def take(self, rows: Array | slice) -> Self:
         return replace(super().take(rows), matches=self.matches.take(rows), shots=self.shots[rows])
@@ -162,12 +196,15 @@ class Matched(Weights):
 
 @dataclass(frozen=True, eq=False)
 class Computed(Weights):
-    """Terms whose table is too large to keep. ``coefs`` numbers them for ``compute``."""
+    """Terms whose table is not kept. ``coefs`` holds their number for ``compute``, and a scale."""
 
     compute: Callable[[Array], Array]
 
     def table(self, settings: slice = slice(None)) -> Array:
-        return self.compute(self.coefs)[:, settings]
+        return self.coefs[:, 1:] * self.compute(self.coefs[:, 0].astype(np.intp))[:, settings]
+
+    def scaled(self, factors: Array) -> Self:
+        return replace(self, coefs=self.coefs * np.column_stack([factors**0, factors]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,10 @@ times the term's feature.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -51,6 +52,15 @@ class Products:
             outcomes = 1 - 2 * bits[qubits].astype(np.int8)
             values *= np.where(sign, outcomes == sign, outcomes) if sign.any() else outcomes
         return values
+
+    @property
+    def mixed_means(self) -> Array:
+        """The mean of each feature in the maximally mixed state."""
+        return (
+            np.zeros(len(self.supports))
+            if self.signs is None
+            else (np.abs(self.signs) / 2).prod(axis=1)
+        )
 
     def blank_covariance(self) -> Array | None:
         """The covariance to expect with no knowledge of the state, or ``None`` for the identity."""
@@ -106,6 +116,11 @@ class HammingPolynomials:
     def at(self, bits: Array) -> Array:
         return self.values[:, bits[self.qubits].sum(axis=0)]
 
+    @property
+    def mixed_means(self) -> Array:
+        size = len(self.qubits)
+        return self.values @ [math.comb(size, ones) / 2**size for ones in range(size + 1)]
+
     def blank_covariance(self) -> Array:
         """Near a symmetric target all h are about as likely, far from what a mixed state gives."""
         if self.are_of_a_projector:
@@ -137,12 +152,15 @@ class HammingPolynomials:
         return np.linalg.eigvalsh(commutators)[:, -1] * angles
 
 
-def parity_sums(size: int, ones: Array, degree: int) -> Array:
-    """Σ χ_A over all sets A of k of the qubits, for k up to ``degree`` (Krawtchouk)."""
-    rows = [np.ones(len(ones)), size - 2.0 * ones]
+def parity_sums(size: int, total: Any, degree: int) -> list[Any]:
+    """Σ χ_A over all sets A of k qubits, for k up to ``degree``, given the sum of the ±1 outcomes.
+
+    These are Krawtchouk's polynomials. ``total`` may be an array, fractions or a polynomial.
+    """
+    rows = [total**0, total]
     for k in range(1, degree):
-        rows.append((rows[1] * rows[k] - (size - k + 1) * rows[k - 1]) / (k + 1))
-    return np.array(rows[: degree + 1])
+        rows.append((total * rows[k] - (size - k + 1) * rows[k - 1]) / (k + 1))
+    return rows[: degree + 1]
 
 
 Features: TypeAlias = Products | HammingPolynomials

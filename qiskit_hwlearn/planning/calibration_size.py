@@ -2,6 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from .._arrays import Array
+from ..observables.symmetric import SpinMoment
+from ..observables.table import Observables
+from .plan import Plan
+
 TYPICAL_READOUT_ERROR = 0.02
 _RATIOS = (0.02, 1.0)
 # For a plan with no observables: two qubits in a string of variance 6, as on random axes.

@@ -2,7 +2,17 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._checks import counted
+from .allocation import MIN_SHOTS, allocate
+from .plan import Plan
 
 MAX_FACTOR = 51
 # The shares hardly depend on the decay per unit of noise, which is 0.04 to 0.2 in usable circuits.

@@ -22,6 +22,7 @@ from ..kernels.tuned.model import Model
 from ..kernels.tuned.solver import LEAST_SHRINKAGE, MAX_UNKNOWNS, Solver, is_solvable, shrunk
 from ..kernels.weights import Fit, Matched, Weights, renumbered
 from ..observables.strings import TooLargeError
+from .error_bars.clusters import runs_of
 from .moments import moments_of
 from .readout import Readout
 from .shots import SortedShots
@@ -40,14 +41,20 @@ class Folded(NamedTuple):
     setting_of: Array
 
 
-def folded(shots: SortedShots) -> Folded:
-    """Deal at random, since shots from counts come sorted. Equal shots are dealt alike."""
-    rng = np.random.default_rng(zlib.crc32(shots.words[:, :256].tobytes()))
+def folded(shots: SortedShots, twirl_of: Array | None) -> Folded:
+    """Deal at random, since shots from counts come sorted. Equal shots are dealt alike.
+
+    The shots of one randomization are not independent, and stay together.
+    """
+    head = shots.words[:, :256] if shots.totals is None else shots.totals[:4096]
+    rng = np.random.default_rng(zlib.crc32(head.tobytes()))
     setting_of = shots.setting_of
-    turn = np.empty(len(shots), dtype=np.intp)
-    turn[np.lexsort([rng.random(len(shots)), setting_of])] = np.arange(len(shots))
-    is_split = shots.design.counts[setting_of] >= _MIN_SPLIT
-    fold = np.where(is_split, turn, setting_of) % FOLDS
+    labels = np.arange(len(shots)) if twirl_of is None else twirl_of[shots.positions]
+    units = runs_of(shots, labels)
+    turn = np.empty(len(units.sizes), dtype=np.intp)
+    turn[np.lexsort([rng.random(len(turn)), units.settings_of])] = np.arange(len(turn))
+    is_split = np.bincount(units.settings_of)[units.settings_of] >= _MIN_SPLIT
+    fold = (np.where(is_split, turn, units.settings_of) % FOLDS).repeat(units.sizes.astype(np.intp))
     regrouped, first = shots.regrouped(fold)
     return Folded(regrouped, fold[first], setting_of[first])
 

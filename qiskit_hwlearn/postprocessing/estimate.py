@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from .._arrays import Array
@@ -11,8 +15,12 @@ from ..kernels.kernel import Kernel
 from ..observables.reading import ObservablesLike, read_observables
 from ..observables.table import Observables
 from ..planning.origin import planned_substitutes
+from ..records.noise_factors import by_noise_factor, least_noisy
 from ..records.records import Records
-from .evaluation import Evaluation
+from .consistency import check_comparable, disagreement, label_dependence
+from .evaluation import Estimates, Evaluation
+from .extrapolation.extrapolated import Extrapolated
+from .extrapolation.models import MODELS, check_model
 from .median import median_inflation, median_of_means
 from .result import Result
 from .shots import shots_of
@@ -31,6 +39,8 @@ def estimate(
     invisible: str = "raise",
     mitigate_readout: bool | None = None,
     median_of_means: int | None = None,
+    extrapolate: str | bool | None = None,
+    errors: str = "shots",
 ) -> Result:
     """Estimate expectation values, whether or not the plan was made for them.
 
@@ -42,13 +52,18 @@ def estimate(
             ``"planned"`` is the possibly biased kernel that the plan chose, or the weights that
             it was tuned to. ``None`` means planned where the plan chose either, and fitted
             otherwise. ``"tuned"`` learns the least noisy weights from the records themselves, and
-            stays unbiased. A
+            adds no bias. A
             :class:`~qiskit_hwlearn.kernels.Kernel` of one observable is applied as it is.
         invisible: ``"project"`` estimates the visible part of an observable that the records
             cannot see whole, and bounds the rest in ``bias_bounds``.
         mitigate_readout: By default a readout calibration is applied wherever the records have
             one. ``False`` gives raw values. ``True`` insists on a calibration for every shot.
         median_of_means: Take the median over this many groups of shots in place of the mean.
+        extrapolate: For records at several noise factors, the model that takes them to zero noise:
+            ``"exponential"``, which is the default, ``"linear"`` or ``"quadratic"``. ``False``
+            gives the value at the lowest factor. See :attr:`Result.extrapolation`.
+        errors: ``"shots"`` gives the shot noise. ``"settings"`` takes the error from the scatter
+            between settings and jobs, which also holds drift and random errors of the rotations.
 
     Returns:
         The estimates, their standard errors and bounds on their bias.
@@ -60,31 +75,85 @@ def estimate(
     >>> estimate(records, ["ZZ", {"ZI": 1, "IZ": 1}])
     <Result: 1 ± 0, 0.00 ± 0.20>
     """
-    one_of(invisible, "invisible", ("raise", "project"))
-    groups = 1 if median_of_means is None else whole_number(median_of_means, "median_of_means")
+    options = Options(kernel, invisible, mitigate_readout, median_of_means, extrapolate, errors)
+    result = estimate_in_silence(records, observables, options)
+    for message in result._doubts:
+        warnings.warn(message, stacklevel=2)
+    return result
+
+
+class Options(NamedTuple):
+    """The keyword arguments of :func:`estimate`."""
+
+    kernel: str | Kernel | None = None
+    invisible: str = "raise"
+    mitigate_readout: bool | None = None
+    median_of_means: int | None = None
+    extrapolate: str | bool | None = None
+    errors: str = "shots"
+
+
+def estimate_in_silence(records: Records, observables: ObservablesLike, options: Options) -> Result:
+    """Leave the warnings about the data in the result, for a caller that may take more shots."""
+    one_of(options.invisible, "invisible", ("raise", "project"))
+    one_of(options.extrapolate, "extrapolate", (None, False, *MODELS))
+    one_of(options.errors, "errors", ("shots", "settings"))
+    groups = 1
+    if options.median_of_means is not None:
+        groups = whole_number(options.median_of_means, "median_of_means")
     shots_of(records)
-    table, planned_bias = _apply_bias(
-        records, read_observables(observables, records.num_qubits), kernel
-    )
-    evaluation = Evaluation.of(records, table, kernel or "planned", mitigate_readout)
-    return _result(evaluation, planned_bias, invisible == "raise", groups)
-
-
-def _result(evaluation: Evaluation, planned_bias: Array, is_strict: bool, groups: int) -> Result:
-    fit = evaluation.fit
-    if is_strict:
-        refuse_invisible(
-            fit.invisible, evaluation.table, "the settings of these records", _WAYS_OUT
+    asked = read_observables(observables, records.num_qubits)
+    table, planned_bias = _apply_bias(records, asked, options.kernel)
+    parts = by_noise_factor(least_noisy(records) if options.extrapolate is False else records)
+    check_model(options.extrapolate, len(parts))
+    whole = Evaluation.of(records, table, options.kernel or "planned", options.mitigate_readout)
+    evaluations = [_on_part(whole, part, options) for part in parts.values()]
+    if len(parts) == 1:
+        return _result(evaluations[0], planned_bias, groups)
+    if groups > 1:
+        raise ValueError(
+            "Medians of means cannot be extrapolated. Leave out median_of_means, or pass "
+            "extrapolate=False."
         )
+    model = str(options.extrapolate or "exponential")
+    extrapolated = Extrapolated(np.array(list(parts)), evaluations, model)
+    found = extrapolated.estimates()
+    doubts = extrapolated.doubts(found) + _doubts(evaluations[0], extrapolated.at_factors[0])
+    return Result(extrapolated, found, found.variances, planned_bias, doubts)
+
+
+def _on_part(whole: Evaluation, part: Records, options: Options) -> Evaluation:
+    """Evaluate on the shots of one noise factor, and refuse what they cannot give."""
+    readout = whole.readout and whole.readout.for_some(part._batches)
+    evaluation = replace(whole, records=part, readout=readout, errors=options.errors)
+    if options.invisible == "raise":
+        refuse_invisible(
+            evaluation.fit.invisible, evaluation.table, "the settings of these records", _WAYS_OUT
+        )
+    if options.errors == "settings":
+        check_comparable(evaluation)
+    return evaluation
+
+
+def _result(evaluation: Evaluation, planned_bias: Array, groups: int) -> Result:
     found = evaluation.estimates()
+    doubts = _doubts(evaluation, found)
     if groups == 1:
-        return Result(evaluation, found, found.variances, planned_bias)
+        return Result(evaluation, found, found.variances, planned_bias, doubts)
     medians = median_of_means(evaluation, groups)
     # The median of skewed groups is off, by about its distance from the unbiased mean.
     variances = np.maximum(
         found.variances * median_inflation(groups), (medians - found.values) ** 2
     )
-    return Result(evaluation, found, variances, planned_bias, medians)
+    return Result(evaluation, found, variances, planned_bias, doubts, medians)
+
+
+def _doubts(evaluation: Evaluation, found: Estimates) -> list[str]:
+    """A scan explains why settings disagree, so it is named first and alone."""
+    doubt = label_dependence(evaluation)
+    if doubt is None and evaluation.errors == "shots":
+        doubt = disagreement(evaluation, found)
+    return [doubt] if doubt else []
 
 
 def _apply_bias(

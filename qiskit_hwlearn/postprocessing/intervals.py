@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from statistics import NormalDist
 
 import numpy as np
 
 from .._arrays import Array
 from ..kernels.building import drawn_kernel
+from ..kernels.eligible import Thinned
 from ..kernels.kernel import Kernel
 from ..kernels.tail_bounds import Tails, fitted_tails
+from ..kernels.weights import Matched
 from .error_bars.draws import undrawn_variances
 from .evaluation import Estimates, Evaluation
 from .shots import shots_of
@@ -51,16 +54,17 @@ def rigorous_half_widths(evaluation: Evaluation, delta: float) -> Array:
             "Rigorous intervals do not cover the uncertainty of a readout calibration. Use "
             "method='normal', or estimate with mitigate_readout=False."
         )
+    _check_independence(evaluation)
     design, space = evaluation.shots.design, evaluation.space
-    if isinstance(evaluation.kernel, Kernel):
-        return Tails.of_fit(evaluation.fit, design).half_widths(delta)
     if evaluation.kernel == "tuned":
         raise ValueError(
             "Rigorous intervals need weights that were fixed before the shots, and those of "
             "kernel='tuned' are learnt from them. Use method='normal', or the default kernel."
         )
+    if isinstance(evaluation.kernel, Kernel) or evaluation.has_missing:
+        return Tails.of_fit(evaluation.fit, design).half_widths(delta)
     if space is None:
-        tuned = None if evaluation.is_least_squares else evaluation.fitter
+        tuned = None if evaluation.is_least_squares else evaluation.planned_fit
         return fitted_tails(design, evaluation.table, tuned)[0].half_widths(delta)
     # Given the draws, the shadow kernel is a kernel with a known bias like any other.
     table = evaluation.table.expanded()
@@ -74,3 +78,26 @@ def rigorous_half_widths(evaluation: Evaluation, delta: float) -> Array:
         kernel = drawn_kernel(space, design.settings, uniform, table.select([owner]))[0]
         widths[owner] = Tails.of_kernel(kernel, design.counts).half_widths(delta / len(table))[0]
     return widths
+
+
+def _check_independence(evaluation: Evaluation) -> None:
+    """Tail bounds are for independent shots of one state, with a bounded part in the estimate."""
+    batches, blocks = evaluation.records._batches, evaluation.fit.blocks
+    is_exact = not evaluation.space and all(isinstance(b, Matched | Thinned) for b in blocks)
+    faults = {
+        "shots that share a twirl": any(batch.twirl_of is not None for batch in batches),
+        "detection noise": any(batch.detection_noise for batch in batches),
+        "scatter between settings": evaluation.errors == "settings",
+        "missing outcomes under the shadow kernel, or on very many random axes": (
+            evaluation.has_missing and not is_exact
+        ),
+    }
+    for fault in (fault for fault, is_so in faults.items() if is_so):
+        raise ValueError(f"Rigorous intervals do not cover {fault}. Use method='normal'.")
+    if any(batch.is_selected for batch in batches):
+        warnings.warn(
+            "These shots were selected. The intervals hold for the selected ensemble, with the "
+            "shots that are left, and only if the selection treats all settings alike. They say "
+            "nothing of the state before it, and a plan's epsilon no longer holds.",
+            stacklevel=4,
+        )

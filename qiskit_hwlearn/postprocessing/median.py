@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
-from .._bits import pack_row, unpack
 from ..controls.errors import InvisibleObservableError
 from ..records.records import Records
 from .evaluation import Evaluation
@@ -28,7 +27,8 @@ def median_of_means(evaluation: Evaluation, groups: int) -> Array:
     means = []
     for group in range(groups):
         part = _subset(evaluation.records, turn % groups == group)
-        own = replace(evaluation, records=part)
+        readout = evaluation.readout and evaluation.readout.for_some(part._batches)
+        own = replace(evaluation, records=part, readout=readout)
         lost = np.setdiff1d(own.fit.invisible.owners, evaluation.fit.invisible.owners)
         if len(lost):
             raise InvisibleObservableError(
@@ -61,7 +61,7 @@ def _subset(records: Records, chosen: Array) -> Records:
     batches, start = [], 0
     for batch in records._batches:
         own = chosen[start : start + len(batch)]
-        words = np.array([pack_row(unpack(row, 0, len(batch))[own]) for row in batch.words])
-        batches.append(replace(batch, setting_of=batch.setting_of[own], words=words))
+        if own.any():
+            batches.append(batch.take(own))
         start += len(batch)
     return Records(batches)

@@ -49,7 +49,7 @@ def _values(model: Model, outcomes: ReadOutcomes, wanted: Array, shots: slice) -
             is_whole = isinstance(piece.block, Modelled)
             terms = np.flatnonzero(is_whole | np.isin(piece.sum_of, own))
             block = piece.block if is_whole else piece.block.take(terms)
-            values = sums_of(block, outcomes).values(shots)
+            values = sums_of(block, outcomes).completed(shots)
             rows.append(
                 values[own] * piece.scales[own, None]
                 if is_whole

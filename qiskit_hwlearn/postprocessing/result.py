@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array, read_only
 from .._checks import failure_probability, one_of
+from .consistency import chi_squared
 from .evaluation import Estimates, Evaluation
+from .extrapolation.extrapolated import Extrapolated, Extrapolation
 from .intervals import normal_half_widths, rigorous_half_widths
 
 
@@ -28,17 +32,37 @@ class Result:
 
     def __init__(
         self,
-        _evaluation: Evaluation,
+        _source: Evaluation | Extrapolated,
         _found: Estimates,
         _variances: Array,
         _planned_bias: Array,
+        _doubts: list[str],
         _medians: Array | None = None,
     ) -> None:
-        self._evaluation, self._found, self._medians = _evaluation, _found, _medians
-        self._planned_bias = _planned_bias
+        self._source, self._found, self._medians = _source, _found, _medians
+        self._planned_bias, self._doubts = _planned_bias, _doubts
+        self._parts = _source.parts if isinstance(_source, Extrapolated) else [_source]
         self.evs = self._shaped(_found.values if _medians is None else _medians)
         self.stds = self._shaped(np.sqrt(_variances))
-        self.bias_bounds = self._shaped(_planned_bias + _evaluation.fit.bias_bounds())
+        self.bias_bounds = self._shaped(_planned_bias + _source.bias_bounds())
+
+    @property
+    def extrapolation(self) -> Extrapolation | None:
+        """The value at each noise factor and how the models fit, if the estimates are extrapolated."""
+        return self._source.summary if isinstance(self._source, Extrapolated) else None
+
+    @cached_property
+    def consistency(self) -> Array:
+        """For each observable, χ² per degree of freedom between settings and between jobs.
+
+        It is about 1 where they agree within their shot noise. Far above, the state has drifted or
+        the rotations are off, and ``errors="settings"`` gives truer errors. It is NaN where there
+        is nothing to compare: with one job of an adapted plan, or one shot in each setting.
+        """
+        owners = np.arange(len(self._source.table))
+        fitted = (replace(p, kernel="fitted", _given=None) if p.space else p for p in self._parts)
+        squares, freedom = np.sum([chi_squared(part, owners) for part in fitted], axis=0)
+        return self._shaped(squares / np.where(freedom > 1e-6, freedom, np.nan))
 
     def intervals(self, delta: float = 0.05, *, method: str = "normal") -> tuple[Array, Array]:
         """Return lower and upper limits that hold for all observables at once, bias included.
@@ -69,10 +93,15 @@ class Result:
             )
         evs = np.ravel(self.evs)
         if method == "normal":
-            widths = normal_half_widths(self._evaluation, self._found, np.ravel(self.stds), delta)
+            widths = normal_half_widths(self._parts[0], self._found, np.ravel(self.stds), delta)
             widths += np.ravel(self.bias_bounds)
+        elif self.extrapolation is not None:
+            raise ValueError(
+                "No bound covers the model of an extrapolation. Use method='normal', or estimate "
+                "with extrapolate=False."
+            )
         else:
-            widths = rigorous_half_widths(self._evaluation, delta) + self._planned_bias
+            widths = rigorous_half_widths(self._parts[0], delta) + self._planned_bias
             widths += np.abs(evs - self._found.values)
         return self._shaped(evs - widths), self._shaped(evs + widths)
 
@@ -92,9 +121,9 @@ class Result:
         """
         if self._medians is not None:
             raise ValueError("Medians of means have no covariance here. Estimate without them.")
-        matrix = self._evaluation.covariance()
+        matrix = self._source.covariance()
         np.fill_diagonal(matrix, np.ravel(self.stds) ** 2)
-        return matrix.reshape(self._evaluation.table.shape * 2)[()]
+        return matrix.reshape(self._source.table.shape * 2)[()]
 
     def __repr__(self) -> str:
         return f"<Result: {self}>"
@@ -106,7 +135,7 @@ class Result:
         return ", ".join(entries) + ", ..." * (len(evs) > 6) + shape
 
     def _shaped(self, values: Array) -> Array:
-        return read_only(values.reshape(self._evaluation.table.shape))[()]
+        return read_only(values.reshape(self._source.table.shape))[()]
 
 
 def with_error(value: float, std: float, bias: float = 0.0) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import repeat
 from typing import Any
@@ -13,10 +13,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._arrays import Array, compact, group_by, group_rows
-from .._bits import pack_row, unpack
+from .._bits import pack_row, unpack, unpack_rows
 from ..kernels.design import Design, Sources, Stratum
 from ..measurements.paulis.matches import Letters
 from ..measurements.protocol import Settings, Space, concatenate, same_settings
+from ..observables.symmetric import MAX_PROJECTOR_QUBITS
 from ..records.batch import Batch
 from ..records.records import Records
 
@@ -33,10 +34,39 @@ class Shots:
 
     @cached_property
     def words(self) -> Array:
-        if len(self.batches) == 1:
-            return np.ascontiguousarray(self.batches[0].words)
-        rows = zip(*(batch.words for batch in self.batches), strict=True)
+        return self._joined([batch.words for batch in self.batches])
+
+    @cached_property
+    def missing(self) -> Array | None:
+        if all(batch.missing is None for batch in self.batches):
+            return None
+        return self._joined([0 * b.words if b.missing is None else b.missing for b in self.batches])
+
+    @property
+    def totals(self) -> Array | None:
+        totals = [batch.totals for batch in self.batches if batch.totals is not None]
+        return np.concatenate(totals).astype(float) if totals else None
+
+    @cached_property
+    def twirl_of(self) -> Array | None:
+        """Equal numbers mark the shots of one randomization. Other shots each have their own."""
+        if all(batch.twirl_of is None for batch in self.batches):
+            return None
+        own = [np.arange(len(b)) if b.twirl_of is None else b.twirl_of for b in self.batches]
+        offsets = np.cumsum([0, *(int(numbers.max()) + 1 for numbers in own)])
+        return np.concatenate(
+            [n.astype(np.int64) + at for n, at in zip(own, offsets, strict=False)]
+        )
+
+    @property
+    def _width(self) -> int:
+        return self.batches[0].settings.num_qubits
+
+    def _joined(self, words: list[Array]) -> Array:
+        if len(words) == 1 or not len(words[0]):
+            return np.ascontiguousarray(words[0])
         lengths = list(map(len, self.batches))
+        rows = zip(*words, strict=True)
         return np.array(
             [pack_row(np.hstack(list(map(unpack, r, repeat(0), lengths)))) for r in rows]
         )
@@ -58,7 +88,7 @@ class Shots:
         key = (noise is not None, kinds)
         if key not in self._sorted:
             if noise is None:
-                noise = np.ones((len(self.batches), len(self.words)))
+                noise = np.ones((len(self.batches), self._width))
             zones = np.array([batch.settings.zone_of for batch in self.batches])
             first, source_of = group_rows(np.column_stack([noise, zones, kinds]))
             settings, setting_of, sources = self._listed(source_of)
@@ -76,7 +106,7 @@ class Shots:
     @cached_property
     def _readout_noise(self) -> Array | None:
         """The factor 1 / contrast² of each batch and qubit, where it is poor beside the best."""
-        contrasts = np.ones((len(self.batches), len(self.words)))
+        contrasts = np.ones((len(self.batches), self._width))
         for row, batch in zip(contrasts, self.batches, strict=True):
             if batch.calibration:
                 row[:] = np.abs(batch.calibration.contrast) * batch.calibration.is_invertible
@@ -107,21 +137,26 @@ class Shots:
     def _sort(self, design: Design, setting_of: Array) -> SortedShots:
         place = design.place[setting_of]
         order = np.argsort(place, kind="stable") if (np.diff(place) < 0).any() else None
-        words, flips = self.words if order is None else _take(self.words, order), None
+        flips = None
+        words, totals = self.words, self.totals
         if design.flips is not None:
-            listed = setting_of if order is None else setting_of[order]
-            flips = np.array([pack_row(row[listed]) for row in design.flips])
-            words = words ^ flips[design.settings.zone_of]
-        batch_of = compact(np.arange(len(self.batches))).repeat(list(map(len, self.batches)))
-        positions = np.arange(len(place)) if order is None else order
-        return SortedShots(
+            flips = np.array([pack_row(row[setting_of]) for row in design.flips])
+            if totals is None:
+                words = words ^ flips[design.settings.zone_of]
+            else:
+                totals = np.where(design.flips[0, setting_of], self._width - totals, totals)
+        as_given = SortedShots(
             design,
             words,
             flips,
             design.settings.zone_of,
-            positions,
-            batch_of if order is None else batch_of[order],
+            np.arange(len(place)),
+            compact(np.arange(len(self.batches))).repeat(list(map(len, self.batches))),
+            self.missing,
+            totals,
+            np.array([batch.detection_noise for batch in self.batches]),
         )
+        return as_given if order is None else as_given._chosen(design, order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +169,9 @@ class SortedShots:
     flip_row: Array  # of each qubit
     positions: Array  # of each shot in the records
     batch_of: Array
+    missing: Array | None  # like ``words``
+    totals: Array | None  # of each shot, if ``words`` has no rows
+    noise_of_batch: Array  # the detection noise on its totals
     _cache: dict[Any, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -172,9 +210,31 @@ class SortedShots:
         return self._chosen(design, order), first[np.argsort(design.place)]
 
     def _chosen(self, design: Design, shots: Array) -> SortedShots:
-        flips = None if self.flips is None else _take(self.flips, shots)
-        rest = (self.flip_row, self.positions[shots], self.batch_of[shots])
-        return SortedShots(design, _take(self.words, shots), flips, *rest)
+        return replace(
+            self,
+            design=design,
+            words=_take(self.words, shots),
+            flips=None if self.flips is None else _take(self.flips, shots),
+            positions=self.positions[shots],
+            batch_of=self.batch_of[shots],
+            missing=None if self.missing is None else _take(self.missing, shots),
+            totals=None if self.totals is None else self.totals[shots],
+            _cache={},
+        )
+
+    @property
+    def are_like_bits(self) -> bool:
+        """Whether totals are few and whole, so that :meth:`bits` can stand in for them."""
+        return len(self.flip_row) <= MAX_PROJECTOR_QUBITS and not self.noise_of_batch.any()
+
+    def bits(self, qubits: Array, shots: slice) -> Array:
+        """Write out outcomes (qubits, shots). A total counts as ones on the first qubits."""
+        if self.totals is None:
+            return unpack_rows(self.words, qubits, shots)
+        return qubits[:, None] < self.totals[shots]
+
+    def detection_noise(self, shots: slice) -> Array:
+        return self.noise_of_batch[self.batch_of[shots]]
 
     def masks(self, letters: Letters) -> Array:
         """For each zone and letter, the shots that measured it."""
@@ -187,6 +247,8 @@ class SortedShots:
 
     def hamming_weights(self, qubits: Array) -> Array:
         """Count each shot's ones. The last count is kept, as spin moments all ask for one."""
+        if self.totals is not None:
+            return self.totals.astype(np.intp)
         last = self._cache.get("ones")
         if last is None or not np.array_equal(last[0], qubits):
             ones = np.zeros(len(self), dtype=np.min_scalar_type(len(qubits)))
@@ -200,7 +262,8 @@ def _take(words: Array, shots: Array) -> Array:
     low, high = int(shots.min()), int(shots.max()) + 1
     is_range = high - low == len(shots) and not (np.diff(shots) < 0).any()
     chosen = slice(None) if is_range else shots - low
-    return np.array([pack_row(unpack(row, low, high)[chosen]) for row in words])
+    rows = [pack_row(unpack(row, low, high)[chosen]) for row in words]
+    return np.array(rows) if rows else words
 
 
 _PREPARED: WeakKeyDictionary[Records, Shots] = WeakKeyDictionary()

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -16,15 +18,14 @@ from ..circuits.device import Device
 from ..circuits.load import Experiment
 from ..circuits.preparation import ParameterValues, bind, check_plan, prepare
 from ..circuits.schedule import schedule
+from ..planning.noise_factors import checked_factors
 from ..planning.plan import Plan
 from ..records.records import Records
 from .backends.executor import MAX_EXECUTIONS, Executor
 from .backends.selection import select_executor, warn_of_open_session
-from .backends.services import service_of
 from .cost import Cost, cost_of
-from .dispatch import Dispatcher
+from .experiments import experiments_for
 from .job import Job
-from .job_file import JobFile
 from .launch import Submission
 from .seeds import Seed
 
@@ -77,7 +78,9 @@ def run(
     executor = select_executor(backend, sampler)
     warn_of_open_session(executor)
     seeds = executor.seeds(seed, plan)
-    experiments = _experiments(executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout)
+    experiments = _experiments(
+        executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout
+    )
     (records,) = Submission.of(executor, experiments, mitigate_readout, limit).take_shots(seeds)
     return records
 
@@ -120,7 +123,9 @@ def submit(
     executor = select_executor(backend, sampler)
     warn_of_open_session(executor)
     seeds = executor.seeds(seed, plan)
-    experiments = _experiments(executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout)
+    experiments = _experiments(
+        executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout
+    )
     return Submission.of(executor, experiments, mitigate_readout, limit).launch(seeds, path)
 
 
@@ -159,7 +164,9 @@ def estimate_cost(
     """
     limit = _check_options(circuit, plan, mitigate_readout, max_executions)
     executor = select_executor(backend, sampler)
-    experiments = _experiments(executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout)
+    experiments = _experiments(
+        executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout
+    )
     if backend is None and sampler is None:
         loads = executor.pack(experiments, mitigate_readout, limit)
         return cost_of(loads, len(loads), plan.num_shots)
@@ -207,7 +214,9 @@ def build_circuits(
     _check_options(circuit, plan, mitigate_readout, MAX_EXECUTIONS)
     is_anywhere = backend is None and sampler is None
     executor = None if is_anywhere else select_executor(backend, sampler)
-    experiments = _experiments(executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout)
+    experiments = _experiments(
+        executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout
+    )
     if executor is None:
         return MeasurementCircuits(experiments, schedule(experiments, mitigate_readout)[0])
     loads = executor.pack(experiments, mitigate_readout, MAX_EXECUTIONS)

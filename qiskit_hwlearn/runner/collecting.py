@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._archive import Tree
 from ..circuits.load import Load
+from ..circuits.pooling import Role
 from ..circuits.result_checks import faults_of
 from ..circuits.results import Outcomes, sampler_outcomes, to_batches
 from ..circuits.schedule import MAX_ROWS

@@ -2,6 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+from ..circuits.device import Device
+from ..circuits.folding import check_foldable, folded
+from ..circuits.load import Experiment
+from ..circuits.pooling import Role
+from ..circuits.preparation import Preparation
+from ..planning.calibration_size import TYPICAL_READOUT_ERROR, calibration_ratio
+from ..planning.noise_factors import divided, variance_factor
+from ..planning.plan import Plan
+from .backends.executor import Executor
+from .backends.simulation.executor import Simulation
+
 
 def experiments_for(
     executor: Executor | None,

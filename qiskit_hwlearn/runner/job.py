@@ -12,10 +12,10 @@ from qiskit.primitives import BaseSamplerV2
 
 from .._checks import positive_number
 from ..records.records import Records
-from .backends.services import LostJobError
+from .backends.services import LostJobError, service_of
 from .collecting import records_of
 from .dispatch import FAILED, PENDING, UNKNOWN, Dispatcher
-from .job_file import Part
+from .job_file import JobFile, Part
 from .progress import Advance, progress_bar
 
 _MAX_POLL_SECONDS = 5.0

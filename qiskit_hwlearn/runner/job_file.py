@@ -5,27 +5,26 @@ The format is specified in ``docs/reference/job-files.md``.
 
 from __future__ import annotations
 
-import io
 import os
 import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qiskit import qpy
-from qiskit.exceptions import QiskitError
 
 from .._archive import PathLike, Tree, read_archive, require, write_archive
 from .._arrays import Array
-from .._bits import pack_shots, unpack
+from .._bits import pack_row, unpack
 from ..circuits.load import Load
-from ..circuits.pooling import Pools
+from ..circuits.pooling import Pools, Role
 from ..circuits.preparation import Preparation
 from ..planning.plan import Plan
 from ..records.batch import Batch
 from ..records.calibration import check_words
 from .backends.executor import Executor
+from .stored_circuits import preparation_from_tree, preparation_to_tree
 
 _PLAIN_PART_FIELDS = ("tag", "attempt", "cancelled", "withheld", "origin")
 _PLAIN_RUN_FIELDS = ("name", "calibrate", "estimator")
@@ -99,7 +98,10 @@ class Part:
             "load": self.load,
             "place": self.place and vars(self.place),
             "rows": None if self.rows is None else self.rows.tolist(),
-            "batches": [batch.to_tree() | shared | {"experiment": number} for number, batch in self.batches or ()],
+            "batches": [
+                batch.to_tree() | shared | {"experiment": number}
+                for number, batch in self.batches or ()
+            ],
             "outcomes": outcomes,
         }
 
@@ -120,7 +122,9 @@ class Part:
             check_words(tree["outcomes"]["bits"][None], 1, int(ends[-1]))
             require(len(ends) == len(tree["rows"]), "rows and outcomes differ")
             rows_of_bits = np.split(unpack(tree["outcomes"]["bits"], 0, ends[-1]), ends[:-1])
-            part.outcomes = [bits.reshape(w, -1).T for bits, w in zip(rows_of_bits, widths, strict=True)]
+            part.outcomes = [
+                bits.reshape(w, -1).T for bits, w in zip(rows_of_bits, widths, strict=True)
+            ]
         return part
 
 
@@ -216,7 +220,9 @@ class JobFile:
             parts = [Part.from_tree(part, plans) for part in tree["parts"]]
             require(
                 all(
-                    block.pools.max() < len(pools[block.experiment].shots) for load in loads for block in load.blocks
+                    block.pools.max() < len(pools[block.experiment].shots)
+                    for load in loads
+                    for block in load.blocks
                 ),
                 "a row has no setting",
             )
@@ -226,7 +232,9 @@ class JobFile:
             )
             stored = {name: tree[name] for name in _PLAIN_RUN_FIELDS}
             circuits = [{key: item[key] for key in ("circuit", "qubits")} for item in experiments]
-            return cls(pools, loads, parts, place=Place(**tree["place"]), circuits=circuits, **stored)
+            return cls(
+                pools, loads, parts, place=Place(**tree["place"]), circuits=circuits, **stored
+            )
 
         seen = _stamp(Path(path))
         return replace(read_archive(path, "job", build), path=Path(path).resolve(), _seen=seen)

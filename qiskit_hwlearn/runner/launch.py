@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._archive import PathLike
+from .._archive import PathLike, Tree
 from ..circuits.load import Experiment, Load
 from ..records.records import Records
 from .backends.executor import MAX_EXECUTIONS, Executor
 from .backends.simulation.executor import Simulation
 from .backends.simulation.sampling import check_size
+from .collecting import by_state
 from .dispatch import Dispatcher
 from .job import Job
 from .job_file import JobFile, Part, Place
@@ -55,7 +56,13 @@ class Submission:
         ]
         return parts or [Part(None)]
 
-    def launch(self, seeds: np.random.SeedSequence | None, path: PathLike | None = None, notes: Tree | None = None, earlier: JobFile | None = None) -> Job:
+    def launch(
+        self,
+        seeds: np.random.SeedSequence | None,
+        path: PathLike | None = None,
+        notes: Tree | None = None,
+        earlier: JobFile | None = None,
+    ) -> Job:
         """Send all jobs.
 
         Args:

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import io
 
+import numpy as np
 from qiskit import qpy
 from qiskit.exceptions import QiskitError
+
+from .._archive import Tree
+from ..circuits.preparation import Preparation
 
 _QPY_VERSION = 17  # the newest that every supported Qiskit reads
 

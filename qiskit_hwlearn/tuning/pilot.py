@@ -17,6 +17,7 @@ from ..postprocessing.moments import moments_of
 from ..postprocessing.readout import Readout
 from ..postprocessing.shots import shots_of
 from ..postprocessing.sums.outcomes import ReadOutcomes
+from ..records.noise_factors import least_noisy
 from ..records.records import Records
 
 _MAX_SETTINGS = 20_000
@@ -30,6 +31,7 @@ class PilotGuess(Guess):
 
     def __init__(self, records: Records, space: Space) -> None:
         # The covariances are those of corrected outcomes, as in the estimate to come.
+        records = least_noisy(records)
         readout = Readout.of(records._batches)
         self._outcomes = ReadOutcomes(shots_of(records).by_setting(readout is not None), readout)
         design = self._outcomes.shots.design

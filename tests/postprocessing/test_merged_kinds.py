@@ -50,7 +50,7 @@ def misread(records, errors, seed):
 def test_an_average_over_kinds_is_unbiased_with_true_errors(stratified):
     runs = (sample(STATE, GLOBAL, seed) + sample(STATE, LOCAL, 999 + seed) for seed in range(400))
     results = [hw.estimate(records, OBSERVABLES) for records in runs]
-    assert len({block.design for block in results[0]._evaluation.fit.blocks}) > 1
+    assert len({block.design for block in results[0]._source.fit.blocks}) > 1
     assert_unbiased_and_covering(results, exact(STATE, OBSERVABLES))
 
 
@@ -109,7 +109,7 @@ def test_a_few_pauli_shots_do_not_hide_a_purity(stratified):
 def test_a_rigorous_interval_is_that_of_the_estimate(stratified):
     records = sample(STATE, GLOBAL, 1) + sample(STATE, LOCAL, 2)
     result = hw.estimate(records, hw.SymmetricProjector.dicke(3, 1))
-    evaluation = result._evaluation
+    evaluation = result._source
     width = Tails.of_fit(evaluation.fit, evaluation.shots.design).half_widths(0.05)[0]
     assert result.intervals(method="rigorous")[1] - result.evs == pytest.approx(width)
 

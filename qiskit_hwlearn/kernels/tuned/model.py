@@ -6,7 +6,7 @@ A *sum* adds up terms that the fitted kernel weighs alike, such as all bonds of 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, singledispatch
 from typing import Any, Self
@@ -164,8 +164,12 @@ class Tuned(Weights):
     def take(self, rows: Array | slice) -> Self:
         return replace(super().take(rows), sum_of=self.sum_of[rows], fitted=self.fitted.take(rows))
 
-    def chunks(self, width: int | None = None) -> Iterator[Self]:
-        return iter([self]) if isinstance(self.fitted, Modelled) else super().chunks(width)
+    def means(self, sums: Array, counts: Array | None = None) -> tuple[Array, Array]:
+        return self.fitted.means(sums, counts)
+
+    @property
+    def is_one_piece(self) -> bool:
+        return self.fitted.is_one_piece
 
     def rest_on_one_shot(self) -> Array:
         return self.fitted.rest_on_one_shot()

@@ -8,14 +8,16 @@ u_j has the right harmonic moments. This is one small regression for each j, wit
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from fractions import Fraction
 from functools import lru_cache, singledispatch
 
 import numpy as np
 
 from ..._arrays import Array
 from ...observables.strings import LETTERS
-from ...observables.symmetric import SpinMoment, SymmetricProjector
-from ...observables.symmetric_sum import SymmetricSum
+from ...observables.symmetric import MAX_PROJECTOR_QUBITS, SpinMoment, SymmetricProjector
+from ...observables.symmetric_sum import Counts, SymmetricSum
 from ...observables.unexpanded import Unexpanded
 from ..features import HammingPolynomials, parity_sums
 from ..terms import Expansion
@@ -54,18 +56,14 @@ def _(observable: SpinMoment) -> list[Expansion]:
 
 @expansions.register
 def _(observable: SymmetricSum) -> list[Expansion]:
-    """φ_k is the sum of all parities of weight k. Its moments are read off a quadrature."""
+    """φ_k is the sum of all parities of weight k."""
     size, degrees = len(observable._qubits), sorted(set(map(sum, observable._coeffs)))
-    targets = []
-    for degree in degrees:
-        coeffs = [
-            observable._coeffs.get(tuple(c), 0.0) for c in monomials.exponents(degree).tolist()
-        ]
-        axes = quadrature(2 * degree)[0]
-        rows = monomials.features(axes, degree).T
-        weights = np.linalg.lstsq(rows, coeffs * monomials.scales(degree))[0]
-        targets.append(weights @ harmonics(axes, degree))
-    values = parity_sums(size, np.arange(size + 1), degrees[-1])[degrees]
+    targets = [_moments(observable._coeffs, degree) for degree in degrees]
+    if size <= MAX_PROJECTOR_QUBITS:
+        values = np.array([_krawtchouk(size)[k] * float(math.comb(size, k)) for k in degrees])
+    else:
+        totals = size - 2.0 * np.arange(size + 1)
+        values = np.array(parity_sums(size, totals, degrees[-1]))[degrees]
     squares = np.array([math.comb(size, degree) for degree in degrees], dtype=float)
     parities = np.eye(degrees[-1] + 1)[degrees]
     qubits = np.array(observable._qubits)
@@ -98,18 +96,25 @@ def _(observable: SymmetricProjector) -> list[Expansion]:
     ]
 
 
+def _moments(coeffs: Mapping[Counts, float], degree: int) -> Array:
+    """Weigh axes so that they measure the strings of one weight, and sum their harmonics."""
+    own = {counts: value for counts, value in coeffs.items() if sum(counts) == degree}
+    if all(max(counts) == degree for counts in own):
+        return np.array(list(own.values())) @ harmonics(np.array(list(own)) / degree, degree)
+    target = [own.get(tuple(counts), 0.0) for counts in monomials.exponents(degree).tolist()]
+    axes = quadrature(2 * degree)[0]
+    weights = np.linalg.lstsq(monomials.features(axes, degree).T, target * monomials.scales(degree))
+    return weights[0] @ harmonics(axes, degree)
+
+
 @lru_cache(maxsize=16)
 def _krawtchouk(size: int) -> Array:
     """The mean parity over all sets of k qubits when h are 1, in exact integers until the end."""
-    rows = [[1] * (size + 1), [size - 2 * h for h in range(size + 1)]]
-    for k in range(1, size):
-        rows.append(
-            [
-                ((size - 2 * h) * rows[k][h] - (size - k + 1) * rows[k - 1][h]) // (k + 1)
-                for h in range(size + 1)
-            ]
-        )
-    return np.array([[value / math.comb(size, k) for value in row] for k, row in enumerate(rows)])
+    totals = np.array([Fraction(size - 2 * ones) for ones in range(size + 1)])
+    rows = parity_sums(size, totals, size)
+    return np.array(
+        [[float(value / math.comb(size, k)) for value in row] for k, row in enumerate(rows)]
+    )
 
 
 @lru_cache(maxsize=16)

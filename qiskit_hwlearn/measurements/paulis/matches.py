@@ -65,5 +65,10 @@ class Matches:
             has_digit = pack_row((whole >> digit & 1).astype(bool))[None]
             if has_digit.any():
                 first_row = np.zeros((strings, 1), dtype=np.intp)
-                total += 2**digit * count_matched(has_digit, first_row, masks, self.mask_rows)[:, 1]
+                total += (
+                    2**digit
+                    * count_matched(has_digit, first_row, first_row[:, :0], masks, self.mask_rows)[
+                        :, 1
+                    ]
+                )
         return total

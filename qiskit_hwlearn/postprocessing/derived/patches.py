@@ -15,6 +15,7 @@ from ...controls.errors import InvisibleObservableError
 from ...observables.reading import read_observables
 from ...observables.strings import Strings
 from ...observables.table import Observables
+from ...records.noise_factors import check_one_factor
 from ...records.records import Records
 from ..evaluation import Evaluation
 
@@ -61,7 +62,8 @@ def patch_features(
     _, basis = _basis(pauli_only, qubits.shape[1])
     table = _on_patches(basis, qubits, records.num_qubits)
     one_of(kernel, "kernel", (None, "fitted", "shadow"))
-    evaluation = Evaluation(records, table, kernel or "fitted")
+    check_one_factor(records, "patch features")
+    evaluation = Evaluation.of(records, table, kernel or "fitted", None)
     if evaluation.fit.invisible:
         size = qubits.shape[1]
         needed = (

@@ -14,6 +14,7 @@ from ..._checks import distinct_qubits
 from ...controls.errors import InvisibleObservableError
 from ...observables.strings import Strings
 from ...observables.table import Observables
+from ...records.noise_factors import check_one_factor
 from ...records.records import Records
 from ..evaluation import Evaluation
 from ..result import with_error
@@ -83,6 +84,7 @@ def purity(
             that is so for any two qubits or more.
     """
     shots_of(records)
+    check_one_factor(records, "purities")
     if not np.iterable(subsystems) or not len(subsystems):
         raise ValueError(
             f"subsystems must be a list of qubits or of such lists, got {subsystems!r}."

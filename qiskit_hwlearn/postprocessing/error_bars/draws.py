@@ -50,15 +50,15 @@ def over_draws(work: Workload) -> Scatter:
             found.slopes.extend(features.slopes(part, weights[:, part.settings]))
     values = totals.sum(axis=1)
     residuals = (totals - values[:, None] / draws) * np.sqrt(draws / max(draws - 1, 1))
-    residuals *= _student_factor(draws)
+    residuals *= student_factor(np.array(draws - 1)) if draws > 1 else 1
     residuals[np.abs(residuals).max(axis=1) <= 1e-12 * np.abs(totals).max(axis=1)] = 0
     return found._replace(values=values, seen=row_dots(residuals, residuals), residuals=residuals)
 
 
-def blank_allowance(found: Scatter, draws: int, table: Observables) -> Array:
+def blank_allowance(found: Scatter, draws: int, norm_bounds: Array) -> Array:
     """Draws that all agree, and are few or all zero, get the worst case as their variance."""
     is_blank = (found.seen == 0) & ((draws < FEW_SHOTS) | (found.values == 0))
-    return is_blank * (np.abs(found.values) + table.norm_bounds()) ** 2
+    return is_blank * (np.abs(found.values) + norm_bounds) ** 2
 
 
 def undrawn_variances(space: Space, fit: Fit, design: Design, table: Observables) -> Array:
@@ -81,10 +81,10 @@ def undrawn_variances(space: Space, fit: Fit, design: Design, table: Observables
     return np.concatenate(missed) / (2 * len(design))
 
 
-def _student_factor(draws: int) -> float:
+def student_factor(freedom: Array) -> Array:
     """Widen so that 1.96 standard errors still cover 95%."""
-    if not 1 < draws < MANY_DRAWS:
-        return 1.0
+    if (freedom >= MANY_DRAWS - 1).all():
+        return np.ones(freedom.shape)
     from scipy.special import ndtri, stdtrit
 
-    return float(stdtrit(draws - 1, 0.975) / ndtri(0.975))
+    return np.where(freedom < MANY_DRAWS - 1, stdtrit(freedom, 0.975) / ndtri(0.975), 1.0)

@@ -37,10 +37,10 @@ class Sampling(NamedTuple):
         cls, ranges: Array, variances: Array, freedom: Array, counts: Array
     ) -> Sampling:
         """Take arrays (observables, settings) of a shot's largest size and mixed-state variance."""
-        worst, largest = ranges**2 @ counts, ranges.max(axis=1)
-        few = np.flatnonzero(counts < FEW_SHOTS)
-        freedom = freedom[:, few]
-        cells = variances[:, few] * counts[few] * (freedom > 1 - FULL_LEVERAGE)
+        worst, largest = (ranges**2 * counts).sum(axis=1), ranges.max(axis=1)
+        few = np.flatnonzero(np.atleast_2d(counts).min(axis=0) < FEW_SHOTS)
+        freedom, counts = freedom[:, few], counts[..., few]
+        cells = variances[:, few] * counts * (freedom > 1 - FULL_LEVERAGE) * (counts < FEW_SHOTS)
         noise = (cells**2 / np.maximum(freedom, 1 - FULL_LEVERAGE)).sum(axis=1)
         shots = worst / np.where(largest > 0, largest, 1) ** 2
         return cls(worst, shots, cells.sum(axis=1), noise, largest, np.zeros(len(worst)))

@@ -1,7 +1,7 @@
 """The ways in which shots are gathered into sums.
 
 Cells are a matrix M(term, cell, shot). ``gather`` applies it to values on a range of shots, and
-``spread`` applies its transpose to weights. ``count`` and ``add_up`` do the same for parities of
+``spread`` applies its transpose to weights. ``count_odd`` and ``add_up`` do the same for parities of
 packed rows, without writing them out.
 """
 
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, add_all, members, slices, sum_by_owner
-from ..._bits import odd_parities
+from ..._bits import odd_parities, unpack_rows
 from ...kernels.weights import Matched
 from ..shots import SortedShots
 
@@ -27,7 +27,7 @@ _MIN_TABULATED_TERMS = 64
 class Cells(ABC):
     shots: slice
     sizes: Array  # the sum of a feature that is always 1
-    is_countable = True  # whether ``count`` repays itself
+    is_countable = True  # whether ``count_odd`` repays itself
     are_shared = True  # whether all terms have the same cells
 
     @abstractmethod
@@ -39,8 +39,8 @@ class Cells(ABC):
         """Turn weights (terms, cells) into weights (terms, shots)."""
 
     @abstractmethod
-    def count(self, words: Array, supports: Array, terms: Array) -> Array:
-        """Sum ±1 parities, each over the cells of one of the ``terms``."""
+    def count_odd(self, parities: Parities) -> Array:
+        """Sum 1 over the eligible shots of odd parity, shape (parities, cells)."""
 
     @abstractmethod
     def add_up(self, parities: Parities, weights: Array, constants: Array) -> Array:
@@ -48,29 +48,36 @@ class Cells(ABC):
 
 
 class Parities(NamedTuple):
-    words: Array
+    words: Array  # The last row is all ones, if any outcome is missing.
     supports: Array  # rows of ``words``
+    read: Array  # more rows, in all of which a shot must be set to be eligible
     terms: Array
     owners: Array  # numbered from 0
 
+    def always_odd(self) -> Parities:
+        """The same, with a parity that marks every eligible shot."""
+        return self._replace(supports=np.full((len(self.terms), 1), len(self.words) - 1))
 
-class BySetting(Cells):
-    """A cell for each of a range of settings."""
 
-    def __init__(self, shots: SortedShots, settings: slice) -> None:
-        self._all, self.settings = shots, settings
-        self._bounds = shots.bounds[settings.start : settings.stop + 1]
+class ByRun(Cells):
+    """A cell for each run of consecutive shots, given where they start."""
+
+    def __init__(self, shots: SortedShots, starts: Array, stop: int | None = None) -> None:
+        self._all, self.starts = shots, starts
+        self._bounds = np.append(starts, len(shots) if stop is None else stop).astype(np.int64)
         self.shots = slice(int(self._bounds[0]), int(self._bounds[-1]))
-        self.sizes = shots.design.counts[settings]
-        self.is_countable = settings.start == 0 < settings.stop <= shots.design.num_repeated
-        self._are_single = settings.start >= shots.design.num_repeated
+        self.sizes = np.diff(self._bounds).astype(float)
+
+    @cached_property
+    def settings_of(self) -> Array:
+        return np.searchsorted(self._all.bounds, self.starts, side="right") - 1
 
     def gather(self, values: Iterable[tuple[slice, Array]]) -> Array:
-        if self._are_single:
+        if len(self.sizes) == self.shots.stop - self.shots.start:
             return np.hstack([part for _, part in values])
         sums = None
         for shots, part in values:
-            cells = self._all.setting_of[shots] - self.settings.start
+            cells = self._cells_of(shots)
             starts = np.flatnonzero(np.diff(cells, prepend=-1))
             sums = np.zeros((len(part), len(self.sizes))) if sums is None else sums
             sums[:, cells[starts]] += np.add.reduceat(part, starts, axis=1)
@@ -78,21 +85,42 @@ class BySetting(Cells):
         return sums
 
     def spread(self, weights: Array, shots: slice) -> Array:
-        return weights[:, self._all.setting_of[shots] - self.settings.start]
+        return weights[:, self._cells_of(shots)]
 
-    def count(self, words: Array, supports: Array, terms: Array) -> Array:
+    def count_odd(self, parities: Parities) -> Array:
         from ..._popcounts import count_odd
 
-        return self.sizes - 2 * count_odd(words, supports, self._bounds)
+        return count_odd(parities.words, parities.supports, parities.read, self._bounds)
 
     def add_up(self, parities: Parities, weights: Array, constants: Array) -> Array:
-        from ..._popcounts import add_where_odd
-
-        words, supports, _, owners = parities
-        totals = add_where_odd(words, supports, -2 * weights, self._bounds, owners)
-        if_even = sum_by_owner((len(totals), len(self.sizes)), [(owners, weights + constants)])
+        totals = self._add_where_odd(parities, -2 * weights)
+        if parities.read.size:
+            return totals + self._add_where_odd(parities.always_odd(), weights + constants)
+        shape = (len(totals), len(self.sizes))
+        if_even = sum_by_owner(shape, [(parities.owners, weights + constants)])
         totals += if_even.repeat(np.diff(self._bounds), axis=1)
         return totals
+
+    def _add_where_odd(self, parities: Parities, values: Array) -> Array:
+        from ..._popcounts import add_where_odd
+
+        words, supports, read, _, owners = parities
+        return add_where_odd(words, supports, read, values, self._bounds, owners)
+
+    def _cells_of(self, shots: slice) -> Array:
+        return np.searchsorted(self._bounds, np.arange(shots.start, shots.stop), side="right") - 1
+
+
+class BySetting(ByRun):
+    """A cell for each of a range of settings."""
+
+    def __init__(self, shots: SortedShots, settings: slice) -> None:
+        super().__init__(shots, shots.bounds[settings], shots.bounds[settings.stop])
+        self.settings = settings
+        self.is_countable = settings.start == 0 < settings.stop <= shots.design.num_repeated
+
+    def _cells_of(self, shots: slice) -> Array:
+        return self._all.setting_of[shots] - self.settings.start
 
 
 class ByMatch(Cells):
@@ -112,18 +140,19 @@ class ByMatch(Cells):
     def spread(self, weights: Array, shots: slice) -> Array:
         return weights * self._matches.table(self._masks, shots.start, shots.stop)
 
-    def count(self, words: Array, supports: Array, terms: Array) -> Array:
+    def count_odd(self, parities: Parities) -> Array:
         from ..._popcounts import count_matched
 
-        counts = count_matched(words, supports, self._masks, self._matches.mask_rows[terms])
-        return counts[:, :1] - 2 * counts[:, 1:]
+        words, supports, read, terms, _ = parities
+        mask_rows = self._matches.mask_rows[terms]
+        return count_matched(words, supports, read, self._masks, mask_rows)[:, 1:]
 
     def add_up(self, parities: Parities, weights: Array, constants: Array) -> Array:
         from ..._popcounts import add_where_matched
 
-        words, supports, terms, owners = parities
+        words, supports, read, terms, owners = parities
         values, mask_rows = constants + weights * [1, -1], self._matches.mask_rows[terms]
-        totals = add_where_matched(words, supports, self._masks, mask_rows, values, owners)
+        totals = add_where_matched(words, supports, read, self._masks, mask_rows, values, owners)
         return totals[:, self.shots]
 
 
@@ -145,29 +174,37 @@ class InBasis(Cells):
     def spread(self, weights: Array, shots: slice) -> Array:
         return weights @ self._rows(shots).T
 
-    def count(self, words: Array, supports: Array, terms: Array) -> Array:
+    def count_odd(self, parities: Parities) -> Array:
+        words, supports, read, *_ = parities
         if len(supports) >= _MIN_TABULATED_TERMS and len(supports) * self.shots.stop > 2**24:
             from ..._popcounts import sum_where_odd
 
-            return self.sizes - 2 * sum_where_odd(words, supports, self.shots, self._rows)
+            return sum_where_odd(words, supports, read, self.shots, self._rows)
         chunks = ranges(self.shots, max(2**17 // len(supports), 64))
-        odd = ((shots, odd_parities(words, supports, shots).astype(float)) for shots in chunks)
-        return self.sizes - 2 * self.gather(odd)
+        return self.gather((shots, _odd(parities, slice(None), shots)) for shots in chunks)
 
     def add_up(self, parities: Parities, weights: Array, constants: Array) -> Array:
         totals = np.empty((parities.owners.max() + 1, self.shots.stop))
         for owner, own in enumerate(members(parities.owners)):
+            chunks = [own[rows] for rows in slices(len(own), 32)]
             if_even = (weights + constants)[own].sum(axis=0)
-            chunks = [(parities.supports[own[t]], weights[own[t]].T) for t in slices(len(own), 32)]
             for shots in ranges(self.shots, 4096):
-                odd = add_all(
-                    w @ odd_parities(parities.words, s, shots).astype(float) for s, w in chunks
-                )
-                totals[owner, shots] = ((if_even - 2 * odd.T) * self._rows(shots)).sum(axis=1)
+                odd = add_all(_odd(parities, rows, shots).T @ weights[rows] for rows in chunks)
+                if parities.read.size:
+                    read = _odd(parities.always_odd(), own, shots)
+                    if_even = read.T @ (weights + constants)[own]
+                totals[owner, shots] = ((if_even - 2 * odd) * self._rows(shots)).sum(axis=1)
         return totals[:, self.shots]
 
     def _rows(self, shots: slice) -> Array:
         return self._columns(slice(shots.start + self._shift, shots.stop + self._shift))
+
+
+def _odd(parities: Parities, rows: Array | slice, shots: slice) -> Array:
+    odd = odd_parities(parities.words, parities.supports[rows], shots)
+    for read in parities.read[rows].T:
+        odd = odd & unpack_rows(parities.words, read, shots)
+    return odd.astype(float)
 
 
 def ranges(shots: slice, size: int) -> Iterator[slice]:

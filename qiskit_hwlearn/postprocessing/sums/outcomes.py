@@ -13,6 +13,8 @@ from ...measurements.features import NO_QUBIT
 from ..readout import Readout, Slopes
 from ..shots import SortedShots
 
+_FIRST = np.zeros(1, dtype=np.intp)
+
 
 class ReadOutcomes:
     def __init__(self, shots: SortedShots, readout: Readout | None) -> None:
@@ -28,7 +30,7 @@ class ReadOutcomes:
 
     def values(self, qubits: Array, shots: slice) -> Array:
         """Write out the outcomes, shape (qubits, shots). That of NO_QUBIT is 1."""
-        values = 1.0 - 2.0 * unpack_rows(self.shots.words, qubits, shots)
+        values = 1.0 - 2.0 * self.shots.bits(qubits, shots)
         if self.readout is not None:
             real, numbers = qubits != NO_QUBIT, self._number_of[shots]
             values -= self.readout.offset[qubits][:, numbers] * self._signs(qubits, shots)
@@ -38,22 +40,45 @@ class ReadOutcomes:
 
     def slopes(self, owners: Array, qubits: Array, shots: slice, derivatives: Array) -> Slopes:
         """Sum derivatives (qubits, shots) by the corrected outcomes, for each calibration."""
-        belongs = (self._number_of[shots, None] == self.numbers).astype(float)
+        belongs = self.belongs(shots)
         scaled = (derivatives * self.values(qubits, shots)) @ belongs
         plain = (derivatives * self._signs(qubits, shots)) @ belongs
         return Slopes(owners[:, None], qubits[:, None], self.numbers, scaled, plain)
 
+    def belongs(self, shots: slice) -> Array:
+        """Mark the calibration of each shot, shape (shots, calibrations)."""
+        return (self._number_of[shots, None] == self.numbers).astype(float)
+
+    def common_rates(self, shots: slice) -> tuple[Array | float, Array | float]:
+        """The contrast and the signed offset of each shot, where all qubits have the same."""
+        if self.readout is None:
+            return 1.0, 0.0
+        numbers, signs = self._number_of[shots], np.ravel(self._signs(_FIRST, shots))
+        return self.readout.contrast[0, numbers], self.readout.offset[0, numbers] * signs
+
+    def common_slopes(self, owners: Array, shots: slice, scaled: Array, plain: Array) -> Slopes:
+        """Charge derivatives that are summed over all qubits to the first, as all have its rates."""
+        belongs, signs = self.belongs(shots), np.ravel(self._signs(_FIRST, shots))
+        sums = (scaled @ belongs)[None], ((plain * signs) @ belongs)[None]
+        return Slopes(owners[:, None], _FIRST[:, None], self.numbers, *sums)
+
     @cached_property
     def bit_rows(self) -> BitRows:
-        words, flips = self.shots.words, self.shots.flips
+        words, flips, missing = self.shots.words, self.shots.flips, self.shots.missing
         masks = [pack_row(self._number_of == number)[None] for number in self.numbers[1:]]
         flipped = [] if flips is None or self.readout is None else [flips]
-        rows = np.vstack([words, *flipped, *masks, np.zeros_like(words[:1])])
-        zero = len(rows) - 1
+        nothing = np.zeros_like(words[:1])
+        read = [] if missing is None else [~missing, ~nothing]
+        rows = np.vstack([words, *flipped, *masks, nothing, *read])
+        zero = len(rows) - 1 - sum(map(len, read))
         of_flips = len(words) + self.shots.flip_row if flipped else np.full(len(words), zero)
-        of_masks = np.array([zero, *range(zero - len(masks), zero)])
         return BitRows(
-            rows, np.append(np.arange(len(words)), zero), np.append(of_flips, zero), of_masks
+            rows,
+            zero,
+            np.append(np.arange(len(words)), zero),
+            np.append(of_flips, zero),
+            np.array([zero, *range(zero - len(masks), zero)]),
+            np.arange(zero + 1, len(rows)),
         )
 
     def _signs(self, qubits: Array, shots: slice) -> Array | float:
@@ -64,9 +89,11 @@ class ReadOutcomes:
 
 
 class BitRows(NamedTuple):
-    """Packed rows from which corrected features are built. The last is all zeros."""
+    """Packed rows from which corrected features are built."""
 
     words: Array
+    zero: int  # the row that is all zeros
     of_qubit: Array  # with one more entry, for NO_QUBIT
     of_flip: Array
     of_calibration: Array  # marks the shots of each but the first
+    of_read: Array  # marks the shots that read each qubit, if any did not. All read NO_QUBIT.

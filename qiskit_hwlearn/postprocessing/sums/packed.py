@@ -19,6 +19,7 @@ from ..readout import Slopes
 from .cells import ByMatch, Cells, InBasis, Parities, setting_cells
 from .outcomes import ReadOutcomes
 from .plain import HammingSums, ProductSums, Sums
+from .totals import TotalSums
 
 _MAX_PARITIES = 128  # for one term: beyond, writing the feature out is quicker
 
@@ -26,7 +27,8 @@ _MAX_PARITIES = 128  # for one term: beyond, writing the feature out is quicker
 def sums_of(block: Weights, outcomes: ReadOutcomes) -> Sums:
     features = block.features
     if isinstance(features, HammingPolynomials):
-        return HammingSums(outcomes, block.owners, features)
+        is_whole = outcomes.shots.totals is None or outcomes.shots.are_like_bits
+        return (HammingSums if is_whole else TotalSums)(outcomes, block.owners, features)
     is_short = parities_per_term(features, outcomes) <= _MAX_PARITIES
     kind = PackedSums if features.are_parities and is_short else ProductSums
     return kind(outcomes, block.owners, features)
@@ -66,12 +68,14 @@ class PackedSums(ProductSums):
 
     def squares(self, cells: Cells) -> Array:
         if self.outcomes.readout is None:
-            return np.broadcast_to(cells.sizes, (len(self.owners), cells.sizes.shape[-1]))
+            return np.broadcast_to(self.sizes(cells), (len(self.owners), cells.sizes.shape[-1]))
         if not cells.is_countable:
             return super().squares(cells)
         # y² = (1 + b² − 2 b x s) / a²
         contrast, offset = self._rates
         coefs = _expanded(-2 * offset / contrast**2, (1 + offset**2) / contrast**2)
+        if self._crosstalk is not None:
+            coefs *= self._crosstalk[..., None] ** 2
         is_flipped = self.outcomes.shots.flips is not None
         return np.einsum("tna,tnac->tc", coefs, self._count(cells, physical=is_flipped))
 
@@ -84,11 +88,11 @@ class PackedSums(ProductSums):
         )
         terms = np.arange(len(weights)).repeat(coefs.shape[1])
         owners = np.unique(self.owners, return_inverse=True)[1][terms]
-        first, same = _distinct(supports, owners if cells.are_shared else terms)
+        first, same = _distinct(supports, owners if self._is_shared(cells) else terms)
         shape, scaled = (len(first), weights.shape[1]), weights[terms] * coefs.reshape(-1, 1)
         merged = sum_by_owner(shape, [(same, scaled)])
         constants = sum_by_owner(shape, [(same[:: coefs.shape[1]], -weights * centres)])
-        parities = Parities(words, supports[first], terms[first], owners[first])
+        parities = self._parities(words, supports[first], terms[first], owners[first])
         return cells.add_up(parities, merged, constants)
 
     def slopes(self, cells: Cells, weights: Array) -> list[Slopes]:
@@ -103,9 +107,11 @@ class PackedSums(ProductSums):
                 np.where(is_this, 0, 1 / contrast), np.where(is_this, 1, -offset / contrast)
             )
             plain = (without * weighted).sum(axis=2)
-            found.append(
-                Slopes(self.owners[:, None], qubits[:, None], self.outcomes.numbers, scaled, plain)
+            slopes = Slopes(
+                self.owners[:, None], qubits[:, None], self.outcomes.numbers, scaled, plain
             )
+            parities = None if self._crosstalk is None else self.features.supports
+            found.append(slopes._replace(parities=parities))
         return found
 
     @cached_property
@@ -123,7 +129,8 @@ class PackedSums(ProductSums):
         if self.outcomes.readout is None:
             return np.ones((len(self.owners), 1, 1))
         contrast, offset = self._rates
-        return _expanded(1 / contrast, -offset / contrast)
+        coefs = _expanded(1 / contrast, -offset / contrast)
+        return coefs if self._crosstalk is None else coefs * self._crosstalk[..., None]
 
     @cached_property
     def _by_calibration(self) -> Array:
@@ -139,12 +146,12 @@ class PackedSums(ProductSums):
         A qubit in the subset brings x and the others s. If ``physical``, they bring x s and 1.
         """
         supports = self.features.supports
-        if self.are_raw_parities:
+        if self.are_raw_parities and self.is_complete:
             return self.outcomes.shots.words, np.ascontiguousarray(supports, dtype=np.intp)
-        words, of_qubit, of_flip, of_calibration = self.outcomes.bit_rows
+        words, zero, of_qubit, of_flip, of_calibration, _ = self.outcomes.bit_rows
         if self.outcomes.readout is None:
             return words, of_qubit[supports]
-        weight, zero = supports.shape[1], len(words) - 1
+        weight = supports.shape[1]
         is_in = (np.arange(2**weight)[:, None] >> np.arange(weight)[::-1] & 1).astype(bool)
         xs, signs = of_qubit[supports][:, None], of_flip[supports][:, None]
         rows = np.where(is_in, xs, zero if physical else signs)
@@ -156,14 +163,34 @@ class PackedSums(ProductSums):
             np.concatenate([rows, marks], axis=3).reshape(-1, rows.shape[3] + 1), zero
         )
 
+    def _is_shared(self, cells: Cells) -> bool:
+        """Whether a parity has the same sums in whichever term it occurs."""
+        return cells.are_shared and self.is_complete
+
+    def _parities(self, words: Array, supports: Array, terms: Array, owners: Array) -> Parities:
+        read = np.zeros((len(terms), 0), dtype=np.intp)
+        if not self.is_complete:
+            read = self.outcomes.bit_rows.of_read[self.features.supports[terms]]
+        return Parities(words, supports, read, terms, owners)
+
+    def _count_eligible(self, cells: Cells) -> Array:
+        if not cells.is_countable:
+            return super()._count_eligible(cells)
+        terms = np.arange(len(self.owners))
+        parities = self._parities(self.outcomes.bit_rows.words, terms[:, None], terms, terms)
+        return cells.count_odd(parities.always_odd())
+
     def _count(self, cells: Cells, physical: bool = False) -> Array:
         """Sum each parity, shape (terms, calibrations, subsets, cells)."""
         if (cells, physical) not in self._counted:
             words, supports = self._supports(physical)
             terms = np.arange(len(self.owners)).repeat(self._coefs[0].size)
-            first, same = _distinct(supports, 0 * terms if cells.are_shared else terms)
-            sums = cells.count(words, supports[first], terms[first])[same]
-            sums = sums.reshape(*self._coefs.shape, -1)
+            first, same = _distinct(supports, 0 * terms if self._is_shared(cells) else terms)
+            odd = cells.count_odd(
+                self._parities(words, supports[first], terms[first], terms[first])
+            )
+            sizes = np.broadcast_to(self.sizes(cells), (len(self.owners), odd.shape[1]))
+            sums = sizes[:, None, None] - 2 * odd[same].reshape(*self._coefs.shape, -1)
             self._counted[cells, physical] = np.einsum("nm,tmac->tnac", self._by_calibration, sums)
         return self._counted[cells, physical]
 

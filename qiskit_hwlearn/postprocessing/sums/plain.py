@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._arrays import Array, add_all, sum_by_owner
-from ..._bits import odd_parities
+from ..._arrays import Array, add_all, divided_or_zero, sum_by_owner
+from ..._bits import odd_parities, unpack_rows
 from ...measurements.features import NO_QUBIT, HammingPolynomials, Products
 from ..readout import Slopes
 from .cells import Cells, ranges, setting_cells
@@ -16,35 +16,70 @@ from .outcomes import ReadOutcomes
 
 
 class Sums(ABC):
-    """The features f of some terms on sorted shots."""
+    """The features f of some terms on sorted shots. A feature is 0 where it is not eligible."""
 
-    def __init__(self, outcomes: ReadOutcomes, owners: Array, reach: Array, cost: int) -> None:
-        self.outcomes, self.owners = outcomes, owners
+    def __init__(
+        self, outcomes: ReadOutcomes, owners: Array, supports: Array, reach: Array, cost: int
+    ) -> None:
+        self.outcomes, self.owners, self._qubits_of = outcomes, owners, supports
         self.reach = reach  # bounds the size of each feature
+        self.is_complete = outcomes.shots.missing is None
         self._chunk = max(2**20 // cost, 64)
+        self._sizes: dict[Cells, Array] = {}
 
     @abstractmethod
     def values(self, shots: slice) -> Array:
-        """The features, shape (terms, shots)."""
+        """The features, shape (terms, shots), with any value where they are not eligible."""
 
     @abstractmethod
     def _slopes(self, weights: Array, shots: slice) -> Slopes:
         """Differentiate Σ w f for weights (terms, shots)."""
 
+    def eligible(self, shots: slice) -> Array | float:
+        """Mark the shots that read all qubits of each term."""
+        missing = self.outcomes.shots.missing
+        if missing is None:
+            return 1.0
+        is_gone = np.zeros((len(self._qubits_of), shots.stop - shots.start), dtype=np.uint8)
+        for qubits in self._qubits_of.T:
+            is_gone |= unpack_rows(missing, qubits, shots) & (qubits != NO_QUBIT)[:, None]
+        return np.broadcast_to(1.0 - is_gone, (len(self.owners), is_gone.shape[1]))
+
+    def completed(self, shots: slice) -> Array:
+        """The features, with the mean of the same setting where they are not eligible."""
+        values, eligible = self.values(shots), np.asarray(self.eligible(shots))
+        if self.is_complete:
+            return values
+        _, starts, cells = np.unique(self.outcomes.shots.setting_of[shots], True, True)
+        sums, sizes = (
+            np.add.reduceat(item, starts, axis=1) for item in (values * eligible, eligible)
+        )
+        return np.where(eligible, values, divided_or_zero(sums, sizes)[:, cells])
+
+    def sizes(self, cells: Cells) -> Array:
+        """The sum of a feature that is 1 wherever it is eligible. It broadcasts to (terms, cells)."""
+        if self.is_complete:
+            return cells.sizes
+        if cells not in self._sizes:
+            self._sizes[cells] = self._count_eligible(cells)
+        return self._sizes[cells]
+
     def sums(self, cells: Cells) -> Array:
         """Σ f, shape (terms, cells)."""
-        return cells.gather((shots, self.values(shots)) for shots in self._ranges(cells))
+        return cells.gather((shots, self._masked(shots)) for shots in self._ranges(cells))
 
     def squares(self, cells: Cells) -> Array:
         """Σ f², shape (terms, cells)."""
-        return cells.gather((shots, self.values(shots) ** 2) for shots in self._ranges(cells))
+        return cells.gather((shots, self._masked(shots) ** 2) for shots in self._ranges(cells))
 
     def per_shot(self, cells: Cells, weights: Array, centres: Array | float = 0.0) -> Array:
-        """Σ w (f − centre) over the terms of each owner, shape (distinct owners, shots)."""
+        """Σ w (f − centre) over the eligible terms of each owner, shape (distinct owners, shots)."""
         distinct, numbers = np.unique(self.owners, return_inverse=True)
         totals = []
         for shots in self._ranges(cells):
-            terms = cells.spread(weights, shots) * (self.values(shots) - centres)
+            terms = cells.spread(weights, shots) * self._masked(shots)
+            if np.ndim(centres):
+                terms -= cells.spread(weights * centres, shots) * self.eligible(shots)
             totals.append(sum_by_owner((len(distinct), terms.shape[1]), [(numbers, terms)]))
         return np.hstack(totals)
 
@@ -52,12 +87,21 @@ class Sums(ABC):
         """Say how Σ w f depends on the corrected outcomes. Raw ones need no correction."""
         if self.outcomes.readout is None:
             return []
-        parts = [self._slopes(cells.spread(weights, shots), shots) for shots in self._ranges(cells)]
-        scaled, plain = (
-            add_all(part.scaled for part in parts),
-            add_all(part.plain for part in parts),
-        )
+        parts = [
+            self._slopes(cells.spread(weights, shots) * self.eligible(shots), shots)
+            for shots in self._ranges(cells)
+        ]
+        scaled = add_all(part.scaled for part in parts)
+        plain = add_all(part.plain for part in parts)
         return [parts[0]._replace(scaled=scaled, plain=plain)]
+
+    def _masked(self, shots: slice) -> Array:
+        return self.values(shots) if self.is_complete else self.values(shots) * self.eligible(shots)
+
+    def _count_eligible(self, cells: Cells) -> Array:
+        return cells.gather(
+            (shots, np.asarray(self.eligible(shots))) for shots in self._ranges(cells)
+        )
 
     def _ranges(self, cells: Cells) -> Iterator[slice]:
         return ranges(cells.shots, self._chunk)
@@ -71,7 +115,13 @@ class ProductSums(Sums):
         signs = np.zeros(features.supports.shape) if features.signs is None else features.signs
         self._constant, self._slope = np.abs(signs) / 2, np.where(signs, signs / 2, 1.0)
         reach = self._constant + np.abs(self._slope) * outcomes.reach(features.supports)
-        super().__init__(outcomes, owners, reach.prod(axis=1), features.supports.size)
+        reach = reach.prod(axis=1)
+        # Under twirling, a further factor for each term and calibration undoes crosstalk.
+        self._crosstalk = None
+        if outcomes.readout is not None and outcomes.readout.twirled and features.are_parities:
+            self._crosstalk = outcomes.readout.crosstalk(features.supports, outcomes.numbers)
+            reach *= np.abs(self._crosstalk).max(axis=1)
+        super().__init__(outcomes, owners, features.supports, reach, features.supports.size)
         is_whole = features.are_parities and (features.supports != NO_QUBIT).all()
         self.are_raw_parities = bool(is_whole and outcomes.readout is None)
 
@@ -80,16 +130,24 @@ class ProductSums(Sums):
             return 1.0 - 2.0 * odd_parities(
                 self.outcomes.shots.words, self.features.supports, shots
             )
-        return self._factors(shots).prod(axis=1)
+        return self._factors(shots).prod(axis=1) * self._crosstalk_at(shots)
 
     def _slopes(self, weights: Array, shots: slice) -> Slopes:
         factors = self._factors(shots)
         ones = np.ones_like(factors[:, :1])
         before = np.hstack([ones, factors[:, :-1]]).cumprod(axis=1)
         after = np.hstack([ones, factors[:, :0:-1]]).cumprod(axis=1)[:, ::-1]
-        derivatives = weights[:, None] * self._slope[..., None] * before * after
+        derivatives = (
+            (weights * self._crosstalk_at(shots))[:, None] * self._slope[..., None] * before * after
+        )
         owners, qubits = self.owners.repeat(factors.shape[1]), self.features.supports.ravel()
-        return self.outcomes.slopes(owners, qubits, shots, derivatives.reshape(len(qubits), -1))
+        slopes = self.outcomes.slopes(owners, qubits, shots, derivatives.reshape(len(qubits), -1))
+        if self._crosstalk is None:
+            return slopes
+        return slopes._replace(parities=self.features.supports.repeat(factors.shape[1], axis=0))
+
+    def _crosstalk_at(self, shots: slice) -> Array | float:
+        return 1.0 if self._crosstalk is None else self._crosstalk @ self.outcomes.belongs(shots).T
 
     def _factors(self, shots: slice) -> Array:
         qubits, places = np.unique(self.features.supports, return_inverse=True)
@@ -117,7 +175,7 @@ class HammingSums(Sums):
             [largest[:degree].prod() for degree in features.degrees]
         )
         cost = len(self._qubits) * self._table.shape[1] // 4 if outcomes.readout else len(owners)
-        super().__init__(outcomes, owners, reach, cost + 1)
+        super().__init__(outcomes, owners, features.supports, reach, cost + 1)
 
     def values(self, shots: slice) -> Array:
         if self.outcomes.readout is None:

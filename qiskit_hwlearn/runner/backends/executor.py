@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,7 @@ from ..._archive import Tree
 from ..._arrays import Array
 from ..._containers import SamplerPub
 from ...circuits.device import Device
-from ...circuits.load import Experiment, Load
+from ...circuits.load import Experiment, Load, Twirling
 from ...circuits.packing import ANY_ROW_SHOTS
 from ...circuits.preparation import Preparation, prepare
 from ...circuits.schedule import MAX_ROWS, schedule

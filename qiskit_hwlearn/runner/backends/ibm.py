@@ -16,7 +16,7 @@ from ..._archive import Tree
 from ..._arrays import Array
 from ..._containers import SamplerPub
 from ...circuits.device import Device
-from ...circuits.load import Experiment, Load
+from ...circuits.load import Experiment, Load, Twirling
 from ...circuits.packing import ANY_ROW_SHOTS
 from ..seeds import Seed, simulator_seed
 from .ibm_limits import MAX_INSTRUCTIONS, max_circuits

@@ -1,0 +1,1 @@
+"""Zero-noise extrapolation of records that were taken at several noise factors."""

@@ -1,0 +1,234 @@
+"""The estimate at zero noise, as a weighted sum of estimates at the noise factors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._arrays import Array, divided_or_zero, read_only, sum_by_owner
+from ..evaluation import Estimates, Evaluation, covariance_of
+from .models import Curves, best_decays, possible_models
+from .pieces import Pieces
+
+# An exponential is fitted to a piece that stands this many errors from zero at the lowest factor,
+# and the second number at some higher one.
+_RESOLVED = (5.0, 3.0)
+_FALSE_ALARM = 1e-4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Extrapolation:
+    """How estimates were taken to zero noise. Arrays begin with the shape of the observables.
+
+    Attributes:
+        factors: The noise factors, ascending.
+        evs: The value at each factor, along the last axis.
+        stds: Their standard errors.
+        models: The model of each observable. It is ``"linear"`` where an exponential could not be
+            fitted, and ``"exponential and linear"`` where that was so for some of its terms.
+        chi_squared: The misfit per degree of freedom, or NaN if there are as many parameters as
+            factors. A small one does not prove the model right.
+        by_model: The value at zero noise under each model that the factors allow.
+        model_spread: The largest difference between those. No error bar covers it.
+    """
+
+    factors: Array
+    evs: Array
+    stds: Array
+    models: Array
+    chi_squared: Array
+    by_model: dict[str, Array]
+    model_spread: Array
+    _curve: Callable[[Array], Array]
+
+    def __repr__(self) -> str:
+        factors = ", ".join(f"{factor:g}" for factor in self.factors)
+        models = " or ".join(np.unique(self.models))
+        return (
+            f"<Extrapolation from noise factors {factors}: {models}; the models differ by up to "
+            f"{np.max(self.model_spread):.2g}>"
+        )
+
+
+class Extrapolated:
+    """Evaluations of the same observables at each factor, which share their readout."""
+
+    def __init__(self, factors: Array, evaluations: Sequence[Evaluation], model: str) -> None:
+        self._factors, self._measured, self._model = factors, evaluations, model
+        self._shots = np.array([item.records.num_shots for item in evaluations], dtype=float)
+        self.table = evaluations[0].table
+        self._pieces = pieces = Pieces.of([item.fit for item in evaluations])
+        found = [
+            item.with_fit(pieces.apart(item.fit, number)).estimates()
+            for number, item in enumerate(evaluations)
+        ]
+        self._values = np.transpose([item.values for item in found])
+        self._variances = np.transpose([item.variances - item.of_calibration for item in found])
+        self._constants = evaluations[0].fit.constants + self._total(pieces.mixed[:, 0])
+        slopes = self._curves(model).slopes
+        self.parts = [
+            item.with_fit(pieces.scaled(item.fit, number, slopes[:, number]))
+            for number, item in enumerate(evaluations)
+        ]
+
+    def estimates(self) -> Estimates:
+        found = Estimates.together([part.estimates() for part in self.parts], self.parts[0].readout)
+        return found._replace(values=found.values + self._constants)
+
+    def covariance(self) -> Array:
+        return covariance_of(self.parts)
+
+    def bias_bounds(self) -> Array:
+        """The factors need not miss the same part of an observable, so their bounds add up."""
+        slopes = np.abs(self._curves(self._model).slopes)
+        largest = np.ones((len(self.table), len(self._factors)))
+        np.maximum.at(largest, self._pieces.owners, slopes)
+        bounds = np.transpose([item.fit.bias_bounds() for item in self._measured])
+        return (bounds * largest).sum(axis=1)
+
+    @cached_property
+    def summary(self) -> Extrapolation:
+        def shaped(values: Array) -> Array:
+            return read_only(values.reshape(self.table.shape + values.shape[1:]))[()]
+
+        by_model = {
+            m: self._curve(np.zeros(1), m)[:, 0] for m in possible_models(len(self._factors))
+        }
+        squares, freedom = self._misfit
+        return Extrapolation(
+            read_only(self._factors),
+            shaped(np.transpose([found.values for found in self.at_factors])),
+            shaped(np.sqrt(np.transpose([found.variances for found in self.at_factors]))),
+            shaped(self._models()),
+            shaped(squares / (freedom or np.nan)),
+            {model: shaped(values) for model, values in by_model.items()},
+            shaped(np.ptp(list(by_model.values()), axis=0)),
+            partial(self._curve, model=self._model),
+        )
+
+    def doubts(self, found: Estimates) -> list[str]:
+        """Say which of the values should not be taken as they are."""
+        from scipy.special import chdtrc
+
+        table, stds = self.table, np.sqrt(found.variances)
+        squares, freedom = self._misfit
+        has_signal = self._total(np.abs(self._scores).max(axis=1) > _RESOLVED[0] - 1) > 0
+        has_signal |= np.abs(self._whole_scores).max(axis=1) > _RESOLVED[0] - 1
+        faults = {
+            "does not follow the model: see result.extrapolation.chi_squared. Use smaller noise "
+            "factors, or twirl the gates": chdtrc(max(freedom, 1), squares)
+            < _FALSE_ALARM / len(table),
+            "lies outside the range that it can have. Use smaller noise factors or a simpler "
+            "model": np.abs(found.values - table.constants)
+            > table.norm_bounds() * (1 + 1e-9) + 3 * stds,
+            "has terms that no exponential fits, as when they are lost in noise at the higher "
+            "factors. A straight line is used for them, which falls short. Take more shots, or "
+            "use smaller noise factors": self._has_lost_terms,
+            "cannot be told from the maximally mixed state's at any factor. It is either that, or "
+            "lost in noise. Take more shots, or use a shallower circuit": (
+                table.varying() & (not has_signal.any())
+            ),
+        }
+        return [
+            f"The extrapolated value of {table.name(int(is_faulty.argmax()))} {fault}."
+            for fault, is_faulty in faults.items()
+            if is_faulty.any()
+        ]
+
+    @cached_property
+    def at_factors(self) -> list[Estimates]:
+        return [item.estimates() for item in self._measured]
+
+    @cached_property
+    def _scores(self) -> Array:
+        return _in_errors(self._values, self._variances)
+
+    @property
+    def _whole_scores(self) -> Array:
+        return _in_errors(self._total(self._values), self._total(self._variances))
+
+    @cached_property
+    def _decays(self) -> Array:
+        """Each piece's b, or NaN where it falls back on a straight line.
+
+        The fits of T pieces all lean the same way, so each must be √T times better resolved to keep
+        their sum unbiased. The pieces of an observable that are not are fitted as one.
+        """
+        owners = self._pieces.owners
+        crowding = np.sqrt(np.bincount(owners, minlength=len(self.table))[owners])
+        decays = self._resolved_decays(self._values, self._variances, crowding)
+        is_weak = np.isnan(decays)
+        pooled = (self._total(is_weak[:, None] * item) for item in (self._values, self._variances))
+        return np.where(is_weak, self._resolved_decays(*pooled, crowding=1.0)[owners], decays)
+
+    def _resolved_decays(self, values: Array, variances: Array, crowding: Array | float) -> Array:
+        scores = _in_errors(values, variances) * np.sign(values[:, :1])
+        higher = scores[:, 1:].max(axis=1)
+        is_resolved = (scores[:, 0] > _RESOLVED[0]) & (
+            higher > np.maximum(_RESOLVED[1], 2 * crowding)
+        )
+        return np.where(is_resolved, best_decays(self._factors, self._shots, values), np.nan)
+
+    @property
+    def _has_lost_terms(self) -> Array:
+        """Whether a straight line stands in for a clear signal that decays much."""
+        is_linear = np.isnan(self._decays)[:, None] & (self._model == "exponential")
+        values, variances = (
+            self._total(is_linear * self._values),
+            self._total(is_linear * self._variances),
+        )
+        change = _in_errors(values[:, 0] - values[:, -1], variances[:, 0] + variances[:, -1])
+        is_clear = np.abs(_in_errors(values, variances)[:, 0]) > _RESOLVED[0]
+        return is_clear & (np.abs(change) > _RESOLVED[1])
+
+    def _curves(self, model: str) -> Curves:
+        decays = (
+            np.nan_to_num(self._decays) if model == "exponential" else 0.0 * self._pieces.owners
+        )
+        return Curves(self._factors, self._shots, 1 + (model == "quadratic"), decays)
+
+    def _curve(self, at: Array, model: str) -> Array:
+        fitted = np.einsum("paf,pf->pa", self._curves(model).smoother(at), self._values)
+        return self._constants[:, None] + self._total(fitted)
+
+    def _models(self) -> Array:
+        if self._model != "exponential":
+            return np.full(len(self.table), self._model)
+        is_linear = np.isnan(self._decays)
+        has_signal = np.abs(self._scores).max(axis=1) > _RESOLVED[1]
+        fitted, fallen = self._total(~is_linear) > 0, self._total(is_linear & has_signal) > 0
+        return np.where(fitted, np.where(fallen, "exponential and linear", "exponential"), "linear")
+
+    @cached_property
+    def _misfit(self) -> tuple[Array, int]:
+        """χ² of each whole observable, and its degrees of freedom.
+
+        A calibration shifts all factors alike, so only the noise of the shots counts.
+        """
+        degree = 1 + (self._model == "quadratic")
+        freedom = len(self._factors) - degree - 1
+        residuals = self._constants[:, None] + self._total(self._values)
+        residuals -= self._curve(self._factors, self._model)
+        sizes = np.abs(self._values[:, 0])
+        decays = divided_or_zero(
+            self._total(sizes * self._curves(self._model).decays), self._total(sizes)
+        )
+        leftover = np.eye(len(self._factors)) - Curves(
+            self._factors, self._shots, degree, decays
+        ).smoother(self._factors)
+        noise = np.transpose([item.variances - item.of_calibration for item in self.at_factors])
+        floor = (self.table.norm_bounds()[:, None] / self._shots) ** 2  # of one shot's worth
+        covariance = (leftover * (noise + floor)[:, None]) @ leftover.swapaxes(1, 2)
+        inverse = np.linalg.pinv(covariance, 1e-9, hermitian=True) * (freedom > 0)
+        return np.einsum("of,ofg,og->o", residuals, inverse, residuals), freedom
+
+    def _total(self, of_pieces: Array) -> Array:
+        shape = (len(self.table), *of_pieces.shape[1:])
+        return sum_by_owner(shape, [(self._pieces.owners, of_pieces.astype(float))])
+
+
+def _in_errors(values: Array, variances: Array) -> Array:
+    return values / np.sqrt(np.maximum(variances, 1e-300))

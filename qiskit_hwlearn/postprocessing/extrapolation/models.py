@@ -1,0 +1,76 @@
+"""Curves through values y(λ) at noise factors λ, fitted by least squares with the shots as weights.
+
+Each fit is kept as its *slopes*, the derivatives of y(0) by the values. For all three models y(0) is
+the sum of the values times these slopes, and errors propagate through them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._checks import counted
+
+MODELS = ("exponential", "linear", "quadratic")
+_PARAMETERS = {"exponential": 2, "linear": 2, "quadratic": 3}
+# The range of b in a · exp(−b λ), as the change of ln y between the two lowest factors.
+_DECAYS = (-0.6, 3.0)
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def check_model(model: Any, num_factors: int) -> None:
+    if isinstance(model, str) and num_factors < _PARAMETERS[model]:
+        raise ValueError(
+            f"extrapolate={model!r} needs at least {_PARAMETERS[model]} noise factors, and "
+            f"{counted(num_factors, 'factor')} is too few. Run with noise_factors=(1, 3, 5)"
+            + (", or use 'linear'." if num_factors > 1 else ".")
+        )
+
+
+def possible_models(num_factors: int) -> list[str]:
+    return [model for model in MODELS if num_factors >= _PARAMETERS[model]]
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """For each series, a polynomial in λ times exp(−b λ), in which the polynomial is linear."""
+
+    factors: Array
+    shots: Array  # at each factor
+    degree: int
+    decays: Array  # b of each series: 0 for the polynomial models
+
+    def smoother(self, at: Array) -> Array:
+        """The derivatives (series, at, factors) of the curve at some λ by the measured values."""
+        rows = self._rows(self.factors)
+        weighted = rows.swapaxes(1, 2) * self.shots
+        return self._rows(at) @ np.linalg.solve(weighted @ rows, weighted)
+
+    @property
+    def slopes(self) -> Array:
+        return self.smoother(np.zeros(1))[:, 0]
+
+    def _rows(self, at: Array) -> Array:
+        """The changes of a · exp(−b λ) with a and b span exp(−b λ) and λ exp(−b λ)."""
+        powers = np.vander(at, self.degree + 1, increasing=True)
+        return np.exp(-self.decays[:, None] * at)[..., None] * powers
+
+
+def best_decays(factors: Array, shots: Array, values: Array) -> Array:
+    """Return the b of the best a · exp(−b λ) for each row of values, or NaN if it is out of range."""
+    limits = np.array(_DECAYS) / (factors[1] - factors[0])
+    low, high = (np.full(len(values), limit) for limit in limits)
+
+    def explained(decays: Array) -> Array:
+        shape = np.exp(-decays[:, None] * (factors - factors[0]))
+        return ((values * shape) @ shots) ** 2 / (shape**2 @ shots)
+
+    for _ in range(40):
+        left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+        is_left = explained(left) > explained(right)
+        low, high = np.where(is_left, low, left), np.where(is_left, right, high)
+    margin = 1e-4 * np.ptp(limits)
+    return np.where((low > limits[0] + margin) & (high < limits[1] - margin), low, np.nan)

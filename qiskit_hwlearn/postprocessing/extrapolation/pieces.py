@@ -1,0 +1,73 @@
+"""Cut observables into the pieces that each decay at a rate of their own.
+
+A piece is the terms on one set of qubits, or one Pauli string, less its value in the maximally mixed
+state. Noise drives it to zero. Terms that are fitted together, as for a projector, stay one piece.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Array, group_by, sum_by_owner
+from ...kernels.weights import Fit, Matched, Weights
+from ...measurements.invisible import Invisible
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    owners: Array  # the observable of each piece
+    of_terms: list[list[Array]]  # for each factor and block, the piece of each term
+    mixed: Array  # (pieces, factors): what the terms add up to in the maximally mixed state
+
+    @classmethod
+    def of(cls, fits: Sequence[Fit]) -> Pieces:
+        blocks = [block for fit in fits for block in fit.blocks]
+        is_whole = np.zeros(len(fits[0]), dtype=bool)
+        for block in blocks:
+            is_whole[block.owners] |= block.is_one_piece
+        are_strings = all(isinstance(block, Matched) or block.is_one_piece for block in blocks)
+        owners = np.concatenate([np.zeros(0, dtype=np.intp), *(block.owners for block in blocks)])
+        marks = np.concatenate([np.zeros(0, np.uint64), *(_marks(b, are_strings) for b in blocks)])
+        marks = np.unique(marks * ~is_whole[owners], return_inverse=True)[1]
+        first, piece_of = group_by([owners, marks])
+        by_block = iter(np.split(piece_of, np.cumsum([len(block.owners) for block in blocks])))
+        of_terms = [[next(by_block) for _ in fit.blocks] for fit in fits]
+        mixed = [
+            sum_by_owner(len(first), zip(own, map(_mixed_values, fit.blocks), strict=True))
+            for own, fit in zip(of_terms, fits, strict=True)
+        ]
+        return cls(owners[first], of_terms, np.transpose(mixed))
+
+    def apart(self, fit: Fit, factor: int) -> Fit:
+        """Make each piece an observable of its own."""
+        pairs = zip(fit.blocks, self.of_terms[factor], strict=True)
+        blocks = [replace(block, owners=pieces) for block, pieces in pairs]
+        return Fit(blocks, -self.mixed[:, factor], Invisible())
+
+    def scaled(self, fit: Fit, factor: int, scales: Array) -> Fit:
+        """Give the sum of each observable's pieces, each times its scale, with no constant."""
+        pairs = zip(fit.blocks, self.of_terms[factor], strict=True)
+        blocks = [block.scaled(scales[pieces]) for block, pieces in pairs]
+        constants = -np.bincount(self.owners, scales * self.mixed[:, factor], len(fit))
+        return Fit(blocks, constants, Invisible())
+
+
+def _marks(block: Weights, by_letters: bool) -> Array:
+    """A 64-bit hash of each term's qubits, and of its letters if wanted."""
+    if block.is_one_piece:
+        return np.zeros(len(block.owners), dtype=np.uint64)
+    factors = 3 * (block.features.supports.astype(np.int64) + 1)
+    if by_letters and isinstance(block, Matched):
+        factors += block.matches.mask_rows % 3
+    keys = np.random.default_rng(0).integers(2**63, size=3 * block.design.settings.num_qubits + 3)
+    keys[0] = 0  # NO_QUBIT
+    return keys.astype(np.uint64)[factors].sum(axis=1)
+
+
+def _mixed_values(block: Weights) -> Array:
+    if not block.features.are_of_a_projector:
+        return np.zeros(len(block.owners))
+    return block.features.mixed_means * (block.table() @ block.design.counts)

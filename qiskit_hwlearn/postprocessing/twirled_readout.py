@@ -1,0 +1,67 @@
+"""Readout under measurement twirling, which only scales each parity.
+
+Random bit flips turn any readout error, crosstalk included, into a random pattern of flips e that
+does not depend on the state. The parity on a set A is then scaled by λ_A, the mean of that parity
+of e, which the calibration measures directly (van den Berg, Minev and Temme 2022).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, slices
+from .._bits import pack_shots, unpack
+from ..measurements.features import NO_QUBIT
+from ..records.calibration import Calibration
+
+_MIN_SIGNIFICANCE = 5.0
+_CHUNK_ENTRIES = 2**22
+
+
+class TwirledReadout:
+    def __init__(self, calibration: Calibration) -> None:
+        assert calibration.shots_per_twirl is not None
+        zeros, ones = map(unpack, calibration.words, (0, 0), calibration.shots)
+        flips = np.hstack([zeros, 1 - ones])
+        self._shots = flips.shape[1]
+        self._words = pack_shots(np.vstack([flips, 0 * flips[:1]]).T)  # with a row for NO_QUBIT
+        self._bounds = np.append(
+            np.arange(0, self._shots, calibration.shots_per_twirl), self._shots
+        )
+
+    def scales(self, supports: Array) -> Array:
+        """Return λ_A for each support, after checking that it can be told from zero."""
+        odd = self._count_odd(supports, self._bounds[[0, -1]])[:, 0]
+        scales = 1 - 2 * odd / self._shots
+        faulty = np.flatnonzero(scales**2 * self._shots < _MIN_SIGNIFICANCE**2 * (1 - scales**2))
+        if len(faulty):
+            qubits = np.setdiff1d(supports[faulty[0]], [NO_QUBIT]).tolist()
+            raise ValueError(
+                f"The readout of the parity on qubits {qubits} cannot be inverted: the calibration "
+                f"keeps {scales[faulty[0]]:.3f} of it, which cannot be told from zero. Use shorter "
+                "terms or better qubits, or pass mitigate_readout=False for raw values."
+            )
+        return scales
+
+    def influences(self, supports: Array, slopes: Any) -> Iterator[Array]:
+        """Yield what some randomizations add to each estimate, given the slopes by each ln λ_A.
+
+        Their dot products, summed over all that is yielded, are the covariances.
+        """
+        scales, count = self.scales(supports), len(self._bounds) - 1
+        size = _CHUNK_ENTRIES // max(len(supports), slopes.shape[0])
+        for twirls in slices(count, size):
+            bounds = self._bounds[twirls.start : twirls.stop + 1]
+            sums = np.diff(bounds) - 2 * self._count_odd(supports, bounds)
+            relative = (sums / scales[:, None] - np.diff(bounds)) / self._shots
+            yield slopes @ relative * np.sqrt(count / max(count - 1, 1))
+
+    def _count_odd(self, supports: Array, bounds: Array) -> Array:
+        from .._popcounts import count_odd
+
+        rows = np.ascontiguousarray(supports % len(self._words), dtype=np.intp)
+        words = np.ascontiguousarray(self._words[:, bounds[0] // 64 :])
+        return count_odd(words, rows, rows[:, :0], bounds - bounds[0] // 64 * 64)
