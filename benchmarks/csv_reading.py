@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from measuring import in_new_process, peak_megabytes, timed, verdict
-from qiskit.quantum_info import SparseObservable
+from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
 
@@ -103,7 +103,7 @@ def analyse_scan(path):
     """Return the seconds to read, to split, and to estimate Z, X and ZZ in each step."""
     terms = [(letter, [qubit]) for letter in "ZX" for qubit in range(QUBITS)]
     terms += [("ZZ", [qubit, qubit + 1]) for qubit in range(QUBITS - 1)]
-    observables = [SparseObservable.from_sparse_list([(*term, 1)], QUBITS) for term in terms]
+    observables = [SparsePauliOp.from_sparse_list([(*term, 1)], QUBITS) for term in terms]
     reading, records = timed(hw.Records.from_csv, path, missing="?")
     splitting, steps = timed(records.split, "time")
     estimating, results = timed(lambda: [hw.estimate(step, observables) for step in steps.values()])

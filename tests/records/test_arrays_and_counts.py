@@ -232,3 +232,12 @@ def test_a_counter_is_not_reversed_in_silence():
 def test_bad_histograms(counts, message):
     with pytest.raises(ValueError, match=message):
         hw.Records.from_counts("Z", counts)
+
+
+def test_counts_from_pandas_keep_their_keys():
+    pandas = pytest.importorskip("pandas")
+    shots = pandas.Series(["1", "1", "0"])
+    for counts in (shots, shots.value_counts(), pandas.Series([{"1": 2, "0": 1}])):
+        assert hw.Records.from_counts("Z", counts).bits.tolist() == [[1], [1], [0]]
+    with pytest.raises(TypeError, match="DataFrame"):
+        hw.Records.from_counts("Z", pandas.DataFrame({"0": [5], "1": [2]}))

@@ -210,7 +210,7 @@ def test_bad_markers(read, text, marker, message):
         (["1.234,5", "1 000"], [1234.5, 1000.0]),
         (["TRUE", "false"], [True, False]),
         (["01", "1"], ["01", "1"]),
-        (["1", "high"], ["1", "high"]),
+        (["low", "high"], ["low", "high"]),
         (["9" * 25, "1"], ["9" * 25, "1"]),
     ],
 )
@@ -225,6 +225,8 @@ def test_labels_that_would_have_to_be_guessed(read):
         assert read("basis;q0;t\nZ;0;1,250\n").labels["t"].tolist() == ["1,250"]
     with pytest.warns(UserWarning, match="not UTF-8"):
         assert read(b"basis,q0,t\nZ,0,\xb5s\n").labels["t"].tolist() == ["\\xb5s"]
+    with pytest.warns(UserWarning, match="'#div/0!' is not a number"):
+        assert read("basis,q0,t\nZ,0,1\nZ,0,2\nZ,0,#DIV/0!\n").labels["t"][0] == "1"
     assert list(read(",basis,q0,t,t\n0,Z,0,1,2\n").labels) == ["column 1", "t", "t (2)"]
 
 

@@ -19,7 +19,7 @@ from ..batch import Batch
 from .assembly import Outcomes, assemble
 from .labels import LabelsLike, labels_of_entries
 from .settings import Given, SettingsLike, read_settings, rows_of_entries
-from .tallies import MAX_SHOTS, OneSetting, Tally, other_width, read_tally
+from .tallies import MAX_SHOTS, OneSetting, Tally, is_list, other_width, read_tally
 from .warn import warn
 
 BIT_ORDERS = ("q0_right", "q0_left")
@@ -106,12 +106,15 @@ def depends_on_order(tally: Tally) -> bool:
 def _one_for_each_setting(counts: Any) -> list[Any]:
     if isinstance(counts, BitArray):
         return [counts[where] for where in np.ndindex(counts.shape)] if counts.shape else [counts]
-    is_single = isinstance(counts, Mapping | DataBin | PubResult | str) or is_from(counts, "pulser")
-    if is_single or not isinstance(counts, Iterable):
+    if isinstance(counts, Mapping | DataBin | PubResult | str) or not isinstance(counts, Iterable):
         return [counts]
+    if is_from(counts, "pulser") or (is_from(counts, "pandas") and hasattr(counts, "columns")):
+        return [counts]  # to be refused with a way out
     items = list(counts)
     is_one_entry = items and all(isinstance(item, str | Real) for item in items)
-    return [items] if is_one_entry else items
+    if not is_one_entry:
+        return items
+    return [counts if is_list(counts) else items]
 
 
 def _refuse_rows_of_bits(tallies: Sequence[Tally]) -> None:

@@ -36,6 +36,8 @@ def read_tally(item: Any, name: str, width: int | None) -> Tally:
         return Tally(bits[:, ::-1], np.ones(len(bits), np.int64), "shots")
     if isinstance(item, Mapping):
         return _from_mapping(item, name, width)
+    if is_from(item, "pandas") and item.dtype.kind in "iuf":  # as from value_counts, in any order
+        return _from_mapping(item.to_dict(), name, width)
     values = list(item) if is_list(item) else None
     if values is not None and all(isinstance(value, str) for value in values):
         return Tally(_digits(values, name, width), np.ones(len(values), np.int64), "shots")
@@ -48,7 +50,7 @@ def read_tally(item: Any, name: str, width: int | None) -> Tally:
 
 
 def is_list(item: Any) -> bool:
-    return isinstance(item, list | tuple) or bool(getattr(item, "ndim", 0))
+    return isinstance(item, list | tuple) or getattr(item, "ndim", 0) == 1
 
 
 def _refuse_containers(item: Any, name: str) -> None:
@@ -68,6 +70,8 @@ def _refuse_containers(item: Any, name: str) -> None:
             f"{name} holds probabilities, not counts. Error bars need the shots themselves: "
             "pass the raw counts."
         )
+    if is_from(item, "pandas") and item.ndim > 1:
+        raise TypeError(f"{name} is a DataFrame. Pass a dict for each setting, or use from_bits.")
     for vendor in ("pulser", "braket"):
         if is_from(item, vendor):
             raise TypeError(f"{name} is a {type(item).__name__}. Use Records.from_{vendor}.")

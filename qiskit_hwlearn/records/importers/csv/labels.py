@@ -90,17 +90,23 @@ class LabelColumns:
                 "thousands or decimals. Write no thousands mark, or other than three decimals."
             )
             return None
-        return "." if fits_point else "," if fits_comma else None
+        if not fits_point and not fits_comma:
+            _warn_if_partly_numbers(texts, name)
+            return None
+        return "." if fits_point else ","
+
+
+def _warn_if_partly_numbers(texts: list[str], name: str) -> None:
+    others = [text for text in texts if not could_be_typed(text)]
+    if len(others) < len(texts):
+        cause = f"{others[0]!r:.80} is not a number" if others else "its cells differ in notation"
+        warn(f"The label {name!r} is kept as text, as {cause}. Correct that to get numbers.")
 
 
 def could_be_typed(text: str) -> bool:
     """Whether a cell of text might be read as a number or a boolean."""
     text = _normal(text)
     return text in _BOOLEANS or bool(_WITH_POINT.fullmatch(text) or _WITH_COMMA.fullmatch(text))
-
-
-def is_blank(text: str) -> bool:
-    return _normal(text) in _BLANKS
 
 
 def _normal(cell: str) -> str:

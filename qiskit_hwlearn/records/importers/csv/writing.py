@@ -19,7 +19,7 @@ from ...labels import joined_label, label_names
 from ..axes import distinct_rows
 from ..warn import warn
 from .header import known_columns
-from .labels import AS_LABEL, AS_TEXT, could_be_typed, is_blank
+from .labels import AS_LABEL, AS_TEXT, could_be_typed
 from .markers import WRITTEN_MARKER
 
 
@@ -89,10 +89,8 @@ def _outcome_names(batches: Sequence[Batch]) -> list[str]:
 
 def _heading(name: str, values: Array) -> str:
     """Add a prefix where the column would otherwise read back as something else."""
-    if values.dtype.kind == "U":
-        filled = [text for text in np.unique(np.ma.compressed(values)) if not is_blank(text)]
-        if filled and all(map(could_be_typed, filled)):
-            return AS_TEXT + name
+    if values.dtype.kind == "U" and any(map(could_be_typed, np.unique(np.ma.compressed(values)))):
+        return AS_TEXT + name
     is_reserved = known_columns([name]) or name.startswith((AS_LABEL, AS_TEXT))
     return AS_LABEL + name if is_reserved else name
 
