@@ -233,7 +233,8 @@ def outcome_reader(
 def _packed(codes: Array, one: int, counts: Array, markers: Markers) -> Outcomes:
     """Pack codes (rows, qubits), of which ``one`` is the bit 1."""
     missing = pack_repeated(codes == cells.UNREAD, counts) if markers.texts else None
-    return Outcomes(codes.shape[1], pack_repeated(codes == one, counts), if_any(missing))
+    bits = codes if one == 1 and missing is None else codes == one  # A copy may be large.
+    return Outcomes(codes.shape[1], pack_repeated(bits, counts), if_any(missing))
 
 
 def _one_byte_each(text: str) -> bytes:
