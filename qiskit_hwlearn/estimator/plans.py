@@ -23,7 +23,7 @@ from ..planning.guessed import tuned_plan
 from ..planning.origin import Goal, Purpose
 from ..planning.plan import Plan
 from ..planning.pool import Pool
-from ..planning.tuned import QUICK, THOROUGH
+from ..planning.tuned import QUICK, THOROUGH, PoorPilotError
 from ..records.records import Records
 from ..tuning.pilot import PilotGuess
 
@@ -74,19 +74,16 @@ class Forecast:
 
     def tuned_to(self, records: Records, shots: int) -> Plan | None:
         """Plan for the state that some records show, unless they show too little."""
-        plain, guess = (
-            self.plan._resized(max(shots, 2 * len(self.plan.shots))),
-            PilotGuess(records, self.space),
-        )
+        plain = self.plan._resized(max(shots, 2 * len(self.plan.shots)))
+        guess = PilotGuess(records, self.space)
         budget = Budget(plain.num_shots, None, 0.05)
         effort = THOROUGH if shots >= _WORTH_A_SEARCH else QUICK
         try:
-            plan = tuned_plan(
+            return tuned_plan(
                 plain, self.space, guess, budget, importance=self._importance, effort=effort
             )
-        except TooLargeError:
+        except (TooLargeError, PoorPilotError):
             return None
-        return plan if guess.is_informative else None
 
     @cached_property
     def jumps(self) -> Array:

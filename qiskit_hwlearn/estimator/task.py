@@ -154,7 +154,7 @@ class Task:
     def _is_worth(self, least: int) -> bool:
         """Whether to learn the state. A single setting leaves nothing to choose."""
         size = len(self.forecast.plan.shots)
-        return size > 1 and self.forecast.is_tunable and self._expected >= max(least, 4 * size)
+        return size > 1 and self._expected >= max(least, 4 * size) and self.forecast.is_tunable
 
     def _variances_to_come(self, calibration: float, tuned: Plan | None = None) -> Array:
         """The variance per shot of a further round, which brings a calibration of its own."""

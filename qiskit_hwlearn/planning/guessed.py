@@ -41,14 +41,16 @@ def tuned_plan(
 
     Raises:
         TooLargeError: Not even the shots can be tuned.
+        PoorPilotError: The guess is a pilot that shows too little.
     """
     goal = plain._purpose.goal
     assert goal is not None
     table = goal.substitutes if squeezing is None else squeezing
     fractions = plain.shots / plain.num_shots
-    weights = np.ones(len(table)) if importance is None else importance
+    if importance is None:
+        importance = np.ones(len(table))
     shots = budget.shots or plain.num_shots
-    tuner = Tuner(space, table, guess, plain._settings, fractions, shots, weights, effort)
+    tuner = Tuner(space, table, guess, plain._settings, fractions, shots, importance, effort)
     with one_blas_thread():
         choice = tuner.choose()
         if squeezing is not None:
@@ -58,16 +60,16 @@ def tuned_plan(
             counts = allocate(counts, budget.shots, fewest_shots(len(counts), budget.shots))
         tuning = choice.tuning(counts, fractions)
     if squeezing is not None:
-        tuning = replace(
-            tuning, squeezing=_variances_of(squeezing.select([0]), choice, counts, tuner)
-        )
-    goal = replace(goal, tuning=tuning)
+        variances = _variances_of(squeezing.select([0]), choice, counts, tuner)
+        tuning = replace(tuning, squeezing=variances)
     if budget.epsilon is not None:
-        counts = _guaranteeing(goal, counts, budget)
-    return Plan(choice.settings, counts, Purpose(goal=goal))
+        tuning = replace(tuning, untuned_shots=plain.num_shots)
+        counts = _guaranteeing(replace(goal, tuning=tuning), counts, budget)
+    return Plan(choice.settings, counts, Purpose(goal=replace(goal, tuning=tuning)))
 
 
 def _for_all_moments(aimed: Choice, tuner: Tuner, moments: Observables) -> Choice:
+    """Add the plain settings to those chosen for ξ², and weigh each moment on its own."""
     pool = Pool([tuner.plain, aimed.settings], moments, tuner.guess)
     fractions = (1 - _FOR_ALL_MOMENTS) * pool.spread(1, aimed.fractions[aimed.kept])
     fractions += _FOR_ALL_MOMENTS * pool.spread(0, tuner.plain_fractions)

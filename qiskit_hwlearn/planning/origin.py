@@ -88,13 +88,16 @@ class Purpose:
 
 def planned_weights(purposes: Sequence[Purpose], table: Observables) -> list[PlannedWeights | None]:
     """Find the tuned weights for these observables behind each purpose. Copies become one."""
-    known: dict[bytes, PlannedWeights | None] = {}
-    found = []
+    distinct: list[PlannedWeights] = []
+    found: list[PlannedWeights | None] = []
     for weights in (item.goal.weights if item.goal else None for item in purposes):
-        key = b"" if weights is None else weights.tuning.variances.tobytes()
-        if key not in known:
-            known[key] = weights if weights and weights.numbers(table).max() >= 0 else None
-        found.append(known[key])
+        if weights is None or weights.numbers(table).max() < 0:
+            found.append(None)
+            continue
+        twin = next(filter(weights.is_copy_of, distinct), None)
+        if twin is None:
+            distinct.append(weights)
+        found.append(twin or weights)
     return found
 
 

@@ -242,9 +242,9 @@ class Plan:
     def __repr__(self) -> str:
         lines = describe_settings(self._settings, self._shots, self._purpose)
         if self._purpose.goal is not None and self.variances is not None:
-            lines += describe_goal(
-                self._purpose.goal, np.ravel(self.variances), self.optimality_gap
-            )
+            variances = np.ravel(self.variances)
+            goal = self._purpose.goal
+            lines += describe_goal(goal, variances, self.optimality_gap, self.num_shots)
         return "\n".join(lines)
 
     def _tuned(self, table: Observables) -> Fitter | None:

@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Array
 from ..kernels.design import Design
 from ..kernels.least_squares import fit_whole
-from ..kernels.tuned.guess import Guess
+from ..kernels.tuned.guess import Guess, Prediction
 from ..kernels.tuned.model import Model
 from ..kernels.tuned.solver import Solver, TunedCost, is_solvable, seconds_to_solve, shrunk
 from ..measurements.protocol import Settings, concatenate
@@ -27,6 +27,7 @@ class Weighing(NamedTuple):
     weights: dict[int, Array]
     at_guess: Array
     when_blank: Array
+    known_part: float  # of the squared weights, on entries whose variance the guess knows
 
 
 class Pool:
@@ -54,10 +55,11 @@ class Pool:
         listed = concatenate(lists).exact().simplified()
         counts = np.full(len(listed), 2.0)
         if fractions is not None:
-            counts[: len(fractions)] = 1e12 * fractions
+            counts[: len(fractions)] = 1e12 * fractions  # The other settings then get no weight.
         self.design = Design(listed, counts, merge=True)
         self.places = np.split(self.design.place, np.cumsum(list(map(len, lists)))[:-1])
-        self._size, self._guess = len(table), guess
+        self._size = len(table)
+        self._guess = guess
         fit = fit_whole(self.design, table)
         if fit.invisible:
             raise TooLargeError("its terms need more features than one fit can hold")
@@ -73,9 +75,9 @@ class Pool:
         return sum(map(seconds_to_solve, self.models.values()))
 
     @cached_property
-    def covariances(self) -> dict[int, Array]:
+    def predictions(self) -> dict[int, Prediction]:
         assert self._guess is not None
-        found = self._guess.covariances(self.design, list(self.models.values()))
+        found = self._guess.predict(self.design, list(self.models.values()))
         return dict(zip(self.models, found, strict=True))
 
     def spread(self, number: int, fractions: Array) -> Array:
@@ -88,7 +90,7 @@ class Pool:
         for owner, model in self.models.items():
             covariances = np.equal(*model.layout.pairs).astype(float)
             if shrinkage is not None:
-                covariances = shrunk(model, self.covariances[owner], shrinkage)
+                covariances = shrunk(model, self.predictions[owner].covariances, shrinkage)
             target = model.target(self.design.counts)
             costs.append(TunedCost(Solver.of(model, covariances), target, owner))
         return costs
@@ -101,10 +103,21 @@ class Pool:
             weights[cost.owner] = per_shot * fractions[cost.solver.setting_of]
         return self.judge(weights, fractions)
 
+    def fitted_weights(self) -> dict[int, Array]:
+        counts = self.design.counts
+        return {owner: m.fitted * counts[m.setting_of] for owner, m in self.models.items()}
+
     def judge(self, weights: dict[int, Array], fractions: Array) -> Weighing:
+        """Find the variances that given weights have with these fractions."""
         inverse = np.divide(1, fractions, out=np.zeros(len(fractions)), where=fractions > 0)
-        at_guess, when_blank = np.zeros((2, self._size))
+        at_guess = np.zeros(self._size)
+        when_blank = np.zeros(self._size)
+        by_knowledge = np.zeros(2)
         for owner, model in self.models.items():
-            at_guess[owner] = model.layout.forms(self.covariances[owner], weights[owner]) @ inverse
+            covariances, is_known = self.predictions[owner]
+            at_guess[owner] = model.layout.forms(covariances, weights[owner]) @ inverse
             when_blank[owner] = model.layout.forms(model.blank, weights[owner]) @ inverse
-        return Weighing(weights, np.maximum(at_guess, 0), when_blank)
+            squares = weights[owner] ** 2 * inverse[model.setting_of]
+            by_knowledge += np.bincount(is_known, squares, 2)
+        known_part = by_knowledge[1] / by_knowledge.sum()
+        return Weighing(weights, np.maximum(at_guess, 0), when_blank, known_part)

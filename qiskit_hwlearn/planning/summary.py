@@ -23,8 +23,9 @@ def describe_settings(settings: Settings, shots: Array, purpose: Purpose) -> lis
     return lines
 
 
-def describe_goal(goal: Goal, variances: Array, gap: float | None) -> list[str]:
-    listed, tuning = _listed(variances), goal.tuning
+def describe_goal(goal: Goal, variances: Array, gap: float | None, shots: int) -> list[str]:
+    listed = _listed(variances)
+    tuning = goal.tuning
     if tuning is not None:
         listed += (
             f" at the guess, where the plan for no guess has {_listed(tuning.untuned_variances)}"
@@ -35,6 +36,11 @@ def describe_goal(goal: Goal, variances: Array, gap: float | None) -> list[str]:
     if tuning is not None and tuning.squeezing:
         lines.append(
             "  planned for the squeezing ξ²: {:.4g} in place of {:.4g}".format(*tuning.squeezing)
+        )
+    if tuning is not None and tuning.untuned_shots and tuning.untuned_shots < shots:
+        lines.append(
+            f"  a guarantee must hold for every state, and with no guess it takes only "
+            f"{counted(tuning.untuned_shots, 'shot')}"
         )
     if gap is not None and gap > _CRUDE_GAP:
         lines.append(f"  within {1 + gap:.1f} times a crude lower bound on the optimum")

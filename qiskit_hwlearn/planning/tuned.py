@@ -6,7 +6,7 @@ optimised in turn on all of them, and the next proposals come from those that we
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -35,6 +35,12 @@ _MAX_KNOWN = 400
 _MAX_SECONDS_PER_ROUND = 0.6
 # Below this many shots for each setting of the plain plan, there are none to spare for others.
 _ROOM = 4
+_LEAST_KNOWN = 0.5  # the part of a plan's weights that must rest on covariances that were learnt
+_REGRET_STEPS = 4
+
+
+class PoorPilotError(ValueError):
+    """A pilot has too few shots in the settings that matter to tell the covariances."""
 
 
 class Effort(NamedTuple):
@@ -68,15 +74,22 @@ class Choice:
         return self.pool.design.settings.take(self.kept).simplified()
 
     def tuning(self, counts: Array, plain: Array) -> Tuning:
-        """Fix the weights for whole shots. ``plain`` are the fractions for no guess."""
-        pool, fractions = self.pool, np.zeros(len(self.fractions))
+        """Fix the weights for whole shots. ``plain`` are the fractions for no guess.
+
+        Raises:
+            PoorPilotError: The variances at the guess would be little more than defaults.
+        """
+        pool = self.pool
+        fractions = np.zeros(len(self.fractions))
         fractions[self.kept] = counts / counts.sum()
         if self.costs:
             untuned = pool.weigh(pool.costs(None), pool.spread(0, plain))
             tuned = pool.weigh(self.costs, fractions)
         else:
-            untuned = pool.judge(_fitted_weights(pool), pool.spread(0, plain))
+            untuned = pool.judge(pool.fitted_weights(), pool.spread(0, plain))
             tuned = pool.judge(untuned.weights, fractions)
+        if tuned.known_part < _LEAST_KNOWN:
+            raise PoorPilotError
         stored = {
             cost.owner: StoredWeights.of(
                 pool.models[cost.owner], tuned.weights[cost.owner], self.kept
@@ -103,27 +116,53 @@ class Tuner:
     shots: int
     importance: Array
     effort: Effort = THOROUGH
-    _shrinkage: float = 0.0
-    _tolerated: float | None = None
+    _tolerated: float = field(init=False)  # the largest variance to accept in the blank state
 
     def choose(self) -> Choice:
-        current, fractions, choice = self.plain, self.plain_fractions, None
-        for step in range(self.effort.steps):
-            offered = None
-            if self.shots >= _ROOM * len(self.plain):
-                offered = self.space.proposals(self.table, current, fractions, step)
-            pool = self._pool(current, offered)
-            if pool is None and choice is None:
-                offered, pool = None, self._pool(current, None)
-            if pool is None or (offered is None and choice is not None):
+        choice = self._first_choice()
+        if choice is None:
+            return self._shots_only()
+        if self._is_tight:
+            return choice
+        for step in range(1, self.effort.steps):
+            before = choice
+            choice = self._next_choice(before, step) or before
+            if choice.objective > (1 - _WORTHWHILE) * before.objective:
                 break
-            before, choice = choice, self._balanced(pool, fractions, is_first=not step)
-            if before and choice.objective > (1 - _WORTHWHILE) * before.objective:
-                break
-            used = np.flatnonzero(choice.fractions > _RARE * choice.fractions.max())
-            current = pool.design.settings.take(used).simplified()
-            fractions = choice.fractions[used]
-        return self._shots_only() if choice is None else self._thinned(choice)
+        return self._thinned(choice)
+
+    @property
+    def _has_room(self) -> bool:
+        return self.shots >= _ROOM * len(self.plain)
+
+    @property
+    def _is_tight(self) -> bool:
+        """Whether the plain settings need all shots, so that only the weights are left to tune."""
+        return self.shots < MIN_SHOTS * len(self.plain)
+
+    def _first_choice(self) -> Choice | None:
+        offered = self._proposals(self.plain, self.plain_fractions, 0)
+        pool = offered and self._pool(self.plain, offered)
+        pool = pool or self._pool(self.plain, None)
+        if pool is None:
+            return None
+        plain = pool.weigh(pool.costs(None), pool.spread(0, self.plain_fractions))
+        self._tolerated = MAX_REGRET * (plain.when_blank * self.importance).max()
+        return self._balanced(pool, self.plain_fractions, self.guess.shrinkage, for_others=1.0)
+
+    def _next_choice(self, before: Choice, step: int) -> Choice | None:
+        used = np.flatnonzero(before.fractions > _RARE * before.fractions.max())
+        current = before.pool.design.settings.take(used).simplified()
+        offered = self._proposals(current, before.fractions[used], step)
+        pool = offered and self._pool(current, offered)
+        if not pool:
+            return None
+        return self._balanced(pool, before.fractions[used], before.shrinkage, for_others=0.15)
+
+    def _proposals(self, current: Settings, fractions: Array, step: int) -> Settings | None:
+        if not self._has_room:
+            return None
+        return self.space.proposals(self.table, current, fractions, step)
 
     def _pool(self, current: Settings, offered: Settings | None) -> Pool | None:
         """Return ``None`` if weights on these settings would take too long to find."""
@@ -134,94 +173,97 @@ class Tuner:
         is_quick = offered is None or pool.seconds_per_round <= _MAX_SECONDS_PER_ROUND
         return pool if pool.is_solvable and is_quick else None
 
-    def _balanced(self, pool: Pool, fractions: Array, is_first: bool) -> Choice:
-        """Trust the guess as far as the regret allows, and find the best fractions for that."""
-        if self._tolerated is None:
-            plain = pool.weigh(pool.costs(None), pool.spread(0, self.plain_fractions))
-            self._tolerated = MAX_REGRET * (plain.when_blank * self.importance).max()
+    def _balanced(self, pool: Pool, current: Array, shrinkage: float, for_others: float) -> Choice:
+        """Trust the guess as far as the regret allows, and find the best fractions for that.
+
+        Args:
+            current: The fractions of the pool's second list, which add up to about 1.
+            for_others: What all candidates together get on top of these at the start.
+        """
         rows = self._candidates(pool)
-        start = pool.spread(1, fractions)[rows] + (1.0 if is_first else 0.15) / len(rows)
-        self._shrinkage = max(self._shrinkage, self.guess.shrinkage)
-        for _ in range(4):
-            costs = pool.costs(self._shrinkage)
-            found = self._balance(costs, rows, start, self._rounds(pool))
-            fractions = np.bincount(rows, found.fractions, len(pool.design))
-            choice = Choice(pool, fractions, costs, self._shrinkage, found.objective)
+        start = pool.spread(1, current)[rows] + for_others / len(rows)
+        for _ in range(_REGRET_STEPS):
+            costs = pool.costs(shrinkage)
+            if self._is_tight:
+                choice = Choice(pool, pool.spread(1, current), costs, shrinkage)
+            else:
+                found = self._balance(costs, rows, start, self._rounds(pool))
+                fractions = np.bincount(rows, found.fractions, len(pool.design))
+                choice = Choice(pool, fractions, costs, shrinkage, found.objective)
             blank = pool.weigh(costs, choice.fractions).when_blank
             excess = (blank * self.importance).max() / self._tolerated
-            if excess <= 1.05 or self._shrinkage == 1:
+            if excess <= 1.05 or shrinkage == 1:
                 break
             # The variance in the blank state falls no faster than the root of the shrinkage.
-            self._shrinkage = min(self._shrinkage * excess**3, 1.0)
-            start = found.fractions + 0.1 / len(rows)
+            shrinkage = min(shrinkage * excess**3, 1.0)
+            start = choice.fractions[rows] + 0.1 / len(rows)
         return choice
 
     def _candidates(self, pool: Pool) -> Array:
         """All settings, but only some of a pilot's if it has very many."""
         places = list(pool.places)
         if self.guess.known is not None:
-            has_room = self.shots >= _ROOM * len(self.plain)
-            places[-1] = places[-1][: _MAX_KNOWN * has_room]
+            places[-1] = places[-1][: _MAX_KNOWN if self._has_room else 0]
         return np.unique(np.concatenate(places))
 
     def _rounds(self, pool: Pool) -> int:
         return int(np.clip(self.effort.seconds / pool.seconds_per_round, 8, self.effort.rounds))
 
-    def _on(self, costs: list[TunedCost], rows: Array) -> list[TunedCost]:
-        scales = np.sqrt(self.importance)
-        return [replace(c.on(rows), target=c.target * scales[c.owner]) for c in costs]
-
     def _balance(self, costs: list[TunedCost], rows: Array, start: Array, rounds: int) -> Balance:
-        return balance(self._on(costs, rows), np.ones(len(self.table)), start, rounds)
+        scales = np.sqrt(self.importance)
+        scaled = [replace(cost.on(rows), target=cost.target * scales[cost.owner]) for cost in costs]
+        return balance(scaled, np.ones(len(self.table)), start, rounds)
 
     def _thinned(self, choice: Choice) -> Choice:
         """Keep the settings that repay their least number of shots."""
-        pool, costs, rounds = choice.pool, choice.costs, self._rounds(choice.pool)
-        plain, fractions = np.unique(pool.places[0]), choice.fractions
-        others = np.setdiff1d(np.flatnonzero(fractions * self.shots > MIN_SHOTS), plain)
+        plain = np.unique(choice.pool.places[0])
+        others = np.setdiff1d(np.flatnonzero(choice.fractions * self.shots > MIN_SHOTS), plain)
         spare = max(self.shots // _ROOM - len(plain), 0)
-        rows = np.union1d(plain, others[np.argsort(-fractions[others])[:spare]])
-        found = self._balance(costs, rows, fractions[rows] + 1e-6, rounds)
-        # The rarest go first, in ever smaller steps once a step has cost too much. The plain
-        # settings go last, as they make up for what the others only nearly see.
+        rows = np.union1d(plain, others[np.argsort(-choice.fractions[others])[:spare]])
+        start = choice.fractions[rows] + 1e-6
+        found = self._balance(choice.costs, rows, start, self._rounds(choice.pool))
         allowed = found.objective * (1 + _SAME_COST[len(self.table) > 1])
+        # The plain settings go last, as they make up for what the others only nearly see.
         for spared in (plain, plain[:0]):
-            step = len(rows)
-            for _ in range(self.effort.cuts):
-                order = np.argsort(found.fractions)
-                rarest = order[~np.isin(rows[order], spared)]
-                step = min(step, len(rarest) // 2)
-                if not step:
-                    break
-                kept = np.setdiff1d(order, rarest[:step])
-                trial = self._balance(costs, rows[kept], found.fractions[kept], max(rounds // 5, 4))
-                if trial.objective <= allowed:
-                    rows, found = rows[kept], trial
-                else:
-                    step //= 2
-        fractions = np.bincount(rows, found.fractions, len(pool.design))
+            rows, found = self._without_rarest(choice, rows, found, spared, allowed)
+        fractions = np.bincount(rows, found.fractions, len(choice.fractions))
         thinned = replace(choice, fractions=fractions)
-        design = Design(thinned.settings, np.full(len(rows), 2))
-        if not fit_whole(design, self.table).invisible:
+        if not fit_whole(Design(thinned.settings, np.full(len(rows), 2)), self.table).invisible:
             return thinned
         fractions[plain] += 1e-9
         return replace(choice, fractions=fractions)
+
+    def _without_rarest(
+        self, choice: Choice, rows: Array, found: Balance, spared: Array, allowed: float
+    ) -> tuple[Array, Balance]:
+        """Drop settings, in ever smaller steps once a step has cost more than is allowed."""
+        rounds = max(self._rounds(choice.pool) // 5, 4)
+        step = len(rows)
+        for _ in range(self.effort.cuts):
+            order = np.argsort(found.fractions)
+            rarest = order[~np.isin(rows[order], spared)]
+            step = min(step, len(rarest) // 2)
+            if not step:
+                break
+            kept = np.setdiff1d(order, rarest[:step])
+            trial = self._balance(choice.costs, rows[kept], found.fractions[kept], rounds)
+            if trial.objective <= allowed:
+                rows, found = rows[kept], trial
+            else:
+                step //= 2
+        return rows, found
 
     def _shots_only(self) -> Choice:
         """Keep the plain settings and their fitted weights, and deal the shots out by variance."""
         pool = Pool([self.plain], self.table, self.guess, self.plain_fractions)
         squares = np.zeros((len(self.table), len(pool.design)))
-        for owner, weights in _fitted_weights(pool).items():
+        for owner, weights in pool.fitted_weights().items():
             model = pool.models[owner]
-            covariances = shrunk(model, pool.covariances[owner], LEAST_SHRINKAGE)
+            covariances = shrunk(model, pool.predictions[owner].covariances, LEAST_SHRINKAGE)
             squares[owner] = self.importance[owner] * model.layout.forms(covariances, weights)
-        rows, plain = np.unique(pool.places[0]), pool.spread(0, self.plain_fractions)
+        rows = np.unique(pool.places[0])
+        plain = pool.spread(0, self.plain_fractions)
         found = balance([FixedCost(squares[:, rows])], np.ones(len(squares)), plain[rows], 100)
         fractions = plain / MAX_REGRET
         fractions[rows] += (1 - 1 / MAX_REGRET) * found.fractions
         return Choice(pool, fractions, [], 1.0)
-
-
-def _fitted_weights(pool: Pool) -> dict[int, Array]:
-    counts = pool.design.counts
-    return {owner: model.fitted * counts[model.setting_of] for owner, model in pool.models.items()}

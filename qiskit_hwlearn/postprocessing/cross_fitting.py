@@ -104,7 +104,8 @@ def _weights(model: Model, outcomes: ReadOutcomes, fold_of: Array, setting_of: A
         twin[setting_of[own]] = own
         place = np.where(twin[setting_of] < 0, np.arange(len(fold_of)), twin[setting_of])
         moments = moments_of(model, outcomes, np.where(fold_of == (fold + 1) % FOLDS, place, -1))
-        covariances = shrunk(model, learnt_covariances(model, moments), LEAST_SHRINKAGE)
+        learnt = learnt_covariances(model, moments).covariances
+        covariances = shrunk(model, learnt, LEAST_SHRINKAGE)
         counts = model.design.counts * (fold_of == fold)
         target = model.target(counts)
         found = Solver.of(model, covariances).weights(counts, target)

@@ -22,6 +22,11 @@ def free_shots(circuit: QuantumCircuit, plan: Plan) -> Records:
     return Records([simulate(experiment, False, np.random.default_rng(0), lambda shots: None)])
 
 
+def is_dynamic(circuit: QuantumCircuit) -> bool:
+    """Whether measurements or resets make the shots prepare different states."""
+    return not is_pure(Simulation().prepare(circuit, None).circuit)
+
+
 def pure_state(circuit: QuantumCircuit) -> Statevector | None:
     """Return ``None`` for a circuit with a layout, or one whose shots prepare different states."""
     if circuit.layout is not None:

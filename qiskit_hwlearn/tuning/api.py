@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import failure_probability, one_of, positive_number, whole_number
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control, check_control, space_of
+from ..measurements.protocol import Space
 from ..observables.reading import ObservablesLike, read_observables
 from ..observables.strings import TooLargeError
 from ..observables.table import Observables
@@ -16,6 +17,7 @@ from ..planning.adapted import adapted_plan
 from ..planning.budget import Budget
 from ..planning.guessed import tuned_plan
 from ..planning.plan import Plan
+from ..planning.tuned import PoorPilotError
 from .squeezing import linear_squeezing, spin_qubits
 from .states import StateLike, checked_state, guess_from
 
@@ -44,11 +46,13 @@ def make_plan(
             on any state.
         delta: The chance that this guarantee may fail.
         allow_bias: Let a kernel be biased where that lowers the guaranteed error. This also
-            admits observables that are partly invisible.
+            admits observables that are partly invisible, and lets a small budget leave out the
+            smallest Pauli strings.
         state: A guess: a circuit, a ``Statevector``, a ``DensityMatrix`` or the :class:`Records` of
             a pilot run. Settings, shots and weights are tuned to it, and records of the plan use
             those weights by default. A wrong guess costs shots and brings no bias. With
-            ``epsilon`` the guarantee still holds for every state, and so takes more shots.
+            ``epsilon`` the guarantee still holds for every state, and often takes more shots
+            than with no guess. The printed plan then says so.
         minimize: ``"variance"`` is the largest variance. ``"squeezing"`` is that of the squeezing
             parameter ξ² of :func:`collective_spin`. It needs :func:`spin_observables` and a
             ``state``, and is the default for these if the guess has a mean spin.
@@ -82,31 +86,34 @@ def make_plan(
     plain = adapted_plan(asked, control, space, budget, allow_bias)
     if guessed is None or not np.any(plain.variances):
         return plain
-    guess = guess_from(guessed, space, plain, asked)
     squeezing = linear_squeezing(guessed, plain, spins) if spins else None
     if minimize == "squeezing" and squeezing is None:
         raise ValueError(
             "The guess has no mean spin that can be told from zero, so it has no squeezing "
             "parameter. Take a longer pilot, or pass minimize='variance'."
         )
+    return _tuned_if_possible(plain, space, guessed, budget, squeezing)
+
+
+def _tuned_if_possible(
+    plain: Plan, space: Space, state: StateLike, budget: Budget, squeezing: Observables | None
+) -> Plan:
     try:
-        tuned = tuned_plan(plain, space, guess, budget, squeezing=squeezing)
+        guess = guess_from(state, space, plain)
+        return tuned_plan(plain, space, guess, budget, squeezing=squeezing)
     except TooLargeError as error:
-        warnings.warn(
+        message = (
             f"The guess of the state is not used: {error}. The plan is the one for no guess. "
-            "To tune it, plan for fewer observables or terms at a time.",
-            stacklevel=2,
+            "To tune it, plan for fewer observables or terms at a time."
         )
-        return plain
-    if not guess.is_informative:
-        warnings.warn(
+    except PoorPilotError:
+        message = (
             "The pilot cannot tell the covariances: it has too few shots in settings that measure "
             "these observables. The plan is the one for no guess. As a pilot, run a few hundred "
-            "shots in each of 24 settings of a random_plan, or a small plan for the observables.",
-            stacklevel=2,
+            "shots in each of 24 settings of a random_plan, or a small plan for the observables."
         )
-        return plain
-    return tuned
+    warnings.warn(message, stacklevel=3)
+    return plain
 
 
 def _spins_to_squeeze(

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Array
 from ..kernels.design import Design
-from ..kernels.tuned.guess import Guess
-from ..kernels.tuned.learning import are_informative, learnt_covariances
+from ..kernels.tuned.guess import Guess, Prediction
+from ..kernels.tuned.learning import learnt_covariances
 from ..kernels.tuned.model import Model
 from ..kernels.tuned.solver import LEAST_SHRINKAGE
 from ..measurements.protocol import Settings, Space
@@ -42,9 +41,9 @@ class PilotGuess(Guess):
         self._cells = held[np.argsort(-design.counts[held], kind="stable")[:_MAX_SETTINGS]]
         self.known = design.settings.take(self._cells).simplified()
 
-    def covariances(self, design: Design, models: Sequence[Model]) -> list[Array]:
+    def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
         place = np.full(len(self._outcomes.shots.design), -1)
         place[self._cells] = design.place[-len(self._cells) :]
-        moments = [moments_of(model, self._outcomes, place) for model in models]
-        self.is_informative = any(map(are_informative, models, moments))
-        return list(map(learnt_covariances, models, moments))
+        return [
+            learnt_covariances(model, moments_of(model, self._outcomes, place)) for model in models
+        ]

@@ -13,9 +13,8 @@ from ..observables.table import Observables
 from ..planning.plan import Plan
 from ..postprocessing.derived.spin import spin_moments, squeezing_slopes
 from ..records.records import Records
-from .states import StateLike, simulated
+from .states import StateLike, free_budget, simulated
 
-_SHOTS = 200_000
 _SHIFTS = 3
 
 
@@ -50,7 +49,7 @@ def linear_squeezing(state: StateLike, plain: Plan, qubits: tuple[int, ...]) -> 
 
 
 def _moments(state: StateLike, plain: Plan, qubits: tuple[int, ...]) -> tuple[Array, Array]:
-    """The moments at the guess, and their covariance: a pilot's, or about that of the run to come."""
+    """The moments at the guess, and their covariance: a pilot's, or roughly the coming run's."""
     moments = spin_observables(plain.num_qubits, qubits)
     if isinstance(state, Records):
         result = spin_moments(state, moments, "tuned", None)
@@ -60,4 +59,5 @@ def _moments(state: StateLike, plain: Plan, qubits: tuple[int, ...]) -> tuple[Ar
         table = read_observables(moments).expanded()
         operators = (table.select([owner]).operator() for owner in range(len(table)))
         return np.array([state.expectation_value(item).real for item in operators]), noise
-    return spin_moments(simulated(state, plain._resized(_SHOTS)), moments, None, None).evs, noise
+    records = simulated(state, plain._resized(free_budget(state)))
+    return spin_moments(records, moments, None, None).evs, noise

@@ -19,7 +19,7 @@ from ..planning.allocation import allocate, fewest_shots
 from ..planning.origin import Purpose
 from ..planning.plan import Plan
 from ..records.records import Records
-from ..runner.free_shots import free_shots, pure_state
+from ..runner.free_shots import free_shots, is_dynamic, pure_state
 from .pilot import PilotGuess
 
 StateLike: TypeAlias = "QuantumCircuit | Statevector | DensityMatrix | Records"
@@ -43,6 +43,10 @@ def checked_state(state: Any, num_qubits: int) -> StateLike:
         )
     is_circuit = isinstance(state, QuantumCircuit)
     width = len(final_positions(state)) if is_circuit else state.num_qubits
+    if width is None:
+        raise ValueError(
+            f"state is not one of qubits. Give a guess of {num_qubits} qubits, and leave out dims."
+        )
     if width != num_qubits:
         raise ValueError(
             f"state has {width} qubits, but the observables have {num_qubits}. Give a guess of "
@@ -66,9 +70,12 @@ def checked_state(state: Any, num_qubits: int) -> StateLike:
     return state
 
 
-def guess_from(state: StateLike, space: Space, plain: Plan, table: Observables) -> Guess:
+def guess_from(state: StateLike, space: Space, plain: Plan) -> Guess:
+    """Sum over all outcomes of a small state, and sample a larger one as if for a pilot."""
     if isinstance(state, Records):
         return PilotGuess(state, space)
+    assert plain._purpose.goal is not None
+    table = plain._purpose.goal.substitutes
     terms = max(int(table.count_strings().sum()), _LEAST_TERMS)
     is_small = table.num_qubits <= math.log2(_MAX_EXACT_ENTRIES / terms)
     if isinstance(state, QuantumCircuit) and is_small:
@@ -76,9 +83,16 @@ def guess_from(state: StateLike, space: Space, plain: Plan, table: Observables) 
         state = state if vector is None else vector
     if isinstance(state, DensityMatrix) or (isinstance(state, Statevector) and is_small):
         return ExactGuess(state)
-    shots = int(np.clip(_PILOT_OUTCOMES // table.num_qubits, *_PILOT_SHOTS))
-    shots = max(shots, _MIN_SHOTS_PER_SETTING * len(plain.shots))
+    shots = max(free_budget(state), _MIN_SHOTS_PER_SETTING * len(plain.shots))
     return PilotGuess(simulated(state, pilot_plan(plain, space, table, shots)), space)
+
+
+def free_budget(state: QuantumCircuit | Statevector) -> int:
+    """The shots to simulate. Few, if each must run through the circuit anew."""
+    if isinstance(state, QuantumCircuit) and is_dynamic(state):
+        return _PILOT_SHOTS[0]
+    width = len(final_positions(state)) if isinstance(state, QuantumCircuit) else state.num_qubits
+    return int(np.clip(_PILOT_OUTCOMES // width, *_PILOT_SHOTS))
 
 
 def pilot_plan(
@@ -91,12 +105,14 @@ def pilot_plan(
     settings = plan._settings
     fractions = plan.shots ** (0.5 if around is None else 1.0)
     fractions /= fractions.sum()
-    others, around = space.pilot_settings(table), around or 0.5
+    others = space.pilot_settings(table)
+    around = around or 0.5
     if others is not None and around * shots >= _FEWEST_AROUND * len(others):
         spread = np.full(len(others), around / len(others))
         fractions = np.concatenate([(1 - around) * fractions, spread])
         design = Design(concatenate([settings, others]).simplified(), fractions, merge=True)
-        settings, fractions = design.settings, design.counts
+        settings = design.settings
+        fractions = design.counts
     counts = allocate(fractions, shots, fewest_shots(len(fractions), shots))
     goal = plan._purpose.goal
     return Plan(settings, counts, Purpose(goal=goal and replace(goal, tuning=None)))

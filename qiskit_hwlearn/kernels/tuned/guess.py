@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
@@ -20,17 +21,22 @@ _PROJECTOR_FLIPS = 0.01
 _CHUNK_ENTRIES = 2**22
 
 
+class Prediction(NamedTuple):
+    """What a guess says of one observable's features."""
+
+    covariances: Array  # of each pair of entries
+    is_known: Array  # of each entry: whether its variance is more than a default
+
+
 class Guess(ABC):
     # Settings of which the guess knows more than of others. Designs must list them last.
     known: Settings | None = None
-    # False once it has turned out to know next to nothing of the features it was asked about.
-    is_informative = True
     # The least part of the blank state's covariance that plans mix in, since no guess is exact.
     shrinkage = 0.01
 
     @abstractmethod
-    def covariances(self, design: Design, models: Sequence[Model]) -> list[Array]:
-        """For each model on the design, the covariance of every pair of entries."""
+    def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
+        """Give the covariances for each model on the design."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +45,7 @@ class ExactGuess(Guess):
 
     state: Statevector | DensityMatrix
 
-    def covariances(self, design: Design, models: Sequence[Model]) -> list[Array]:
+    def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
         supports = (p.block.features.supports.ravel() for model in models for p in model.pieces)
         qubits = np.setdiff1d(np.concatenate(list(supports)), [NO_QUBIT])
         bits = np.zeros((design.settings.num_qubits + 1, 2 ** len(qubits)), dtype=np.uint8)
@@ -51,7 +57,10 @@ class ExactGuess(Guess):
             for model, table, values in zip(models, tables, found, strict=True):
                 own = _flipped(odds) if _is_fidelity(model) else odds
                 _fill(values, model, table, chunk, own.astype(np.float32))
-        return found
+        return [
+            Prediction(values, np.ones(len(model.sum_of), dtype=bool))
+            for model, values in zip(models, found, strict=True)
+        ]
 
 
 def _at_outcomes(model: Model, bits: Array) -> Array:
@@ -64,6 +73,7 @@ def _at_outcomes(model: Model, bits: Array) -> Array:
 
 
 def _fill(covariances: Array, model: Model, table: Array, chunk: slice, odds: Array) -> None:
+    """Write the covariances of a chunk of settings, from the odds of their outcomes."""
     roots = np.sqrt(np.maximum(odds, 0))
     for same in model.layout.by_size(np.arange(chunk.start, chunk.stop)):
         size = model.layout.sizes[same[0]] * table.shape[1]
@@ -79,6 +89,7 @@ def _is_fidelity(model: Model) -> bool:
 
 
 def _flipped(odds: Array) -> Array:
+    """The odds after each bit has had a small chance to flip."""
     for place in range(odds.shape[1].bit_length() - 1):
         pairs = odds.reshape(len(odds), -1, 2, 2**place)
         mixed = (1 - _PROJECTOR_FLIPS) * pairs + _PROJECTOR_FLIPS * pairs[:, :, ::-1]

@@ -43,6 +43,11 @@ class BlockLayout:
         size = self.sizes[blocks[0]]
         return self.first_pair[blocks, None, None] + np.arange(size**2).reshape(size, size)
 
+    def place_of(self, blocks: Array, rows: Array, columns: Array) -> Array:
+        """The places in the flat array of some pairs of rows, each within one block."""
+        first = self.first_entry[blocks]
+        return self.first_pair[blocks] + (rows - first) * self.sizes[blocks] + columns - first
+
     def by_size(self, blocks: Array | None = None) -> Iterator[Array]:
         """Group blocks of equal size, leaving out the empty ones."""
         blocks = np.flatnonzero(self.sizes) if blocks is None else blocks[self.sizes[blocks] > 0]

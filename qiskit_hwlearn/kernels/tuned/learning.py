@@ -14,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, group_by, members
+from .guess import Prediction
 from .model import Model
 from .solver import MAX_UNKNOWNS
 
 _PRIOR_SHOTS = 4
 _CAUTION = 0.5  # standard errors by which the trend is raised
-_ENOUGH_FREEDOM = 10
+_ENOUGH_FREEDOM = 10  # for a variance that is good to about a half
 _MAX_TREND_COLUMNS = 400
 _MAX_TREND_WORK = 2e10
 # How far a covariance that no shot has fixed may lie from the blank one, in typical variances.
@@ -34,132 +35,180 @@ class Moments(NamedTuple):
     products: Array  # of each pair of entries
 
 
-def learnt_covariances(model: Model, moments: Moments) -> Array:
-    """Return (S + κ T) / (ν + κ), for a setting's scatter S on ν degrees of freedom and trend T."""
-    first, second = model.layout.pairs
-    designs = _designs(model)
-    scatter, freedom = _scatter(model, moments, designs)
-    pair_freedom = np.sqrt(freedom[first] * freedom[second])
-    trend, errors = _trend(model, designs, scatter, pair_freedom)
-    trend = model.layout.each(_positive_part, trend)
+class _Regressors(NamedTuple):
+    """What the mean of each sum depends on."""
+
+    signs: Array  # of each entry: ±1 where its sum has a single unknown, and otherwise 0
+    polynomials: list[tuple[Array, Array]]  # the entries and the rows of M of each other sum
+
+
+class _Scatter(NamedTuple):
+    products: Array  # Σ r rᵀ over the residuals r of each setting
+    freedom: Array  # the degrees of freedom of each product
+    typical: Array  # for each entry, the variance of its sum over all settings
+
+
+class _Trend(NamedTuple):
+    """What all settings together say of each covariance."""
+
+    values: Array
+    errors: Array
+
+
+def learnt_covariances(model: Model, moments: Moments) -> Prediction:
+    """Return (S + κ T) / (ν + κ), for a setting's scatter S on ν degrees of freedom and trend T.
+
+    The larger a setting's matrix, the more shots it takes to beat the trend, so κ grows with it.
+    """
+    layout = model.layout
+    regressors = _regressors(model)
+    scatter = _scatter(model, moments, regressors)
+    trend = _trend(model, regressors, scatter)
+    setting_of_pair = model.setting_of[layout.pairs[0]]
+    is_repeated = (moments.shots > 1)[setting_of_pair]
+    prior_shots = _PRIOR_SHOTS + layout.sizes[setting_of_pair]
+    pooled = is_repeated * scatter.products + prior_shots * _cautious(model, trend)
+    covariances = pooled / (is_repeated * scatter.freedom + prior_shots)
+    variances, errors = (part[layout.diagonal] for part in trend)
+    is_known = errors < np.maximum(variances, scatter.typical) / 2
+    is_known |= scatter.freedom[layout.diagonal] >= _ENOUGH_FREEDOM
+    return Prediction(covariances, is_known)
+
+
+def _cautious(model: Model, trend: _Trend) -> Array:
+    """Raise each variance by its error, and by what the errors of its covariances can cost.
+
+    Otherwise the weights would seek out the settings whose variance came out too low by chance.
+    """
+    rows, columns = model.layout.pairs
     diagonal = model.layout.diagonal
-    errors *= _CAUTION
-    variances = trend[diagonal] + errors[diagonal]
-    from_others = np.bincount(first, (first != second) * errors**2 / variances[second])
-    trend[diagonal] = variances + from_others
-    own = (moments.shots > 1)[model.setting_of[first]]
-    prior = _PRIOR_SHOTS + model.layout.sizes[model.setting_of[first]]
-    return (own * scatter + prior * trend) / (own * pair_freedom + prior)
+    covariances = model.layout.each(_positive_part, trend.values)
+    margins = _CAUTION * trend.errors
+    variances = covariances[diagonal] + margins[diagonal]
+    from_others = np.bincount(rows, (rows != columns) * margins**2 / variances[columns])
+    covariances[diagonal] = variances + from_others
+    return covariances
 
 
-def are_informative(model: Model, moments: Moments) -> bool:
-    """Whether the shots show the scatter of at least half of the sums."""
-    freedom = _scatter(model, moments, _designs(model))[1]
-    return bool(np.median(np.bincount(model.sum_of, freedom)) >= _ENOUGH_FREEDOM)
-
-
-class _Designs(NamedTuple):
-    """The regressors of each sum's mean."""
-
-    signs: Array  # of each entry, ±1 where the sum has a single unknown and otherwise 0
-    others: dict[int, tuple[Array, Array]]  # the entries and the rows of each other sum
-
-
-def _designs(model: Model) -> _Designs:
+def _regressors(model: Model) -> _Regressors:
+    found = _Regressors(np.zeros(len(model.sum_of)), [])
     if model.num_unknowns > MAX_UNKNOWNS:
-        return _Designs(np.zeros(len(model.sum_of)), {})
-    rows, signs, others = model.rows, np.zeros(len(model.sum_of)), {}
-    lengths, starts = np.diff(rows.indptr), np.minimum(rows.indptr[:-1], rows.nnz - 1)
-    for number, entries in enumerate(members(model.sum_of)):
-        columns, values = rows.indices[starts[entries]], rows.data[starts[entries]]
+        return found
+    rows = model.rows
+    lengths = np.diff(rows.indptr)
+    starts = np.minimum(rows.indptr[:-1], rows.nnz - 1)
+    for entries in members(model.sum_of):
+        unknowns = rows.indices[starts[entries]]
+        values = rows.data[starts[entries]]
         is_constant = np.ptp(np.abs(values)) <= 1e-9 * np.abs(values[0])
-        if (lengths[entries] == 1).all() and not np.ptp(columns) and is_constant:
-            signs[entries] = np.sign(values)
+        if (lengths[entries] == 1).all() and not np.ptp(unknowns) and is_constant:
+            found.signs[entries] = np.sign(values)
         else:
             own = rows[entries]
-            others[number] = (entries, own[:, np.unique(own.indices)].toarray())
-    return _Designs(signs, others)
+            found.polynomials.append((entries, own[:, np.unique(own.indices)].toarray()))
+    return found
 
 
-def _scatter(model: Model, moments: Moments, designs: _Designs) -> tuple[Array, Array]:
-    """Return Σ r rᵀ over the residuals r of each setting, and each entry's degrees of freedom."""
-    first, second = model.layout.pairs
+def _scatter(model: Model, moments: Moments, regressors: _Regressors) -> _Scatter:
+    """Take residuals about each setting's own mean, or for a single shot about a fitted one."""
+    rows, columns = model.layout.pairs
     shots = moments.shots[model.setting_of]
-    means, freedom = moments.totals / np.maximum(shots, 1), np.maximum(shots - 1, 0.0)
+    means = moments.totals / np.maximum(shots, 1)
+    freedom = np.maximum(shots - 1, 0.0)
     if (shots == 1).any():
-        fitted, leverage = _fitted_means(model, designs, shots, moments.totals)
+        fitted, leverage = _fitted_means(model, regressors, shots, moments.totals)
         means = np.where(shots == 1, fitted, means)
         freedom = np.where(shots == 1, np.clip(1 - leverage, 0, 1), freedom)
-    cross = means[first] * moments.totals[second] + moments.totals[first] * means[second]
-    return moments.products - cross + shots[first] * means[first] * means[second], freedom
+    cross = means[rows] * moments.totals[columns] + moments.totals[rows] * means[columns]
+    products = moments.products - cross + shots[rows] * means[rows] * means[columns]
+    squares = np.bincount(model.sum_of, products[model.layout.diagonal])
+    typical = (squares + _PRIOR_SHOTS) / (np.bincount(model.sum_of, freedom) + _PRIOR_SHOTS)
+    return _Scatter(products, np.sqrt(freedom[rows] * freedom[columns]), typical[model.sum_of])
 
 
 def _fitted_means(
-    model: Model, designs: _Designs, shots: Array, totals: Array
+    model: Model, regressors: _Regressors, shots: Array, totals: Array
 ) -> tuple[Array, Array]:
     """Regress each sum on its own rows. Also return the leverage of one shot."""
+    signs = regressors.signs
     seen = np.maximum(np.bincount(model.sum_of, shots), 1)[model.sum_of]
-    pooled = designs.signs * np.bincount(model.sum_of, designs.signs * totals)[model.sum_of] / seen
-    fitted = np.where(designs.signs, pooled, totals)
-    leverage = np.where(designs.signs, 1 / seen, 1.0)
-    for entries, rows in designs.others.values():
+    pooled = signs * np.bincount(model.sum_of, signs * totals)[model.sum_of] / seen
+    fitted = np.where(signs, pooled, totals)
+    leverage = np.where(signs, 1 / seen, 1.0)
+    for entries, rows in regressors.polynomials:
         solved = rows @ np.linalg.pinv((rows.T * shots[entries]) @ rows, 1e-12, hermitian=True)
         fitted[entries] = solved @ (totals[entries] @ rows)
         leverage[entries] = (solved * rows).sum(axis=1)
     return fitted, leverage
 
 
-def _trend(model: Model, designs: _Designs, scatter: Array, freedom: Array) -> tuple[Array, Array]:
-    """Predict every covariance from all settings, with its standard error."""
-    first, second = model.layout.pairs
-    diagonal = model.layout.diagonal
-    totals = (np.bincount(model.sum_of, column[diagonal]) for column in (scatter, freedom))
-    typical = np.divide(*(total + _PRIOR_SHOTS for total in totals))[model.sum_of]
-    trend = model.blank * np.sqrt(np.maximum(typical[first], 1) * np.maximum(typical[second], 1))
-    errors = np.where(first == second, trend, 0.0)
+def _trend(model: Model, regressors: _Regressors, scatter: _Scatter) -> _Trend:
+    rows, columns = model.layout.pairs
+    sizes = np.sqrt(np.maximum(scatter.typical, 1))
+    scales = sizes[rows] * sizes[columns]
+    default = _Trend(model.blank * scales, (rows == columns) * scales)
+    trend = _Trend(default.values.copy(), default.errors.copy())
+    _pool_constants(trend, model, regressors.signs, scatter)
+    _fit_polynomials(trend, model, regressors, scatter, _PRIOR_WIDTH * scales)
+    # Far from all shots a polynomial is anyone's guess, and the blank state is a better one.
+    variances, errors = (part[model.layout.diagonal] for part in trend)
+    is_wild = errors > np.maximum(variances, sizes**2)
+    return _Trend(*np.where(is_wild[rows] | is_wild[columns], default, trend))
 
-    signs = designs.signs[first] * designs.signs[second]
-    pairs = np.flatnonzero(signs)
-    if len(pairs):
-        kind = group_by([model.sum_of[first[pairs]], model.sum_of[second[pairs]]])[1]
-        shots = np.bincount(kind, freedom[pairs])[kind] + _PRIOR_SHOTS
-        pooled = signs[pairs] * np.bincount(kind, (signs * scatter)[pairs])[kind]
-        trend[pairs] = (pooled + _PRIOR_SHOTS * model.blank[pairs]) / shots
-        errors[pairs] = np.sqrt(typical[first[pairs]] * typical[second[pairs]] / shots)
 
-    # Where a setting has shots enough, they also say how noisy its covariances are.
-    variances = (scatter[diagonal] + _PRIOR_SHOTS * typical) / (freedom[diagonal] + _PRIOR_SHOTS)
-    variances = np.where(freedom[diagonal] >= _ENOUGH_FREEDOM, variances, typical)
-    precisions = freedom / (variances[first] * variances[second] * (1 + (first == second)))
-    for places, mirrored, columns in _regressions(model, designs):
-        width = _PRIOR_WIDTH * np.sqrt(
-            trend[diagonal[[first[places[0]], second[places[0]]]]].prod()
-        )
-        excess = scatter[places] / np.maximum(freedom[places], 1e-9) - model.blank[places]
-        fitted, error = _posterior(columns, excess, precisions[places], width)
+def _pool_constants(trend: _Trend, model: Model, signs: Array, scatter: _Scatter) -> None:
+    """Two Pauli strings have one covariance, in whichever setting they are measured together."""
+    rows, columns = model.layout.pairs
+    pairs = np.flatnonzero(signs[rows] * signs[columns])
+    if not len(pairs):
+        return
+    rows, columns = rows[pairs], columns[pairs]
+    pair_signs = signs[rows] * signs[columns]
+    kind = group_by([model.sum_of[rows], model.sum_of[columns]])[1]
+    shots = np.bincount(kind, scatter.freedom[pairs])[kind] + _PRIOR_SHOTS
+    pooled = pair_signs * np.bincount(kind, pair_signs * scatter.products[pairs])[kind]
+    trend.values[pairs] = (pooled + _PRIOR_SHOTS * model.blank[pairs]) / shots
+    trend.errors[pairs] = np.sqrt(scatter.typical[rows] * scatter.typical[columns] / shots)
+
+
+def _fit_polynomials(
+    trend: _Trend, model: Model, regressors: _Regressors, scatter: _Scatter, widths: Array
+) -> None:
+    precisions = _precisions(model, scatter)
+    excess = scatter.products / np.maximum(scatter.freedom, 1e-9) - model.blank
+    for places, mirrored, basis in _regressions(model, regressors):
+        fitted, errors = _posterior(basis, excess[places], precisions[places], widths[places[0]])
         for own in (places, mirrored):
-            trend[own], errors[own] = model.blank[own] + fitted, error
-    return trend, errors
+            trend.values[own] = model.blank[own] + fitted
+            trend.errors[own] = errors
 
 
-def _regressions(model: Model, designs: _Designs) -> Iterator[tuple[Array, Array, Array]]:
+def _precisions(model: Model, scatter: _Scatter) -> Array:
+    """The inverse variance of each observed covariance, as if the sums were Gaussian."""
+    rows, columns = model.layout.pairs
+    squares = scatter.products[model.layout.diagonal]
+    freedom = scatter.freedom[model.layout.diagonal]
+    own = (squares + _PRIOR_SHOTS * scatter.typical) / (freedom + _PRIOR_SHOTS)
+    variances = np.where(freedom >= _ENOUGH_FREEDOM, own, scatter.typical)
+    return scatter.freedom / (variances[rows] * variances[columns] * (1 + (rows == columns)))
+
+
+def _regressions(model: Model, regressors: _Regressors) -> Iterator[tuple[Array, Array, Array]]:
     """Yield each pair of sums as its places, those of its mirror image, and its regressors."""
-    widths = np.array([rows.shape[1] for _, rows in designs.others.values()], dtype=float)
+    widths = np.array([rows.shape[1] for _, rows in regressors.polynomials], dtype=float)
     work = len(model.design) * (widths**2).sum() ** 2 + 1e7 * len(widths) ** 2
     if not len(widths) or widths.max() ** 2 > _MAX_TREND_COLUMNS or work > _MAX_TREND_WORK:
         return
-    layout = model.layout
-    for one, other in itertools.combinations_with_replacement(designs.others.values(), 2):
+    pairs = itertools.combinations_with_replacement(regressors.polynomials, 2)
+    for (entries, rows), (other_entries, other_rows) in pairs:
         settings, left, right = np.intersect1d(
-            model.setting_of[one[0]], model.setting_of[other[0]], True, return_indices=True
+            model.setting_of[entries], model.setting_of[other_entries], True, return_indices=True
         )
         if len(settings):
-            row, column = (
-                e - layout.first_entry[settings] for e in (one[0][left], other[0][right])
-            )
-            start, size = layout.first_pair[settings], layout.sizes[settings]
-            columns = (one[1][left, :, None] * other[1][right, None]).reshape(len(settings), -1)
-            yield start + row * size + column, start + column * size + row, columns
+            places = model.layout.place_of(settings, entries[left], other_entries[right])
+            mirrored = model.layout.place_of(settings, other_entries[right], entries[left])
+            products = rows[left, :, None] * other_rows[right, None]
+            yield places, mirrored, products.reshape(len(settings), -1)
 
 
 def _posterior(
@@ -171,7 +220,8 @@ def _posterior(
     basis = columns @ (vectors[:, kept] / np.sqrt(values[kept]))
     normal = (basis.T * precisions) @ basis + np.eye(kept.sum()) / width**2
     solved = basis @ np.linalg.inv(normal)
-    return solved @ ((precisions * observed) @ basis), np.sqrt(np.abs((solved * basis).sum(axis=1)))
+    errors = np.sqrt(np.abs((solved * basis).sum(axis=1)))
+    return solved @ ((precisions * observed) @ basis), errors
 
 
 def _positive_part(matrices: Array) -> Array:

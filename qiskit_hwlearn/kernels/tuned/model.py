@@ -1,7 +1,8 @@
 """The features of one observable, gathered into the few sums that get a weight of their own.
 
 A *sum* adds up terms that the fitted kernel weighs alike, such as all bonds of a lattice. An
-*entry* is one sum in one setting that measures it.
+*entry* is one sum in one setting that measures it. The *blank* state stands for no knowledge: it is
+the maximally mixed state, or for a symmetric projector one with all Hamming weights equally likely.
 """
 
 from __future__ import annotations
@@ -111,9 +112,8 @@ class Model:
         for piece, start in zip(self.pieces, self.first_sums, strict=False):
             own = piece.block.features.blank_covariance()
             if own is not None:
-                inside = (np.minimum(first, second) >= start) & (
-                    np.maximum(first, second) < start + len(own)
-                )
+                inside = np.minimum(first, second) >= start
+                inside &= np.maximum(first, second) < start + len(own)
                 scaled = own * np.outer(piece.scales, piece.scales)
                 values[inside] = scaled[first[inside] - start, second[inside] - start]
         return values
@@ -141,7 +141,8 @@ class Model:
         for piece, own in zip(self.pieces, self.by_piece(weights), strict=True):
             shape = (len(piece.leaders), len(self.design))
             of_sums = csr_array((own, (piece.sums, piece.settings)), shape=shape)
-            block, scales = piece.block, piece.scales[:, None]
+            block = piece.block
+            scales = piece.scales[:, None]
             shared = (block.design, block.owners, block.features, scales, block.biases)
             found.append(with_rounding(Tuned(*shared, of_sums, piece.sum_of, block)))
         return found
@@ -184,7 +185,8 @@ def _(block: Regressed) -> Piece:
     signs = np.sign(np.take_along_axis(block.coefs, largest, axis=1))[:, 0]
     lengths = signs * np.linalg.norm(block.coefs, axis=1)
     sum_of = group_rows(np.round(block.coefs / lengths[:, None], _SAME_DIRECTION) + 0.0)[1]
-    num_sums, num_settings = sum_of.max(initial=-1) + 1, len(block.design)
+    num_sums = sum_of.max(initial=-1) + 1
+    num_settings = len(block.design)
     if num_sums**2 * num_settings > MAX_PAIRS:
         raise TooLargeError(f"it has {num_sums:,} kinds of term in {num_settings:,} settings")
 

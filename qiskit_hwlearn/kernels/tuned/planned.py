@@ -34,21 +34,30 @@ class PlannedWeights:
         known = {keys[owner]: owner for owner in self.tuning.weights}
         return np.array([known.get(key, -1) for key in table.fingerprints])
 
+    def is_copy_of(self, other: PlannedWeights) -> bool:
+        is_alike = self.observables.fingerprints == other.observables.fingerprints
+        return is_alike and self.tuning.is_copy_of(other.tuning)
+
     def fit(self, design: Design, table: Observables) -> Fit:
         """Fit on a design that holds only settings of the plan."""
-        numbers, fit = self.numbers(table), fit_whole(design, table)
+        fit = fit_whole(design, table)
+        numbers = self.numbers(table)
         numbers[fit.invisible.owners] = -1
-        both = concatenate([self.tuning.settings, design.settings]).exact()
-        own, measured = np.split(
-            Design(both, np.full(len(both), 2), merge=True).place, [-len(design)]
-        )
-        planned = np.zeros(len(both), dtype=np.intp)
-        planned[own] = np.arange(len(own))
+        planned = self._planned_settings(design)
         blocks = renumbered(fit.blocks, np.where(numbers < 0, np.arange(len(table)), -1))
         for owner in np.flatnonzero(numbers >= 0):
             model = Model(design, fit.blocks_of(owner))
-            blocks += model.blocks(self.tuning.weights[numbers[owner]].at(model, planned[measured]))
+            blocks += model.blocks(self.tuning.weights[numbers[owner]].at(model, planned))
         return replace(fit, blocks=blocks)
+
+    def _planned_settings(self, design: Design) -> Array:
+        """The plan's number for each setting of the design."""
+        both = concatenate([self.tuning.settings, design.settings]).exact()
+        places = Design(both, np.full(len(both), 2), merge=True).place
+        own, measured = np.split(places, [-len(design)])
+        numbers = np.zeros(len(both), dtype=np.intp)
+        numbers[own] = np.arange(len(own))
+        return numbers[measured]
 
     def alone(self, design: Design, table: Observables) -> Fit:
         """The same, with the usual fit for the observables that have no weights here."""
@@ -65,13 +74,16 @@ def planned_fit(
     """
     if len(plans) == 1 and plans[0] is not None:
         return plans[0].alone(design, table)
-    fits, precisions = [], []
+    fits = []
+    precisions = []
     for rows in members(plan_of):
-        stratum, plan = Stratum(design, rows), plans[plan_of[rows[0]]]
+        stratum = Stratum(design, rows)
+        plan = plans[plan_of[rows[0]]]
         fitted = fit_whole(stratum, table, MAX_ENTRIES if plan else _CHEAP_ENTRIES)
         fits.append(plan.fit(stratum, table) if plan else fitted)
         precisions.append(_precisions(fitted, stratum, plan, table))
-    plain, total = least_squares(design, table), np.sum(precisions, axis=0)
+    plain = least_squares(design, table)
+    total = np.sum(precisions, axis=0)
     is_tuned = np.any([plan.numbers(table) >= 0 for plan in plans if plan], axis=0)
     is_tuned &= total > precisions_of(plain, np.ones(table.num_qubits))
     shares = np.array(precisions) * is_tuned / np.where(total > 0, total, 1)

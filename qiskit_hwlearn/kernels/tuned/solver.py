@@ -20,23 +20,19 @@ _MAX_SECONDS = 1.5  # for one solution, by the model in ``seconds_to_solve``
 
 
 def shrunk(model: Model, covariances: Array, shrinkage: float) -> Array:
+    """Mix in some of the blank state, which limits what a wrong guess can cost."""
     return (1 - shrinkage) * covariances + shrinkage * model.blank
 
 
 def seconds_to_solve(model: Model) -> float:
     """A rough model of the time of one solution, by which effort is limited reproducibly."""
-    entries, unknowns = len(model.sum_of), model.num_unknowns
+    entries = len(model.sum_of)
+    unknowns = model.num_unknowns
     per_sum = unknowns / model.num_sums
-    products = model.layout.num_pairs * per_sum**2
-    return (
-        2e-4
-        + 1.5e-11 * unknowns**3
-        + 1e-8 * unknowns**2
-        + 4e-8 * entries
-        + min(
-            1e-8 * products, entries * unknowns * (3e-9 + min(1e-9 * per_sum, 1.5e-10 * unknowns))
-        )
-    )
+    factorising = 1.5e-11 * unknowns**3 + 1e-8 * unknowns**2
+    sparse_product = 1e-8 * model.layout.num_pairs * per_sum**2
+    dense_product = entries * unknowns * (3e-9 + min(1e-9 * per_sum, 1.5e-10 * unknowns))
+    return 2e-4 + 4e-8 * entries + factorising + min(sparse_product, dense_product)
 
 
 def is_solvable(model: Model) -> bool:
@@ -95,7 +91,8 @@ class Solver:
     @cached_property
     def _summands(self) -> tuple[Array, Array, Array] | None:
         """Where each entry has one unknown, as Pauli strings do, no matrix product is needed."""
-        rows, weighted = self.rows, self.weighted
+        rows = self.rows
+        weighted = self.weighted
         if isinstance(rows, np.ndarray) or isinstance(weighted, np.ndarray):
             return None
         if (np.diff(rows.indptr) != 1).any():
@@ -117,7 +114,8 @@ class TunedCost:
         return replace(self, solver=self.solver.on(settings))
 
     def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]:
-        solver, variances = self.solver, np.zeros(len(mixture))
+        solver = self.solver
+        variances = np.zeros(len(mixture))
         multipliers = solver.multipliers(fractions, self.target)
         variances[self.owner] = abs(multipliers @ self.target)
         squares = (solver.rows @ multipliers) * (solver.weighted @ multipliers)

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
 from ..._archive import Tree, require
-from ..._arrays import Array
+from ..._arrays import Array, group_by, group_rows
 from ...measurements.features import NO_QUBIT, HammingPolynomials, Products
 from ...measurements.kinds import settings_from_tree
-from ...measurements.protocol import Settings
+from ...measurements.protocol import Settings, same_settings
 from .model import Model, Piece
 
 
@@ -21,62 +19,72 @@ from .model import Model, Piece
 class StoredWeights:
     """The weight of each feature's *mean* in each setting, which holds for any number of shots."""
 
-    supports: Array  # (entries, weight), filled up with NO_QUBIT
+    supports: Array  # (features, weight), filled up with NO_QUBIT
     signs: Array  # as in ``Products``
-    settings: Array  # (entries,)
-    values: Array  # (entries,)
+    features: Array  # of each value
+    settings: Array  # of each value
+    values: Array
     by_ones: Array | None  # (settings, qubits + 1): the part that depends on the Hamming weight
 
     @classmethod
     def of(cls, model: Model, weights: Array, kept: Array) -> StoredWeights:
         """Store the weight of each entry's mean, for the settings ``kept`` in their order."""
-        keys: list[_Key] = []
-        values, by_ones = [np.zeros(0)], None
-        for block in model.blocks(weights):
-            if isinstance(block.features, HammingPolynomials):
-                by_ones = block.table()[:, kept].T @ block.features.values
-                continue
-            for chunk in block.chunks():
-                table = chunk.table()[:, kept]
-                terms, settings = np.nonzero(table)
-                keys += _keys(chunk.features, terms, settings)
-                values.append(table[terms, settings])
-        factors = np.full((len(keys), max((len(own) for _, own in keys), default=0), 2), [-1, 0])
-        for row, (_, own) in zip(factors, keys, strict=True):
-            row[: len(own)] = own
-        listed = np.array([setting for setting, _ in keys], dtype=np.int32)
-        supports, signs = factors[..., 0].astype(np.int32), factors[..., 1].astype(np.int8)
-        return cls(supports, signs, listed, np.concatenate(values), by_ones)
+        from scipy.sparse import coo_array, vstack
+
+        products: list[Products] = []
+        tables = [coo_array((0, len(kept)))]
+        by_ones = None
+        for chunk in (chunk for block in model.blocks(weights) for chunk in block.chunks()):
+            if isinstance(chunk.features, HammingPolynomials):
+                by_ones = chunk.table()[:, kept].T @ chunk.features.values
+            else:
+                products.append(chunk.features)
+                tables.append(coo_array(chunk.table()[:, kept]))
+        table = vstack(tables, format="coo")
+        features, settings = np.array(table.coords, dtype=np.int32)
+        return cls(*_stacked(products), features, settings, table.data, by_ones)
 
     def at(self, model: Model, planned: Array) -> Array:
         """The weight of a shot of each entry, given the plan's number for each of its settings.
 
         Where a setting has lost all its shots, the others make up for it.
         """
-        lookup: dict[_Key, list[float]] = defaultdict(list)
-        keys = _keys(
-            Products(self.supports, self.signs), np.arange(len(self.values)), self.settings
-        )
-        for key, value in zip(keys, self.values.tolist(), strict=True):
-            lookup[key].append(value)
-        found = [self._of_piece(piece, planned, lookup) for piece in model.pieces]
-        return model.unbiased(model.joined(found) / model.design.counts[model.setting_of])
+        of_products = iter(self._of_products(model.pieces, planned))
+        found = [
+            next(of_products) if _are_products(piece) else self._of_polynomials(piece, planned)
+            for piece in model.pieces
+        ]
+        scales = model.joined([piece.scales[piece.leaders[piece.sums]] for piece in model.pieces])
+        return model.unbiased(model.joined(found) / scales / model.design.counts[model.setting_of])
 
-    def _of_piece(self, piece: Piece, planned: Array, lookup: dict[_Key, list[float]]) -> Array:
-        features, terms = piece.block.features, piece.leaders[piece.sums]
-        settings = planned[piece.settings]
-        if isinstance(features, Products):
-            # Two light cones can share a parity, which is then listed once for each.
-            keys = _keys(features, terms, settings)
-            values = np.array([lookup[key].pop(0) if lookup[key] else 0.0 for key in keys])
-        elif self.by_ones is None:
-            values = np.zeros(len(terms))
-        else:
-            basis = np.vstack([features.values, np.ones(features.values.shape[1])])
-            sizes = np.linalg.norm(basis, axis=1)
-            table = np.linalg.lstsq(basis.T / sizes, self.by_ones.T)[0] / sizes[:, None]
-            values = table[terms, settings]
-        return values / piece.scales[terms]
+    def _of_products(self, pieces: Sequence[Piece], planned: Array) -> list[Array]:
+        """Look up the weight of each sum's largest term, which is 0 if it is not listed."""
+        pieces = list(filter(_are_products, pieces))
+        if not pieces:
+            return []
+        lists = [Products(self.supports, self.signs)]
+        lists += [piece.block.features.take(piece.leaders) for piece in pieces]  # type: ignore[misc]
+        labels = group_rows(np.hstack(_stacked(lists)))[1]
+        own, *others = np.split(labels, np.cumsum([len(item.supports) for item in lists])[:-1])
+        features = np.concatenate([x[piece.sums] for x, piece in zip(others, pieces, strict=True)])
+        settings = np.concatenate([planned[piece.settings] for piece in pieces])
+        # Two light cones can share a parity, which is then listed once for each.
+        stored = _numbered(own[self.features], self.settings)
+        key_of = group_by(np.hstack([stored, _numbered(features, settings)]))[1]
+        by_key = np.bincount(key_of[: len(self.values)], self.values, len(key_of))
+        values = by_key[key_of[len(self.values) :]]
+        return np.split(values, np.cumsum([len(piece.sums) for piece in pieces])[:-1])
+
+    def _of_polynomials(self, piece: Piece, planned: Array) -> Array:
+        """Expand the function of the Hamming weight in the piece's polynomials and a constant."""
+        if self.by_ones is None:
+            return np.zeros(len(piece.sums))
+        assert isinstance(piece.block.features, HammingPolynomials)
+        values = piece.block.features.values
+        basis = np.vstack([values, np.ones(values.shape[1])])
+        sizes = np.linalg.norm(basis, axis=1)
+        table = np.linalg.lstsq(basis.T / sizes, self.by_ones.T)[0] / sizes[:, None]
+        return table[piece.sums, planned[piece.settings]]
 
     def to_tree(self) -> Tree:
         return dict(vars(self))
@@ -86,11 +94,14 @@ class StoredWeights:
         stored = cls(**tree)
         require(
             stored.supports.shape == stored.signs.shape
-            and len(stored.supports) == len(stored.settings) == len(stored.values)
-            and np.isfinite(stored.values).all()
+            and stored.features.shape == stored.settings.shape == stored.values.shape
+            and np.isin(stored.features, np.arange(len(stored.supports))).all()
+            and np.isin(stored.settings, np.arange(num_settings)).all()
             and (stored.by_ones is None or len(stored.by_ones) == num_settings),
             "tuned weights and their terms differ",
         )
+        numbers = [stored.values, *([] if stored.by_ones is None else [stored.by_ones])]
+        require(all(np.isfinite(item).all() for item in numbers), "a tuned weight is not finite")
         return stored
 
 
@@ -104,12 +115,18 @@ class Tuning:
     untuned_variances: Array  # there, of the plan that is made with no guess
     blank_variances: Array  # of that plan, at the maximally mixed state
     squeezing: tuple[float, float] | None = None  # the first two for ξ², if it was planned for
+    untuned_shots: int | None = None  # what the guarantee, if any, takes with no guess
 
     @property
     def equivalent_variances(self) -> Array:
         """The variances to compare with those of other plans at the maximally mixed state."""
         gains = (self.untuned_variances + 1e-300) / (self.variances + 1e-300)
         return self.blank_variances / np.clip(gains, 1e-3, 1e3)
+
+    def is_copy_of(self, other: Tuning) -> bool:
+        """Equal variances alone prove nothing: mirrored guesses have them too."""
+        is_alike = np.array_equal(self.variances, other.variances)
+        return is_alike and same_settings(self.settings, other.settings)
 
     def to_tree(self) -> Tree:
         weights = {str(owner): item.to_tree() for owner, item in self.weights.items()}
@@ -123,19 +140,39 @@ class Tuning:
             for owner, item in tree["weights"].items()
         }
         squeezing = tree["squeezing"] and tuple(tree["squeezing"])
-        variances = (tree[f"{kind}variances"] for kind in ("", "untuned_", "blank_"))
-        return cls(settings, weights, *variances, squeezing=squeezing)
+        tuning = cls(**tree | {"settings": settings, "weights": weights, "squeezing": squeezing})
+        require(
+            tuning.variances.shape == tuning.untuned_variances.shape == tuning.blank_variances.shape
+            and all(0 <= owner < len(tuning.variances) for owner in weights),
+            "tuned weights and their observables differ",
+        )
+        return tuning
 
 
-_Key: TypeAlias = tuple[int, tuple[tuple[int, int], ...]]  # a setting, and each qubit with its sign
+def _are_products(piece: Piece) -> bool:
+    return isinstance(piece.block.features, Products)
 
 
-def _keys(features: Products, terms: Array, settings: Array) -> list[_Key]:
-    used, places = np.unique(terms, return_inverse=True)
-    supports = features.supports[used]
-    signs = 0 * supports if features.signs is None else features.signs[used]
-    factors = [
-        tuple(pair for pair in zip(*row, strict=True) if pair[0] != NO_QUBIT)
-        for row in zip(supports.tolist(), signs.tolist(), strict=True)
-    ]
-    return [(v, factors[t]) for v, t in zip(settings.tolist(), places.tolist(), strict=True)]
+def _stacked(lists: Sequence[Products]) -> tuple[Array, Array]:
+    """Join the supports, and the signs, of features of any weight."""
+    size = sum(len(item.supports) for item in lists)
+    width = max((item.supports.shape[1] for item in lists), default=0)
+    supports = np.full((size, width), NO_QUBIT, dtype=np.int32)
+    signs = np.zeros((size, width), dtype=np.int8)
+    start = 0
+    for item in lists:
+        count, weight = item.supports.shape
+        supports[start : start + count, :weight] = item.supports
+        signs[start : start + count, :weight] = 0 if item.signs is None else item.signs
+        start += count
+    return supports, signs
+
+
+def _numbered(features: Array, settings: Array) -> Array:
+    """Add a third row that counts how often the same feature and setting have come before."""
+    order = np.lexsort([settings, features])
+    places = np.arange(len(order))
+    is_new = np.diff([features[order], settings[order]], prepend=-1).any(axis=0)
+    repeats = np.empty_like(places)
+    repeats[order] = places - np.maximum.accumulate(places * is_new)
+    return np.array([features, settings, repeats])
