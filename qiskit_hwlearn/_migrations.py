@@ -28,7 +28,11 @@ def _job_from_version_2(job: dict[str, Any]) -> dict[str, Any]:
     ]
     return job | {
         "experiments": [experiment | {"state": 0, "noise_factor": None}],
-        "loads": [load | {"twirling": None} for load in job["loads"]],
+        "loads": [
+            load
+            | {"twirling": None, "blocks": [block | {"labels": []} for block in load["blocks"]]}
+            for load in job["loads"]
+        ],
         "parts": parts,
         "estimator": None,
     }

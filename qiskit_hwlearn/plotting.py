@@ -17,11 +17,12 @@ from ._checks import distinct_qubits, import_extra
 from .applications.gauge_theory import GaugeTheory
 from .kernels import Kernel, tradeoff_error
 from .planning.plan import Plan
+from .postprocessing.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_axes", "plot_energy_density", "plot_shots", "plot_tradeoff"]
+__all__ = ["plot_axes", "plot_energy_density", "plot_extrapolation", "plot_shots", "plot_tradeoff"]
 
 # Past these counts, text and lines would hide the picture.
 _MAX_LABELLED_AXES = 12
@@ -68,6 +69,45 @@ def plot_axes(plan: Plan, *, qubit: int = 0, ax: Axes | None = None) -> Axes:
     whose = f" of qubit {qubit}" if settings.num_zones > 1 else ""
     sphere.set_title(f"{plan.num_shots:,} shots on {len(tips):,} ax{'ei'[len(tips) == 1]}s{whose}")
     return sphere
+
+
+def plot_extrapolation(
+    result: Result, index: int | tuple[int, ...] = 0, *, ax: Axes | None = None
+) -> Axes:
+    """Draw one observable against the noise factor, with its fit and its value at zero noise.
+
+    The values of the other models are marked at zero too, since no error bar covers their spread.
+
+    Args:
+        result: From :func:`estimate`, on records with several noise factors.
+        index: The observable's place in the list.
+        ax: Where to draw.
+
+    Returns:
+        The Matplotlib axes.
+    """
+    fit = result.extrapolation if isinstance(result, Result) else None
+    if fit is None:
+        raise ValueError(
+            f"Expected an extrapolated Result, got {result!r:.80}. Run with noise_factors=(1, 3, 5)."
+        )
+    shape = np.shape(result.evs) or (1,)
+    row = np.arange(np.prod(shape)).reshape(shape)[index]
+    if np.ndim(row):
+        raise ValueError(f"index={index!r} must name one of the observables, of shape {shape}.")
+    ax, grid = _axes_or_new(ax), np.linspace(0, fit.factors[-1], 100)
+    values, errors = (np.reshape(item, (-1, len(fit.factors)))[row] for item in (fit.evs, fit.stds))
+    ax.errorbar(fit.factors, values, errors, fmt="o", capsize=3, label="Measured")
+    ax.plot(grid, fit._curve(grid)[row], color="C1", label=f"Fit: {np.ravel(fit.models)[row]}")
+    value, error = np.ravel(result.evs)[row], np.ravel(result.stds)[row]
+    ax.errorbar(0, value, error, fmt="s", color="C1", capsize=3, label="At zero noise")
+    others = ((m, np.ravel(v)[row]) for m, v in fit.by_model.items())
+    for marker, (model, other) in zip("x+1", others, strict=False):
+        if not np.isclose(other, value, rtol=1e-6):
+            ax.plot(0, other, marker, color="gray", label=f"{model.capitalize()} model")
+    ax.set(xlabel="Noise factor", ylabel="Expectation value", xticks=[0, *fit.factors])
+    ax.legend()
+    return ax
 
 
 def plot_tradeoff(

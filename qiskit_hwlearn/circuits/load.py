@@ -13,6 +13,7 @@ from .._archive import Tree, require
 from .._arrays import Array
 from .._containers import SamplerPub
 from ..planning.plan import Plan
+from .classical import Registers
 from .device import Device
 from .measurement import Measurement, calibration_measurement, calibration_settings, measurements
 from .pooling import Pools, Role
@@ -54,10 +55,13 @@ class Block:
     qubits: tuple[int, ...]
     pools: Array  # the pool of each row
     earlier: Array  # how many rows of that pool come before it, in all jobs
+    labels: Registers
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Block:
-        block = replace(cls(**tree), qubits=tuple(tree["qubits"]))
+        block = replace(
+            cls(**tree), qubits=tuple(tree["qubits"]), labels=tuple(map(tuple, tree["labels"]))
+        )
         require(block.pools.shape == block.earlier.shape == (block.pools.size,), "rows differ")
         return block
 
@@ -101,6 +105,16 @@ class Load:
     @property
     def widths_of_pubs(self) -> list[int]:
         return [len(qubits) for qubits in (*(b.qubits for b in self.blocks), *self.calibrated)]
+
+    @property
+    def labels_of_pubs(self) -> list[Registers]:
+        return [block.labels for block in self.blocks] + [()] * len(self.calibrated)
+
+    @property
+    def bits_of_rows(self) -> Array:
+        """The outcomes in a shot of each row, together with the bits of the circuit's registers."""
+        more = [sum(size for _, size in labels) for labels in self.labels_of_pubs]
+        return np.repeat(np.add(self.widths_of_pubs, more), self.rows_of_pubs)
 
     def pubs(
         self, experiments: Sequence[Experiment], rows: Array | None = None

@@ -12,7 +12,7 @@ from .._arrays import Array
 from .._containers import BindingsArray, SamplerPub
 from ..measurements.axes.settings import AxisSettings
 from ..measurements.protocol import Gates, Settings
-from .classical import outcome_register
+from .classical import Registers, outcome_register, register_sizes
 from .device import Device
 from .preparation import Preparation, final_positions
 
@@ -31,6 +31,11 @@ class Measurement:
     @property
     def register(self) -> str:
         return str(self.circuit.cregs[-1].name)
+
+    @property
+    def own_registers(self) -> Registers:
+        """Those of the user's circuit, which hold its mid-circuit measurements."""
+        return register_sizes(self.circuit.cregs[:-1])
 
     def table(self, settings: Settings) -> Array:
         """List the values of ``angles``, with a row for each setting."""

@@ -6,7 +6,8 @@ import warnings
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
@@ -22,7 +23,7 @@ from .._version import __version__
 from ..records.batch import Batch
 from ..records.calibration import Calibration
 from ..records.importers.arrays import unpack_bit_array
-from .classical import REGISTER
+from .classical import REGISTER, as_labels
 from .load import Load, Twirling
 from .pooling import Pools
 
@@ -33,6 +34,7 @@ class Outcomes:
 
     bits: Array  # (shots, qubits)
     shots: Array  # (rows,)
+    labels: dict[str, Array] = field(default_factory=dict)
     per_twirl: int | None = None  # consecutive shots that share a randomization
 
     @property
@@ -49,23 +51,30 @@ class Outcomes:
             return self
         rng = np.random.default_rng(zlib.crc32(self.bits.tobytes()))
         order = np.lexsort([rng.random(len(self.bits)), self.row_of])
-        return Outcomes(self.bits[order], self.shots)
+        return Outcomes(self.bits[order], self.shots, {k: v[order] for k, v in self.labels.items()})
 
 
 def sampler_outcomes(result: Any, load: Load) -> list[Outcomes]:
     """Read a Sampler's result for the PUBs of a load."""
     registers = [block.register for block in load.blocks] + [REGISTER] * len(load.calibrated)
     if not hasattr(result, "__len__") or len(result) != len(registers):
-        found = f"{len(result)} PUB results" if hasattr(result, "__len__") else repr(result)
+        got = f"{len(result)} PUB results" if hasattr(result, "__len__") else repr(result)
         raise ValueError(
-            f"Expected the Sampler's result for {len(registers)} PUBs, got {found}. "
+            f"Expected the Sampler's result for {len(registers)} PUBs, got {got}. "
             "Pass the whole of job.result(), for these circuits in their order."
         )
-    found = map(_read_register, result, registers, load.rows_of_pubs, load.widths_of_pubs)
-    return [
-        replace(item, per_twirl=_shots_per_twirl(pub, int(item.shots[0]), load.twirling))
-        for item, pub in zip(found, result, strict=True)
-    ]
+    found = []
+    shapes = zip(load.rows_of_pubs, load.widths_of_pubs, load.labels_of_pubs, strict=True)
+    for pub, register, (rows, width, labels) in zip(result, registers, shapes, strict=True):
+        item = _read_register(pub, register, rows, width)
+        for name, size in labels:
+            with suppress(ValueError):  # A sampler that drops a register must not cost the shots.
+                item.labels.update(
+                    as_labels(((name, size),), _read_register(pub, name, rows, size).bits)
+                )
+        per_twirl = _shots_per_twirl(pub, int(item.shots[0]), load.twirling)
+        found.append(replace(item, per_twirl=per_twirl))
+    return found
 
 
 def _shots_per_twirl(pub_result: Any, shots: int, twirling: Twirling | None) -> int | None:
@@ -117,6 +126,10 @@ def to_batches(
             provenance(origin, qubits),
             noise_factor=pools[experiment].role.noise_factor,
             twirl_of=_twirls(parts),
+            labels={
+                name: np.concatenate([found.labels[name] for found in parts])
+                for name in parts[0].labels
+            },
         )
         batches.append((experiment, batch))
     return batches

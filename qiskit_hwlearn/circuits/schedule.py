@@ -125,5 +125,7 @@ def _blocks(experiments: Sequence[Experiment], pools: Array, earlier: Array) -> 
             number = int(circuits[same[0]])
             used = experiment.measurements[number]
             place = compact(own[same]), compact(earlier[rows[same]])
-            blocks.append(Block(owner, number, used.register, used.qubits, *place))
+            blocks.append(
+                Block(owner, number, used.register, used.qubits, *place, used.own_registers)
+            )
     return tuple(blocks)

@@ -121,6 +121,7 @@ def _task_to_tree(task: Task, forecast: int) -> Tree:
         "forecast": forecast,
         "precisions": task.precisions,
         "budget": task.budget,
+        "readout_errors": task.readout_errors,
         "start": task.start and task.start._to_tree(),
         "tuned": task.tuned and task.tuned._to_tree(),
         "records": task.records and batches_to_tree(task.records._batches),
@@ -136,6 +137,7 @@ def _task_from_tree(tree: Tree, forecasts: Sequence[Forecast], options: CallOpti
         tree["budget"],
         options.noise_factors,
         options.extrapolate,
+        tree["readout_errors"],
     )
     task.start = tree["start"] and Plan._from_tree(tree["start"])
     task.tuned = tree["tuned"] and Plan._from_tree(tree["tuned"])

@@ -9,12 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
+from .._archive import Tree
 from .._arrays import Array
 from ..controls.control import Control, check_control, space_of
 from ..controls.errors import refuse_invisible
 from ..kernels.design import Design
 from ..kernels.tail_bounds import fitted_tails
 from ..kernels.variances import shot_ranges
+from ..measurements.kinds import space_from_tree
+from ..measurements.protocol import Space
 from ..observables.strings import TooLargeError
 from ..observables.table import Observables
 from ..planning.adapted import adapted_plan
@@ -41,26 +44,39 @@ class Forecast:
         importance: The inverse squares of the precisions, up to a common factor.
     """
 
-    def __init__(
-        self, observables: Observables, control: Control, importance: Array, budget: int | None
-    ) -> None:
-        self.observables, self._importance = observables, importance
-        self.key = (observables.num_qubits, *observables.fingerprints, importance.tobytes())
-        self.space = space_of(control, observables.num_qubits)
-        scales = np.sqrt(importance)
-        scaled = replace(
-            observables, strings=tuple(b.scaled(scales[b.owners]) for b in observables.strings)
-        )
-        plan = adapted_plan(
-            scaled, control, self.space, Budget(budget or _BUDGET, None, 0.05), False
-        )
-        if (importance != 1).any():
-            goal = Goal(observables, observables, np.zeros(len(observables)))
-            plan = Plan(plan._settings, plan.shots, Purpose(goal=goal))
-        assert plan._purpose.goal is not None
-        self.plan, self.variances = plan, np.asarray(plan.variances).ravel()
+    def __init__(self, plan: Plan, space: Space, importance: Array) -> None:
+        goal = plan._purpose.goal
+        assert goal is not None
+        self.plan, self.space, self._importance = plan, space, importance
+        self.observables, self._table = goal.observables, goal.substitutes
+        self.key = (plan.num_qubits, *goal.observables.fingerprints, importance.tobytes())
+        self.variances = np.asarray(plan.variances).ravel()
         self._design = Design(plan._settings, plan.shots)
-        self._table = plan._purpose.goal.substitutes
+
+    @classmethod
+    def of(
+        cls, table: Observables, control: Control, importance: Array, budget: int | None
+    ) -> Forecast:
+        space, scales = space_of(control, table.num_qubits), np.sqrt(importance)
+        scaled = replace(table, strings=tuple(b.scaled(scales[b.owners]) for b in table.strings))
+        plan = adapted_plan(scaled, control, space, Budget(budget or _BUDGET, None, 0.05), False)
+        if (importance != 1).any():
+            goal = Goal(table, table, np.zeros(len(table)))
+            plan = Plan(plan._settings, plan.shots, Purpose(goal=goal))
+        return cls(plan, space, importance)
+
+    def to_tree(self) -> Tree:
+        return {
+            "plan": self.plan._to_tree(),
+            "space": self.space.to_tree(),
+            "importance": self._importance,
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Forecast:
+        return cls(
+            Plan._from_tree(tree["plan"]), space_from_tree(tree["space"]), tree["importance"]
+        )
 
     @cached_property
     def is_tunable(self) -> bool:
@@ -129,7 +145,7 @@ class Forecasts:
             importance = np.maximum((precisions.min() / precisions) ** 2, 1e-12)
         key = (observables.num_qubits, *observables.fingerprints, importance.tobytes(), budget)
         if key not in self._known:
-            self._known[key] = Forecast(observables, self._control, importance, budget)
+            self._known[key] = Forecast.of(observables, self._control, importance, budget)
             if len(self._known) > CACHED_PLANS:
                 self._known.popitem(last=False)
         self._known.move_to_end(key)

@@ -25,6 +25,7 @@ from ..circuits.preparation import Preparation
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control
 from ..planning.allocation import MIN_SHOTS
+from ..planning.calibration_size import TYPICAL_READOUT_ERROR
 from ..planning.noise_factors import checked_factors
 from ..postprocessing.extrapolation.models import MODELS, check_model
 from ..runner.backends.selection import select_executor, warn_of_open_session
@@ -211,7 +212,8 @@ class Estimator(BaseEstimatorV2):
                 forecast = self._forecasts.of(observables, precisions, budget)
                 placed.append(Placed(len(tasks), places, positions))
                 options = (self._options.noise_factors, self._options.extrapolate)
-                tasks.append(Task(state, forecast, precisions, budget, *options))
+                errors = self._executor.device.readout_errors(state.qubits, TYPICAL_READOUT_ERROR)
+                tasks.append(Task(state, forecast, precisions, budget, *options, errors))
         constants = np.array(np.broadcast_to(table.constants.reshape(table.shape), pub.shape))
         return Slots(constants, pub.precision, pub.circuit.metadata, placed)
 

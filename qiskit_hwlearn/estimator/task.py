@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, divided_or_zero
 from ..circuits.preparation import Preparation
+from ..planning.allocation import MAX_SHOTS
+from ..planning.calibration_size import calibration_ratio
+from ..planning.noise_factors import least_shots, variance_factor
 from ..planning.plan import Plan
-from ..postprocessing.estimate import estimate
+from ..postprocessing.estimate import EstimateOptions, estimate_in_silence
 from ..postprocessing.result import Result
+from ..records.calibration import Calibration
 from ..records.records import Records
 from ..tuning.states import pilot_plan
 from .plans import Forecast
@@ -23,6 +28,7 @@ _TOLERANCE = 1.1
 _UNSEEN_SHOTS = 2
 _MIN_PILOT = 128
 _PILOT_PER_SETTING = 8
+_PILOT_PER_FACTOR = 500
 # The first round has this many times the root of the predicted shots, or this part of a budget.
 _PILOT_FACTOR = 8
 _PILOT_PART = 0.06
@@ -55,6 +61,9 @@ class Task:
     forecast: Forecast
     precisions: Array | None
     budget: int | None
+    noise_factors: tuple[float, ...]
+    extrapolate: str | None
+    readout_errors: Array  # as the backend reports them
     start: Plan | None = None  # tuned in an earlier call
     records: Records | None = None
     rounds: int = 0
@@ -68,7 +77,7 @@ class Task:
 
     @property
     def least_shots(self) -> int:
-        return 2 * len(self.forecast.plan.shots)
+        return least_shots(self.forecast.plan, self.noise_factors)
 
     @property
     def lesson(self) -> Lesson | None:
@@ -89,11 +98,15 @@ class Task:
         if self.budget is not None:
             return self.budget
         variances = self.forecast.worst_variances if one_round else self.forecast.variances
-        return max(self._shots_for(variances), self.least_shots)
+        return max(self._shots_for(variances * self._amplification), self.least_shots)
 
     def first_plan(self, one_round: bool, max_shots: int) -> Plan:
         plain, total = self.forecast.plan, self.expected_shots(one_round)
         smallest = max(_MIN_PILOT, _PILOT_PER_SETTING * len(plain.shots))
+        if (
+            self.noise_factors
+        ):  # A pilot too noisy to show the decay would plan for a straight line.
+            smallest = max(_PILOT_PER_FACTOR * len(self.noise_factors), 4 * self.least_shots)
         replans = self._is_worth(_MIN_REPLANNED) and not one_round
         shots = max(math.ceil(_PILOT_FACTOR * math.sqrt(total)), smallest)
         if replans:
@@ -103,36 +116,31 @@ class Task:
         elif one_round:
             return plain._resized(min(max(total, smallest), max_shots))
         shots, space, table = min(shots, max_shots), self.forecast.space, self.forecast.observables
-        if self.start is not None and shots >= 2 * len(self.start.shots):
-            return pilot_plan(self.start, space, table, shots, _LOOKING_AROUND)
-        is_pilot = replans and shots < total
-        return pilot_plan(plain, space, table, shots) if is_pilot else plain._resized(shots)
+        plan = plain
+        if self.start is not None and self._affords(self.start, shots):
+            plan = pilot_plan(self.start, space, table, shots, _LOOKING_AROUND)
+        elif replans and shots < total:
+            plan = pilot_plan(plain, space, table, shots)
+        return self._sized(plan, shots)
 
-    def next_round(self, calibration: float) -> tuple[Plan, int] | None:
-        """The plan to go on with and the shots that it should get, unless all is done.
-
-        Args:
-            calibration: The shots of each calibration state for every shot of data.
-        """
+    def next_plan(self) -> Plan | None:
+        """The plan for the next round, unless all is done."""
         if self.budget is not None:
             missing = self.budget - self.shots
         elif (self.stds / self.precisions).max() <= _TOLERANCE:
             missing = 0
         else:
-            missing = self._missing(self._variances_to_come(calibration))
-        if not missing:
+            missing = self._missing(self.tuned or self.start or self.forecast.plan, is_new=False)
+        if missing <= 0:
             return None
-        if missing < _MIN_REPLANNED / 2 or self.rounds > 2 or not self._is_worth(_MIN_REPLANNED):
-            return self.tuned or self.start or self.forecast.plan, missing
-        assert self.records is not None
-        self.tuned = self.forecast.tuned_to(self.records, missing)
-        if self.tuned is None:
-            return self.forecast.plan, missing
-        if self.budget is None:
-            missing = self._missing(self._variances_to_come(calibration, self.tuned))
-            if self.rounds == 1 and missing > _MIN_REPLANNED:
-                missing = math.ceil(_SECOND_PART * missing)
-        return self.tuned, missing
+        if missing >= _MIN_REPLANNED / 2 and self.rounds <= 2 and self._is_worth(_MIN_REPLANNED):
+            assert self.records is not None
+            self.tuned = self.forecast.tuned_to(self.records, missing)
+            if self.tuned is not None and self.budget is None:
+                missing = self._missing(self.tuned, is_new=True)
+                if self.rounds == 1 and missing > _MIN_REPLANNED:
+                    missing = math.ceil(_SECOND_PART * missing)
+        return self._sized(self.tuned or self.start or self.forecast.plan, min(missing, MAX_SHOTS))
 
     def add(self, records: Records) -> None:
         self.records = records if self.records is None else self.records + records
@@ -142,7 +150,10 @@ class Task:
         assert self.records is not None
         is_tuned = self.start is not None or self._is_worth(_MIN_REPLANNED)
         kernel = "tuned" if is_tuned else None
-        self.result = estimate(self.records, self.forecast.observables, kernel=kernel)
+        # The expectation value of a circuit is over all its mid-circuit outcomes.
+        pooled = Records(replace(batch, labels={}) for batch in self.records._batches)
+        options = EstimateOptions(kernel, extrapolate=self.extrapolate)
+        self.result = estimate_in_silence(pooled, self.forecast.observables, options)
         typical, largest = self._unseen()
         scatter = np.hypot(self.result.stds, typical / self.shots)
         self.stds = np.maximum(scatter, largest / self.shots)
@@ -156,28 +167,42 @@ class Task:
         size = len(self.forecast.plan.shots)
         return size > 1 and self._expected >= max(least, 4 * size) and self.forecast.is_tunable
 
-    def _variances_to_come(self, calibration: float, tuned: Plan | None = None) -> Array:
-        """The variance per shot of a further round, which brings a calibration of its own."""
-        assert self.records is not None
-        of_readout = self.result._found.of_calibration
-        of_data = np.maximum(self.result.stds**2 - of_readout, 0)
-        calibrated = [
-            (len(b), b.calibration.shots[0]) for b in self.records._batches if b.calibration
-        ]
-        spread = sum((size / self.shots) ** 2 / shots for size, shots in calibrated)
-        per_shot = of_data * self.shots if tuned is None else np.asarray(tuned.variances)
-        return per_shot + (of_readout / spread / calibration if calibrated else 0)
+    @cached_property
+    def _amplification(self) -> float:
+        return variance_factor(self.noise_factors)
 
-    def _missing(self, variances: Array) -> int:
+    def _affords(self, plan: Plan, shots: int) -> bool:
+        return shots >= least_shots(plan, self.noise_factors)
+
+    def _sized(self, plan: Plan, shots: int) -> Plan:
+        plan = plan if self._affords(plan, shots) else self.forecast.plan
+        return plan if plan.num_shots == shots else plan._resized(shots)
+
+    def _missing(self, plan: Plan, is_new: bool) -> int:
         """The shots so far count as many as would give their error with the variances to come."""
-        worth = np.divide(
-            variances,
-            self.result.stds**2,
-            where=self.result.stds > 0,
-            out=0 * variances + self.shots,
-        )
-        missing = self._shots_for(variances, np.minimum(worth, self.shots))
-        return max(missing, self.least_shots)
+        shown = self.result.stds**2
+        variances = np.maximum(shown - self.result._found.of_calibration, 0) * self.shots
+        if is_new:
+            variances = np.asarray(plan.variances) * self._amplification
+        variances = variances + self._of_calibration(plan)
+        worth = np.where(shown > 0, divided_or_zero(variances, shown), self.shots)
+        return max(self._shots_for(variances, np.minimum(worth, self.shots)), self.least_shots)
+
+    def _of_calibration(self, plan: Plan) -> Array | float:
+        """The variance per shot from the calibration that a further round brings.
+
+        A small round has more than its share of calibration, so its errors promise too much.
+        """
+        assert self.records is not None
+        served: Counter[Calibration] = Counter()
+        for batch in self.records._batches:
+            if isinstance(batch.calibration, Calibration):
+                served[batch.calibration] += len(batch)
+        if not served:
+            return 0.0
+        spread = sum((size / self.shots) ** 2 / sum(own.shots) for own, size in served.items())
+        ratio = calibration_ratio(plan, self.readout_errors, self._amplification)
+        return self.result._found.of_calibration / spread / ratio
 
     def _shots_for(self, variances: Array, taken: Array | float = 0.0) -> int:
         """Solve for the further shots at which no error bar is above its precision."""
@@ -191,4 +216,5 @@ class Task:
 
     def _unseen(self) -> tuple[Array, Array]:
         scale = math.sqrt(_UNSEEN_SHOTS)
+        scale *= self._amplification
         return scale * 2 * np.sqrt(self.forecast.variances), scale * self.forecast.jumps

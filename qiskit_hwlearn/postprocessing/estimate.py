@@ -75,14 +75,16 @@ def estimate(
     >>> estimate(records, ["ZZ", {"ZI": 1, "IZ": 1}])
     <Result: 1 ± 0, 0.00 ± 0.20>
     """
-    options = Options(kernel, invisible, mitigate_readout, median_of_means, extrapolate, errors)
+    options = EstimateOptions(
+        kernel, invisible, mitigate_readout, median_of_means, extrapolate, errors
+    )
     result = estimate_in_silence(records, observables, options)
     for message in result._doubts:
         warnings.warn(message, stacklevel=2)
     return result
 
 
-class Options(NamedTuple):
+class EstimateOptions(NamedTuple):
     """The keyword arguments of :func:`estimate`."""
 
     kernel: str | Kernel | None = None
@@ -93,7 +95,9 @@ class Options(NamedTuple):
     errors: str = "shots"
 
 
-def estimate_in_silence(records: Records, observables: ObservablesLike, options: Options) -> Result:
+def estimate_in_silence(
+    records: Records, observables: ObservablesLike, options: EstimateOptions
+) -> Result:
     """Leave the warnings about the data in the result, for a caller that may take more shots."""
     one_of(options.invisible, "invisible", ("raise", "project"))
     one_of(options.extrapolate, "extrapolate", (None, False, *MODELS))
@@ -122,7 +126,7 @@ def estimate_in_silence(records: Records, observables: ObservablesLike, options:
     return Result(extrapolated, found, found.variances, planned_bias, doubts)
 
 
-def _on_part(whole: Evaluation, part: Records, options: Options) -> Evaluation:
+def _on_part(whole: Evaluation, part: Records, options: EstimateOptions) -> Evaluation:
     """Evaluate on the shots of one noise factor, and refuse what they cannot give."""
     readout = whole.readout and whole.readout.for_some(part._batches)
     evaluation = replace(whole, records=part, readout=readout, errors=options.errors)

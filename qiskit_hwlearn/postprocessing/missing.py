@@ -27,7 +27,8 @@ MAX_EXPANDED_SPINS = 400
 def on_eligible_shots(
     fit: Fit, outcomes_of: Callable[[Design], ReadOutcomes], table: Observables, is_shadow: bool
 ) -> Fit:
-    blocks, missed = [], {}
+    blocks = []
+    missed: dict[int, str] = {}
     num_terms = sum(len(block.owners) for block in fit.blocks if not isinstance(block, Matched))
     for whole in fit.blocks:
         outcomes = outcomes_of(whole.design)

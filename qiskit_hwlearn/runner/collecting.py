@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._archive import Tree
+from ..circuits.classical import as_labels
 from ..circuits.load import Load
 from ..circuits.pooling import Role
 from ..circuits.result_checks import faults_of
@@ -71,7 +72,7 @@ def _collect_rows(run: JobFile, part: Part, result: Any) -> list[str]:
     assert part.rows is not None
     assert part.load is not None
     load = run.loads[part.load]
-    widths = np.repeat(load.widths_of_pubs, load.rows_of_pubs)[part.rows].tolist()
+    widths = load.bits_of_rows[part.rows].tolist()
     first_row = part.load * MAX_ROWS + int(part.rows[0])
     shots = read_provider_result(result, widths, load.shots, str(part.job_id), first_row)
     failed = np.array([not len(bits) for bits in shots.rows])
@@ -87,14 +88,18 @@ def _collect_rows(run: JobFile, part: Part, result: Any) -> list[str]:
 
 
 def _joined_outcomes(load: Load, pieces: list[Part]) -> list[Outcomes]:
-    widths = np.repeat(load.widths_of_pubs, load.rows_of_pubs)
+    widths = load.bits_of_rows
     rows = [np.zeros((0, width), dtype=np.uint8) for width in widths]
     for part in pieces:
         for row, bits in zip(np.asarray(part.rows), part.outcomes or (), strict=True):
             rows[row] = bits
     ends = np.cumsum(load.rows_of_pubs)
     pubs = (rows[end - count : end] for end, count in zip(ends, load.rows_of_pubs, strict=True))
-    return [Outcomes(np.concatenate(pub), np.array(list(map(len, pub)))) for pub in pubs]
+    found = []
+    for pub, width, labels in zip(pubs, load.widths_of_pubs, load.labels_of_pubs, strict=True):
+        bits, shots = np.concatenate(pub), np.array(list(map(len, pub)))
+        found.append(Outcomes(bits[:, :width], shots, as_labels(labels, bits[:, width:])))
+    return found
 
 
 def _joint_origin(parts: list[Part]) -> Tree:

@@ -7,6 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from ..circuits.load import Experiment
+from ..circuits.pooling import Role
 from ..planning.plan import Plan
 from ..records.records import Records
 from .backends.simulation.choice import is_pure
@@ -18,7 +19,7 @@ from .backends.simulation.sampling import simulate
 def free_shots(circuit: QuantumCircuit, plan: Plan) -> Records:
     """Simulate a plan in silence, the same way on every call."""
     simulation = Simulation()
-    experiment = Experiment(simulation.prepare(circuit, None), plan, simulation.device)
+    experiment = Experiment(simulation.prepare(circuit, None), plan, simulation.device, Role())
     return Records([simulate(experiment, False, np.random.default_rng(0), lambda shots: None)])
 
 

@@ -12,6 +12,7 @@ from ..observables.symmetric_sum import SymmetricSum
 from ..observables.table import Observables
 from ..planning.plan import Plan
 from ..postprocessing.derived.spin import spin_moments, squeezing_slopes
+from ..postprocessing.estimate import EstimateOptions
 from ..records.records import Records
 from .states import StateLike, free_budget, simulated
 
@@ -52,7 +53,7 @@ def _moments(state: StateLike, plain: Plan, qubits: tuple[int, ...]) -> tuple[Ar
     """The moments at the guess, and their covariance: a pilot's, or roughly the coming run's."""
     moments = spin_observables(plain.num_qubits, qubits)
     if isinstance(state, Records):
-        result = spin_moments(state, moments, "tuned", None)
+        result = spin_moments(state, moments, EstimateOptions("tuned", extrapolate=False))
         return result.evs, result.covariance()
     noise = np.diag(np.asarray(plain.variances)) / plain.num_shots
     if isinstance(state, DensityMatrix):
@@ -60,4 +61,4 @@ def _moments(state: StateLike, plain: Plan, qubits: tuple[int, ...]) -> tuple[Ar
         operators = (table.select([owner]).operator() for owner in range(len(table)))
         return np.array([state.expectation_value(item).real for item in operators]), noise
     records = simulated(state, plain._resized(free_budget(state)))
-    return spin_moments(records, moments, None, None).evs, noise
+    return spin_moments(records, moments, EstimateOptions()).evs, noise

@@ -13,7 +13,7 @@ from ..._arrays import Array
 from ...controls.errors import InvisibleObservableError
 from ...observables.symmetric import spin_observables
 from ...records.records import Records
-from ..estimate import estimate
+from ..estimate import EstimateOptions, estimate_in_silence
 from ..result import Result, with_error
 from ..shots import shots_of
 
@@ -83,6 +83,8 @@ def collective_spin(
     *,
     kernel: str | None = None,
     mitigate_readout: bool | None = None,
+    extrapolate: str | bool | None = None,
+    errors: str = "shots",
 ) -> SpinResult:
     """Estimate the collective spin of some qubits, by default all.
 
@@ -95,13 +97,18 @@ def collective_spin(
         kernel: As in :func:`estimate`. ``"tuned"`` suits a squeezed state, whose axes differ
             widely in their noise.
         mitigate_readout: As in :func:`estimate`.
+        extrapolate: As in :func:`estimate`. Each of the nine moments is extrapolated.
+        errors: As in :func:`estimate`.
 
     Returns:
         The mean spin, its covariance and the squeezing parameter, with their errors.
     """
     shots_of(records)
     observables = spin_observables(records.num_qubits, qubits)
-    result = spin_moments(records, observables, kernel, mitigate_readout)
+    options = EstimateOptions(kernel, "raise", mitigate_readout, None, extrapolate, errors)
+    result = spin_moments(records, observables, options)
+    for message in result._doubts:
+        warnings.warn(message, stacklevel=2)
     noise = result.covariance()
     mean, covariance, slopes = _mean_and_covariance(result.evs, noise)
     errors = np.sqrt(np.abs(np.einsum("abi,ij,abj->ab", slopes, noise, slopes)))
@@ -128,11 +135,9 @@ def collective_spin(
     )
 
 
-def spin_moments(
-    records: Records, moments: Sequence[Any], kernel: str | None, mitigate_readout: bool | None
-) -> Result:
+def spin_moments(records: Records, moments: Sequence[Any], options: EstimateOptions) -> Result:
     try:
-        return estimate(records, moments, kernel=kernel, mitigate_readout=mitigate_readout)
+        return estimate_in_silence(records, moments, options)
     except InvisibleObservableError as error:
         raise InvisibleObservableError(
             "These records do not determine every moment of the collective spin. That takes six "

@@ -161,8 +161,9 @@ class Extrapolated:
         crowding = np.sqrt(np.bincount(owners, minlength=len(self.table))[owners])
         decays = self._resolved_decays(self._values, self._variances, crowding)
         is_weak = np.isnan(decays)
-        pooled = (self._total(is_weak[:, None] * item) for item in (self._values, self._variances))
-        return np.where(is_weak, self._resolved_decays(*pooled, crowding=1.0)[owners], decays)
+        values = self._total(is_weak[:, None] * self._values)
+        variances = self._total(is_weak[:, None] * self._variances)
+        return np.where(is_weak, self._resolved_decays(values, variances, 1.0)[owners], decays)
 
     def _resolved_decays(self, values: Array, variances: Array, crowding: Array | float) -> Array:
         scores = _in_errors(values, variances) * np.sign(values[:, :1])

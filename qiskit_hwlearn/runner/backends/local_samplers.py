@@ -137,6 +137,6 @@ class SeededAerExecutor(SamplerExecutor):
 
 
 def _joined(pub: SamplerPub, pieces: list[DataBin]) -> SamplerPubResult:
-    name = pub.circuit.cregs[-1].name
-    outcomes = BitArray.concatenate([piece[name] for piece in pieces])
-    return SamplerPubResult(DataBin(**{name: outcomes}, shape=outcomes.shape))
+    names = [register.name for register in pub.circuit.cregs]
+    joined = {name: BitArray.concatenate([piece[name] for piece in pieces]) for name in names}
+    return SamplerPubResult(DataBin(**joined, shape=joined[names[-1]].shape))

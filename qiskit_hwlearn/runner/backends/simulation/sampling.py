@@ -10,6 +10,7 @@ from qiskit import QuantumCircuit
 
 from ...._arrays import Array, compact
 from ...._bits import pack_shots
+from ....circuits.classical import as_labels, register_sizes
 from ....circuits.load import Experiment
 from ....circuits.pooling import Pools
 from ....circuits.preparation import Preparation
@@ -51,12 +52,16 @@ def simulate(
     setting_of = compact(np.arange(len(plan.shots))).repeat(plan.shots)
     places = np.argsort(compact(pools.pool_of)[setting_of], kind="stable")
     bits = np.empty((plan.num_shots, plan.num_qubits), dtype=np.uint8)
+    registers = register_sizes(small.circuit.cregs)
+    own_bits = np.empty((plan.num_shots, sum(size for _, size in registers)), dtype=np.uint8)
     done, methods = 0, set()
     for state, settings, shots in _states(small, pools):
         methods.add(state.method)
         for rows, counts in _portions(shots, state):
             outcomes = state.sample(settings.take(rows), counts, rng)
-            bits[places[done : done + len(outcomes)]] = outcomes[:, small.qubits]
+            these = places[done : done + len(outcomes)]
+            bits[these] = outcomes[:, small.qubits]
+            own_bits[these] = outcomes[:, small.circuit.num_qubits :][:, : own_bits.shape[1]]
             done += len(outcomes)
             advance(len(outcomes))
     calibration = None
@@ -67,7 +72,9 @@ def simulate(
     origin = {"backend": SIMULATOR_NAME, "method": " and ".join(sorted(methods))}
     source = provenance(origin, preparation.qubits)
     batch = Batch(plan._settings, setting_of, pack_shots(bits), plan._purpose, calibration, source)
-    return replace(batch, noise_factor=experiment.role.noise_factor)
+    return replace(
+        batch, noise_factor=experiment.role.noise_factor, labels=as_labels(registers, own_bits)
+    )
 
 
 def _states(preparation: Preparation, pools: Pools) -> Iterator[tuple[State, AxisSettings, Array]]:

@@ -18,7 +18,10 @@ class State(Protocol):
     max_shots: int
 
     def sample(self, settings: AxisSettings, shots: Array, rng: np.random.Generator) -> Array:
-        """Draw independent outcomes of shape (shots, wires), setting after setting."""
+        """Draw independent outcomes of shape (shots, wires), setting after setting.
+
+        The bits of the circuit's own registers follow in further columns.
+        """
 
 
 def squared_norms(vectors: Array) -> Array:

@@ -48,7 +48,8 @@ class Trajectories:
 
         (measurement,) = measurements(self._preparation, settings, self._device)
         options = {"backend_options": {"method": self.method}}
-        bits = np.empty((shots.sum(), settings.num_qubits), dtype=np.uint8)
+        names = [measurement.register, *(name for name, _ in measurement.own_registers)]
+        bits = np.empty((shots.sum(), sum(map(len, measurement.circuit.cregs))), dtype=np.uint8)
         starts = shots.cumsum() - shots
         # Whole rows first, then the remainders by size. Each call has its own seed.
         whole, rest = np.divmod(shots, MAX_ROW_SHOTS)
@@ -61,8 +62,9 @@ class Trajectories:
         for size in np.unique(sizes[sizes > 0]).tolist():
             pub = measurement.pub(settings.take(setting_of[sizes == size]), size)
             sampler = SamplerV2(seed=simulator_seed(rng), options=options)
-            outcomes = sampler.run([pub]).result()[0].data[measurement.register]
-            bits[first[sizes == size, None] + np.arange(size)] = outcomes.to_bool_array("little")
+            data = sampler.run([pub]).result()[0].data
+            outcomes = np.concatenate([data[name].to_bool_array("little") for name in names], -1)
+            bits[first[sizes == size, None] + np.arange(size)] = outcomes
         return bits
 
 
