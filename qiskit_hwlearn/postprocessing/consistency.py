@@ -18,7 +18,8 @@ from .sums.cells import ByRun
 
 _FALSE_ALARM = 1e-6
 _LEAST_EXCESS = 1.5  # A χ² per degree of freedom below this hardly moves an error bar.
-_PRIOR_SHOTS = 4
+# A setting's own variance is steadied by this many shots' worth of the others'.
+_PRIOR_SHOTS = 30
 # So that the check costs little beside the estimate, it looks at this many observables at most.
 _SCREENED = (12, 0.02)  # a number, or else a part of all
 _MAX_LABEL_VALUES = 500
@@ -64,10 +65,10 @@ def _chi_squared(work: Workload) -> Array:
 
 def _shot_noise(shown: Array, planned: Array, counts: Array) -> tuple[Array, Array]:
     """The variance of each setting's sum, steadied by the others and never quite zero."""
-    ratio = divided_or_zero(shown.sum(axis=1), planned.sum(axis=1))
-    typical = planned * ratio[:, None]
-    pooled = (counts - 1) * shown + _PRIOR_SHOTS * typical + planned * (1 - 1 / counts) ** 8
-    return pooled / (counts + _PRIOR_SHOTS), typical
+    ratios = divided_or_zero(shown, planned)
+    typical = planned * divided_or_zero(ratios.sum(axis=1), (planned > 0).sum(axis=1))[:, None]
+    trust = (counts - 1) / (counts - 1 + _PRIOR_SHOTS)
+    return trust * (shown + planned * trust / counts) + (1 - trust) * typical, typical
 
 
 def disagreement(evaluation: Evaluation, found: Estimates) -> str | None:
@@ -79,7 +80,7 @@ def disagreement(evaluation: Evaluation, found: Estimates) -> str | None:
     for rows, clusters in evaluation.clusters("settings", owners):
         part = clusters.compared_part
         shown[rows] = divided_or_zero(row_dots(clusters.residuals, clusters.residuals), part)
-    owners = owners[shown > _LEAST_EXCESS * (found.variances - found.of_calibration)[owners]]
+    owners = owners[shown > _LEAST_EXCESS * found.variances[owners]]
     if not len(owners):
         return None
     squares, freedom = chi_squared(evaluation, owners)
@@ -88,9 +89,9 @@ def disagreement(evaluation: Evaluation, found: Estimates) -> str | None:
     return (
         f"Settings or jobs that measure the same thing disagree: for "
         f"{evaluation.table.name(owners[worst])}, χ² is {squares[worst] / freedom[worst]:.3g} per "
-        "degree of freedom. The state may have drifted, or the rotations may be off. The error "
-        "bars show shot noise alone, and are too small. Pass errors='settings' to take them from "
-        "this scatter, and see result.consistency."
+        "degree of freedom. The state may have drifted, or the rotations may be off, or readout "
+        "errors may need correcting. The error bars show shot noise alone, and are too small. Pass "
+        "errors='settings' to take them from this scatter, and see result.consistency."
     )
 
 

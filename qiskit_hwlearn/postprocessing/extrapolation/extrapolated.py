@@ -17,6 +17,7 @@ from .pieces import Pieces
 # and the second number at some higher one.
 _RESOLVED = (5.0, 3.0)
 _FALSE_ALARM = 1e-4
+_STEEP = 0.6  # A line falls well short if less than this is left at the second factor.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,9 +182,9 @@ class Extrapolated:
             self._total(is_linear * self._values),
             self._total(is_linear * self._variances),
         )
-        change = _in_errors(values[:, 0] - values[:, -1], variances[:, 0] + variances[:, -1])
-        is_clear = np.abs(_in_errors(values, variances)[:, 0]) > _RESOLVED[0]
-        return is_clear & (np.abs(change) > _RESOLVED[1])
+        first, second = (values * np.sign(values[:, :1])).T[:2]
+        fall = _in_errors(_STEEP * first - second, _STEEP**2 * variances[:, 0] + variances[:, 1])
+        return (_in_errors(first, variances[:, 0]) > _RESOLVED[0]) & (fall > 2)
 
     def _curves(self, model: str) -> Curves:
         decays = (

@@ -1,0 +1,151 @@
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from qiskit.quantum_info import SparsePauliOp, Statevector
+from scipy.optimize import curve_fit
+
+import qiskit_hwlearn as hw
+from qiskit_hwlearn.planning.noise_factors import factor_shares, variance_factor
+from tests.noise.synthetic import FACTORS, Decaying, uneven
+from tests.reference import assert_unbiased_and_covering, exact, tilted_circuit, tilted_state
+
+STATE = tilted_state(3, 4)
+ENERGY = SparsePauliOp(["IIY", "IXI", "ZII", "IYY", "ZZI", "III"], [1, -0.7, 0.6, 0.8, 0.5, 2])
+OBSERVABLES = [ENERGY, SparsePauliOp("IIY")]
+PLAN = hw.make_plan(OBSERVABLES, shots=30_000)
+NOISY = Decaying(STATE, PLAN, [0.04, 0.1, 0.07])
+TRUTH = exact(STATE, OBSERVABLES)
+
+
+def test_terms_with_different_decays_extrapolate_without_bias():
+    with warnings.catch_warnings(action="error"):
+        results = [hw.estimate(NOISY.records(seed, uneven), OBSERVABLES) for seed in range(200)]
+    assert_unbiased_and_covering(results, TRUTH)
+    fits = [result.extrapolation for result in results]
+    assert TRUTH[0] - np.mean([fit.evs[0, 0] for fit in fits]) > 2 * fits[0].stds[0, 0]
+    assert np.mean([fit.chi_squared for fit in fits], axis=0) == pytest.approx(1, abs=0.3)
+    scatter = np.cov([result.evs for result in results], rowvar=False)
+    assert results[0].covariance() == pytest.approx(scatter, rel=0.35)
+
+
+def test_each_model_is_the_weighted_fit_of_the_values_at_the_factors():
+    records = NOISY.records(0)
+    parts = records.split("noise_factor")
+    values = np.array([hw.estimate(part, "IIY").evs for part in parts.values()])
+    roots = np.sqrt([part.num_shots for part in parts.values()])
+    (size, _), _ = curve_fit(lambda x, a, b: a * np.exp(-b * x), FACTORS, values, sigma=1 / roots)
+    expected = {
+        "exponential": size,
+        "linear": np.polyfit(FACTORS, values, 1, w=roots)[-1],
+        "quadratic": np.polyfit(FACTORS, values, 2, w=roots)[-1],
+    }
+    for model, value in expected.items():
+        result = hw.estimate(records, "IIY", extrapolate=model)
+        assert result.evs == pytest.approx(value, abs=1e-6)
+        assert result.extrapolation.models == model
+        assert result.extrapolation.evs == pytest.approx(values)
+        assert result.extrapolation.by_model == pytest.approx(expected, abs=1e-6)
+    assert result.extrapolation.model_spread == pytest.approx(
+        np.ptp([*expected.values()]), abs=1e-6
+    )
+    raw = hw.estimate(records, "IIY", extrapolate=False)
+    assert (raw.evs, raw.extrapolation) == (pytest.approx(values[0]), None)
+
+
+def test_the_shares_give_far_less_variance_than_equal_ones():
+    shares = factor_shares(FACTORS)
+    rows = np.exp(-0.1 * np.array(FACTORS))[:, None] * np.vander(FACTORS, 2, increasing=True)
+
+    def variance(q):
+        return np.linalg.inv(rows.T * q @ rows)[0, 0]
+
+    others = 0.15 + 0.55 * np.random.default_rng(0).dirichlet(np.ones(3), 500)
+    assert variance_factor(FACTORS) == pytest.approx(variance(shares))
+    assert variance(shares) <= min(map(variance, others)) * (1 + 1e-6)
+    assert variance(shares) < 0.7 * variance(np.full(3, 1 / 3))
+
+
+@pytest.mark.parametrize(
+    ("plan", "kernel"),
+    [
+        (lambda: hw.make_plan(ENERGY, hw.LocalPauli(), shots=60_000), None),
+        (lambda: hw.make_plan(ENERGY, shots=60_000, state=STATE), None),
+        (lambda: hw.random_plan(3, settings=30, shots_per_setting=3000, seed=1), "tuned"),
+        (lambda: hw.random_plan(3, settings=150_000, seed=1), "shadow"),
+        (lambda: hw.random_plan(3, hw.LocalPauli(), settings=150_000, seed=1), None),
+        (
+            lambda: hw.make_plan(
+                ENERGY, hw.UnitarySet([tilted_circuit(3, s) for s in range(14)]), shots=400_000
+            ),
+            None,
+        ),
+    ],
+)
+def test_every_kind_of_plan_and_kernel(plan, kernel, tmp_path):
+    Decaying(STATE, plan(), 0.03 if kernel is None else 0.1).records(1).save(tmp_path / "shots")
+    result = hw.estimate(hw.Records.load(tmp_path / "shots"), ENERGY, kernel=kernel)
+    assert abs(result.evs - TRUTH[0]) < 3.5 * result.stds
+    assert abs(result.extrapolation.evs[-1] - TRUTH[0]) > 3.5 * result.extrapolation.stds[-1]
+
+
+def test_a_projector_decays_to_its_value_in_the_mixed_state():
+    projector = hw.SymmetricProjector([1, 0.4j, 0, 0.8])
+    state = Statevector(np.array([1, *[0.4j / 3**0.5] * 2, 0, 0.4j / 3**0.5, 0, 0, 0.8]) / 1.8**0.5)
+    mixed = Decaying(state, hw.make_plan(projector, shots=400_000), 0)
+    for number, factor in enumerate(FACTORS):
+        kept = np.exp(-0.25 * factor)
+        mixed.odds[number] = kept * mixed.odds[number] + (1 - kept) / 8
+    result = hw.estimate(mixed.records(0), projector)
+    assert abs(result.evs - 1) < 3 * result.stds < 0.015
+
+
+def test_a_signal_lost_at_the_higher_factors_falls_back_and_warns():
+    with pytest.warns(UserWarning, match="straight line"):
+        result = hw.estimate(Decaying(STATE, PLAN, 1.6).records(0), "IIY")
+    assert result.extrapolation.models == "linear"
+    assert 0 < result.evs / TRUTH[1] < 1
+    with pytest.warns(UserWarning, match="lost in noise"):
+        result = hw.estimate(Decaying(STATE, PLAN, 9).records(0), OBSERVABLES)
+    assert np.abs(result.evs - [2, 0]).max() < 0.2
+
+
+def test_values_that_no_model_fits_warn():
+    low, middle, high = NOISY.records(0)._batches
+    swapped = [low, replace(high, noise_factor=3.0), replace(middle, noise_factor=5.0)]
+    with pytest.warns(UserWarning, match="does not follow the model"):
+        hw.estimate(hw.Records(swapped), "IIY")
+    with pytest.warns(UserWarning, match="outside the range"):
+        hw.estimate(hw.Records([replace(low, noise_factor=4.8), high]), "IIY", extrapolate="linear")
+
+
+def test_what_cannot_be_extrapolated_is_refused():
+    records = NOISY.records(0)
+    two = hw.Records(records._batches[:2])
+    calls = {
+        "needs at least 3": lambda: hw.estimate(two, ENERGY, extrapolate="quadratic"),
+        "needs at least 2": lambda: hw.estimate(
+            records.split("noise_factor")[3], ENERGY, extrapolate="linear"
+        ),
+        "must be one of": lambda: hw.estimate(records, ENERGY, extrapolate="cubic"),
+        "Medians": lambda: hw.estimate(records, ENERGY, median_of_means=3),
+        "No bound covers": lambda: hw.estimate(records, ENERGY).intervals(method="rigorous"),
+        "purities cannot": lambda: hw.purity(records, [0]),
+        "patch features cannot": lambda: hw.patch_features(records, [[0]]),
+    }
+    for message, call in calls.items():
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_the_plot_shows_the_factors_and_the_fit():
+    from matplotlib.figure import Figure
+
+    result = hw.estimate(NOISY.records(0), OBSERVABLES)
+    ax = hw.plotting.plot_extrapolation(result, 1, ax=Figure().add_subplot())
+    (curve,) = (line for line in ax.lines if line.get_label().startswith("Fit"))
+    assert curve.get_ydata()[0] == pytest.approx(result.evs[1])
+    assert ax.lines[0].get_ydata() == pytest.approx(result.extrapolation.evs[1])
+    with pytest.raises(ValueError, match="noise_factors"):
+        hw.plotting.plot_extrapolation(hw.estimate(NOISY.records(0), ENERGY, extrapolate=False))
