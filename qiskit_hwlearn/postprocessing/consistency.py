@@ -24,6 +24,7 @@ _PRIOR_SHOTS = 30
 _SCREENED = (12, 0.02)  # a number, or else a part of all
 _MAX_LABEL_VALUES = 500
 _LABEL_BINS = 12
+_LEAST_SHOTS = 5  # With fewer in each setting, χ² is too rough to warn by.
 
 
 def chi_squared(evaluation: Evaluation, owners: Array) -> tuple[Array, Array]:
@@ -73,7 +74,9 @@ def _shot_noise(shown: Array, planned: Array, counts: Array) -> tuple[Array, Arr
 
 def disagreement(evaluation: Evaluation, found: Estimates) -> str | None:
     """Describe the clearest disagreement between settings or jobs, if there is one."""
-    if evaluation.space is not None or not evaluation.has_clusters:
+    if evaluation.space is not None or evaluation.shots.design.counts.max() < _LEAST_SHOTS:
+        return None
+    if not evaluation.has_clusters:
         return None
     owners = _screened(len(evaluation.table))
     shown = np.zeros(len(owners))

@@ -112,7 +112,7 @@ def test_a_signal_lost_at_the_higher_factors_falls_back_and_warns():
 
 
 def test_values_that_no_model_fits_warn():
-    low, middle, high = NOISY.records(0)._batches
+    low, middle, high = Decaying(STATE, PLAN, 0.2).records(0)._batches
     swapped = [low, replace(high, noise_factor=3.0), replace(middle, noise_factor=5.0)]
     with pytest.warns(UserWarning, match="does not follow the model"):
         hw.estimate(hw.Records(swapped), "IIY")
