@@ -1,4 +1,4 @@
-"""Time `estimate` on mitigated and merged records, beside plain ones of the same size.
+"""Time `estimate` on mitigated, merged and lossy records, beside plain ones of the same size.
 
 Each time is the median of three calls on freshly loaded records, so it includes the sorting.
 """
@@ -14,6 +14,7 @@ from measuring import timed, verdict
 from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
+from qiskit_hwlearn._bits import pack_shots
 from qiskit_hwlearn.records.calibration import Calibration
 
 SHOTS = 10**6
@@ -29,6 +30,13 @@ def mitigated(records):
     flips = RNG.random((2, 20_000, QUBITS)) < [[[0.01]], [[0.03]]]
     calibration = Calibration.from_bits(flips[0], ~flips[1])
     return hw.Records([replace(records._batches[0], calibration=calibration)])
+
+
+def with_loss(records):
+    gone = RNG.integers(100, size=(records.num_shots, QUBITS), dtype=np.uint8) == 0
+    (batch,) = records._batches
+    missing = pack_shots(gone)
+    return hw.Records([replace(batch, words=batch.words & ~missing, missing=missing)])
 
 
 def one_tilted_shot():
@@ -62,6 +70,7 @@ def main():
             lambda: plain(repeated),
             {
                 "mitigated": mitigated,
+                "1% lost": with_loss,
                 "two mitigated jobs": lambda _: (
                     mitigated(plain(repeated, half)) + mitigated(plain(repeated, half))
                 ),
@@ -71,14 +80,16 @@ def main():
             lambda: plain(xyz),
             {
                 "mitigated": mitigated,
+                "1% lost": with_loss,
                 "half of them on 20 axes": lambda _: plain(xyz, half) + plain(repeated, half),
             },
         ),
-        "Haar axes": (lambda: plain(haar, 10**5), {"mitigated": mitigated}),
+        "Haar axes": (lambda: plain(haar, 10**5), {"mitigated": mitigated, "1% lost": with_loss}),
         "local Paulis": (
             lambda: plain(paulis),
             {
                 "mitigated": mitigated,
+                "1% lost": with_loss,
                 "and one tilted shot": lambda records: records + one_tilted_shot(),
                 "half of them on 20 axes": lambda _: plain(paulis, half) + plain(repeated, half),
             },
@@ -90,10 +101,11 @@ def main():
         print(f"{name}, 4,950 pair correlators: {reference:.2f} s")
         for variant, change in variants.items():
             taken = seconds(change(records), pairs)
+            most = 5 if change is with_loss else 20
             rate = records.num_shots * len(pairs) / taken / baseline
             print(
-                f"  {variant}: {taken:.2f} s, {taken / reference:.1f} × plain (at most 20, "
-                f"{verdict(taken <= 20 * reference)}), {rate:,.0f} × BitArray",
+                f"  {variant}: {taken:.2f} s, {taken / reference:.1f} × plain (at most {most}, "
+                f"{verdict(taken <= most * reference)}), {rate:,.0f} × BitArray",
                 flush=True,
             )
     taken = seconds(mitigated(plain(repeated)), hamiltonian())

@@ -63,6 +63,7 @@ def test_broadcasting_matches_statevector_estimator():
 
 
 @pytest.mark.parametrize("one_round", [False, True])
+@pytest.mark.slow
 def test_errors_meet_the_precision_and_cover(one_round):
     circuit, observables = reference.tilted_circuit(2, 3), [ENERGY, "YY"]
     estimator = hw.Estimator(seed=1, one_round=one_round, default_precision=0.04)
@@ -85,6 +86,7 @@ def test_correlated_terms_get_the_shots_that_they_need(one_round):
 
 
 @pytest.mark.parametrize("width", [1, 10])
+@pytest.mark.slow
 def test_a_first_round_without_scatter_does_not_fool_it(width):
     # One shot in 2000 flips every qubit, which most first rounds do not see.
     circuit = QuantumCircuit(width)
@@ -216,6 +218,7 @@ def test_readout_mitigation_on_ten_qubits():
     assert (np.abs(raw.data.evs - truth) > 4 * raw.data.stds).all()
 
 
+@pytest.mark.slow
 def test_vqe_and_parameter_shift_run_unchanged():
     hamiltonian, ansatz = (
         SparsePauliOp(["ZZ", "XI", "IX"], [-1, -0.5, -0.5]),

@@ -2,7 +2,7 @@
 # # Run on IBM hardware
 #
 # On a device, a job waits in a queue, costs QPU time and comes back noisy. This tutorial sees the
-# cost first, submits a job that outlives its process, and undoes the readout errors.
+# cost first, submits a job that outlives its process, and undoes readout and gate errors.
 # It needs the `tutorials` extra.
 
 # %%
@@ -48,13 +48,14 @@ circuit.cx([0, 1, 2], [1, 2, 3])
 
 labels = ["IIZZ", "IZIZ", "ZIIZ", "XXXX", "YYYY"]
 observables = [*labels, hw.SymmetricProjector.ghz(4)]
-plan = hw.make_plan(observables, shots=12_000)
+plan = hw.make_plan(observables, shots=30_000)
 print(plan)
 
 # %% [markdown]
 # ## See the cost
 #
 # Options such as dynamical decoupling and twirling belong to IBM's Sampler, so we make one.
+# We ask for a readout calibration, and for three levels of gate noise from which to extrapolate.
 # `estimate_cost` transpiles the circuit, checks it against the backend and counts. It submits
 # nothing.
 
@@ -62,7 +63,8 @@ print(plan)
 sampler = Sampler(mode=backend)
 sampler.options.dynamical_decoupling.enable = True
 
-print(hw.estimate_cost(circuit, plan, sampler=sampler, mitigate_readout=True))
+options = {"sampler": sampler, "mitigate_readout": True, "noise_factors": (1, 3, 5)}
+print(hw.estimate_cost(circuit, plan, **options))
 
 # %% [markdown]
 # ## Submit
@@ -74,7 +76,7 @@ print(hw.estimate_cost(circuit, plan, sampler=sampler, mitigate_readout=True))
 folder = tempfile.TemporaryDirectory()
 path = Path(folder.name) / "ghz.job"
 
-job = hw.submit(circuit, plan, sampler=sampler, mitigate_readout=True, seed=1, path=path)
+job = hw.submit(circuit, plan, seed=1, path=path, **options)
 print(job.status(), job.job_ids)
 
 # %% [markdown]
@@ -102,22 +104,36 @@ print("Physical qubits:", records.provenance[0]["physical_qubits"])
 # %%
 print(records.readout_errors[0].round(3))
 
-mitigated = hw.estimate(records, observables)
-raw = hw.estimate(records, observables, mitigate_readout=False)
-print(f"Fidelity, raw:       {raw.evs[-1]:.3f} ± {raw.stds[-1]:.3f}")
-print(f"Fidelity, mitigated: {mitigated.evs[-1]:.3f} ± {mitigated.stds[-1]:.3f}")
+raw = hw.estimate(records, observables, mitigate_readout=False, extrapolate=False)
+mitigated = hw.estimate(records, observables, extrapolate=False)
+
+# %% [markdown]
+# ## Extrapolate to zero gate noise
+#
+# The gates that prepare the state are noisy too. So the job also ran the circuit with each gate G
+# replaced by G G† G, and by G G† G G† G. The state is the same, with 3 and 5 times the noise.
+# `estimate` follows the values back to none.
 
 # %%
-figure, axes = plt.subplots(figsize=(6.5, 3.5), layout="constrained")
+extrapolated = hw.estimate(records, observables)
+results = {"raw": raw, "mitigated": mitigated, "extrapolated": extrapolated}
+for name, result in results.items():
+    print(f"Fidelity, {name + ':':14}{result.evs[-1]:.3f} ± {result.stds[-1]:.3f}")
+print(f"The models differ by {extrapolated.extrapolation.model_spread[-1]:.3f}")
+
+# %%
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 places = np.arange(len(observables))
-axes.axhline(1, color="gray", linestyle="--", label="ideal state")
-axes.errorbar(places, raw.evs, raw.stds, fmt="s", capsize=3, label="raw")
-axes.errorbar(places, mitigated.evs, mitigated.stds, fmt="o", capsize=3, label="mitigated")
-axes.set_xticks(places, [*labels, "fidelity"])
-axes.set_ylabel("expectation value")
-figure.legend(loc="outside upper center", ncols=3, frameon=False)
+left.axhline(1, color="gray", linestyle="--", label="ideal state")
+for shift, marker, (name, result) in zip((-0.1, 0, 0.1), "vos", results.items(), strict=True):
+    left.errorbar(places + shift, result.evs, result.stds, fmt=marker, capsize=3, label=name)
+left.set_xticks(places, [*labels, "fidelity"])
+left.set_ylabel("Expectation value")
+left.legend(loc="lower left")
+hw.plotting.plot_extrapolation(extrapolated, -1, ax=right).set_ylabel("Fidelity")
 plt.show()
 
 # %% [markdown]
-# The gap that remains belongs to the state: the gates that prepare it are noisy too, and readout
-# mitigation leaves that as it is.
+# The extrapolated values are closer to the ideal ones, and have larger error bars. Those bars take
+# the model for granted, so quote the difference between the models beside them. The manual's page
+# on mitigation lists what extrapolation cannot remove.

@@ -66,8 +66,10 @@ def _chi_squared(work: Workload) -> Array:
 
 def _shot_noise(shown: Array, planned: Array, counts: Array) -> tuple[Array, Array]:
     """The variance of each setting's sum, steadied by the others and never quite zero."""
-    ratios = divided_or_zero(shown, planned)
-    typical = planned * divided_or_zero(ratios.sum(axis=1), (planned > 0).sum(axis=1))[:, None]
+    freedom = (counts - 1) * (planned > 0)
+    # One imagined shot that scatters fully keeps a few shots that agree from giving zero.
+    ratios = (divided_or_zero(shown, planned) * np.minimum(freedom, _PRIOR_SHOTS)).sum(axis=1) + 1
+    typical = planned * (ratios / (np.minimum(freedom, _PRIOR_SHOTS).sum(axis=1) + 1))[:, None]
     trust = (counts - 1) / (counts - 1 + _PRIOR_SHOTS)
     return trust * (shown + planned * trust / counts) + (1 - trust) * typical, typical
 

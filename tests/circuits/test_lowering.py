@@ -70,7 +70,10 @@ def test_lowering_keeps_the_matrix_of_every_gate_in_every_wrapper(name):
             assert Operator(lowered).equiv(matrix, atol=1e-6)
 
 
-@pytest.mark.parametrize("path", PATHS)
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(path, marks=[pytest.mark.slow] * (path == "wide dynamic")) for path in PATHS],
+)
 @settings(max_examples=40)
 @given(
     operation=st.sampled_from([item for listed in catalogue().values() for item in listed]),

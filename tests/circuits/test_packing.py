@@ -50,7 +50,7 @@ def test_runs_past_ten_million_executions_are_split(mitigate):
     cost = hw.estimate_cost(QuantumCircuit(2), plan, mitigate_readout=mitigate)
     assert cost.jobs == 2 + mitigate
     assert 19e6 <= cost.executions - cost.calibration_executions < 19.02e6
-    assert cost.calibration_executions == pytest.approx(mitigate * 19e6 / 2, rel=0.01)
+    assert cost.calibration_executions == pytest.approx(mitigate * 19e6 / 75**0.5, rel=0.01)
 
 
 def test_impossible_sizes_are_refused():

@@ -80,3 +80,10 @@ def test_jobs_of_one_plan_are_compared():
     with pytest.warns(UserWarning, match="disagree"):
         plain = hw.estimate(drifted, OBSERVABLES)
     assert (hw.estimate(drifted, OBSERVABLES, errors="settings").stds > 3 * plain.stds).all()
+
+
+def test_a_few_shots_that_happen_to_agree_raise_no_alarm():
+    plans = (hw.random_plan(3, hw.LocalPauli(), settings=70, seed=seed) for seed in range(60))
+    with warnings.catch_warnings(action="error"):
+        found = [hw.estimate(sample(STATE, plan, 0), "XIY").consistency for plan in plans]
+    assert np.nanmax(found) < 15

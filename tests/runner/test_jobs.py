@@ -172,7 +172,7 @@ def test_batch_options_and_a_calibration_in_every_job(connect):
     service = connect("Failed")
     with Batch(service.backend(DEVICE)) as batch:
         sampler = Sampler(batch, {"dynamical_decoupling": {"enable": True}})
-        job = hw.submit(CIRCUIT, PLAN, sampler=sampler, mitigate_readout=True, max_executions=3200)
+        job = hw.submit(CIRCUIT, PLAN, sampler=sampler, mitigate_readout=True, max_executions=2200)
     with pytest.raises(IBMRuntimeError, match="closed"):
         job.retry()
     records = job.retry(service.backend(DEVICE)).result()
@@ -180,7 +180,7 @@ def test_batch_options_and_a_calibration_in_every_job(connect):
     assert np.array_equal(records.readout_errors, np.zeros((2, 3, 2)))
     for job_id in job.job_ids:
         program = service.cloud.program(job_id)
-        assert sum(item.size() for item in program.items) * program.shots <= 3200
+        assert sum(item.size() for item in program.items) * program.shots <= 2200
         assert "delay" in program.items[0].circuit.count_ops()
 
 
@@ -266,7 +266,7 @@ def test_any_sampler_with_any_service(path):
     assert_follows(hw.resume(path, provider).result(), PLAN, STATE)
 
 
-@pytest.mark.parametrize("sample", ["job-v1.zip", "job-v2.zip"])
+@pytest.mark.parametrize("sample", ["job-v1.zip", "job-v2.zip", "job-v3.zip"])
 def test_a_file_of_every_version_resumes(connect, path, sample):
     path.write_bytes((ROOT / "tests" / "data" / sample).read_bytes())
     job = hw.resume(path)

@@ -226,6 +226,7 @@ def test_calibration_measures_each_physical_qubit_as_the_data_sees_it(twirl):
     assert np.abs(records.bits.mean(axis=0) - expected[[2, 0], 0]).max() < 0.02
 
 
+@pytest.mark.slow
 def test_156_qubit_fake_backend():
     records = hw.run(ghz(3), along_z(3, 100), FakeFez(), seed=1)
     (source,) = records.provenance

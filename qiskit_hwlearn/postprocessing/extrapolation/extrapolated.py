@@ -61,7 +61,8 @@ class Extrapolated:
         self._factors, self._measured, self._model = factors, evaluations, model
         self._shots = np.array([item.records.num_shots for item in evaluations], dtype=float)
         self.table = evaluations[0].table
-        self._pieces = pieces = Pieces.of([item.fit for item in evaluations])
+        is_shadow = evaluations[0].space is not None
+        self._pieces = pieces = Pieces.of([item.fit for item in evaluations], is_shadow)
         found = [
             item.with_fit(pieces.apart(item.fit, number)).estimates()
             for number, item in enumerate(evaluations)

@@ -23,7 +23,7 @@ class Pieces:
     mixed: Array  # (pieces, factors): what the terms add up to in the maximally mixed state
 
     @classmethod
-    def of(cls, fits: Sequence[Fit]) -> Pieces:
+    def of(cls, fits: Sequence[Fit], is_shadow: bool) -> Pieces:
         blocks = [block for fit in fits for block in fit.blocks]
         is_whole = np.zeros(len(fits[0]), dtype=bool)
         for block in blocks:
@@ -36,7 +36,9 @@ class Pieces:
         by_block = iter(np.split(piece_of, np.cumsum([len(block.owners) for block in blocks])))
         of_terms = [[next(by_block) for _ in fit.blocks] for fit in fits]
         mixed = [
-            sum_by_owner(len(first), zip(own, map(_mixed_values, fit.blocks), strict=True))
+            sum_by_owner(
+                len(first), zip(own, (_mixed_values(b, is_shadow) for b in fit.blocks), strict=True)
+            )
             for own, fit in zip(of_terms, fits, strict=True)
         ]
         return cls(owners[first], of_terms, np.transpose(mixed))
@@ -67,7 +69,9 @@ def _marks(block: Weights, by_letters: bool) -> Array:
     return keys.astype(np.uint64)[factors].sum(axis=1)
 
 
-def _mixed_values(block: Weights) -> Array:
+def _mixed_values(block: Weights, is_shadow: bool) -> Array:
     if not block.features.are_of_a_projector:
         return np.zeros(len(block.owners))
-    return block.features.mixed_means * (block.table() @ block.design.counts)
+    table = block.table()
+    totals = table.mean(axis=1) if is_shadow else table @ block.design.counts
+    return block.features.mixed_means * totals
