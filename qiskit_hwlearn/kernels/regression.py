@@ -97,7 +97,7 @@ class Regression:
         return self.at_settings(sums @ self._rows @ self._whiten)
 
     def means(self, sums: Array, counts: Array | None) -> tuple[Array, Array]:
-        """The fitted means and the leverages, where each row of sums may have its own ``counts``."""
+        """The fitted means and the leverages, where each row may have its own ``counts``."""
         if counts is None:
             return self.predict(sums), self.leverage[None]
         basis = self.basis(slice(None))

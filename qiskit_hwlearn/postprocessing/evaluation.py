@@ -35,7 +35,7 @@ from .sums.outcomes import ReadOutcomes
 from .sums.packed import weighted_sums
 
 MAX_COVARIANCE_OBSERVABLES = 4096
-# By how much twirling may raise a variance beyond that of independent shots, in a check of the data.
+# By how much twirling may raise a variance above shot noise, in a check of the data.
 _TWIRL_ALLOWANCE = 3.0
 
 

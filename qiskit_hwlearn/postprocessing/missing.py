@@ -52,8 +52,8 @@ def _is_sampled(block: Weights, num_terms: int) -> bool:
         return False
     if block.design.num_repeated and entries > _MAX_EXACT:
         raise ValueError(
-            f"With missing outcomes, {num_terms:,} terms in {len(block.design):,} settings are past "
-            f"the limit of {_MAX_EXACT:,} pairs. Estimate fewer observables at a time."
+            f"With missing outcomes, {num_terms:,} terms in {len(block.design):,} settings are "
+            f"past the limit of {_MAX_EXACT:,} pairs. Estimate fewer observables at a time."
         )
     return not block.design.num_repeated
 

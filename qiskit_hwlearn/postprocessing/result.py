@@ -48,7 +48,7 @@ class Result:
 
     @property
     def extrapolation(self) -> Extrapolation | None:
-        """The value at each noise factor and how the models fit, if the estimates are extrapolated."""
+        """The value at each noise factor and how the models fit. ``None`` if not extrapolated."""
         return self._source.summary if isinstance(self._source, Extrapolated) else None
 
     @cached_property

@@ -165,7 +165,7 @@ class JobFile:
     def create(
         self, path: PathLike, preparations: Sequence[Preparation], earlier: JobFile | None = None
     ) -> None:
-        """Write a new file, or take over that of an ``earlier`` round unless another process has."""
+        """Write a new file, or take over an ``earlier`` round's unless another process has."""
         if earlier is None:
             check_is_free(path)
         else:

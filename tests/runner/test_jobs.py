@@ -10,6 +10,7 @@ import pytest
 from qiskit import QuantumCircuit, qpy
 from qiskit.circuit.random import random_circuit
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, Sampler
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
@@ -284,3 +285,20 @@ def test_a_file_of_every_version_resumes(connect, path, sample):
 def test_too_wide_for_the_device(connect):
     with pytest.raises(ValueError, match="6 qubits and fake_manila has 5"):
         hw.submit(QuantumCircuit(6), global_plan(6, [10]), connect().backend(DEVICE))
+
+
+def test_a_vendors_shots_in_a_version_2_file_open():
+    records = hw.resume(ROOT / "tests" / "data" / "vendor-job-v2.zip").result()
+    is_up = records.axes[:, 0, 2] > 0
+    assert records.bits[is_up].tolist() == [[1, 0, 0]] * 70
+    assert records.bits[~is_up].tolist() == [[0, 1, 1]] * 35
+
+
+@pytest.mark.filterwarnings("ignore:The qiskit version")
+def test_a_finished_call_of_the_estimator_in_a_version_3_file_opens():
+    results = hw.resume(ROOT / "tests" / "data" / "estimator-job-v3.zip").result()
+    truth = reference.exact(
+        reference.tilted_state(2, 1), [SparsePauliOp(["YY", "IX"], [1, 0.5]), "ZI"]
+    )
+    assert results.metadata["rounds"] == 2
+    assert (np.abs(results[0].data.evs - truth) < 3 * results[0].data.stds).all()

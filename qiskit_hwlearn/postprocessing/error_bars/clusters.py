@@ -47,7 +47,7 @@ class Clusters(NamedTuple):
         return np.maximum(widened, is_noisy * part * of_shots) + (1 - part) * of_shots
 
     def covariances(self, of_shots: Array) -> Array:
-        """The same for a matrix. What the clusters do not show has the correlations of the shots."""
+        """The same for a matrix. What clusters do not show has the correlations of shots."""
         shown, own = self.residuals @ self.residuals.T, of_shots.diagonal()
         rest = np.sqrt(divided_or_zero(np.maximum(self.variances(own) - shown.diagonal(), 0), own))
         return shown + of_shots * np.outer(rest, rest)

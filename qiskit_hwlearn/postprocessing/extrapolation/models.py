@@ -1,7 +1,7 @@
 """Curves through values y(λ) at noise factors λ, fitted by least squares with the shots as weights.
 
-Each fit is kept as its *slopes*, the derivatives of y(0) by the values. For all three models y(0) is
-the sum of the values times these slopes, and errors propagate through them.
+Each fit is kept as its *slopes*, the derivatives of y(0) by the values. In all three models,
+y(0) is the sum of the values times these slopes, and errors propagate through them.
 """
 
 from __future__ import annotations
@@ -60,7 +60,7 @@ class Curves:
 
 
 def best_decays(factors: Array, shots: Array, values: Array) -> Array:
-    """Return the b of the best a · exp(−b λ) for each row of values, or NaN if it is out of range."""
+    """Return the b of the best a · exp(−b λ) for each row, or NaN if it is out of range."""
     limits = np.array(_DECAYS) / (factors[1] - factors[0])
     low, high = (np.full(len(values), limit) for limit in limits)
 

@@ -1,7 +1,7 @@
 """Cut observables into the pieces that each decay at a rate of their own.
 
-A piece is the terms on one set of qubits, or one Pauli string, less its value in the maximally mixed
-state. Noise drives it to zero. Terms that are fitted together, as for a projector, stay one piece.
+A piece is the terms on one set of qubits, or one Pauli string, less its value in the maximally
+mixed state. Noise drives it to zero. Terms that are fitted together stay one piece.
 """
 
 from __future__ import annotations

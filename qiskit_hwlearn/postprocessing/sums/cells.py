@@ -1,8 +1,8 @@
 """The ways in which shots are gathered into sums.
 
 Cells are a matrix M(term, cell, shot). ``gather`` applies it to values on a range of shots, and
-``spread`` applies its transpose to weights. ``count_odd`` and ``add_up`` do the same for parities of
-packed rows, without writing them out.
+``spread`` applies its transpose to weights. ``count_odd`` and ``add_up`` do the same for parities
+of packed rows, without writing them out.
 """
 
 from __future__ import annotations

@@ -57,7 +57,7 @@ class ReadOutcomes:
         return self.readout.contrast[0, numbers], self.readout.offset[0, numbers] * signs
 
     def common_slopes(self, owners: Array, shots: slice, scaled: Array, plain: Array) -> Slopes:
-        """Charge derivatives that are summed over all qubits to the first, as all have its rates."""
+        """Charge derivatives summed over all qubits to the first, as all have its rates."""
         belongs, signs = self.belongs(shots), np.ravel(self._signs(_FIRST, shots))
         sums = (scaled @ belongs)[None], ((plain * signs) @ belongs)[None]
         return Slopes(owners[:, None], _FIRST[:, None], self.numbers, *sums)

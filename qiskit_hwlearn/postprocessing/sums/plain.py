@@ -57,7 +57,7 @@ class Sums(ABC):
         return np.where(eligible, values, divided_or_zero(sums, sizes)[:, cells])
 
     def sizes(self, cells: Cells) -> Array:
-        """The sum of a feature that is 1 wherever it is eligible. It broadcasts to (terms, cells)."""
+        """The sum of a feature that is 1 where it is eligible. It broadcasts to (terms, cells)."""
         if self.is_complete:
             return cells.sizes
         if cells not in self._sizes:
@@ -73,7 +73,7 @@ class Sums(ABC):
         return cells.gather((shots, self._masked(shots) ** 2) for shots in self._ranges(cells))
 
     def per_shot(self, cells: Cells, weights: Array, centres: Array | float = 0.0) -> Array:
-        """Σ w (f − centre) over the eligible terms of each owner, shape (distinct owners, shots)."""
+        """Σ w (f − centre) over each owner's eligible terms, shape (distinct owners, shots)."""
         distinct, numbers = np.unique(self.owners, return_inverse=True)
         totals = []
         for shots in self._ranges(cells):

@@ -21,7 +21,9 @@ class TotalSums(Sums):
     """The sum e_k of all parities of k out of n outcomes is a polynomial in their sum s = n − 2 h.
 
     Noise of variance σ² on s is undone by the operator exp(−σ²/2 · d²/ds²). Readout errors that
-    are the same for all qubits are undone by e_k(y) = Σ_j C(n − j, k − j) (−b)^(k − j) e_j(x) / a^k.
+    are the same for all qubits are undone by
+
+        e_k(y) = Σ_j C(n − j, k − j) (−b)^(k − j) e_j(x) / a^k.
     """
 
     def __init__(self, outcomes: ReadOutcomes, owners: Array, features: HammingPolynomials) -> None:
