@@ -17,11 +17,14 @@ from .shots import SortedShots
 from .sums.cells import ByRun
 
 _FALSE_ALARM = 1e-6
+_SUSPICIOUS = 1e-4  # the chance below which the full test, which visits every shot, is made
+_MAX_SUSPECTS = 3
 _LEAST_EXCESS = 1.5  # A χ² per degree of freedom below this hardly moves an error bar.
 # A setting's own variance is steadied by this many shots' worth of the others'.
 _PRIOR_SHOTS = 30
 # So that the check costs little beside the estimate, it looks at this many observables at most.
-_SCREENED = (12, 0.02)  # a number, or else a part of all
+_SCREENED = (8, 0.02)  # a number, or else a part of all
+_MAX_BY_LABEL = 24
 _MAX_LABEL_VALUES = 500
 _LABEL_BINS = 12
 _LEAST_SHOTS = 5  # With fewer in each setting, χ² is too rough to warn by.
@@ -80,12 +83,7 @@ def disagreement(evaluation: Evaluation, found: Estimates) -> str | None:
         return None
     if not evaluation.has_clusters:
         return None
-    owners = _screened(len(evaluation.table))
-    shown = np.zeros(len(owners))
-    for rows, clusters in evaluation.clusters("settings", owners):
-        part = clusters.compared_part
-        shown[rows] = divided_or_zero(row_dots(clusters.residuals, clusters.residuals), part)
-    owners = owners[shown > _LEAST_EXCESS * found.variances[owners]]
+    owners = _suspects(evaluation, found)
     if not len(owners):
         return None
     squares, freedom = chi_squared(evaluation, owners)
@@ -98,6 +96,21 @@ def disagreement(evaluation: Evaluation, found: Estimates) -> str | None:
         "errors may need correcting. The error bars show shot noise alone, and are too small. Pass "
         "errors='settings' to take them from this scatter, and see result.consistency."
     )
+
+
+def _suspects(evaluation: Evaluation, found: Estimates) -> Array:
+    """The observables whose scatter between settings exceeds their error bar the most clearly."""
+    from scipy.special import chdtrc
+
+    owners = _screened(len(evaluation.table))
+    chances = np.ones(len(owners))
+    for rows, clusters in evaluation.clusters("settings", owners):
+        expected = clusters.compared_part * found.variances[owners[rows]]
+        excess = divided_or_zero(row_dots(clusters.residuals, clusters.residuals), expected)
+        freedom = np.maximum(clusters.freedom, 1)
+        chances[rows] = np.where(excess > _LEAST_EXCESS, chdtrc(freedom, freedom * excess), 1)
+    clearest = np.argsort(chances)[:_MAX_SUSPECTS]
+    return owners[clearest[chances[clearest] < _SUSPICIOUS]]
 
 
 def check_comparable(evaluation: Evaluation) -> None:
@@ -124,7 +137,7 @@ def label_dependence(evaluation: Evaluation) -> str | None:
         return None
     if evaluation.space is not None:
         evaluation = replace(evaluation, kernel="fitted")
-    owners = _screened(len(evaluation.table))[: 2 * _SCREENED[0]]
+    owners = _screened(len(evaluation.table))[:_MAX_BY_LABEL]
     residuals = evaluation.residuals(owners)
     expected = _expected_squares(residuals, evaluation.shots)
     for name, groups in labels.items():
