@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, read_only
 from .._checks import counted
 from .allocation import MIN_SHOTS, allocate
 from .plan import Plan
@@ -18,7 +19,12 @@ MAX_FACTOR = 51
 # The shares hardly depend on the decay per unit of noise, which is 0.04 to 0.2 in usable circuits.
 _TYPICAL_DECAY = 0.1
 # The optimum uses two factors only. This part is spread over all, so that they can test the model.
-_SPREAD = 0.45
+_SPREAD = 0.33
+
+
+def fit_weights(factors: Array, shots: Array) -> Array:
+    """The weight of each factor in a fit: shots / λ², as a model holds the less the larger λ is."""
+    return shots / factors**2
 
 
 def checked_factors(noise_factors: Any) -> tuple[float, ...]:
@@ -44,28 +50,25 @@ def checked_factors(noise_factors: Any) -> tuple[float, ...]:
 
 
 def factor_shares(factors: Sequence[float]) -> Array:
-    """The shares of the shots that give a fit of a · exp(−b λ) the least variance of a.
+    """The shares of the shots that give a fit of a · exp(−b λ) the least variance of a."""
+    return _best_shares(tuple(factors))
 
-    Every factor keeps a least share. This is a c-optimal design, found by multiplicative updates.
-    """
-    least, shares = _SPREAD / len(factors), np.full(len(factors), 1 / len(factors))
-    for _ in range(200):
-        sizes = np.abs(_slopes(factors, shares))
-        # Raise the scale until the factors above their least share take up the rest.
-        is_free = np.ones(len(factors), dtype=bool)
-        for _ in factors:
-            scale = (1 - least * np.count_nonzero(~is_free)) / sizes[is_free].sum()
-            is_free &= scale * sizes >= least
-        shares = np.maximum(scale * sizes, least)
-    return shares / shares.sum()
+
+@lru_cache(maxsize=64)
+def _best_shares(factors: tuple[float, ...]) -> Array:
+    from scipy.optimize import minimize
+
+    def shares_at(roots: Array) -> Array:
+        return _SPREAD / len(factors) + (1 - _SPREAD) * roots**2 / (roots @ roots)
+
+    start = np.ones(len(factors))
+    found = minimize(lambda roots: np.log(_variance(factors, shares_at(roots))), start)
+    return read_only(shares_at(found.x))
 
 
 def variance_factor(factors: Sequence[float]) -> float:
     """By how much extrapolating raises the variance, for the same shots in all."""
-    if not factors:
-        return 1.0
-    shares = factor_shares(factors)
-    return float((_slopes(factors, shares) ** 2 / shares).sum())
+    return _variance(factors, factor_shares(factors)) if factors else 1.0
 
 
 def least_shots(plan: Plan, factors: Sequence[float]) -> int:
@@ -91,9 +94,11 @@ def divided(plan: Plan, factors: Sequence[float]) -> list[Plan]:
     )
 
 
-def _slopes(factors: Sequence[float], shares: Array) -> Array:
-    """The derivative of the extrapolated value by the value at each factor."""
+def _variance(factors: Sequence[float], shares: Array) -> float:
+    """Σ s² / share, where s is the derivative of the extrapolated value by that at each factor."""
     lambdas = np.array(factors)
     decay = min(_TYPICAL_DECAY, 1 / lambdas.max())
     rows = np.exp(-decay * lambdas)[:, None] * np.vander(lambdas, 2, increasing=True)
-    return np.linalg.solve((rows.T * shares) @ rows, rows.T * shares)[0]
+    weighted = rows.T * fit_weights(lambdas, shares)
+    slopes = np.linalg.solve(weighted @ rows, weighted)[0]
+    return float((slopes**2 / shares).sum())

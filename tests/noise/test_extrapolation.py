@@ -34,7 +34,7 @@ def test_each_model_is_the_weighted_fit_of_the_values_at_the_factors():
     records = NOISY.records(0)
     parts = records.split("noise_factor")
     values = np.array([hw.estimate(part, "IIY").evs for part in parts.values()])
-    roots = np.sqrt([part.num_shots for part in parts.values()])
+    roots = np.sqrt([part.num_shots for part in parts.values()]) / FACTORS
     (size, _), _ = curve_fit(lambda x, a, b: a * np.exp(-b * x), FACTORS, values, sigma=1 / roots)
     expected = {
         "exponential": size,
@@ -59,12 +59,13 @@ def test_the_shares_give_far_less_variance_than_equal_ones():
     rows = np.exp(-0.1 * np.array(FACTORS))[:, None] * np.vander(FACTORS, 2, increasing=True)
 
     def variance(q):
-        return np.linalg.inv(rows.T * q @ rows)[0, 0]
+        roots = np.sqrt(q) / FACTORS
+        return (np.linalg.pinv(roots[:, None] * rows)[0] * roots) ** 2 @ (1 / q)
 
-    others = 0.15 + 0.55 * np.random.default_rng(0).dirichlet(np.ones(3), 500)
+    others = 0.11 + 0.67 * np.random.default_rng(0).dirichlet(np.ones(3), 500)
     assert variance_factor(FACTORS) == pytest.approx(variance(shares))
     assert variance(shares) <= min(map(variance, others)) * (1 + 1e-6)
-    assert variance(shares) < 0.7 * variance(np.full(3, 1 / 3))
+    assert variance(shares) < 0.6 * variance(np.full(3, 1 / 3))
 
 
 @pytest.mark.parametrize(

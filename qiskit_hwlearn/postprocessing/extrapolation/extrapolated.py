@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._arrays import Array, divided_or_zero, read_only, sum_by_owner
+from ...planning.noise_factors import fit_weights
 from ..evaluation import Estimates, Evaluation, covariance_of
 from .models import Curves, best_decays, possible_models
 from .pieces import Pieces
@@ -60,6 +61,7 @@ class Extrapolated:
     def __init__(self, factors: Array, evaluations: Sequence[Evaluation], model: str) -> None:
         self._factors, self._measured, self._model = factors, evaluations, model
         self._shots = np.array([item.records.num_shots for item in evaluations], dtype=float)
+        self._weights = fit_weights(factors, self._shots)
         self.table = evaluations[0].table
         is_shadow = evaluations[0].space is not None
         self._pieces = pieces = Pieces.of([item.fit for item in evaluations], is_shadow)
@@ -173,7 +175,7 @@ class Extrapolated:
         is_resolved = (scores[:, 0] > _RESOLVED[0]) & (
             higher > np.maximum(_RESOLVED[1], 2 * crowding)
         )
-        return np.where(is_resolved, best_decays(self._factors, self._shots, values), np.nan)
+        return np.where(is_resolved, best_decays(self._factors, self._weights, values), np.nan)
 
     @property
     def _has_lost_terms(self) -> Array:
@@ -191,7 +193,7 @@ class Extrapolated:
         decays = (
             np.nan_to_num(self._decays) if model == "exponential" else 0.0 * self._pieces.owners
         )
-        return Curves(self._factors, self._shots, 1 + (model == "quadratic"), decays)
+        return Curves(self._factors, self._weights, 1 + (model == "quadratic"), decays)
 
     def _curve(self, at: Array, model: str) -> Array:
         fitted = np.einsum("paf,pf->pa", self._curves(model).smoother(at), self._values)
@@ -220,7 +222,7 @@ class Extrapolated:
             self._total(sizes * self._curves(self._model).decays), self._total(sizes)
         )
         leftover = np.eye(len(self._factors)) - Curves(
-            self._factors, self._shots, degree, decays
+            self._factors, self._weights, degree, decays
         ).smoother(self._factors)
         noise = np.transpose([item.variances - item.of_calibration for item in self.at_factors])
         floor = (self.table.norm_bounds()[:, None] / self._shots) ** 2  # of one shot's worth

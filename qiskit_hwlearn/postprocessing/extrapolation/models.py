@@ -1,4 +1,4 @@
-"""Curves through values y(λ) at noise factors λ, fitted by least squares with the shots as weights.
+"""Curves through values y(λ) at noise factors λ, fitted by weighted least squares.
 
 Each fit is kept as its *slopes*, the derivatives of y(0) by the values. In all three models,
 y(0) is the sum of the values times these slopes, and errors propagate through them.
@@ -39,14 +39,14 @@ class Curves:
     """For each series, a polynomial in λ times exp(−b λ), in which the polynomial is linear."""
 
     factors: Array
-    shots: Array  # at each factor
+    weights: Array  # of each factor
     degree: int
     decays: Array  # b of each series: 0 for the polynomial models
 
     def smoother(self, at: Array) -> Array:
         """The derivatives (series, at, factors) of the curve at some λ by the measured values."""
         rows = self._rows(self.factors)
-        weighted = rows.swapaxes(1, 2) * self.shots
+        weighted = rows.swapaxes(1, 2) * self.weights
         return self._rows(at) @ np.linalg.solve(weighted @ rows, weighted)
 
     @property
@@ -59,14 +59,14 @@ class Curves:
         return np.exp(-self.decays[:, None] * at)[..., None] * powers
 
 
-def best_decays(factors: Array, shots: Array, values: Array) -> Array:
+def best_decays(factors: Array, weights: Array, values: Array) -> Array:
     """Return the b of the best a · exp(−b λ) for each row, or NaN if it is out of range."""
     limits = np.array(_DECAYS) / (factors[1] - factors[0])
     low, high = (np.full(len(values), limit) for limit in limits)
 
     def explained(decays: Array) -> Array:
         shape = np.exp(-decays[:, None] * (factors - factors[0]))
-        return ((values * shape) @ shots) ** 2 / (shape**2 @ shots)
+        return ((values * shape) @ weights) ** 2 / (shape**2 @ weights)
 
     for _ in range(40):
         left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
