@@ -9,15 +9,13 @@ import numpy as np
 from .._arrays import Array
 from ..controls.control import Control
 from ..controls.errors import refuse_invisible
-from ..kernels.design import Design
-from ..kernels.variances import planned_variances
 from ..measurements.protocol import Space
 from ..observables.table import Observables
 from ..optimal_design.candidate import Candidate, best_of
 from .allocation import allocate
 from .bias import nearest_visible, visible_parts, with_bias
 from .budget import Budget, Sized
-from .few_shots import FEW_SHOTS_PER_SETTING, few_shot_plan
+from .few_shots import FEW_SHOTS_PER_SETTING, few_shot_plan, half_width
 from .origin import Goal, Purpose
 from .plan import Plan
 from .reallocate import MAX_ENTRIES, reallocated, squared_ranges
@@ -35,10 +33,9 @@ def adapted_plan(
     affordable = [item for item in found.candidates if budget.affords(item)]
     candidate = best_of(affordable or [min(found.candidates, key=lambda item: len(item.settings))])
     if budget.shots and budget.shots < FEW_SHOTS_PER_SETTING * len(candidate.settings):
-        tight = few_shot_plan(space, asked, visible, biases, budget.shots, allow_bias)
-        if tight and (
-            not affordable or _largest(tight) < _largest_at(candidate, visible, budget.shots)
-        ):
+        goal = Goal(asked, visible, biases)
+        tight = few_shot_plan(space, goal, budget.shots, allow_bias)
+        if tight and not (affordable and _beats(candidate, tight, goal)):
             return tight
     if budget.shots and not (allow_bias and affordable):
         counts = allocate(candidate.fractions, budget.shots)
@@ -62,14 +59,10 @@ def adapted_plan(
     )
 
 
-def _largest(plan: Plan) -> float:
-    assert plan.variances is not None
-    return float(np.max(plan.variances))
-
-
-def _largest_at(candidate: Candidate, table: Observables, shots: int) -> float:
-    design = Design(candidate.settings, allocate(candidate.fractions, shots))
-    return float(planned_variances(design, table).max())
+def _beats(candidate: Candidate, tight: Plan, goal: Goal) -> bool:
+    """Whether an optimal design, rounded to whole shots, is as good as a plan for few shots."""
+    counts = allocate(candidate.fractions, tight.num_shots)
+    return half_width(Plan(candidate.settings, counts, Purpose(goal=goal))) <= half_width(tight)
 
 
 def _visible(

@@ -253,6 +253,8 @@ class Plan:
 
     def _resized(self, shots: int) -> Plan:
         """Rescale to another budget, without optimising again."""
+        if shots == self.num_shots:
+            return self
         counts = allocate(
             self._shots / self.num_shots, shots, fewest_shots(len(self._shots), shots)
         )

@@ -17,7 +17,7 @@ import numpy as np
 from .._arrays import Array
 from .._checks import counted
 from ..kernels.design import Stratum
-from ..kernels.tuned.learning import learnt_covariances
+from ..kernels.tuned.learning import Moments, learnt_covariances
 from ..kernels.tuned.model import Model
 from ..kernels.tuned.solver import LEAST_SHRINKAGE, MAX_UNKNOWNS, Solver, is_solvable, shrunk
 from ..kernels.weights import Fit, Matched, Weights, renumbered
@@ -30,6 +30,8 @@ from .sums.outcomes import ReadOutcomes
 FOLDS = 3
 _MIN_SPLIT = 6  # A setting with fewer shots goes whole into one fold, and keeps its error bar.
 _TOLERANCE = 1e-9
+_TREND_PARAMETERS = 2  # roughly, for each unknown
+_HALF_TRUSTED = 12  # the shots at which a setting's own scatter counts as half a parameter
 
 
 class Folded(NamedTuple):
@@ -95,21 +97,45 @@ def _weights(model: Model, outcomes: ReadOutcomes, fold_of: Array, setting_of: A
             f"{len(model.design):,} settings"
         )
     weights = model.fitted.copy()
-    for fold in range(FOLDS):
-        own = np.flatnonzero(fold_of == fold)
-        if not len(own):
-            continue
-        # What a setting shows in the next fold counts as shown by its cell in this one.
-        twin = np.full(setting_of.max() + 1, -1)
-        twin[setting_of[own]] = own
-        place = np.where(twin[setting_of] < 0, np.arange(len(fold_of)), twin[setting_of])
-        moments = moments_of(model, outcomes, np.where(fold_of == (fold + 1) % FOLDS, place, -1))
-        learnt = learnt_covariances(model, moments).covariances
-        covariances = shrunk(model, learnt, LEAST_SHRINKAGE)
-        counts = model.design.counts * (fold_of == fold)
-        target = model.target(counts)
-        found = Solver.of(model, covariances).weights(counts, target)
-        missed = model.rows.T @ (counts[model.setting_of] * found) - target
-        if np.linalg.norm(missed) <= _TOLERANCE * np.linalg.norm(target):
-            weights = np.where(counts[model.setting_of] > 0, found, weights)
+    for fold in np.unique(fold_of):
+        moments = moments_of(model, outcomes, _teachers(fold, fold_of, setting_of))
+        is_own = fold_of == fold
+        found = _fold_weights(model, moments, model.design.counts * is_own)
+        weights = np.where(is_own[model.setting_of], found, weights)
     return weights
+
+
+def _teachers(fold: int, fold_of: Array, setting_of: Array) -> Array:
+    """For each cell of the next fold, the cell that learns from it. For all others, −1.
+
+    That is the cell of the same setting in this fold. Where there is none, the cell stands for
+    itself, and teaches through the trend over the settings.
+    """
+    own = np.flatnonzero(fold_of == fold)
+    twin = np.full(setting_of.max() + 1, -1)
+    twin[setting_of[own]] = own
+    place = np.where(twin[setting_of] < 0, np.arange(len(fold_of)), twin[setting_of])
+    return np.where(fold_of == (fold + 1) % FOLDS, place, -1)
+
+
+def _fold_weights(model: Model, moments: Moments, counts: Array) -> Array:
+    """Weights for the shots ``counts``, which measure what the fitted ones do on these shots."""
+    covariances = shrunk(model, learnt_covariances(model, moments).covariances, LEAST_SHRINKAGE)
+    target = model.target(counts)
+    tuned = Solver.of(model, covariances).weights(counts, target)
+    missed = model.rows.T @ (counts[model.setting_of] * tuned) - target
+    if not np.linalg.norm(missed) <= _TOLERANCE * np.linalg.norm(target):
+        return model.fitted  # Round-off has spoilt the solution.
+    before, after = (model.layout.forms(covariances, w) @ counts for w in (model.fitted, tuned))
+    by_chance = _overfit(model, moments) * after
+    if before - after <= by_chance:
+        return model.fitted
+    # Go only as far from the fitted weights as the gain is real.
+    return tuned + by_chance / (before - after) * (model.fitted - tuned)
+
+
+def _overfit(model: Model, moments: Moments) -> float:
+    """Fitting p parameters to N shots seems to gain p / N of the variance, even from noise."""
+    repeats = np.maximum(moments.shots - 1, 0)
+    own = model.layout.sizes @ (repeats / (repeats + _HALF_TRUSTED))
+    return (own + _TREND_PARAMETERS * model.num_unknowns) / max(moments.shots.sum(), 1)

@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import failure_probability, one_of, positive_number, whole_number
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control, check_control, space_of
+from ..kernels.tuned.guess import Guess
 from ..measurements.protocol import Space
 from ..observables.reading import ObservablesLike, read_observables
 from ..observables.strings import TooLargeError
@@ -18,7 +19,8 @@ from ..planning.budget import Budget
 from ..planning.guessed import tuned_plan
 from ..planning.plan import Plan
 from ..planning.tuned import PoorPilotError
-from .squeezing import linear_squeezing, spin_qubits
+from ..records.records import Records
+from .squeezing import SpinGuess, spin_qubits
 from .states import StateLike, checked_state, guess_from
 
 
@@ -86,20 +88,27 @@ def make_plan(
     plain = adapted_plan(asked, control, space, budget, allow_bias)
     if guessed is None or not np.any(plain.variances):
         return plain
-    squeezing = linear_squeezing(guessed, plain, spins) if spins else None
+    spin = SpinGuess.of(guessed, plain, spins) if spins else None
+    squeezing = spin.linear_squeezing(asked.num_qubits) if spin else None
     if minimize == "squeezing" and squeezing is None:
         raise ValueError(
             "The guess has no mean spin that can be told from zero, so it has no squeezing "
             "parameter. Take a longer pilot, or pass minimize='variance'."
         )
-    return _tuned_if_possible(plain, space, guessed, budget, squeezing)
+    if spin and squeezing and isinstance(guessed, Records) and _shares_an_axis(space, asked):
+        return _tuned_if_possible(plain, space, spin, budget, squeezing)
+    return _tuned_if_possible(plain, space, guess_from(guessed, space, plain), budget, squeezing)
+
+
+def _shares_an_axis(space: Space, moments: Observables) -> bool:
+    """A space writes a spin out as Pauli strings, unless all its qubits turn together."""
+    return len(space.expanded(moments)[0].unexpanded) == len(moments)
 
 
 def _tuned_if_possible(
-    plain: Plan, space: Space, state: StateLike, budget: Budget, squeezing: Observables | None
+    plain: Plan, space: Space, guess: Guess, budget: Budget, squeezing: Observables | None
 ) -> Plan:
     try:
-        guess = guess_from(state, space, plain)
         return tuned_plan(plain, space, guess, budget, squeezing=squeezing)
     except TooLargeError as error:
         message = (

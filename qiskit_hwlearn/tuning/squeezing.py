@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
 
 from .._arrays import Array
+from ..kernels.design import Design
+from ..kernels.tuned.guess import Guess, Prediction
+from ..kernels.tuned.model import Model
+from ..measurements.features import HammingPolynomials
 from ..observables.reading import read_observables
 from ..observables.symmetric import SPIN_MOMENTS, SpinMoment, spin_observables
 from ..observables.symmetric_sum import SymmetricSum
@@ -27,37 +34,81 @@ def spin_qubits(table: Observables) -> tuple[int, ...] | None:
     return first._qubits if table.fingerprints == expected.fingerprints else None
 
 
-def linear_squeezing(state: StateLike, plain: Plan, qubits: tuple[int, ...]) -> Observables | None:
-    """Return Σ ∂ξ²/∂m · m over the moments m, or ``None`` if the guess has no mean spin.
+@dataclass(frozen=True, eq=False)
+class SpinGuess(Guess):
+    """The nine moments of a collective spin, taken to have a Gaussian distribution on each axis.
 
-    The direction of the squeezing is never known exactly. So the derivatives at the guess are
-    followed by those at some moments within its errors, and the plan must serve them all.
+    The noise of a second moment depends on fourth moments, which only a pilot on 15 or more axes
+    would show. For a Gaussian they follow from the first two, which six axes show.
     """
-    values, noise = _moments(state, plain, qubits)
-    rng = np.random.default_rng(0)
-    shifts = rng.multivariate_normal(0 * values, noise, _SHIFTS, check_valid="ignore")
-    points = [values, *(values + shifts), *(values - shifts)]
-    slopes = [squeezing_slopes(point, noise, len(qubits)) for point in points]
-    if slopes[0] is None:
-        return None
-    sums = [
-        SymmetricSum.of_spin_moments(s, qubits, plain.num_qubits) for s in slopes if s is not None
-    ]
-    return Observables(
-        plain.num_qubits, (len(sums),), np.zeros(len(sums)), (), dict(enumerate(sums))
-    )
+
+    qubits: tuple[int, ...]
+    moments: Array
+    noise: Array  # their covariance: a pilot's, or roughly the coming run's
+
+    @classmethod
+    def of(cls, state: StateLike, plain: Plan, qubits: tuple[int, ...]) -> SpinGuess:
+        observables = spin_observables(plain.num_qubits, qubits)
+        if isinstance(state, Records):
+            result = spin_moments(state, observables, "tuned", None)
+            return cls(qubits, result.evs, result.covariance())
+        noise = np.diag(np.asarray(plain.variances)) / plain.num_shots
+        if isinstance(state, DensityMatrix):
+            table = read_observables(observables).expanded()
+            operators = (table.select([owner]).operator() for owner in range(len(table)))
+            return cls(qubits, np.real(list(map(state.expectation_value, operators))), noise)
+        records = simulated(state, plain._resized(free_budget(state)))
+        return cls(qubits, spin_moments(records, observables, None, None).evs, noise)
+
+    def linear_squeezing(self, num_qubits: int) -> Observables | None:
+        """Return Σ ∂ξ²/∂m · m over the moments m, or ``None`` if there is no mean spin.
+
+        The direction of the squeezing is never known exactly. So the derivatives at the guess are
+        followed by those at some moments within its errors, and the plan must serve them all.
+        """
+        rng = np.random.default_rng(0)
+        centre = np.zeros(len(self.moments))
+        shifts = rng.multivariate_normal(centre, self.noise, _SHIFTS, check_valid="ignore")
+        points = self.moments + np.vstack([centre, shifts, -shifts])
+        slopes = [squeezing_slopes(point, self.noise, len(self.qubits)) for point in points]
+        if slopes[0] is None:
+            return None
+        sums = [
+            SymmetricSum.of_spin_moments(item, self.qubits, num_qubits)
+            for item in slopes
+            if item is not None
+        ]
+        return Observables(num_qubits, (len(sums),), np.zeros(len(sums)), (), dict(enumerate(sums)))
+
+    def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
+        """For φ = a + b δ + c δ² and a Gaussian δ of variance v, Cov(φ, φ') = b b' v + 2 c c' v²."""
+        settings = design.settings.along_axes("A collective spin needs axes.")
+        means, variances = self._along(settings.zone_axes(settings.zone_of[self.qubits[0]]))
+        found = []
+        for model in models:
+            rows, columns = model.layout.pairs
+            curvatures, slopes = _polynomials(model, len(self.qubits))[:2, model.sum_of]
+            slopes = slopes + 2 * curvatures * means[model.setting_of]
+            spread = variances[model.setting_of[rows]]
+            covariances = slopes[rows] * slopes[columns] * spread
+            covariances += 2 * curvatures[rows] * curvatures[columns] * spread**2
+            found.append(Prediction(covariances, np.ones(len(slopes), dtype=bool)))
+        return found
+
+    def _along(self, axes: Array) -> tuple[Array, Array]:
+        """The mean and the variance of n·J for each axis n. The variance errs on the high side."""
+        means = axes @ self.moments[:3]
+        first, second = np.triu_indices(3)
+        products = axes[:, first] * axes[:, second] * np.where(first == second, 1, 2)
+        variances = products @ self.moments[3:] - means**2
+        slopes = np.hstack([-2 * means[:, None] * axes, products])
+        errors = np.sqrt(np.abs(((slopes @ self.noise) * slopes).sum(axis=1)))
+        return means, np.maximum(variances, 0) + errors
 
 
-def _moments(state: StateLike, plain: Plan, qubits: tuple[int, ...]) -> tuple[Array, Array]:
-    """The moments at the guess, and their covariance: a pilot's, or roughly the coming run's."""
-    moments = spin_observables(plain.num_qubits, qubits)
-    if isinstance(state, Records):
-        result = spin_moments(state, moments, "tuned", None)
-        return result.evs, result.covariance()
-    noise = np.diag(np.asarray(plain.variances)) / plain.num_shots
-    if isinstance(state, DensityMatrix):
-        table = read_observables(moments).expanded()
-        operators = (table.select([owner]).operator() for owner in range(len(table)))
-        return np.array([state.expectation_value(item).real for item in operators]), noise
-    records = simulated(state, plain._resized(free_budget(state)))
-    return spin_moments(records, moments, None, None).evs, noise
+def _polynomials(model: Model, size: int) -> Array:
+    """The coefficients of s², s and 1 in each sum, where s is the spin along the axis."""
+    (piece,) = model.pieces
+    assert isinstance(piece.block.features, HammingPolynomials)
+    spins = size / 2 - np.arange(size + 1)
+    return np.linalg.lstsq(np.vander(spins, 3), piece.block.features.values.T * piece.scales)[0]

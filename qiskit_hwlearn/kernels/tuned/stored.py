@@ -120,7 +120,9 @@ class Tuning:
     @property
     def equivalent_variances(self) -> Array:
         """The variances to compare with those of other plans at the maximally mixed state."""
-        gains = (self.untuned_variances + 1e-300) / (self.variances + 1e-300)
+        # Spin moments are averaged over merged runs for what is made of them, and not each alone.
+        tuned, untuned = self.squeezing or (self.variances, self.untuned_variances)
+        gains = (untuned + 1e-300) / (tuned + 1e-300)
         return self.blank_variances / np.clip(gains, 1e-3, 1e3)
 
     def is_copy_of(self, other: Tuning) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -48,11 +49,12 @@ def _search_axes(table: Observables, space: Zones) -> Search:
     return AxisSearch(Problem.of(table, space.zone_of), space).run(starts, affordable)
 
 
-def few_shot_settings(space: Zones, table: Observables, shots: int) -> tuple[Any, Array] | None:
+def few_shot_settings(space: Zones, table: Observables, shots: int) -> Iterator[tuple[Any, Array]]:
+    """Offer Pauli settings for a tight budget, if such settings see the observables."""
     if space.is_free:
         space = Zones(space.zone_of, (PAULI_AXES,) * len(space.choices))
     if space.letter_odds is None or not all(match_odds(space, s).all() for s in table.strings):
-        return None
+        return iter(())
     return for_few_shots(_pauli_search(table, space), shots)
 
 
