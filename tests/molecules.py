@@ -5,9 +5,11 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 from scipy.linalg import eigh
 
+# NH3 is left out, as its ground state takes too long for a test.
 NAMES = ("H2", "H2-6-31G", "LiH", "BeH2", "H2O")
 
 
@@ -32,3 +34,12 @@ def ground_state(name):
     state[sector] = eigh(block, subset_by_index=(0, 0))[1][:, 0]
     state.flags.writeable = False
     return state
+
+
+def hartree_fock(name):
+    """The circuit that fills the lowest orbitals, of spin up and then of spin down."""
+    orbitals = len(next(iter(description(name)["terms"]))) // 2
+    filled = np.arange(description(name)["electrons"] // 2)
+    circuit = QuantumCircuit(2 * orbitals)
+    circuit.x([*filled, *(orbitals + filled)])
+    return circuit

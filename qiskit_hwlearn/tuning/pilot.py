@@ -22,12 +22,15 @@ _MAX_SETTINGS = 20_000
 
 
 class PilotGuess(Guess):
-    """Learns from the shots whose settings the control can take."""
+    """Learns from the shots whose settings the control can take.
+
+    Its covariances allow for their own noise, so shots of the true state need little shrinkage.
+    """
 
     known: Settings
-    shrinkage = LEAST_SHRINKAGE  # Its covariances allow for their own noise.
 
-    def __init__(self, records: Records, space: Space) -> None:
+    def __init__(self, records: Records, space: Space, shrinkage: float = LEAST_SHRINKAGE) -> None:
+        self.shrinkage = shrinkage
         # The covariances are those of corrected outcomes, as in the estimate to come.
         readout = Readout.of(records._batches)
         self._outcomes = ReadOutcomes(shots_of(records).by_setting(readout is not None), readout)

@@ -16,6 +16,7 @@ from ...measurements.protocol import Settings
 from ..design import Design
 from .model import Model
 
+SHRINKAGE = 0.007
 # The gain for a fidelity comes from outcomes that the target never gives. A real device does.
 _PROJECTOR_FLIPS = 0.01
 _CHUNK_ENTRIES = 2**22
@@ -32,7 +33,7 @@ class Guess(ABC):
     # Settings of which the guess knows more than of others. Designs must list them last.
     known: Settings | None = None
     # The least part of the blank state's covariance that plans mix in, since no guess is exact.
-    shrinkage = 0.01
+    shrinkage: float = SHRINKAGE
 
     @abstractmethod
     def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
@@ -44,6 +45,7 @@ class ExactGuess(Guess):
     """A state that is small enough to sum over all its outcomes."""
 
     state: Statevector | DensityMatrix
+    shrinkage: float = SHRINKAGE
 
     def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
         supports = (p.block.features.supports.ravel() for model in models for p in model.pieces)

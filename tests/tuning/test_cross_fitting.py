@@ -1,0 +1,108 @@
+"""kernel="tuned": weights that are learnt from the records themselves."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import qiskit_hwlearn as hw
+from qiskit_hwlearn.postprocessing import cross_fitting
+from qiskit_hwlearn.postprocessing.sums.outcomes import ReadOutcomes
+from tests.reference import assert_unbiased_and_covering, sample, unitary
+from tests.tuning.cases import CHAIN, ENERGY, GROUND, plain_plan, runs, spread_plan
+
+
+def tuned(records, observables=CHAIN, **options):
+    return hw.estimate(records, observables, kernel="tuned", **options)
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [
+        spread_plan(100),
+        spread_plan(1, 2000),
+        hw.random_plan(4, hw.LocalPauli(), settings=3000, seed=0),
+    ],
+    ids=["repeated", "single", "pauli"],
+)
+def test_it_beats_the_fitted_kernel(plan):
+    records = sample(GROUND, plan, 0)
+    result = tuned(records)
+    assert result.stds < 0.9 * hw.estimate(records, CHAIN).stds
+    assert abs(result.evs - ENERGY) < 4 * result.stds
+
+
+@pytest.mark.parametrize(
+    "plan", [plain_plan(), spread_plan(1, 30), hw.random_plan(4, hw.LocalSU2(), settings=40, seed=0)]
+)
+def test_with_nothing_to_learn_it_is_as_good_as_the_fitted_kernel(plan):
+    records = sample(GROUND, plan, 0)
+    assert tuned(records).stds ** 2 < 1.05 * hw.estimate(records, CHAIN).stds ** 2
+
+
+def test_the_learnt_weights_measure_the_observable_exactly():
+    evaluation = tuned(sample(GROUND, spread_plan(60), 0))._evaluation
+    design = evaluation.shots.design
+    outcomes = 1 - 2 * (np.arange(16)[:, None] >> np.arange(4) & 1)
+    values = sum(
+        block.table().T @ outcomes[:, block.features.supports].prod(axis=2).T
+        for block in evaluation.fit.blocks
+    )
+    rows = zip(design.counts, map(unitary, design.settings.axes()), values, strict=True)
+    assert np.allclose(sum(n * (v.conj().T * k) @ v for n, v, k in rows), CHAIN.to_matrix())
+
+
+def test_no_weight_depends_on_the_shots_that_it_weighs():
+    evaluation = tuned(sample(GROUND, spread_plan(100), 0))._evaluation
+    folds = evaluation._folds
+    fitted = cross_fitting.Fit(
+        [block.fitted for block in evaluation.fit.blocks], *list(vars(evaluation.fit).values())[1:]
+    )
+    model = cross_fitting.Model(folds.shots.design, fitted.blocks)
+
+    def weights(shots):
+        outcomes = ReadOutcomes(shots, None)
+        return cross_fitting._weights(model, outcomes, folds.fold_of, folds.setting_of)
+
+    is_changed = folds.fold_of[folds.shots.setting_of] == 0
+    words = folds.shots.words.copy()
+    flips = np.packbits(is_changed, bitorder="little")
+    words[1].view(np.uint8)[: len(flips)] ^= flips
+    moved = weights(replace(folds.shots, words=words, _cache={})) != weights(folds.shots)
+    assert set(folds.fold_of[model.setting_of][moved]) == {2}
+
+
+def test_sorted_counts_and_reversed_axes_give_the_same_precision():
+    plan = spread_plan(100)
+    records = sample(GROUND, plan, 0)
+    order = np.lexsort([*records.bits.T, np.arange(24).repeat(100)])
+    for other in (
+        hw.Records.from_bits(plan, records.bits[order]),
+        hw.Records.from_bits(-records.axes, 1 - records.bits),
+    ):
+        assert tuned(other).stds == pytest.approx(tuned(records).stds, rel=0.2)
+        assert abs(tuned(other).evs - ENERGY) < 4 * tuned(other).stds
+
+
+def test_rounded_axes_get_a_bias_bound():
+    records = sample(GROUND, spread_plan(100), 0)
+    rounded = tuned(hw.Records.from_bits(records.axes.round(3), records.bits))
+    assert 0 < rounded.bias_bounds < 0.2
+
+
+def test_rigorous_intervals_are_refused():
+    with pytest.raises(ValueError, match="fixed before the shots"):
+        tuned(sample(GROUND, spread_plan(20), 0)).intervals(method="rigorous")
+
+
+def test_an_observable_too_large_to_tune_keeps_the_fitted_kernel(monkeypatch):
+    monkeypatch.setattr(cross_fitting, "is_solvable", lambda model: False)
+    records = sample(GROUND, spread_plan(20), 0)
+    with pytest.warns(UserWarning, match="fitted kernel is kept for 1 observable"):
+        assert tuned(records).evs == pytest.approx(hw.estimate(records, CHAIN).evs)
+
+
+@pytest.mark.parametrize("misread", [False, True])
+def test_bias_and_coverage(misread):
+    results = [tuned(records) for records in runs(spread_plan(84, 12), 120, misread=misread)]
+    assert_unbiased_and_covering(results, ENERGY, 0.9, 0.99)

@@ -1,0 +1,65 @@
+"""The Estimator learns the state, within a call and from one call to the next."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+
+import qiskit_hwlearn as hw
+from tests.reference import exact, tilted_circuit
+from tests.tuning.cases import CHAIN, ENERGY, GROUND, dense_variance, plain_plan
+
+CIRCUIT = QuantumCircuit(4)
+CIRCUIT.initialize(GROUND, normalize=True)
+
+
+def call(estimator, circuit=CIRCUIT, observables=CHAIN, **options):
+    return estimator.run([(circuit, observables)], **options).result()[0]
+
+
+def gain(result):
+    """How many times as many shots the plan for no guess would have needed."""
+    variance = result.data.stds**2 * result.metadata["shots"]
+    return dense_variance(plain_plan(), CHAIN, GROUND) / variance
+
+
+def test_a_precision_is_reached_with_far_fewer_shots():
+    result = call(hw.Estimator(seed=0), precision=0.012)
+    assert abs(result.data.evs - ENERGY) < 4 * result.data.stds < 4 * 1.1 * 0.012
+    assert gain(result) > 3
+
+
+def test_a_budget_is_spent_exactly_and_errors_match_their_bars():
+    results = [call(hw.Estimator(default_shots=8000, seed=seed)) for seed in range(8)]
+    assert {result.metadata["shots"] for result in results} == {8000}
+    assert np.mean(list(map(gain, results))) > 2.5
+    pulls = np.array([(result.data.evs - ENERGY) / result.data.stds for result in results])
+    assert abs(pulls.mean()) < 3 / 8**0.5
+    assert np.mean(pulls**2) < 2.7
+
+
+def test_later_calls_start_from_what_was_learnt_and_survive_a_change_of_state():
+    estimator = hw.Estimator(default_shots=3000, seed=0)
+    gains = [gain(call(estimator)) for _ in range(3)]
+    assert gains[0] < 1.2 < 2 < gains[-1]
+    other = tilted_circuit(4, 0)
+    result = call(estimator, other)
+    assert abs(result.data.evs - exact(other, CHAIN)) < 4 * result.data.stds
+
+
+def test_a_precision_overrides_the_budget():
+    result = call(hw.Estimator(default_shots=10**6, seed=0), observables="ZIII", precision=0.1)
+    assert result.metadata["shots"] < 1000
+
+
+def test_each_observable_gets_its_own_precision():
+    circuit = QuantumCircuit(1)
+    circuit.sx(0)
+    result = call(hw.Estimator(seed=0), circuit, ["Z", "X"], precision=[0.02, 0.1])
+    assert result.data.stds == pytest.approx([0.02, 0.1], rel=0.25)
+    assert result.metadata["shots"] < 1.25 * (0.02**-2 + 0.1**-2)
+
+
+@pytest.mark.parametrize("shots", [0, 1, 2.5, 10**9])
+def test_bad_budgets_are_refused(shots):
+    with pytest.raises(ValueError, match="default_shots"):
+        hw.Estimator(default_shots=shots)
