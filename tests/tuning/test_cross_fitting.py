@@ -8,7 +8,14 @@ import pytest
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.postprocessing import cross_fitting
 from qiskit_hwlearn.postprocessing.sums.outcomes import ReadOutcomes
-from tests.reference import assert_unbiased_and_covering, sample, unitary
+from tests.reference import (
+    assert_unbiased_and_covering,
+    exact,
+    random_operator,
+    sample,
+    tilted_state,
+    unitary,
+)
 from tests.tuning.cases import CHAIN, ENERGY, GROUND, plain_plan, runs, spread_plan
 
 
@@ -16,20 +23,21 @@ def tuned(records, observables=CHAIN, **options):
     return hw.estimate(records, observables, kernel="tuned", **options)
 
 
-@pytest.mark.parametrize(
-    "plan",
-    [
-        spread_plan(100),
-        spread_plan(1, 2000),
-        hw.random_plan(4, hw.LocalPauli(), settings=3000, seed=0),
-    ],
-    ids=["repeated", "single", "pauli"],
-)
+@pytest.mark.parametrize("plan", [spread_plan(300), spread_plan(1, 2000)], ids=["some", "single"])
 def test_it_beats_the_fitted_kernel(plan):
     records = sample(GROUND, plan, 0)
     result = tuned(records)
     assert result.stds < 0.9 * hw.estimate(records, CHAIN).stds
     assert abs(result.evs - ENERGY) < 4 * result.stds
+
+
+def test_it_beats_the_fitted_kernel_on_classical_shadows():
+    state = tilted_state(3, 1)
+    observable = random_operator(3, 0)
+    records = sample(state, hw.random_plan(3, hw.LocalPauli(), settings=3000, seed=0), 0)
+    result = tuned(records, observable)
+    assert result.stds < 0.9 * hw.estimate(records, observable).stds
+    assert abs(result.evs - exact(state, observable)) < 4 * result.stds
 
 
 @pytest.mark.parametrize(
@@ -41,7 +49,7 @@ def test_with_nothing_to_learn_it_is_as_good_as_the_fitted_kernel(plan):
 
 
 def test_the_learnt_weights_measure_the_observable_exactly():
-    evaluation = tuned(sample(GROUND, spread_plan(60), 0))._evaluation
+    evaluation = tuned(sample(GROUND, spread_plan(300), 0))._evaluation
     design = evaluation.shots.design
     outcomes = 1 - 2 * (np.arange(16)[:, None] >> np.arange(4) & 1)
     values = sum(
@@ -53,12 +61,9 @@ def test_the_learnt_weights_measure_the_observable_exactly():
 
 
 def test_no_weight_depends_on_the_shots_that_it_weighs():
-    evaluation = tuned(sample(GROUND, spread_plan(100), 0))._evaluation
+    evaluation = tuned(sample(GROUND, spread_plan(300), 0))._evaluation
     folds = evaluation._folds
-    fitted = cross_fitting.Fit(
-        [block.fitted for block in evaluation.fit.blocks], *list(vars(evaluation.fit).values())[1:]
-    )
-    model = cross_fitting.Model(folds.shots.design, fitted.blocks)
+    model = cross_fitting.Model(folds.shots.design, [b.fitted for b in evaluation.fit.blocks])
 
     def weights(shots):
         outcomes = ReadOutcomes(shots, None)

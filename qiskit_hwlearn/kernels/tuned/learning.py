@@ -19,6 +19,8 @@ from .model import Model
 from .solver import MAX_UNKNOWNS
 
 _PRIOR_SHOTS = 4
+# An outcome can be too rare to have come up. So each scatter gets so many blank shots on top.
+_UNSEEN_SHOTS = 3
 _CAUTION = 0.5  # standard errors by which the trend is raised
 _ENOUGH_FREEDOM = 10  # for a variance that is good to about a half
 _MAX_TREND_COLUMNS = 400
@@ -67,7 +69,8 @@ def learnt_covariances(model: Model, moments: Moments) -> Prediction:
     setting_of_pair = model.setting_of[layout.pairs[0]]
     is_repeated = (moments.shots > 1)[setting_of_pair]
     prior_shots = _PRIOR_SHOTS + layout.sizes[setting_of_pair]
-    pooled = is_repeated * scatter.products + prior_shots * _cautious(model, trend)
+    own = scatter.products + _UNSEEN_SHOTS * model.blank
+    pooled = is_repeated * own + prior_shots * _cautious(model, trend)
     covariances = pooled / (is_repeated * scatter.freedom + prior_shots)
     variances, errors = (part[layout.diagonal] for part in trend)
     is_known = errors < np.maximum(variances, scatter.typical) / 2
