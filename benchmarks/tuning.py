@@ -141,7 +141,15 @@ def wrong_guesses():
 
 
 def chemistry():
-    row("Molecule", "No guess", "Exact, same settings", "Exact", "Seconds", "Hartree–Fock", "Seconds")
+    row(
+        "Molecule",
+        "No guess",
+        "Exact, same settings",
+        "Exact",
+        "Seconds",
+        "Hartree–Fock",
+        "Seconds",
+    )
     for name in ("LiH", "BeH2", "H2O"):
         hamiltonian = molecules.load(name)
         state = Statevector(molecules.ground_state(name))
@@ -251,10 +259,16 @@ def small_budgets():
     warnings.filterwarnings("ignore", "1,000 shots cannot measure every term")
     circuit = reference.tilted_circuit(12, 0)
     cases = {
-        "NH3": (molecules.load("NH3"), molecules.ground_state("NH3"), molecules.hartree_fock("NH3")),
+        "NH3": (
+            molecules.load("NH3"),
+            molecules.ground_state("NH3"),
+            molecules.hartree_fock("NH3"),
+        ),
         "Random strings": (random_strings(), circuit, circuit),
     }
-    row("Terms", "Option", "Seconds", "Settings", "RMS error", "Error bar", "Bias bound", "Coverage")
+    row(
+        "Terms", "Option", "Seconds", "Settings", "RMS error", "Error bar", "Bias bound", "Coverage"
+    )
     for name, (hamiltonian, source, guess) in cases.items():
         state = Statevector(source)
         exact = state.expectation_value(hamiltonian).real

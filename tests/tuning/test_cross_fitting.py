@@ -41,7 +41,8 @@ def test_it_beats_the_fitted_kernel_on_classical_shadows():
 
 
 @pytest.mark.parametrize(
-    "plan", [plain_plan(), spread_plan(1, 30), hw.random_plan(4, hw.LocalSU2(), settings=40, seed=0)]
+    "plan",
+    [plain_plan(), spread_plan(1, 30), hw.random_plan(4, hw.LocalSU2(), settings=40, seed=0)],
 )
 def test_with_nothing_to_learn_it_is_as_good_as_the_fitted_kernel(plan):
     records = sample(GROUND, plan, 0)
