@@ -39,8 +39,8 @@ print(plans["Mean field"])
 # ## Where the axes move
 #
 # Along an axis n, each shot gives two sums: the field sum Σ sᵢ and the bond sum Σ sᵢsᵢ₊₁, of the
-# outcomes s = ±1. The upper panel shows their variances as n turns from Z towards X. The lower one
-# shows where each plan puts its shots, with every axis projected on that plane.
+# outcomes s = ±1. The upper panels show their variances and their correlation as n turns from Z
+# towards X. The lowest shows each plan's shots, with every axis projected on that plane.
 
 # %%
 outcomes = 1 - 2 * (np.arange(2**size)[:, None] >> np.arange(size) & 1)
@@ -76,12 +76,12 @@ bottom.set(xlabel="Angle from Z towards X, in degrees. Areas are shots.", ylim=(
 plt.show()
 
 # %% [markdown]
-# With no guess, the plan measures along Z and X, at 0° and 90°. But along X the outcomes are nearly
-# random. The tuned plans leave it, for two reasons:
+# With no guess, the plan measures along Z and along an axis near X, where the outcomes are nearly
+# random. The tuned plans gather their axes around the spins, at 25°, for two reasons:
 #
 # 1. Near the direction of the spins, both sums hardly scatter. Their means are polynomials in the
 #    axis, so a few quiet axes fix their values along Z and X too.
-# 2. Away from that direction, the two sums are strongly correlated. Weighed with opposite signs,
+# 2. On either side of it, the two sums are strongly correlated. Weighed with opposite signs,
 #    their noise largely cancels. What this takes from the signal is put back by the other axes.
 #
 # ## What it saves

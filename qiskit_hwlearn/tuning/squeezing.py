@@ -81,7 +81,7 @@ class SpinGuess(Guess):
         return Observables(num_qubits, (len(sums),), np.zeros(len(sums)), (), dict(enumerate(sums)))
 
     def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
-        """For φ = a + b δ + c δ² and a Gaussian δ of variance v, Cov(φ, φ') = b b' v + 2 c c' v²."""
+        """For φ = a + b δ + c δ² and Gaussian δ of variance v, Cov(φ, φ') = b b' v + 2 c c' v²."""
         settings = design.settings.along_axes("A collective spin needs axes.")
         means, variances = self._along(settings.zone_axes(settings.zone_of[self.qubits[0]]))
         found = []

@@ -55,6 +55,12 @@ def test_a_pilot_on_seven_axes_is_enough_and_can_be_merged(state, pilot):
     assert_sharp(pilot + sample(state, plan, 1), state, pilot)
 
 
+def test_a_single_spin_has_no_pairs_to_weigh():
+    state = Statevector.from_label("r")
+    plan = hw.make_plan(hw.spin_observables(1), shots=999, state=state, minimize="variance")
+    assert hw.collective_spin(sample(state, plan, 0)).mean == pytest.approx([0, 0.5, 0], abs=0.1)
+
+
 def test_squeezing_needs_spin_moments_and_a_mean_spin():
     with pytest.raises(ValueError, match="needs spin_observables"):
         hw.make_plan("ZZ", shots=100, state=QuantumCircuit(2), minimize="squeezing")

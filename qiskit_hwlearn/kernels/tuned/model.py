@@ -115,6 +115,7 @@ class Model:
                 inside = np.minimum(first, second) >= start
                 inside &= np.maximum(first, second) < start + len(own)
                 scaled = own * np.outer(piece.scales, piece.scales)
+                scaled += np.diag(own.diagonal() == 0)  # as for the pairs in a spin of one qubit
                 values[inside] = scaled[first[inside] - start, second[inside] - start]
         return values
 
@@ -230,6 +231,7 @@ def _(block: Modelled) -> Piece:
 
     blank = block.features.blank_covariance()
     variances = np.ones(len(block.owners)) if blank is None else blank.diagonal()
+    variances = np.where(variances > 0, variances, 1)
     sums = np.concatenate([span.terms for span in block.spans])
     settings = np.concatenate([span.settings for span in block.spans])
     unknowns = sum(span.regression.rank for span in block.spans)

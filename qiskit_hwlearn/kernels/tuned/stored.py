@@ -82,7 +82,7 @@ class StoredWeights:
         assert isinstance(piece.block.features, HammingPolynomials)
         values = piece.block.features.values
         basis = np.vstack([values, np.ones(values.shape[1])])
-        sizes = np.linalg.norm(basis, axis=1)
+        sizes = np.where(basis.any(axis=1), np.linalg.norm(basis, axis=1), 1)
         table = np.linalg.lstsq(basis.T / sizes, self.by_ones.T)[0] / sizes[:, None]
         return table[piece.sums, planned[piece.settings]]
 
