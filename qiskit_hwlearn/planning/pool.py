@@ -51,7 +51,8 @@ class Pool:
             raise TooLargeError(
                 f"{len(table):,} observables are past the limit of {MAX_TUNED_OBSERVABLES:,}"
             )
-        lists = [*lists, *filter(None, [guess and guess.known])]
+        if guess is not None and guess.known is not None:
+            lists = [*lists, guess.known]
         listed = concatenate(lists).exact().simplified()
         counts = np.full(len(listed), 2.0)
         if fractions is not None:

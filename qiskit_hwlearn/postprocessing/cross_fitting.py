@@ -64,7 +64,7 @@ def cross_fitted(fit: Fit, folds: Folded, readout: Readout | None) -> Fit:
         outcomes = ReadOutcomes(folds.shots.of(design), readout)
         tunable = _tunable(own)
         blocks += renumbered(own.blocks, np.where(tunable, -1, np.arange(len(fit))))
-        for owner in np.flatnonzero(tunable):
+        for owner in np.flatnonzero(tunable).tolist():
             plain = own.blocks_of(owner)
             try:
                 model = Model(design, plain)

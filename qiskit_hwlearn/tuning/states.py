@@ -10,6 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Statevector
 
+from .._arrays import Array
 from ..circuits.preparation import final_positions
 from ..kernels.design import Design
 from ..kernels.tuned.guess import SHRINKAGE, ExactGuess, Guess
@@ -53,7 +54,7 @@ def checked_state(state: Any, num_qubits: int) -> StateLike:
             f"state has {width} qubits, but the observables have {num_qubits}. Give a guess of "
             "the whole system."
         )
-    if is_circuit and state.parameters:
+    if isinstance(state, QuantumCircuit) and state.parameters:
         raise ValueError(
             f"state has the unbound parameters {[item.name for item in state.parameters]}. "
             "Bind them with assign_parameters."
@@ -122,7 +123,7 @@ def pilot_plan(
     By default that is half, and the plan's rare settings get more than their share.
     """
     settings = plan._settings
-    fractions = plan.shots ** (0.5 if around is None else 1.0)
+    fractions: Array = plan.shots ** (0.5 if around is None else 1.0)
     fractions /= fractions.sum()
     others = space.pilot_settings(table)
     around = around or 0.5

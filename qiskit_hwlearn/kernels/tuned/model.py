@@ -181,7 +181,7 @@ def _piece(block: Weights) -> Piece:
 @_piece.register
 def _(block: Regressed) -> Piece:
     """Terms with proportional coefficients form one sum."""
-    block = block.take(block.coefs.any(axis=1))
+    block = block.take(np.flatnonzero(block.coefs.any(axis=1)))
     largest = np.abs(block.coefs).argmax(axis=1, keepdims=True)
     signs = np.sign(np.take_along_axis(block.coefs, largest, axis=1))[:, 0]
     lengths = signs * np.linalg.norm(block.coefs, axis=1)

@@ -45,7 +45,7 @@ class PlannedWeights:
         numbers[fit.invisible.owners] = -1
         planned = self._planned_settings(design)
         blocks = renumbered(fit.blocks, np.where(numbers < 0, np.arange(len(table)), -1))
-        for owner in np.flatnonzero(numbers >= 0):
+        for owner in np.flatnonzero(numbers >= 0).tolist():
             model = Model(design, fit.blocks_of(owner))
             blocks += model.blocks(self.tuning.weights[numbers[owner]].at(model, planned))
         return replace(fit, blocks=blocks)

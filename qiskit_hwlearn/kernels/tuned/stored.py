@@ -142,7 +142,8 @@ class Tuning:
             for owner, item in tree["weights"].items()
         }
         squeezing = tree["squeezing"] and tuple(tree["squeezing"])
-        tuning = cls(**tree | {"settings": settings, "weights": weights, "squeezing": squeezing})
+        fields: Tree = tree | {"settings": settings, "weights": weights, "squeezing": squeezing}
+        tuning = cls(**fields)
         require(
             tuning.variances.shape == tuning.untuned_variances.shape == tuning.blank_variances.shape
             and all(0 <= owner < len(tuning.variances) for owner in weights),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, compact
+from ...observables.strings import Strings
 from ...observables.table import Observables
 from ...optimal_design.candidate import Candidate, Search, best_of
 from ..paulis.few_shots import for_few_shots
@@ -53,9 +54,14 @@ def few_shot_settings(space: Zones, table: Observables, shots: int) -> Iterator[
     """Offer Pauli settings for a tight budget, if such settings see the observables."""
     if space.is_free:
         space = Zones(space.zone_of, (PAULI_AXES,) * len(space.choices))
-    if space.letter_odds is None or not all(match_odds(space, s).all() for s in table.strings):
+    if space.letter_odds is None or not all(_are_matched(space, s) for s in table.strings):
         return iter(())
     return for_few_shots(_pauli_search(table, space), shots)
+
+
+def _are_matched(space: Zones, strings: Strings) -> bool:
+    odds = match_odds(space, strings)
+    return odds is not None and bool(odds.all())
 
 
 def _pauli_search(table: Observables, space: Zones) -> PauliSearch:
