@@ -221,9 +221,9 @@ class Space(ABC):
         """Offer settings that may suit a known state better, or ``None`` once there are no more."""
         return None if step else self.listed(MAX_PROPOSALS)
 
-    def for_few_shots(self, table: Observables, shots: int) -> tuple[Settings, Array] | None:
-        """Offer settings with whole shots for a tight budget. They may leave out small strings."""
-        return None
+    def for_few_shots(self, table: Observables, shots: int) -> Iterator[tuple[Settings, Array]]:
+        """Offer settings with whole shots for a tight budget, each leaving out more strings."""
+        return iter(())
 
     def pilot_settings(self, table: Observables) -> Settings | None:
         """Settings that a pilot needs beside a plan's own, to tell the covariances at others."""
