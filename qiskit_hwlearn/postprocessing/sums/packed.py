@@ -29,6 +29,11 @@ def sums_of(block: Weights, outcomes: ReadOutcomes) -> Sums:
     if isinstance(features, HammingPolynomials):
         is_whole = outcomes.shots.totals is None or outcomes.shots.are_like_bits
         return (HammingSums if is_whole else TotalSums)(outcomes, block.owners, features)
+    if outcomes.shots.totals is not None:
+        raise ValueError(
+            "These records hold only totals, and this needs each qubit's outcome. Use symmetric "
+            "observables, such as those of spin_observables."
+        )
     is_short = parities_per_term(features, outcomes) <= _MAX_PARITIES
     kind = PackedSums if features.are_parities and is_short else ProductSums
     return kind(outcomes, block.owners, features)
