@@ -52,9 +52,11 @@ def _chi_squared(work: Workload) -> Array:
     counts, within = counts[: len(starts)], over_repeated(work).residuals
     variances, typical = _shot_noise(np.add.reduceat(within**2, starts, axis=1), planned, counts)
 
-    # The fitted mean of a setting with much leverage has the noise of the others in it.
+    # The fitted mean of a setting with much leverage has the noise of the others in it, where
+    # terms need not cancel as they do here. Erring on the large side avoids false alarms.
     freedom = divided_or_zero(free, planned)
-    expected = freedom * variances + (1 - freedom) * np.maximum(variances, typical)
+    of_others = np.maximum(variances, np.maximum(typical, planned))
+    expected = freedom * variances + (1 - freedom) * of_others
     of_settings = (freedom * divided_or_zero(residuals**2, expected)).sum(axis=1)
 
     jobs = runs_of(shots, shots.batch_of)

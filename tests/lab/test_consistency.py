@@ -87,3 +87,15 @@ def test_a_few_shots_that_happen_to_agree_raise_no_alarm():
     with warnings.catch_warnings(action="error"):
         found = [hw.estimate(sample(STATE, plan, 0), "XIY").consistency for plan in plans]
     assert np.nanmax(found) < 15
+
+
+@pytest.mark.parametrize("kernel", [None, "tuned"])
+def test_weights_under_which_terms_cancel_raise_no_alarm(kernel):
+    plan = hw.make_plan(OBSERVABLES[0], shots=1500, state=STATE)
+    spread = hw.random_plan(3, settings=12, shots_per_setting=20, seed=1)
+    runs = (sample(STATE, plan, seed) + sample(STATE, spread, seed) for seed in range(25))
+    with warnings.catch_warnings(action="error"):
+        found = [
+            hw.estimate(records, OBSERVABLES[0], kernel=kernel).consistency for records in runs
+        ]
+    assert 0.4 < np.mean(found) < 1.2
