@@ -1,13 +1,13 @@
 """Zero-noise extrapolation beside IBM's Estimator at resilience level 2, at equal executions.
 
 Run from the top of the repository as `python -m benchmarks.gate_noise RUNS.jsonl`. It takes about
-half an hour. Each run is added to the file, and those that are in it are not run again.
+40 minutes. Each run is added to the file, and those that are in it are not run again.
 """
 
 import argparse
 import json
 import warnings
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
@@ -18,26 +18,26 @@ import qiskit_hwlearn as hw
 from benchmarks.ibm_peer import BUDGET, run_ibm
 from benchmarks.noise_cases import BACKENDS, CASES
 
-OPTIONS = {"noise_factors": (1, 3, 5), "mitigate_readout": True}
+FACTORS = {"ours": (1, 3, 5), "ours with two factors": (1, 3)}
 
 
 @cache
-def prepared(case, backend):
+def prepared(case, backend, factors):
     """Find the largest plan whose executions, calibration included, stay within the budget."""
     problem = CASES[case]()
     device = AerSimulator.from_backend(BACKENDS[backend](), method="density_matrix")
-    shots = BUDGET
+    shots, options = BUDGET, {"noise_factors": factors, "mitigate_readout": True}
     while True:
         plan = hw.make_plan(problem.observable, problem.control, shots=shots)
-        executions = hw.estimate_cost(problem.circuit, plan, device, **OPTIONS).executions
+        executions = hw.estimate_cost(problem.circuit, plan, device, **options).executions
         if executions <= BUDGET:
-            return problem, plan, device, executions
+            return problem, plan, device, options, executions
         shots = int(0.998 * shots * BUDGET / executions)
 
 
-def run_ours(case, backend, seed):
-    problem, plan, device, executions = prepared(case, backend)
-    records = hw.run(problem.circuit, plan, device, seed=seed, **OPTIONS)
+def run_ours(factors, case, backend, seed):
+    problem, plan, device, options, executions = prepared(case, backend, factors)
+    records = hw.run(problem.circuit, plan, device, seed=seed, **options)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = hw.estimate(records, problem.observable)
@@ -51,9 +51,8 @@ def collect(path, runs, methods):
     for key in product(methods, range(runs), CASES, BACKENDS):
         if key not in done:
             method, seed, case, backend = key
-            value, std, executions, *more = (run_ours if method == "ours" else run_ibm)(
-                case, backend, seed
-            )
+            run = run_ibm if method == "ibm" else partial(run_ours, FACTORS[method])
+            value, std, executions, *more = run(case, backend, seed)
             row = {"method": method, "seed": seed, "case": case, "backend": backend}
             rows.append(row | {"value": value, "std": std, "executions": executions} | dict(*more))
             with path.open("a") as file:
@@ -61,7 +60,8 @@ def collect(path, runs, methods):
     return rows
 
 
-def report(rows):
+def report(rows, method):
+    print(f"Noise factors {FACTORS[method]}")
     print(
         "| Case | Backend | Runs | Bias, no folding | Our bias | Our scatter | Our error bar "
         "| IBM's bias | IBM's scatter | RMS ratio | Variance ratio | Warned |"
@@ -70,7 +70,7 @@ def report(rows):
     for case, backend in product(CASES, BACKENDS):
         exact = CASES[case]().exact
         own = [row for row in rows if (row["case"], row["backend"]) == (case, backend)]
-        ours, theirs = ([row for row in own if row["method"] == m] for m in ("ours", "ibm"))
+        ours, theirs = ([row for row in own if row["method"] == m] for m in (method, "ibm"))
         a, b = (np.array([row["value"] for row in runs]) - exact for runs in (ours, theirs))
         ratios.append([np.sqrt(np.mean(a**2) / np.mean(b**2)), a.var(ddof=1) / b.var(ddof=1)])
         unfolded, std = (np.mean([row[key] for row in ours]) for key in ("unfolded", "std"))
@@ -85,9 +85,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", type=Path)
     parser.add_argument("--runs", type=int, default=30)
-    parser.add_argument("--methods", nargs="*", default=["ours", "ibm"])
+    parser.add_argument("--methods", nargs="*", default=[*FACTORS, "ibm"])
     arguments = parser.parse_args()
-    report(collect(arguments.path, arguments.runs, arguments.methods))
+    rows = collect(arguments.path, arguments.runs, arguments.methods)
+    for method in FACTORS:
+        report(rows, method)
 
 
 if __name__ == "__main__":

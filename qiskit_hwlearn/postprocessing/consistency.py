@@ -16,7 +16,7 @@ from .evaluation import Estimates, Evaluation
 from .shots import SortedShots
 from .sums.cells import ByRun
 
-_FALSE_ALARM = 1e-6
+_FALSE_ALARM = 1e-7  # far below what is aimed at, as few shots give χ² a long tail
 _SUSPICIOUS = 1e-4  # the chance below which the full test, which visits every shot, is made
 _MAX_SUSPECTS = 3
 _LEAST_EXCESS = 1.5  # A χ² per degree of freedom below this hardly moves an error bar.
@@ -71,10 +71,10 @@ def _chi_squared(work: Workload) -> Array:
 
 def _shot_noise(shown: Array, planned: Array, counts: Array) -> tuple[Array, Array]:
     """The variance of each setting's sum, steadied by the others and never quite zero."""
-    freedom = (counts - 1) * (planned > 0)
-    # One imagined shot that scatters fully keeps a few shots that agree from giving zero.
-    ratios = (divided_or_zero(shown, planned) * np.minimum(freedom, _PRIOR_SHOTS)).sum(axis=1) + 1
-    typical = planned * (ratios / (np.minimum(freedom, _PRIOR_SHOTS).sum(axis=1) + 1))[:, None]
+    # Settings with few shots are often the noisiest, so all count alike. One imagined setting that
+    # scatters fully keeps a few shots that agree from giving zero.
+    ratios = (divided_or_zero(shown, planned).sum(axis=1) + 1) / ((planned > 0).sum(axis=1) + 1)
+    typical = planned * ratios[:, None]
     trust = (counts - 1) / (counts - 1 + _PRIOR_SHOTS)
     return trust * (shown + planned * trust / counts) + (1 - trust) * typical, typical
 

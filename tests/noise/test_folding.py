@@ -60,7 +60,7 @@ def test_one_qubit_gates_are_folded_too_and_the_factors_take_turns():
     shots = Counter()
     for factor, pub in zip(factors, data, strict=True):
         shots[factor] += pub.size * pub.shots
-    assert [shots[f] / 6000 for f in FACTORS] == pytest.approx([0.65, 0.15, 0.2], abs=0.05)
+    assert [shots[f] / 6000 for f in FACTORS] == pytest.approx([0.67, 0.11, 0.22], abs=0.05)
     cost = hw.estimate_cost(CIRCUIT, PLAN, backend, **options)
     assert cost.calibration_executions == calibration.size * calibration.shots
     assert (cost.jobs, cost.executions) == (1, shots.total() + cost.calibration_executions)
