@@ -20,6 +20,20 @@ _RESOLVED = (5.0, 3.0)
 _FALSE_ALARM = 1e-4
 _STEEP = 0.6  # A line falls well short if less than this is left at the second factor.
 
+_MISFIT = (
+    "does not follow the model: see result.extrapolation.chi_squared. Use smaller noise factors, "
+    "or twirl the gates."
+)
+_OUT_OF_RANGE = "lies outside the range that it can have. Use a simpler model, or wider factors."
+_TOO_STEEP = (
+    "has terms that no exponential fits, as when they are lost in noise at the higher factors. A "
+    "straight line is used for them, which falls short. Take more shots, or use smaller factors."
+)
+_NO_SIGNAL = (
+    "cannot be told from the maximally mixed state's at any factor. It is either that, or lost in "
+    "noise. Take more shots, or use a shallower circuit."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Extrapolation:
@@ -117,27 +131,19 @@ class Extrapolated:
         """Say which of the values should not be taken as they are."""
         from scipy.special import chdtrc
 
-        table, stds = self.table, np.sqrt(found.variances)
+        table = self.table
         squares, freedom = self._misfit
-        has_signal = self._total(np.abs(self._scores).max(axis=1) > _RESOLVED[0] - 1) > 0
-        has_signal |= np.abs(self._whole_scores).max(axis=1) > _RESOLVED[0] - 1
+        chances = chdtrc(max(freedom, 1), squares)
+        reach = table.norm_bounds() * (1 + 1e-9) + 3 * np.sqrt(found.variances)
+        scores = np.concatenate([self._scores, self._whole_scores])
         faults = {
-            "does not follow the model: see result.extrapolation.chi_squared. Use smaller noise "
-            "factors, or twirl the gates": chdtrc(max(freedom, 1), squares)
-            < _FALSE_ALARM / len(table),
-            "lies outside the range that it can have. Use smaller noise factors or a simpler "
-            "model": np.abs(found.values - table.constants)
-            > table.norm_bounds() * (1 + 1e-9) + 3 * stds,
-            "has terms that no exponential fits, as when they are lost in noise at the higher "
-            "factors. A straight line is used for them, which falls short. Take more shots, or "
-            "use smaller noise factors": self._has_lost_terms,
-            "cannot be told from the maximally mixed state's at any factor. It is either that, or "
-            "lost in noise. Take more shots, or use a shallower circuit": (
-                table.varying() & (not has_signal.any())
-            ),
+            _MISFIT: chances < _FALSE_ALARM / len(table),
+            _OUT_OF_RANGE: np.abs(found.values - table.constants) > reach,
+            _TOO_STEEP: self._has_lost_terms,
+            _NO_SIGNAL: table.varying() & (np.abs(scores).max() < _RESOLVED[0] - 1),
         }
         return [
-            f"The extrapolated value of {table.name(int(is_faulty.argmax()))} {fault}."
+            f"The extrapolated value of {table.name(int(is_faulty.argmax()))} {fault}"
             for fault, is_faulty in faults.items()
             if is_faulty.any()
         ]
