@@ -26,8 +26,16 @@ from .estimator.resuming import resume
 from .observables.symmetric import SymmetricProjector, spin_observables
 from .planning.plan import Plan
 from .planning.random import random_plan
+from .postprocessing.derived.correlations.matrix import (
+    CorrelationProfile,
+    CorrelationResult,
+    correlations,
+)
+from .postprocessing.derived.counting.statistics import CountingResult, counting_statistics
+from .postprocessing.derived.overlap import OverlapResult, overlap
 from .postprocessing.derived.patches import patch_feature_labels, patch_features
 from .postprocessing.derived.purity import PurityResult, purity
+from .postprocessing.derived.reduced_state import reduced_state
 from .postprocessing.derived.spin import SpinResult, collective_spin
 from .postprocessing.estimate import estimate
 from .postprocessing.extrapolation.extrapolated import Extrapolation
@@ -40,7 +48,10 @@ from .tuning.api import make_plan
 
 __all__ = [
     "Control",
+    "CorrelationProfile",
+    "CorrelationResult",
     "Cost",
+    "CountingResult",
     "Estimator",
     "Extrapolation",
     "GlobalAxes",
@@ -52,6 +63,7 @@ __all__ = [
     "LocalPauli",
     "LocalSU2",
     "MeasurementCircuits",
+    "OverlapResult",
     "Plan",
     "PurityResult",
     "Records",
@@ -63,14 +75,18 @@ __all__ = [
     "__version__",
     "build_circuits",
     "collective_spin",
+    "correlations",
+    "counting_statistics",
     "estimate",
     "estimate_cost",
     "kernels",
     "make_plan",
+    "overlap",
     "patch_feature_labels",
     "patch_features",
     "purity",
     "random_plan",
+    "reduced_state",
     "resume",
     "run",
     "spin_observables",

@@ -1,4 +1,4 @@
-"""Plots of plans, error bounds and energy densities. They need the ``plot`` extra.
+"""Plots of plans, error bounds and results. They need the ``plot`` extra.
 
 Each function draws into ``ax``, or into a new figure, and returns the Matplotlib axes.
 """
@@ -17,16 +17,27 @@ from ._checks import distinct_qubits, import_extra
 from .applications.gauge_theory import GaugeTheory
 from .kernels import Kernel, tradeoff_error
 from .planning.plan import Plan
+from .postprocessing.derived.correlations.matrix import CorrelationProfile, CorrelationResult
+from .postprocessing.derived.counting.statistics import CountingResult
 from .postprocessing.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_axes", "plot_energy_density", "plot_extrapolation", "plot_shots", "plot_tradeoff"]
+__all__ = [
+    "plot_axes",
+    "plot_correlations",
+    "plot_counting_statistics",
+    "plot_energy_density",
+    "plot_extrapolation",
+    "plot_shots",
+    "plot_tradeoff",
+]
 
 # Past these counts, text and lines would hide the picture.
 _MAX_LABELLED_AXES = 12
 _MAX_LABELLED_COLUMNS = 6
+_MAX_LABELLED_QUBITS = 10
 _ELEVATION, _AZIMUTH = 22, 40
 
 
@@ -89,7 +100,8 @@ def plot_extrapolation(
     fit = result.extrapolation if isinstance(result, Result) else None
     if fit is None:
         raise ValueError(
-            f"Expected an extrapolated Result, got {result!r:.80}. Run with noise_factors=(1, 3, 5)."
+            f"Expected an extrapolated Result, got {result!r:.80}. "
+            "Run with noise_factors=(1, 3, 5)."
         )
     shape = np.shape(result.evs) or (1,)
     row = np.arange(np.prod(shape)).reshape(shape)[index]
@@ -230,6 +242,98 @@ def plot_energy_density(theory: GaugeTheory, energies: Any, *, ax: Axes | None =
             text = f"{values[number]:.{decimals}f}{error}"
             size = 7 if columns > 2 else 11
             ax.text(x, y, text, color=colour, size=size, ha="center", va="center")
+    return ax
+
+
+def plot_correlations(
+    result: CorrelationResult | CorrelationProfile,
+    *,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a matrix of correlators, their mean against distance, or their structure factor.
+
+    A matrix is drawn without its diagonal, which would outshine the pairs. A structure factor on
+    a plane of wavevectors is drawn in colours, and one on a line as a curve with error bars.
+
+    Args:
+        result: From :func:`correlations`, or from its ``by_distance`` or ``structure_factor``.
+        label: A curve's name in the legend, or a map's title.
+        ax: Where to draw. Pass it again to add a curve.
+
+    Returns:
+        The Matplotlib axes. A colour bar is added beside a map.
+    """
+    if isinstance(result, CorrelationResult):
+        return _draw_matrix(result, label, _axes_or_new(ax))
+    if not isinstance(result, CorrelationProfile):
+        raise TypeError(
+            f"Expected the result of correlations, by_distance or structure_factor, got "
+            f"{result!r:.80}."
+        )
+    points = result.points.reshape(len(result.evs), -1)
+    varying = np.flatnonzero(np.ptp(points, axis=0))
+    if len(varying) > 2:
+        raise ValueError(
+            f"The wavevectors vary in {len(varying)} components. Draw a cut with one or two."
+        )
+    ax = _axes_or_new(ax)
+    along, name = result._axis_labels
+    if len(varying) == 2:
+        marks = ax.scatter(*points[:, varying].T, c=result.evs, marker="s", s=4e4 / len(points))
+        ax.figure.colorbar(marks, ax=ax, label=name)
+        ax.set(xlabel=f"{along} [{varying[0]}]", ylabel=f"{along} [{varying[1]}]", title=label)
+        ax.set_aspect("equal")
+        return ax
+    places = points[:, varying[0] if len(varying) else 0]
+    order = np.argsort(places)
+    columns = (places[order], result.evs[order], result.stds[order])
+    ax.errorbar(*columns, fmt="o-", markersize=3, capsize=2, label=label)
+    ax.set(xlabel=along, ylabel=name)
+    if label is not None:
+        ax.legend()
+    return ax
+
+
+def plot_counting_statistics(
+    result: CountingResult, *, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the distribution of the number of ones, with error bars.
+
+    Args:
+        result: From :func:`counting_statistics`.
+        label: Its name in the legend.
+        ax: Where to draw. Pass it again to add a distribution.
+
+    Returns:
+        The Matplotlib axes. Numbers far outside those that came up are left out.
+    """
+    if not isinstance(result, CountingResult):
+        raise TypeError(f"Expected the result of counting_statistics, got {result!r:.80}.")
+    seen = np.flatnonzero(np.abs(result.evs) > 1e-9)
+    ones = np.arange(max(seen[0] - 2, 0), min(seen[-1] + 3, len(result.evs)))
+    ax = _axes_or_new(ax)
+    bars = ax.errorbar(ones, result.evs[ones], result.stds[ones], fmt=".", label=label)
+    edges = np.append(ones, ones[-1] + 1) - 0.5
+    ax.stairs(result.evs[ones], edges, fill=True, alpha=0.3, color=bars[0].get_color())
+    ax.set(xlabel="Number of ones", ylabel="Probability")
+    ax.locator_params(axis="x", integer=True)
+    if label is not None:
+        ax.legend()
+    return ax
+
+
+def _draw_matrix(result: CorrelationResult, title: str | None, ax: Axes) -> Axes:
+    qubits = result._pairs.qubits
+    pairs = np.ma.masked_array(result.evs, np.eye(len(qubits), dtype=bool))
+    reach = np.abs(pairs).max() or 1.0
+    colours = import_extra("matplotlib", "plot").colormaps["RdBu_r"].with_extremes(bad="0.6")
+    image = ax.imshow(pairs, cmap=colours, vmin=-reach, vmax=reach, interpolation="nearest")
+    ax.figure.colorbar(image, ax=ax, label=result._name)
+    ticks = np.arange(0, len(qubits), -(-len(qubits) // _MAX_LABELLED_QUBITS))
+    ax.set_xticks(ticks, qubits[ticks])
+    ax.set_yticks(ticks, qubits[ticks])
+    ax.set(xlabel="Qubit j", ylabel="Qubit i", title=title)
     return ax
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from numbers import Number
 from typing import Any, TypeAlias
 
@@ -13,9 +14,10 @@ from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, Sp
 from .._arrays import Array, slices
 from .._containers import ObservablesArray
 from .labels import read_label, width_of_labels
-from .strings import Strings, collect, from_symplectic
+from .strings import Strings, collect, from_sparse_observables, from_symplectic, has_only_paulis
 from .symmetric import SymmetricObservable
 from .table import Observables
+from .targets import Target, projector_on
 from .unexpanded import MAX_PROJECTOR_TERMS, ProjectorSum, Unexpanded, count_projectors
 
 MAX_MATRIX_QUBITS = 10
@@ -26,7 +28,7 @@ _EXPANDED_PROJECTORS = 10
 
 ObservableLike: TypeAlias = (
     "SparsePauliOp | SparseObservable | Pauli | Operator | SymmetricObservable | str | "
-    "Mapping[Any, complex]"
+    "Mapping[Any, complex] | Target"
 )
 ObservablesLike: TypeAlias = "ObservableLike | Sequence[Any] | Array | ObservablesArray"
 
@@ -47,18 +49,30 @@ def read_observables(
         raise ValueError("The list of observables is empty. Give at least one observable.")
     label_width = num_qubits or likely or _label_width(leaves)
     operators: dict[int, SparsePauliOp] = {}
+    sparse: dict[int, SparseObservable] = {}  # Converting each would take longer than all else.
     unexpanded: dict[int, Unexpanded] = {}
+    sampled = set()
     for owner, leaf in enumerate(leaves):
+        if isinstance(leaf, Target):
+            projector = projector_on(leaf)
+            leaf = projector.operator
+            if projector.is_sampled:
+                sampled.add(owner)
         if isinstance(leaf, SymmetricObservable):
             unexpanded[owner] = leaf
             continue
-        operators[owner], products = _without_long_products(_as_operator(leaf, label_width))
+        operator = _as_operator(leaf, label_width)
+        if isinstance(operator, SparseObservable) and has_only_paulis(operator):
+            sparse[owner] = operator
+            continue
+        operators[owner], products = _without_long_products(operator)
         if products is not None:
             unexpanded[owner] = products
-    width = _common_width(operators, unexpanded, num_qubits)
+    width = _common_width(operators | sparse, unexpanded, num_qubits)
     skeleton = Observables(width, shape, np.zeros(len(leaves)), ())
-    batches = collect(_read_strings(operators, skeleton))
-    return Observables.from_strings(width, shape, _real_parts(batches, skeleton), unexpanded)
+    batches = collect(chain(_read_strings(operators, skeleton), _read_sparse(sparse, skeleton)))
+    table = Observables.from_strings(width, shape, _real_parts(batches, skeleton), unexpanded)
+    return replace(table, sampled=frozenset(sampled))
 
 
 def read_one(
@@ -117,7 +131,8 @@ def _as_operator(item: Any, label_width: int | None) -> SparsePauliOp | SparseOb
         return _from_mapping(item, label_width)
     raise TypeError(
         f"{item!r:.80} is not an observable. Give a SparsePauliOp, SparseObservable, Pauli, label, "
-        "label-to-coefficient dict or SymmetricProjector, or wrap a matrix in Operator. For a "
+        "label-to-coefficient dict, SymmetricProjector, or a Statevector or circuit as the target "
+        "of a fidelity, or wrap a matrix in Operator. For a "
         "list of (label, coefficient) pairs, use SparsePauliOp.from_list."
     )
 
@@ -196,7 +211,7 @@ def _from_matrix(operator: Operator) -> SparsePauliOp:
 
 
 def _common_width(
-    operators: Mapping[int, SparsePauliOp],
+    operators: Mapping[int, SparsePauliOp | SparseObservable],
     unexpanded: Mapping[int, Unexpanded],
     num_qubits: int | None,
 ) -> int:
@@ -239,15 +254,27 @@ def _read_strings(operators: Mapping[int, SparsePauliOp], names: Observables) ->
                 "An observable has unbound parameters in its coefficients. "
                 "Bind them with assign_parameters."
             ) from None
-        if not np.isfinite(coeffs).all():
-            row = np.flatnonzero(~np.isfinite(coeffs))[0]
-            raise ValueError(
-                f"A coefficient of {names.name(owners[row])} is {coeffs[row]}. "
-                "Coefficients must be finite, not NaN or infinity."
-            )
+        _check_finite(owners, coeffs, names)
         x = np.concatenate([op.paulis.x for _, op in items[batch]])
         z = np.concatenate([op.paulis.z for _, op in items[batch]])
         yield from from_symplectic(owners, x, z, coeffs)
+
+
+def _read_sparse(
+    operators: Mapping[int, SparseObservable], names: Observables
+) -> Iterator[Strings]:
+    for strings in from_sparse_observables(operators):
+        _check_finite(strings.owners, strings.coeffs, names)
+        yield strings
+
+
+def _check_finite(owners: Array, coeffs: Array, names: Observables) -> None:
+    if not np.isfinite(coeffs).all():
+        row = np.flatnonzero(~np.isfinite(coeffs))[0]
+        raise ValueError(
+            f"A coefficient of {names.name(owners[row])} is {coeffs[row]}. "
+            "Coefficients must be finite, not NaN or infinity."
+        )
 
 
 def _real_parts(batches: Sequence[Strings], names: Observables) -> Iterator[Strings]:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from qiskit.quantum_info import PauliList, SparsePauliOp
+from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 from .._arrays import Array, group_by, members
 
 LETTERS = "XYZ"
 EXACT_NORM_QUBITS = 8
 MAX_KERNEL_STRINGS = 4_000_000
+_LETTER_OF_BIT_TERM = np.array([3, 2, 0, 1])  # Qiskit numbers Z, X and Y as 1, 2 and 3.
 _ROUND_OFF = 8 * np.finfo(float).eps
 
 
@@ -118,6 +119,28 @@ def from_operator(operator: SparsePauliOp, owner: int = 0) -> Iterator[Strings]:
     paulis = operator.paulis
     owners = np.full(len(paulis), owner)
     return from_symplectic(owners, paulis.x, paulis.z, operator.coeffs.real)
+
+
+def has_only_paulis(observable: SparseObservable) -> bool:
+    return max(observable.bit_terms[:].tolist(), default=0) < len(_LETTER_OF_BIT_TERM)
+
+
+def from_sparse_observables(observables: Mapping[int, SparseObservable]) -> Iterator[Strings]:
+    """Read observables with no projectors, each under the number of its owner."""
+    items = observables.values()
+    if not items:
+        return
+    owners = np.repeat(list(observables), [item.num_terms for item in items])
+    coeffs = np.concatenate([item.coeffs[:] for item in items])
+    qubits = np.concatenate([item.indices[:] for item in items])
+    letters = _LETTER_OF_BIT_TERM[np.concatenate([item.bit_terms[:] for item in items])]
+    steps = np.diff(np.concatenate([item.boundaries[:] for item in items]).astype(np.intp))
+    joints = np.cumsum([item.num_terms + 1 for item in items])[:-1] - 1
+    weights = np.delete(steps, joints)
+    starts = np.cumsum(weights) - weights
+    for rows in members(weights):
+        places = starts[rows, None] + np.arange(weights[rows[0]])
+        yield Strings(owners[rows], qubits[places], letters[places], coeffs[rows])
 
 
 def to_operator(

@@ -82,7 +82,7 @@ class SymmetricProjector(SymmetricObservable):
         num_qubits: int | None = None,
     ) -> None:
         if isinstance(amplitudes, Statevector):
-            amplitudes = _dicke_amplitudes(amplitudes)
+            amplitudes = _symmetric_amplitudes(amplitudes)
         values = np.array(amplitudes, dtype=complex)
         if values.ndim != 1 or len(values) < 2 or not np.isfinite(values).all() or not values.any():
             raise ValueError(
@@ -228,16 +228,25 @@ def unexpanded_from_tree(tree: Tree, num_qubits: int) -> Unexpanded:
     return projector
 
 
-def _dicke_amplitudes(state: Statevector) -> Array:
+def dicke_amplitudes(state: Statevector) -> Array | None:
+    """The amplitude of each number of ones, if the state is symmetric under permutations."""
     ones = np.bitwise_count(np.arange(len(state.data)))
     counts = np.bincount(ones)
     means = (np.bincount(ones, state.data.real) + 1j * np.bincount(ones, state.data.imag)) / counts
     if not state.num_qubits or np.linalg.norm(state.data - means[ones]) > 1e-10:
+        return None
+    return means * np.sqrt(counts)
+
+
+def _symmetric_amplitudes(state: Statevector) -> Array:
+    amplitudes = dicke_amplitudes(state)
+    if amplitudes is None:
         raise ValueError(
             "The Statevector is not symmetric under permutations of its qubits. For the fidelity "
-            "with a small state of another kind, use state.to_operator() as the observable."
+            "with a small state of another kind, use the state itself, or state.to_operator(), as "
+            "the observable."
         )
-    return means * np.sqrt(counts)
+    return amplitudes
 
 
 def _check_size(n: int) -> int:

@@ -25,6 +25,8 @@ class Observables:
     constants: Array
     strings: tuple[Strings, ...]  # as sorted by ``collect``
     unexpanded: Mapping[int, Unexpanded] = field(default_factory=dict)
+    # The observables whose strings are a random sample of a stabilizer group.
+    sampled: frozenset[int] = frozenset()
 
     @classmethod
     def from_strings(
@@ -68,7 +70,11 @@ class Observables:
             if old in self.unexpanded
         }
         shape = (len(owners),)
-        return Observables(self.num_qubits, shape, self.constants[owners], tuple(kept), unexpanded)
+        sampled = frozenset(
+            np.flatnonzero(np.isin(owners, list(self.sampled))).tolist() if self.sampled else ()
+        )
+        constants = self.constants[owners]
+        return Observables(self.num_qubits, shape, constants, tuple(kept), unexpanded, sampled)
 
     def count_strings(self) -> Array:
         return self._tally(batch.owners for batch in self.strings)
@@ -105,7 +111,8 @@ class Observables:
         batches += [replace(b, owners=owners[b.owners]) for b in others.with_constants()]
         unexpanded = {key: value for key, value in self.unexpanded.items() if key not in owners}
         unexpanded |= {int(owners[key]): value for key, value in others.unexpanded.items()}
-        return self.from_strings(self.num_qubits, self.shape, batches, unexpanded)
+        table = self.from_strings(self.num_qubits, self.shape, batches, unexpanded)
+        return replace(table, sampled=self.sampled)
 
     def expanded(self, owners: Iterable[int] | None = None) -> Observables:
         """Write these unexpanded observables as Pauli strings, as far as they are small enough."""
@@ -117,7 +124,8 @@ class Observables:
                 del unexpanded[owner]
         if len(unexpanded) == len(self.unexpanded):
             return self
-        return self.from_strings(self.num_qubits, self.shape, batches, unexpanded)
+        table = self.from_strings(self.num_qubits, self.shape, batches, unexpanded)
+        return replace(table, sampled=self.sampled)
 
     def operator(self) -> SparsePauliOp:
         """Sum all constants and strings."""

@@ -2,23 +2,38 @@
 
 from __future__ import annotations
 
-import itertools
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Array, members
-from ..._checks import distinct_qubits
+from ..._arrays import Array
+from ..._checks import one_of
 from ...controls.errors import InvisibleObservableError
-from ...observables.strings import Strings
+from ...measurements.axes.settings import AxisSettings
 from ...observables.table import Observables
 from ...records.noise_factors import check_one_factor
 from ...records.records import Records
 from ..evaluation import Evaluation
-from ..result import with_error
+from ..forms import readout_for
+from ..readout import Readout
 from ..shots import shots_of
+from .hamming.draws import DrawnShots
+from .hamming.estimators import (
+    MAX_HAMMING_QUBITS,
+    check_pairs,
+    check_random,
+    check_size,
+    purity_over_draws,
+)
+from .printing import first_values
+from .subsystems import (
+    SubsystemsLike,
+    check_own_rotations,
+    check_resolved,
+    pauli_strings,
+    read_subsystems,
+)
 
 MAX_PURITY_QUBITS = 8
 
@@ -48,9 +63,7 @@ class PurityResult:
         return (self.stds / (self._positive() * np.log(2)))[()]
 
     def __repr__(self) -> str:
-        columns = np.broadcast_arrays(self.evs, self.stds, self.bias_bounds)
-        entries = list(map(with_error, *(column.ravel()[:6] for column in columns)))
-        return f"<PurityResult: {', '.join(entries)}{', ...' * (np.size(self.evs) > 6)}>"
+        return f"<PurityResult: {first_values(self.evs, self.stds, self.bias_bounds)}>"
 
     def _positive(self) -> Array:
         if np.any(self.evs <= 0):
@@ -63,17 +76,22 @@ class PurityResult:
 
 def purity(
     records: Records,
-    subsystems: Sequence[int] | Sequence[Sequence[int]],
+    subsystems: SubsystemsLike,
     *,
+    method: str | None = None,
     mitigate_readout: bool | None = None,
 ) -> PurityResult:
-    """Estimate tr ρ² = 2⁻ᵏ Σ ⟨P⟩², over the Pauli strings P of each subsystem.
-
-    Each squared estimate is lowered by its own variance, which removes its bias.
+    """Estimate the purity tr ρ² of subsystems of k qubits, without bias.
 
     Args:
-        records: Shots that see every Pauli string of the subsystems at least twice.
-        subsystems: One list of qubits, or a list of such lists. Each may hold up to 8.
+        records: The shots. Those with a missing outcome serve the strings that they hold whole
+            under ``"pauli"``, and the subsystems that they hold whole under ``"hamming"``.
+        subsystems: One list of qubits, or a list of such lists.
+        method: ``"pauli"`` takes 2⁻ᵏ Σ ⟨P⟩² over the Pauli strings P, and lowers each square by
+            its variance. It needs every string twice, and k ≤ 8. ``"hamming"`` takes the mean of
+            2ᵏ (−2)^−D over pairs of shots in one setting, with D their Hamming distance. It needs
+            locally random settings with repeated shots, and k ≤ 20. By default each subsystem
+            gets ``"pauli"`` where that is possible, and else ``"hamming"``.
         mitigate_readout: As in :func:`estimate`.
 
     Returns:
@@ -84,48 +102,70 @@ def purity(
             that is so for any two qubits or more.
     """
     shots_of(records)
+    one_of(method, "method", (None, "pauli", "hamming"))
     check_one_factor(records, "purities")
-    if not np.iterable(subsystems) or not len(subsystems):
-        raise ValueError(
-            f"subsystems must be a list of qubits or of such lists, got {subsystems!r}."
-        )
-    single = not np.iterable(subsystems[0])
-    listed = [
-        distinct_qubits(qubits, f"Subsystem {number}", records.num_qubits)
-        for number, qubits in enumerate([subsystems] if single else subsystems)
-    ]
+    check_resolved(records, "a purity")
+    listed, is_single = read_subsystems(subsystems, records.num_qubits)
+    readout = readout_for(records, mitigate_readout)
     for qubits in listed:
-        _check(records, qubits)
-    tables = (_pauli_strings(sorted(qubits), records.num_qubits) for qubits in listed)
-    pairs = [
-        _estimate(Evaluation.of(records, table, "fitted", mitigate_readout)) for table in tables
-    ]
-    return PurityResult(*np.transpose(pairs[0] if single else pairs))
+        check_size(qubits)
+        check_own_rotations(records, qubits, "purity")
+    # The largest subsystem is the likeliest to be refused, so it goes first.
+    found = {
+        qubits: _purity(records, qubits, method, readout)
+        for qubits in sorted(dict.fromkeys(listed), key=len, reverse=True)
+    }
+    rows = [found[qubits] for qubits in listed]
+    return PurityResult(*np.transpose(rows[0] if is_single else rows))
 
 
-def _check(records: Records, qubits: tuple[int, ...]) -> None:
-    settings = shots_of(records).by_setting().design.settings
-    if len(set(settings.zone_of[list(qubits)])) < len(qubits):
-        raise InvisibleObservableError(
-            f"The purity of qubits {list(qubits)} is not visible: two of them always share a "
-            "rotation, as under global control, which hides terms such as XY − YX. Only purities "
-            "with one qubit from each zone are. LocalPauli() sees all."
-        )
-    if len(qubits) > MAX_PURITY_QUBITS:
+def _purity(
+    records: Records, qubits: tuple[int, ...], method: str | None, readout: Readout | None
+) -> tuple[float, float, float]:
+    if method == "hamming":
+        return _by_hamming(records, qubits, readout)
+    try:
+        return _by_paulis(records, qubits, readout)
+    except ValueError as refusal:
+        is_too_large = len(qubits) > MAX_PURITY_QUBITS
+        if method == "pauli" or not (is_too_large or isinstance(refusal, InvisibleObservableError)):
+            raise
+        try:
+            return _by_hamming(records, qubits, readout)
+        except InvisibleObservableError as other:
+            raise type(refusal)(f"{refusal}\n{other}") from None
+
+
+def _by_hamming(
+    records: Records, qubits: tuple[int, ...], readout: Readout | None
+) -> tuple[float, float, float]:
+    """The axes do not enter, so rounding them costs nothing."""
+    check_random(records, qubits)
+    shots = DrawnShots(records, qubits, readout)
+    check_pairs(shots, shots.num_pairs)
+    mean = purity_over_draws(shots)
+    return mean.value, mean.std(readout), 0.0
+
+
+def _by_paulis(
+    records: Records, qubits: tuple[int, ...], readout: Readout | None
+) -> tuple[float, float, float]:
+    size = len(qubits)
+    if size > MAX_PURITY_QUBITS:
         raise ValueError(
-            f"A purity of {len(qubits)} qubits is past the limit of {MAX_PURITY_QUBITS}. "
-            "For a pure state, the other part of the system has the same purity."
+            f"A purity of {size} qubits is past the limit of {MAX_PURITY_QUBITS} for its Pauli "
+            f"strings. method='hamming' goes up to {MAX_HAMMING_QUBITS}. For a pure state, the "
+            "other part of the system has the same purity."
         )
-
-
-def _pauli_strings(qubits: list[int], num_qubits: int) -> Observables:
-    words = np.array(list(itertools.product(range(4), repeat=len(qubits)))[:-1])
-    batches = []
-    for rows in members((words < 3).sum(axis=1)):
-        places = np.nonzero(words[rows] < 3)[1].reshape(len(rows), -1)
-        letters = np.take_along_axis(words[rows], places, axis=1)
-        batches.append(Strings(rows, np.array(qubits)[places], letters, np.ones(len(rows))))
-    return Observables.from_strings(num_qubits, (len(words),), batches)
+    settings = shots_of(records).by_setting().design.settings
+    if isinstance(settings, AxisSettings) and len(settings) < 3**size:
+        raise InvisibleObservableError(
+            f"The purity is not visible in these records: it needs every Pauli string twice, which "
+            f"for {size} qubits takes at least {3**size:,} settings, and there are "
+            f"{len(settings):,}. Take more settings, or a smaller subsystem."
+        )
+    table = pauli_strings(sorted(qubits), records.num_qubits)
+    return _estimate(Evaluation(records, table, "fitted", readout))
 
 
 def _estimate(evaluation: Evaluation) -> tuple[float, float, float]:

@@ -1,0 +1,1 @@
+"""Matrices of pair correlators, and their sums over a lattice."""

@@ -1,0 +1,1 @@
+"""The distribution of the number of ones along an axis."""

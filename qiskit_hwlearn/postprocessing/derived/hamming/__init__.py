@@ -1,0 +1,1 @@
+"""Purities and overlaps from the outcomes of locally random settings."""

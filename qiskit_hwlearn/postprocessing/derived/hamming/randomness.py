@@ -1,0 +1,76 @@
+"""Whether settings are locally random: independent between qubits, with E[n nᵀ] = 1/3 on each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...._arrays import Array
+from ....measurements.axes.settings import AxisSettings
+from ....measurements.axes.space import AxisSpace
+from ....measurements.protocol import Space
+from ....records.records import Records
+from ...shots import shots_of
+
+MIN_DRAWS = 10
+MIN_UNDECLARED_DRAWS = 50  # With fewer, the test has no power.
+_MAX_TESTED_DRAWS = 4096
+# Random Pauli axes, whose tail is the longest, exceed this on a qubit with the chance e^-14.
+_MAX_UNEVENNESS = 14.0
+
+
+def why_not_random(records: Records, qubits: Sequence[int]) -> str | None:
+    """Say why the settings are not locally random on these qubits, or ``None`` if they are."""
+    settings = shots_of(records).by_draw.design.settings
+    purposes = [batch.purpose for batch in records._batches]
+    if not isinstance(settings, AxisSettings):
+        return "they are circuits, and not an axis for each qubit"
+    if any(purpose.goal is not None and purpose.drawn_from is None for purpose in purposes):
+        return "make_plan chose some of them for particular observables"
+    if len(set(settings.zone_of[list(qubits)])) < len(qubits):
+        return "two of the qubits always share a rotation"
+    is_declared = all(_is_local_design(purpose.drawn_from, qubits) for purpose in purposes)
+    least = MIN_DRAWS if is_declared else MIN_UNDECLARED_DRAWS
+    if len(settings) < least:
+        return f"there are only {len(settings)}, and it takes {least} to tell"
+    return why_uneven(settings, qubits)
+
+
+def why_uneven(settings: AxisSettings, qubits: Sequence[int]) -> str | None:
+    """Test that products of the quadrupoles Q(n) of one, two and three qubits average to zero.
+
+    Each product has length 1, so over M random settings M |mean|² is 1 on average.
+    """
+    sample = settings.take(slice(None, None, 1 + len(settings) // _MAX_TESTED_DRAWS))
+    moments = np.stack([_quadrupoles(sample.zone_axes(sample.zone_of[q])) for q in qubits], axis=1)
+    count, size, _ = moments.shape
+    alone = count * (moments.mean(axis=0) ** 2).sum(axis=1)
+    if alone.max() > _MAX_UNEVENNESS:
+        return f"the axes of qubit {qubits[alone.argmax()]} favour some directions"
+    if count * size * (moments.mean(axis=(0, 1)) ** 2).sum() > _MAX_UNEVENNESS:
+        return "the axes favour some directions (on a sphere, cos θ must be uniform, and not θ)"
+    for last in range(1, size):
+        earlier = moments[:, :last].reshape(count, -1)
+        pairs = ((moments[:, last].T @ earlier) ** 2).reshape(5, last, 5).sum(axis=(0, 2))
+        products = np.array([(earlier.T * factor) @ earlier for factor in moments[:, last].T])
+        triples = (products**2).reshape(5, last, 5, last, 5).sum(axis=(0, 2, 4))
+        if max(pairs.max(), np.triu(triples, 1).max()) > _MAX_UNEVENNESS * count:
+            return f"the axes of qubit {qubits[last]} depend on those of other qubits"
+    return None
+
+
+def _is_local_design(space: Space | None, qubits: Sequence[int]) -> bool:
+    if not isinstance(space, AxisSpace):
+        return False
+    zones = set(space.zone_of[list(qubits)].tolist())
+    finite = [axes for zone in zones if (axes := space.choices[zone]) is not None]
+    is_even = all(np.allclose(_quadrupoles(axes).mean(axis=0), 0) for axes in finite)
+    return is_even and len(zones) == len(qubits)
+
+
+def _quadrupoles(axes: Array) -> Array:
+    """The five harmonics of degree 2, scaled so that Q(n)·Q(n′) = (3 (n·n′)² − 1) / 2."""
+    x, y, z = axes.T
+    tilted = np.sqrt(3) * np.column_stack([x * y, y * z, z * x, (x**2 - y**2) / 2])
+    return np.column_stack([tilted, (3 * z**2 - 1) / 2])

@@ -1,0 +1,106 @@
+"""The density matrix of a few qubits."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.quantum_info import DensityMatrix
+
+from ..._arrays import Array
+from ..._checks import distinct_qubits, one_of
+from ...controls.errors import InvisibleObservableError
+from ...records.noise_factors import check_one_factor
+from ...records.records import Records
+from ..estimate import EstimateOptions, estimate_in_silence
+from ..result import Result
+from ..shots import shots_of
+from .subsystems import check_own_rotations, check_resolved, pauli_strings
+
+MAX_STATE_QUBITS = 8
+_XYZI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]], [[1, 0], [0, 1]]])
+
+
+def reduced_state(
+    records: Records,
+    qubits: Sequence[int],
+    *,
+    physical: bool = True,
+    mitigate_readout: bool | None = None,
+) -> DensityMatrix:
+    """Estimate ρ = 2⁻ᵏ Σ ⟨P⟩ P, over the Pauli strings P of k qubits.
+
+    Args:
+        records: Shots that see every such string, which takes at least 3ᵏ settings.
+        qubits: Up to 8 qubits. ``qubits[i]`` becomes qubit i of the state.
+        physical: Return the nearest state in the Frobenius norm, as Qiskit's ``entropy`` needs.
+            That is biased where ρ has eigenvalues near 0. ``False`` gives the unbiased matrix,
+            which may have negative ones.
+        mitigate_readout: As in :func:`estimate`.
+
+    Returns:
+        A Hermitian matrix with trace 1.
+
+    Raises:
+        InvisibleObservableError: The records do not determine the state. Under global control
+            that is so for any two qubits or more.
+    """
+    shots_of(records)
+    one_of(physical, "physical", (True, False))
+    check_one_factor(records, "reduced states")
+    check_resolved(records, "a reduced state")
+    chosen = distinct_qubits(qubits, "qubits", records.num_qubits)
+    if len(chosen) > MAX_STATE_QUBITS:
+        raise ValueError(
+            f"A reduced state of {len(chosen)} qubits is past the limit of {MAX_STATE_QUBITS}. "
+            "For larger subsystems, use purity and overlap."
+        )
+    check_own_rotations(records, chosen, "state")
+    result = _strings(records, chosen, mitigate_readout)
+    for message in result._doubts + _rounding_doubts(result):
+        warnings.warn(message, stacklevel=2)
+    matrix = _matrix(np.append(result.evs, 1), chosen)
+    return DensityMatrix(_nearest_state(matrix) if physical else matrix)
+
+
+def _strings(records: Records, qubits: tuple[int, ...], mitigate: bool | None) -> Result:
+    table = pauli_strings(sorted(qubits), records.num_qubits)
+    options = EstimateOptions("fitted", mitigate_readout=mitigate)
+    try:
+        return estimate_in_silence(records, table, options)
+    except InvisibleObservableError as error:
+        raise InvisibleObservableError(
+            f"The state of qubits {list(qubits)} is not visible in these records: some of its "
+            f"Pauli strings are never seen. That takes at least {3 ** len(qubits):,} settings, and "
+            "more if they are random or outcomes are missing. Take more, or fewer qubits."
+        ) from error
+
+
+def _rounding_doubts(result: Result) -> list[str]:
+    """A DensityMatrix has no place for bias bounds."""
+    shift, noise = np.linalg.norm([result.bias_bounds, result.stds], axis=1)
+    if shift <= noise:
+        return []
+    scale = (len(result.evs) + 1) ** -0.25
+    return [
+        f"The axes of these records are rounded, which can shift the state by {shift * scale:.2g} "
+        f"in the Frobenius norm, beside a shot noise of {noise * scale:.2g}. Give more digits, or "
+        "import the shots with the plan that was run."
+    ]
+
+
+def _matrix(means: Array, qubits: tuple[int, ...]) -> Array:
+    size = len(qubits)
+    tensor = means.reshape([4] * size).transpose(np.argsort(np.argsort(qubits))[::-1])
+    for _ in qubits:
+        tensor = np.tensordot(tensor, _XYZI / 2, axes=(0, 0))
+    rows_first = [*range(0, 2 * size, 2), *range(1, 2 * size, 2)]
+    return tensor.transpose(rows_first).reshape(2**size, 2**size)
+
+
+def _nearest_state(matrix: Array) -> Array:
+    """Turn each eigenvalue λ into max(λ − t, 0), with the t that keeps the trace at 1."""
+    values, vectors = np.linalg.eigh(matrix)
+    shift = ((np.cumsum(values[::-1]) - 1) / np.arange(1, len(values) + 1)).max()
+    return (vectors * np.maximum(values - shift, 0)) @ vectors.conj().T
