@@ -96,7 +96,7 @@ class StabilizerGroup:
         """The expectation value of a Pauli string."""
         pauli = Pauli(label)
         element = self._elements(np.hstack([pauli.x, pauli.z])[None, self._pivots])[0]
-        return (element == pauli) - (element == -pauli)
+        return int(element == pauli) - int(element == -pauli)
 
 
 def _dicke(qubit: Array, size: int) -> Array:

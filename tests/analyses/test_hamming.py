@@ -94,7 +94,7 @@ def test_unitaries_with_no_declaration_serve_by_default_and_survive_saving(tmp_p
 def test_merged_jobs_keep_their_own_calibrations():
     rng, plan = np.random.default_rng(1), local_plan(1500, 30, control=hw.LocalPauli())
     records = measure(STATE, plan, rng, 2 * ERRORS) + measure(STATE, plan, rng)
-    result = hw.overlap(records, sample(STATE, plan, 1), [0, 2, 3])
+    result = hw.overlap(records, measure(STATE, plan, rng), [0, 2, 3])
     assert abs(result.fidelities - 1) < 4 * result.fidelity_stds < 0.08
     assert abs(hamming(records).evs - true_overlap(STATE, STATE, [0, 2, 3])) < 0.1
     raw = hw.overlap(records, STATE, [0, 2, 3], mitigate_readout=False)

@@ -15,7 +15,8 @@ import qiskit_hwlearn as hw
 from qiskit_hwlearn.observables.reading import read_observables
 from qiskit_hwlearn.observables.stabilizers import StabilizerGroup
 from qiskit_hwlearn.postprocessing.derived.sampled_targets import sampling_variances
-from tests.reference import random_operator, sample, tilted_circuit, tilted_state
+from tests.analyses.experiments import measure
+from tests.reference import probabilities, random_operator, sample, tilted_circuit, tilted_state
 
 
 def ghz(size, phases=0, basis=""):
@@ -96,9 +97,9 @@ def half_wrong():
     wrong.z(4)
     strings = read_observables(target).operator()
     axes = np.eye(3)[np.where(strings.paulis.x, 1 * strings.paulis.z, 2)]
-    plan = hw.Plan.from_axes(axes, 20)
-    records = sample(Statevector(target), plan, 1) + sample(Statevector(wrong), plan, 2)
-    return target, records
+    plan, rng = hw.Plan.from_axes(axes, 40), np.random.default_rng(1)
+    odds = sum(probabilities(Statevector(circuit), plan) for circuit in (target, wrong)) / 2
+    return target, measure(None, plan, rng, odds=odds)
 
 
 def test_the_error_of_sampling_stabilizers(half_wrong):

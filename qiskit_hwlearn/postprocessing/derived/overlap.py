@@ -166,10 +166,11 @@ def _with_state(a: Records, qubits: tuple[int, ...], root: Array, mitigate: bool
         found = purity(a, qubits, mitigate_readout=mitigate)
     except ValueError:
         return row
+    largest = _larger(float(found.evs), known, float(found.stds) ** 2)
+    fidelity = row.value / largest
     # The two errors are taken as independent. They tend to cancel, so this errs on the large side.
-    mean = Mean(row.value, np.array([row.std, 0]), [])
-    measured = Mean(float(found.evs), np.array([0, found.stds]), [])
-    return _Row(*row[:3], *_fidelity(mean, measured, Mean.exact(known), None))
+    error = np.hypot(row.std, fidelity * found.stds * (found.evs + found.stds > known))
+    return _Row(*row[:3], fidelity, error / largest)
 
 
 def _as_observable(a: Records, qubits: tuple[int, ...], root: Array, mitigate: bool | None) -> _Row:
@@ -193,15 +194,18 @@ def _fidelity(
     """F = O / P with P the larger purity, and the error of δF = (δO − F δP) / P."""
     if first is None or second is None:
         return np.nan, np.nan
-    # The larger of two noisy values is too large. So the noise is taken out of their difference.
     gap = first.plus(second.times(-1))
-    true_gap = np.sqrt(max(gap.value**2 - gap.residuals @ gap.residuals, 0))
-    largest = (first.value + second.value + true_gap) / 2
+    largest = _larger(first.value, second.value, gap.residuals @ gap.residuals)
     larger = first if gap.value > 0 else second
     if largest <= _MIN_SIGNIFICANCE * larger.std(readout):
         return np.nan, np.nan
     fidelity = mean.value / largest
     return fidelity, mean.plus(larger.times(-fidelity)).std(readout) / largest
+
+
+def _larger(first: float, second: float, gap_variance: float) -> float:
+    """The larger of two noisy values is too large. So the noise is taken out of their gap."""
+    return float(first + second + np.sqrt(max((first - second) ** 2 - gap_variance, 0))) / 2
 
 
 def _rounding_bound(records: Records, qubits: tuple[int, ...]) -> float:

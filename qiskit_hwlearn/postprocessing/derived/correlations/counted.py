@@ -81,11 +81,21 @@ class CountedPairs:
         sample = max(int(_MAX_PRODUCTS / (count * size**2)), _MIN_SAMPLE)
         chosen = np.sort(np.random.default_rng(0).permutation(useful)[:sample])
         outcomes = [self._written_out(chosen[run]) for run in slices(len(chosen), 2**20 // size)]
-        variances = []
-        for matrix in weights:
-            squares = sum(self._squared_residuals(matrix, *run) for run in outcomes)
-            variances.append(squares * len(useful) / len(chosen) + self._of_calibration(matrix))
-        return np.array(variances)
+        by_entry = list(self._slopes()) if self._readout else []
+        squares = np.zeros(count)
+        gradients = np.zeros((len(by_entry), 2, count, size))
+        for row, matrix in enumerate(weights):
+            squares[row] = sum(self._squared_residuals(matrix, *run) for run in outcomes)
+            for gradient, (side, _, _, *entries) in zip(gradients, by_entry, strict=True):
+                gradient[:, row] = (matrix * entries).sum(axis=2 - side)
+        variances = squares * len(useful) / len(chosen)
+        if self._readout is None:
+            return variances
+        slopes = [
+            Slopes(np.arange(count)[:, None], self._pairs.qubits, number, *gradient)
+            for gradient, (_, _, number, _, _) in zip(gradients, by_entry, strict=True)
+        ]
+        return variances + self._readout.variances(count, slopes)
 
     def _residuals(self) -> list[dict[tuple[int, int], Array]]:
         """Those of a_i b_j, a_i and b_j, as coefficients of the powers of a and b."""
@@ -109,20 +119,14 @@ class CountedPairs:
         sums = self._totals[side]
         return (sums[_SQUARE] - sums[_VALUE] ** 2 / sums[_ONE]) * _scale(sums[_ONE]) ** 2
 
-    def _of_calibration(self, weights: Array | None = None) -> Array | float:
-        """The calibration's noise in each entry, or in one weighted sum of them."""
+    def _of_calibration(self) -> Array | float:
+        """The calibration's noise in each entry."""
         if self._readout is None:
             return 0.0
         size = len(self._pairs.qubits)
-        if weights is None:
-            owners = np.arange(size**2).reshape(size, size)
-            slopes = [Slopes(owners, *rest) for _, *rest in self._slopes()]
-            return self._readout.variances(size**2, slopes).reshape(size, size)
-        slopes = []
-        for side, qubits, number, *by_entry in self._slopes():
-            scaled, plain = ((weights * item).sum(axis=1 - side) for item in by_entry)
-            slopes.append(Slopes(np.zeros(1, int), qubits.ravel(), number, scaled, plain))
-        return float(self._readout.variances(1, slopes)[0])
+        owners = np.arange(size**2).reshape(size, size)
+        slopes = [Slopes(owners, *rest) for _, *rest in self._slopes()]
+        return self._readout.variances(size**2, slopes).reshape(size, size)
 
     def _slopes(self) -> Iterator[tuple[int, Array, Array, Array, Array]]:
         """For each side and calibration, Σ y ∂C/∂y and Σ sign · ∂C/∂y of that side's qubit."""

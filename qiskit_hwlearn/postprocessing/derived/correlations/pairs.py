@@ -69,7 +69,7 @@ class Pairs:
         """Cov(α_i, β_i) for each qubit."""
         sites = np.arange(len(self.qubits))
         if self.letters[0] == self.letters[1]:
-            return singles._found.of_shots[sites]
+            return singles._found.seen[sites]
         return self._covariances(singles, sites, sites)
 
     def variances_of_sums(self, weights: Iterable[Array], num_terms: int) -> Array:
