@@ -7,11 +7,11 @@ import sys
 import time
 
 import numpy as np
-from measuring import verdict
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
 
 import qiskit_hwlearn as hw
+from benchmarks.measuring import verdict
 
 RATES = [0.01, 0.03]
 

@@ -78,7 +78,7 @@ for steps, records in randomized.items():
 # ## Did two machines make the same state?
 #
 # A second machine, whose coupling is 20% too strong, runs the same settings. `overlap` compares
-# it with the first, and each with the theory.
+# it with the first, and each with the theory. Noise can carry a fidelity above 1.
 
 # %%
 last, everything = STEPS[-1], range(N)

@@ -136,7 +136,7 @@ def from_sparse_observables(observables: Mapping[int, SparseObservable]) -> Iter
     letters = _LETTER_OF_BIT_TERM[np.concatenate([item.bit_terms[:] for item in items])]
     steps = np.diff(np.concatenate([item.boundaries[:] for item in items]).astype(np.intp))
     joints = np.cumsum([item.num_terms + 1 for item in items])[:-1] - 1
-    weights = np.delete(steps, joints)
+    weights: Array = np.delete(steps, joints)
     starts = np.cumsum(weights) - weights
     for rows in members(weights):
         places = starts[rows, None] + np.arange(weights[rows[0]])

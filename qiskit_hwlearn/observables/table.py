@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from .._archive import Tree, require
+from .._archive import Tree, present, require
 from .._arrays import Array
 from .strings import Strings, collect, to_operator
 from .symmetric import unexpanded_from_tree
@@ -150,7 +150,7 @@ class Observables:
             "constants": self.constants,
             "strings": [vars(batch) for batch in self.strings],
             "symmetric": {str(key): value._to_tree() for key, value in self.unexpanded.items()},
-        }
+        } | present(sampled=sorted(self.sampled) or None)
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Observables:
@@ -167,7 +167,9 @@ class Observables:
                 "a Pauli string is out of range",
             )
         unexpanded = {int(k): unexpanded_from_tree(v, width) for k, v in tree["symmetric"].items()}
-        return cls(width, tuple(tree["shape"]), constants, strings, unexpanded)
+        sampled = frozenset(tree.get("sampled", ()))
+        require(sampled <= set(range(len(constants))), "a sampled target is out of range")
+        return cls(width, tuple(tree["shape"]), constants, strings, unexpanded, sampled)
 
 
 def _coarse(values: Array) -> Array:

@@ -117,6 +117,17 @@ def test_twirls_scans_and_saving(tmp_path):
         hw.correlations(scan)
 
 
+def test_errors_from_the_scatter_between_jobs():
+    rng = np.random.default_rng(1)
+    flips = [rng.random((300, 1)) < chance for chance in np.linspace(0.1, 0.5, 12)]
+    jobs = [hw.Records.from_bits("Z", np.hstack([bits, 0 * bits])) for bits in flips]
+    records = jobs[0].merge(*jobs[1:])
+    with pytest.warns(UserWarning, match="disagree"):
+        plain = hw.correlations(records, connected=False)
+    wide = hw.correlations(records, connected=False, errors="settings")
+    assert wide.stds[0, 1] > 3 * plain.stds[0, 1]
+
+
 def test_rounded_axes_are_bounded(tmp_path):
     records = sample(STATE, hw.Plan.from_axes(random_axes(12, 1), 100, num_qubits=4), 1)
     table = np.hstack([records.axes[:, 0], records.bits])

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -106,6 +107,17 @@ def test_shots_of_one_randomization_are_no_pair():
     assert hamming(repeated(records, 3)).evs == pytest.approx(hamming(records).evs)
 
 
+def test_a_twirled_calibration_corrects_and_adds_its_noise():
+    records = measure(STATE, local_plan(), np.random.default_rng(1), 0 * ERRORS + 0.05, 200)
+    twirled = replace(records._batches[0].calibration, shots_per_twirl=4)
+    stated = records.with_readout_errors(twirled.errors.mean(axis=1).repeat(2).reshape(4, 2))
+    axis = local_plan().axes[0, 1]
+    for analyse in (hamming, lambda shots: hw.counting_statistics(shots, axis, [1])):
+        found, exact = analyse(with_fields(records, calibration=twirled)), analyse(stated)
+        np.testing.assert_allclose(found.evs, exact.evs)
+        assert np.all(found.stds > exact.stds)
+
+
 def test_settings_are_matched_in_any_order_and_direction():
     plan = local_plan()
     a, b = sample(STATE, plan, 1), sample(OTHER, plan, 2)
@@ -194,6 +206,7 @@ def test_other_refusals():
         (lambda: hw.overlap(on_globals, STATE, [0, 1]), "invisible"),
         (lambda: hw.purity(wide, range(21)), "limit of 20"),
         (lambda: hw.purity(a, [0], method="shadow"), "method must"),
+        (lambda: hamming(a + hw.Records.from_counts("Z", {"0101": 9})), "share a rotation"),
         (lambda: hamming(folded), "noise factors"),
         (lambda: hamming(a.with_readout_errors([[0.5, 0.5], *ERRORS[1:]])), "cannot be inverted"),
         (lambda: hw.reduced_state(a, range(4)), "81 settings"),

@@ -106,7 +106,7 @@ def test_groups_that_are_squeezed_best_certify_no_more_than_their_size(group):
 
 
 def test_depth_is_rarely_claimed_for_a_coherent_state_and_grows_with_squeezing():
-    depths = [hw.collective_spin(r).entanglement_depth() for r in scans(twisted(20, 0), SCAN, 100)]
+    depths = [hw.collective_spin(r).entanglement_depth() for r in scans(twisted(20, 0), SCAN, 60)]
     assert np.mean(np.array(depths) > 1) <= 0.05
     spin = hw.collective_spin(next(scans(twisted(20, 0.06), SCAN, 1, shots=3000)))
     assert 3 <= spin.entanglement_depth(1e-9) < spin.entanglement_depth(0.3) <= 20

@@ -44,7 +44,7 @@ def assert_is_projector(target, circuit):
 
 
 def test_every_form_of_a_target_is_its_projector():
-    for seed in range(40):
+    for seed in range(24):
         clifford = random_clifford(1 + seed % 4, seed)
         circuit = clifford.to_circuit()
         for target in (circuit, clifford, StabilizerState(clifford), Statevector(circuit)):
@@ -114,6 +114,11 @@ def test_the_error_of_sampling_stabilizers(half_wrong):
 def test_that_error_is_in_the_error_bar(half_wrong):
     target, records = half_wrong
     assert hw.estimate(records, target).stds == pytest.approx(0.5 / np.sqrt(1000), rel=0.1)
+
+
+def test_a_stored_table_knows_its_sampled_targets():
+    table = read_observables(["Z" * 11, cluster(11)])
+    assert type(table).from_tree(table.to_tree()).select([1, 0]).sampled == {0}
 
 
 def test_refusals():

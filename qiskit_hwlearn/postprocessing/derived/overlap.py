@@ -50,9 +50,10 @@ class OverlapResult:
 
     @property
     def fidelities(self) -> Array:
-        """tr ρσ / max(tr ρ², tr σ²), which is 1 only for equal states, and ⟨ψ|ρ|ψ⟩ for a pure σ.
+        """tr ρσ / max(tr ρ², tr σ²), which is 1 only for equal states. For σ = ψψ† it is ψ†ρψ.
 
-        It is NaN, with a warning, where the records do not give the purities.
+        Noise can carry it above 1. As a ratio it has a bias, of less than half an error bar. It is
+        NaN, with a warning, where the records do not give the purities.
         """
         if np.isnan(self._fidelities).any():
             warnings.warn(
@@ -77,6 +78,9 @@ class _Row(NamedTuple):
     bias_bound: float
     fidelity: float = np.nan
     fidelity_std: float = np.nan
+
+    def with_fidelity(self, value: float, std: float) -> _Row:
+        return self._replace(fidelity=value, fidelity_std=std)
 
 
 def overlap(
@@ -159,9 +163,9 @@ def _with_state(a: Records, qubits: tuple[int, ...], root: Array, mitigate: bool
         mean = estimators.overlap_with_state(a, shots, root)
         row = _Row(mean.value, mean.std(shots.readout), _rounding_bound(a, qubits))
         if known < _PURE and (measured := _purity(shots)):
-            return _Row(*row[:3], *_fidelity(mean, measured, Mean.exact(known), shots.readout))
+            return row.with_fidelity(*_fidelity(mean, measured, Mean.exact(known), shots.readout))
     if known >= _PURE:
-        return _Row(*row[:3], row.value, row.std)
+        return row.with_fidelity(row.value, row.std)
     try:
         found = purity(a, qubits, mitigate_readout=mitigate)
     except ValueError:
@@ -170,7 +174,7 @@ def _with_state(a: Records, qubits: tuple[int, ...], root: Array, mitigate: bool
     fidelity = row.value / largest
     # The two errors are taken as independent. They tend to cancel, so this errs on the large side.
     error = np.hypot(row.std, fidelity * found.stds * (found.evs + found.stds > known))
-    return _Row(*row[:3], fidelity, error / largest)
+    return row.with_fidelity(fidelity, float(error) / largest)
 
 
 def _as_observable(a: Records, qubits: tuple[int, ...], root: Array, mitigate: bool | None) -> _Row:
@@ -195,7 +199,7 @@ def _fidelity(
     if first is None or second is None:
         return np.nan, np.nan
     gap = first.plus(second.times(-1))
-    largest = _larger(first.value, second.value, gap.residuals @ gap.residuals)
+    largest = _larger(first.value, second.value, float(gap.residuals @ gap.residuals))
     larger = first if gap.value > 0 else second
     if largest <= _MIN_SIGNIFICANCE * larger.std(readout):
         return np.nan, np.nan

@@ -21,14 +21,15 @@ SubsystemsLike: TypeAlias = Sequence[int] | Sequence[Sequence[int]]
 
 def read_subsystems(subsystems: Any, num_qubits: int) -> tuple[list[tuple[int, ...]], bool]:
     """List the subsystems, and say whether one was given alone."""
-    if not np.iterable(subsystems) or not len(subsystems):
+    given = list(subsystems) if np.iterable(subsystems) else []
+    if not given:
         raise ValueError(
             f"subsystems must be a list of qubits or of such lists, got {subsystems!r}."
         )
-    is_single = not np.iterable(subsystems[0])
+    is_single = not np.iterable(given[0])
     listed = [
         distinct_qubits(qubits, f"Subsystem {number}", num_qubits)
-        for number, qubits in enumerate([subsystems] if is_single else subsystems)
+        for number, qubits in enumerate([given] if is_single else given)
     ]
     return listed, is_single
 

@@ -118,13 +118,16 @@ class Mean(NamedTuple):
         """√(Σ r²), widened by Student's factor, with the calibration's noise added.
 
         A few draws can dominate. So the degrees of freedom are those that the scatter of the
-        squares implies: ν = 2 (Σ r²)² / Σ (r² − mean r²)².
+        squares implies: ν = 2 (Σ r²)² / Σ (r² − mean r²)². Skewness widens a 95% interval by a
+        further 1.08 (Σ r³)² / (Σ r²)³, by the Edgeworth expansion of Student's ratio.
         """
         squares = self.residuals**2
         variance = squares.sum()
-        if np.ptp(squares):
+        if np.ptp(squares) > 1e-40:
             freedom = 2 * variance**2 / (len(squares) * squares.var())
-            variance *= student_factor(np.clip(freedom, 1, len(squares) - 1)) ** 2
+            widening = student_factor(np.clip(freedom, 1, len(squares) - 1))
+            widening += 1.08 * (squares @ self.residuals) ** 2 / variance**3
+            variance *= widening**2
         if readout is not None and self.slopes:
             variance += readout.variances(1, self.slopes)[0]
         return float(np.sqrt(variance))

@@ -28,8 +28,10 @@ def why_not_random(records: Records, qubits: Sequence[int]) -> str | None:
         return "they are circuits, and not an axis for each qubit"
     if any(purpose.goal is not None and purpose.drawn_from is None for purpose in purposes):
         return "make_plan chose some of them for particular observables"
-    if len(set(settings.zone_of[list(qubits)])) < len(qubits):
-        return "two of the qubits always share a rotation"
+    # Job by job, since one setting along Z among hundreds of random ones would pass the test.
+    zones = (batch.settings.zone_of[list(qubits)] for batch in records._batches)
+    if any(len(set(own)) < len(qubits) for own in zones):
+        return "in some or all of the jobs, two of the qubits always share a rotation"
     is_declared = all(_is_local_design(purpose.drawn_from, qubits) for purpose in purposes)
     least = MIN_DRAWS if is_declared else MIN_UNDECLARED_DRAWS
     if len(settings) < least:
