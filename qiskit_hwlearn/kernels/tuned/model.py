@@ -115,6 +115,7 @@ class Model:
                 inside = np.minimum(first, second) >= start
                 inside &= np.maximum(first, second) < start + len(own)
                 scaled = own * np.outer(piece.scales, piece.scales)
+                scaled += np.diag(own.diagonal() == 0)  # as for the pairs in a spin of one qubit
                 values[inside] = scaled[first[inside] - start, second[inside] - start]
         return values
 
@@ -184,7 +185,7 @@ def _piece(block: Weights) -> Piece:
 @_piece.register
 def _(block: Regressed) -> Piece:
     """Terms with proportional coefficients form one sum."""
-    block = block.take(block.coefs.any(axis=1))
+    block = block.take(np.flatnonzero(block.coefs.any(axis=1)))
     largest = np.abs(block.coefs).argmax(axis=1, keepdims=True)
     signs = np.sign(np.take_along_axis(block.coefs, largest, axis=1))[:, 0]
     lengths = signs * np.linalg.norm(block.coefs, axis=1)
@@ -234,6 +235,7 @@ def _(block: Modelled) -> Piece:
 
     blank = block.features.blank_covariance()
     variances = np.ones(len(block.owners)) if blank is None else blank.diagonal()
+    variances = np.where(variances > 0, variances, 1)
     sums = np.concatenate([span.terms for span in block.spans])
     settings = np.concatenate([span.settings for span in block.spans])
     unknowns = sum(span.regression.rank for span in block.spans)

@@ -82,7 +82,7 @@ class StoredWeights:
         assert isinstance(piece.block.features, HammingPolynomials)
         values = piece.block.features.values
         basis = np.vstack([values, np.ones(values.shape[1])])
-        sizes = np.linalg.norm(basis, axis=1)
+        sizes = np.where(basis.any(axis=1), np.linalg.norm(basis, axis=1), 1)
         table = np.linalg.lstsq(basis.T / sizes, self.by_ones.T)[0] / sizes[:, None]
         return table[piece.sums, planned[piece.settings]]
 
@@ -120,7 +120,9 @@ class Tuning:
     @property
     def equivalent_variances(self) -> Array:
         """The variances to compare with those of other plans at the maximally mixed state."""
-        gains = (self.untuned_variances + 1e-300) / (self.variances + 1e-300)
+        # Spin moments are averaged over merged runs for what is made of them, and not each alone.
+        tuned, untuned = self.squeezing or (self.variances, self.untuned_variances)
+        gains = (untuned + 1e-300) / (tuned + 1e-300)
         return self.blank_variances / np.clip(gains, 1e-3, 1e3)
 
     def is_copy_of(self, other: Tuning) -> bool:
@@ -140,7 +142,8 @@ class Tuning:
             for owner, item in tree["weights"].items()
         }
         squeezing = tree["squeezing"] and tuple(tree["squeezing"])
-        tuning = cls(**tree | {"settings": settings, "weights": weights, "squeezing": squeezing})
+        fields: Tree = tree | {"settings": settings, "weights": weights, "squeezing": squeezing}
+        tuning = cls(**fields)
         require(
             tuning.variances.shape == tuning.untuned_variances.shape == tuning.blank_variances.shape
             and all(0 <= owner < len(tuning.variances) for owner in weights),
