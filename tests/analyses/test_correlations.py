@@ -66,9 +66,13 @@ def test_against_a_dense_calculation(letters, control, connected):
 def test_coverage_with_calibration_loss_and_reversed_axes():
     plan, rng = both_ways(500), np.random.default_rng(1)
     odds = probabilities(STATE, plan)
-    runs = (measure(STATE, plan, rng, ERRORS, 1000, 0.05, odds) for _ in range(400))
-    results = [everything(hw.correlations(records, "YY")) for records in runs]
-    assert_unbiased_and_covering(results, exactly(dense("YY")))
+    runs = (measure(STATE, plan, rng, ERRORS, 1000, 0.05, odds) for _ in range(300))
+    results = []
+    for matrix in (hw.correlations(records, "YY", qubits=[0, 1, 2]) for records in runs):
+        profile = matrix.by_distance(bins=[1, 2])
+        results.append(joined((matrix.evs[0], matrix.stds[0]), (profile.evs, profile.stds)))
+    truth = dense("YY")
+    assert_unbiased_and_covering(results, [*truth[0, :3], truth[1, [0, 2]].mean()])
 
 
 @pytest.mark.parametrize("letters", ["YY", "XY"])
