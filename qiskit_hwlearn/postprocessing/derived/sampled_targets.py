@@ -9,7 +9,14 @@ import numpy as np
 from ..._arrays import Array
 from ...observables.stabilizers import SAMPLED_STABILIZERS
 from ...observables.table import Observables
-from ..evaluation import Evaluation
+from ..evaluation import Estimates, Evaluation
+
+
+def with_sampling_error(found: Estimates, evaluation: Evaluation, asked: Observables) -> Estimates:
+    if not asked.sampled:
+        return found
+    added = sampling_variances(evaluation, asked, found.values)
+    return found._replace(allowance=found.allowance + added)
 
 
 def sampling_variances(evaluation: Evaluation, asked: Observables, fidelities: Array) -> Array:
