@@ -43,7 +43,7 @@ def test_a_scan_about_an_oblique_axis_covers():
     between = axes[1] + 2 * axes[2]
     between /= np.linalg.norm(between)
     results = []
-    for records in scans(state, axes, 150, shots=2000):
+    for records in scans(state, axes, 250, shots=2000):
         spin = hw.collective_spin(records)
         pairs = (spin.mean, spin.mean_stds), (spin.squeezing, spin.squeezing_std)
         results.append(joined(*pairs, spin.variance_along(between), spin.variance_along(axes[0])))
