@@ -127,4 +127,5 @@ def _on_original_qubits(
     number[[*wires, *ancillas]] = np.arange(width)
     batches = [replace(b, qubits=number[b.qubits]).in_qubit_order() for b in table.with_constants()]
     unexpanded = {owner: item._moved(number, width) for owner, item in table.unexpanded.items()}
-    return Observables.from_strings(width, table.shape, batches, unexpanded), ancillas
+    moved = Observables.from_strings(width, table.shape, batches, unexpanded)
+    return replace(moved, sampled=table.sampled), ancillas

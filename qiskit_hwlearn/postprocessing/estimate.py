@@ -18,6 +18,7 @@ from ..planning.origin import planned_substitutes
 from ..records.noise_factors import by_noise_factor, least_noisy
 from ..records.records import Records
 from .consistency import check_comparable, disagreement, label_dependence
+from .derived.sampled_targets import with_sampling_error
 from .evaluation import Estimates, Evaluation
 from .extrapolation.extrapolated import Extrapolated
 from .extrapolation.models import MODELS, check_model
@@ -113,7 +114,7 @@ def estimate_in_silence(
     whole = Evaluation.of(records, table, options.kernel or "planned", options.mitigate_readout)
     evaluations = [_on_part(whole, part, options) for part in parts.values()]
     if len(parts) == 1:
-        return _result(evaluations[0], planned_bias, groups)
+        return _result(evaluations[0], asked, planned_bias, groups)
     if groups > 1:
         raise ValueError(
             "Medians of means cannot be extrapolated. Leave out median_of_means, or pass "
@@ -121,7 +122,7 @@ def estimate_in_silence(
         )
     model = str(options.extrapolate or "exponential")
     extrapolated = Extrapolated(np.array(list(parts)), evaluations, model)
-    found = extrapolated.estimates()
+    found = with_sampling_error(extrapolated.estimates(), evaluations[0], asked)
     doubts = extrapolated.doubts(found) + _doubts(evaluations[0], extrapolated.at_factors[0])
     return Result(extrapolated, found, found.variances, planned_bias, doubts)
 
@@ -139,8 +140,8 @@ def _on_part(whole: Evaluation, part: Records, options: EstimateOptions) -> Eval
     return evaluation
 
 
-def _result(evaluation: Evaluation, planned_bias: Array, groups: int) -> Result:
-    found = evaluation.estimates()
+def _result(evaluation: Evaluation, asked: Observables, planned_bias: Array, groups: int) -> Result:
+    found = with_sampling_error(evaluation.estimates(), evaluation, asked)
     doubts = _doubts(evaluation, found)
     if groups == 1:
         return Result(evaluation, found, found.variances, planned_bias, doubts)

@@ -110,7 +110,6 @@ def test_the_error_of_sampling_stabilizers(half_wrong):
     assert abs(result.evs - 0.5) < 3 * np.sqrt(variances[0])
 
 
-@pytest.mark.xfail(strict=True, reason="estimate does not yet call sampling_variances")
 def test_that_error_is_in_the_error_bar(half_wrong):
     target, records = half_wrong
     assert hw.estimate(records, target).stds == pytest.approx(0.5 / np.sqrt(1000), rel=0.1)
