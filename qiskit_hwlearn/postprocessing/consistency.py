@@ -1,32 +1,28 @@
-"""Whether shots that should agree do: across settings, across jobs, and across a label."""
+"""Whether settings, and jobs, that measure the same thing agree."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Array, divided_or_zero, slices
-from ..records.labels import has_no_value, joined_label, label_names
+from ..records.records import Records
 from .error_bars.clusters import over_clusters, runs_of
 from .error_bars.repeated import over_repeated
 from .error_bars.routes import BATCH_ENTRIES
 from .error_bars.scatter import Route, Workload, row_dots
 from .evaluation import Estimates, Evaluation
-from .shots import SortedShots
+from .shots import shots_of
 from .sums.cells import ByRun
 
 _FALSE_ALARM = 1e-7  # far below what is aimed at, as few shots give χ² a long tail
 _SUSPICIOUS = 1e-4  # the chance below which the full test, which visits every shot, is made
 _MAX_SUSPECTS = 3
+_TWIRL_ALLOWANCE = 3.0
 _LEAST_EXCESS = 1.5  # A χ² per degree of freedom below this hardly moves an error bar.
 # A setting's own variance is steadied by this many shots' worth of the others'.
 _PRIOR_SHOTS = 30
 # So that the check costs little beside the estimate, it looks at this many observables at most.
 _SCREENED = (8, 0.02)  # a number, or else a part of all
-_MAX_BY_LABEL = 24
-_MAX_LABEL_VALUES = 500
-_LABEL_BINS = 12
 _LEAST_SHOTS = 5  # With fewer in each setting, χ² is too rough to warn by.
 
 
@@ -89,7 +85,7 @@ def disagreement(evaluation: Evaluation, found: Estimates) -> str | None:
     if not len(owners):
         return None
     squares, freedom = chi_squared(evaluation, owners)
-    if (worst := _significant(squares / evaluation.twirl_allowance, freedom)) is None:
+    if (worst := significant(squares / twirl_allowance(evaluation.records), freedom)) is None:
         return None
     return (
         f"Settings or jobs that measure the same thing disagree: for "
@@ -104,7 +100,7 @@ def _suspects(evaluation: Evaluation, found: Estimates) -> Array:
     """The observables whose scatter between settings exceeds their error bar the most clearly."""
     from scipy.special import chdtrc
 
-    owners = _screened(len(evaluation.table))
+    owners = screened(len(evaluation.table))
     chances = np.ones(len(owners))
     for rows, clusters in evaluation.clusters("settings", owners):
         expected = clusters.compared_part * found.variances[owners[rows]]
@@ -130,54 +126,12 @@ def check_comparable(evaluation: Evaluation) -> None:
             )
 
 
-def label_dependence(evaluation: Evaluation) -> str | None:
-    """Name a label across whose values the pooled shots differ, if there is one."""
-    batches = evaluation.records._batches
-    labels = {name: _label_groups(joined_label(batches, name)) for name in label_names(batches)}
-    labels = {name: groups for name, groups in labels.items() if groups.any()}
-    if not labels:
-        return None
-    if evaluation.space is not None:
-        evaluation = replace(evaluation, kernel="fitted")
-    owners = _screened(len(evaluation.table))[:_MAX_BY_LABEL]
-    residuals = evaluation.residuals(owners)
-    expected = _expected_squares(residuals, evaluation.shots)
-    for name, groups in labels.items():
-        sums, own, usual = (
-            np.array([np.bincount(groups, row) for row in rows])
-            for rows in (residuals, residuals**2, expected)
-        )
-        squares = divided_or_zero(sums**2, np.maximum(own, usual)).sum(axis=1)
-        freedom = np.maximum((usual > 0).sum(axis=1) - 1, 0)
-        if (worst := _significant(squares / evaluation.twirl_allowance, freedom)) is not None:
-            return (
-                f"These shots differ beyond chance across the values of the label {name!r}: for "
-                f"{evaluation.table.name(owners[worst])}, χ² is "
-                f"{squares[worst] / freedom[worst]:.3g} per degree of freedom. They are pooled as "
-                f"if of one state. For a scan use records.split({name!r}), and to post-select use "
-                "records.select."
-            )
-    return None
+def twirl_allowance(records: Records) -> float:
+    """By how much twirling may raise a variance above shot noise, without cause for alarm."""
+    return 1.0 if shots_of(records).twirl_of is None else _TWIRL_ALLOWANCE
 
 
-def _expected_squares(residuals: Array, shots: SortedShots) -> Array:
-    """The mean square in each shot's setting, which a small group may be too small to show."""
-    cell_of = np.empty(len(shots), dtype=np.intp)
-    cell_of[shots.positions] = np.minimum(shots.setting_of, shots.design.num_repeated)
-    sizes = np.bincount(cell_of)
-    return np.array([(np.bincount(cell_of, row**2) / sizes)[cell_of] for row in residuals])
-
-
-def _label_groups(values: Array) -> Array:
-    """Number the values. Very many numbers, such as time stamps, are put into a few bins."""
-    is_absent = has_no_value(values)
-    distinct, groups = np.unique(np.ma.getdata(values), return_inverse=True)
-    if len(distinct) > min(_MAX_LABEL_VALUES, max(len(values) // 10, _LABEL_BINS)):
-        groups = groups * _LABEL_BINS // len(distinct)
-    return np.unique(np.where(is_absent, -1, groups), return_inverse=True)[1]
-
-
-def _screened(size: int) -> Array:
+def screened(size: int) -> Array:
     """Spread by the golden ratio, which keeps clear of any period in a list of lattice terms."""
     count = max(_SCREENED[0], int(_SCREENED[1] * size))
     if size <= count:
@@ -185,7 +139,7 @@ def _screened(size: int) -> Array:
     return np.array(list(dict.fromkeys((np.arange(count) * 0.6180339887 % 1 * size).astype(int))))
 
 
-def _significant(squares: Array, freedom: Array) -> int | None:
+def significant(squares: Array, freedom: Array) -> int | None:
     """The observable whose χ² is least likely, if it is too large for chance and for comfort."""
     from scipy.special import chdtrc
 

@@ -17,12 +17,13 @@ from ..observables.table import Observables
 from ..planning.origin import planned_substitutes
 from ..records.noise_factors import by_noise_factor, least_noisy
 from ..records.records import Records
-from .consistency import check_comparable, disagreement, label_dependence
+from .consistency import check_comparable, disagreement
 from .derived.sampled_targets import with_sampling_error
 from .evaluation import Estimates, Evaluation
 from .extrapolation.extrapolated import Extrapolated
 from .extrapolation.models import MODELS, check_model
 from .median import median_inflation, median_of_means
+from .pooled_scans import label_dependence
 from .result import Result
 from .shots import shots_of
 

@@ -35,8 +35,6 @@ from .sums.outcomes import ReadOutcomes
 from .sums.packed import weighted_sums
 
 MAX_COVARIANCE_OBSERVABLES = 4096
-# By how much twirling may raise a variance above shot noise, in a check of the data.
-_TWIRL_ALLOWANCE = 3.0
 
 
 class Estimates(NamedTuple):
@@ -192,10 +190,6 @@ class Evaluation:
     def has_clusters(self) -> bool:
         """Whether any setting has several shots, so that its scatter can differ from theirs."""
         return bool(self.shots.design.num_repeated and self.fit.blocks)
-
-    @property
-    def twirl_allowance(self) -> float:
-        return 1.0 if shots_of(self.records).twirl_of is None else _TWIRL_ALLOWANCE
 
     def clusters(self, unit: str, owners: Array) -> Iterator[tuple[slice, Clusters]]:
         """Compare "twirls", or "settings" job by job, for a few of ``owners`` at a time."""

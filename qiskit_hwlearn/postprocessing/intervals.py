@@ -87,6 +87,7 @@ def _check_independence(evaluation: Evaluation) -> None:
     faults = {
         "shots that share a twirl": any(batch.twirl_of is not None for batch in batches),
         "detection noise": any(batch.detection_noise for batch in batches),
+        "the sampling of a wide target's stabilizers": bool(evaluation.table.sampled),
         "scatter between settings": evaluation.errors == "settings",
         "missing outcomes under the shadow kernel, or on very many random axes": (
             evaluation.has_missing and not is_exact

@@ -6,6 +6,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit_aer import AerSimulator
 
 import qiskit_hwlearn as hw
+from tests.reference import sample, tilted_state
 from tests.runner.service import DEVICE, log_in
 from tests.runner.vendor import Vendor
 
@@ -62,3 +63,15 @@ def test_mid_circuit_registers_become_labels(place, tmp_path):
     assert set(records.labels["fixed"]) == {2}
     values = [hw.estimate(records.split("herald")[key], "IZI").evs for key in (0, 1)]
     assert values == pytest.approx([-1, 1])
+
+
+def test_analyses_without_observables_notice_a_pooled_scan_too():
+    records = scan([0.2, 0.3, 0.5, 0.6], 0)
+    with pytest.warns(UserWarning, match="label 'time'"):
+        hw.counting_statistics(records)
+    plan = hw.random_plan(2, hw.LocalPauli(), settings=20, shots_per_setting=100, seed=1)
+    first, second = (sample(tilted_state(2, seed), plan, 0).bits for seed in (1, 2))
+    day = np.arange(2000) % 2
+    mixed = hw.Records.from_bits(plan, np.where(day[:, None], first, second), labels={"day": day})
+    with pytest.warns(UserWarning, match="label 'day'"):
+        hw.purity(mixed, [0, 1], method="hamming")

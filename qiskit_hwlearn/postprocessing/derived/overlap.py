@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from ...records.noise_factors import check_one_factor
 from ...records.records import Records
 from ..estimate import EstimateOptions, estimate_in_silence
 from ..forms import readout_for
+from ..pooled_scans import warn_of_pooled_scan
 from ..readout import Readout
 from ..shots import shots_of
 from .hamming import estimators
@@ -115,7 +117,9 @@ def overlap(
     listed, is_single = read_subsystems(subsystems, a.num_qubits)
     for qubits in listed:
         estimators.check_size(qubits)
+    warn_of_pooled_scan(a, itertools.chain(*listed))
     if isinstance(b, Records):
+        warn_of_pooled_scan(b, range(b.num_qubits))
         rows = _between_experiments(a, b, listed, mitigate_readout)
     else:
         root = purification(b, a.num_qubits)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,7 @@ from ...records.noise_factors import check_one_factor
 from ...records.records import Records
 from ..evaluation import Evaluation
 from ..forms import readout_for
+from ..pooled_scans import warn_of_pooled_scan
 from ..readout import Readout
 from ..shots import shots_of
 from .hamming.draws import DrawnShots
@@ -110,6 +112,7 @@ def purity(
     for qubits in listed:
         check_size(qubits)
         check_own_rotations(records, qubits, "purity")
+    warn_of_pooled_scan(records, itertools.chain(*listed))
     # The largest subsystem is the likeliest to be refused, so it goes first.
     found = {
         qubits: _purity(records, qubits, method, readout)

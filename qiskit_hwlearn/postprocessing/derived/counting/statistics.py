@@ -16,6 +16,7 @@ from ....records.noise_factors import check_one_factor
 from ....records.records import Records
 from ...error_bars.draws import student_factor
 from ...forms import readout_for
+from ...pooled_scans import warn_of_pooled_scan
 from ...readout import Readout, Slopes
 from ...shots import shots_of
 from ..printing import first_values
@@ -82,6 +83,7 @@ def counting_statistics(
     direction = read_axis(axis)
     parts = [shots_along(batch, direction, chosen) for batch in records._batches]
     check_enough(parts, direction)
+    warn_of_pooled_scan(records, chosen)
     if readout is not None:
         _check_correctable(parts, readout)
 
