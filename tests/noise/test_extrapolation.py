@@ -102,6 +102,18 @@ def test_a_projector_decays_to_its_value_in_the_mixed_state():
     assert abs(result.evs - 1) < 3 * result.stds < 0.015
 
 
+def test_a_projector_too_wide_to_expand_decays_to_its_mixed_value_too():
+    """The counts are exact: a part 2^−λ of the shots is pure, and the rest is uniform."""
+    batches = []
+    for factor in FACTORS:
+        pure = 2 ** (16 - int(factor))
+        counts = {f"{outcome:011b}": (2**16 - pure) // 2**11 for outcome in range(2**11)}
+        counts["0" * 11] += pure
+        (batch,) = hw.Records.from_counts([(0, 0, 1)], [counts])._batches
+        batches.append(replace(batch, noise_factor=factor))
+    assert hw.estimate(hw.Records(batches), "0" * 11).evs == pytest.approx(1, abs=1e-6)
+
+
 def test_a_signal_lost_at_the_higher_factors_falls_back_and_warns():
     with pytest.warns(UserWarning, match="straight line"):
         result = hw.estimate(Decaying(STATE, PLAN, 1.6).records(0), "IIY")

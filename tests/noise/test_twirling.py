@@ -10,7 +10,7 @@ from qiskit_ibm_runtime import Sampler
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.postprocessing.sums import packed, plain
-from tests.noise.synthetic import twirled_records, uneven, with_crosstalk
+from tests.noise.synthetic import calibrated, twirled, twirled_records, uneven, with_crosstalk
 from tests.reference import assert_unbiased_and_covering, exact, probabilities, tilted_state
 
 STATE = tilted_state(3, 4)
@@ -45,6 +45,20 @@ def test_errors_over_randomizations_cover_where_those_over_shots_do_not(plan):
     assert np.mean([r.covariance() for r in results[:20]], axis=0) == pytest.approx(
         scatter, rel=0.3, abs=2e-4
     )
+
+
+def test_a_calibration_of_few_twirls_shows_in_the_error():
+    """Many shots of data, so that the scatter between runs is that of the calibration."""
+    plan = hw.Plan.from_axes(np.eye(3), 64 * 1500, num_qubits=3)
+    (batch,) = twirled_records(probabilities(STATE, plan), plan, uneven, 64, 0)._batches
+    read, rng = twirled(uneven, 64), np.random.default_rng(1)
+    calibrations = [calibrated(read, rng, 20 * 64, per_twirl=64) for _ in range(60)]
+    results = [
+        hw.estimate(hw.Records([replace(batch, calibration=calibration)]), "IIY")
+        for calibration in calibrations
+    ]
+    scatter = np.std([result.evs for result in results])
+    assert 0.85 < np.mean([result.stds for result in results]) / scatter < 1.4
 
 
 def test_crosstalk_is_corrected_for_each_parity():
