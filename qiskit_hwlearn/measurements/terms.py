@@ -104,7 +104,30 @@ class WeightedTerms:
     weights: Callable[[Array], Array]
 
 
-Terms: TypeAlias = SharedTerms | MatchedTerms | JointTerms | SymmetricTerms | WeightedTerms
+class WeighedParities(NamedTuple):
+    owners: Array  # ascending
+    features: Products
+    weights: Array  # (terms, settings), of one shot
+
+
+class Approximation(NamedTuple):
+    """Weights that measure each observable to within its bias, apart from what is invisible."""
+
+    parts: list[WeighedParities]
+    biases: Array  # of each observable
+    invisible: Invisible
+
+
+@dataclass(frozen=True, eq=False)
+class InexactTerms:
+    """Terms that no weights measure exactly. How near to go depends on the shots of each setting."""
+
+    approximate: Callable[[Array], Approximation]
+
+
+Terms: TypeAlias = (
+    SharedTerms | MatchedTerms | JointTerms | SymmetricTerms | WeightedTerms | InexactTerms
+)
 
 
 class FeatureSet(NamedTuple):

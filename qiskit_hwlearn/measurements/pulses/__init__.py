@@ -1,0 +1,1 @@
+"""Global pulses during which the interactions stay on."""

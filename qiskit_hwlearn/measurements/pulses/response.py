@@ -1,0 +1,120 @@
+"""What the parities after some pulses measure on a window: M = V† χ V."""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._arrays import Array
+from .evolution import INTEGRATION_ERROR, phase_factors, unitaries
+from .interactions import excitations
+from .shapes import Pulse, by_shape
+from .windows import Window
+
+# A Pauli string on the first atoms of a window: 0, 1 and 2 are X, Y and Z.
+Word: TypeAlias = tuple[int, ...]
+
+_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+# The atoms outside move during a pulse, and so may do more than they do when held still.
+_FOR_MOTION = 0.5
+
+
+class Response:
+    """An entry is one parity after one pulse. Inner products are tr(A B) / dimension.
+
+    They are averaged over the window's surroundings, so that fits avoid what depends on those.
+    """
+
+    def __init__(self, window: Window, pulses: tuple[Pulse, ...]) -> None:
+        self.window = window
+        shapes, self._shape_of = by_shape(pulses)
+        self._phases = np.array([pulse.phase for pulse in pulses])
+        self._unitaries = np.array([unitaries(item, shapes) for item in window.surroundings()])
+        self._signs = window.signs()
+        self._excitations = excitations(window.size)
+
+    @cached_property
+    def gram(self) -> Array:
+        """The inner products of all entries.
+
+        The part of M that changes N by m depends on the phase only as exp(i m φ). So the products
+        are taken once for each pair of shapes, and only for m ≥ 0, as M is Hermitian.
+        """
+        num_parities = len(self._signs)
+        entries = (self._shape_of[:, None] * num_parities + np.arange(num_parities)).ravel()
+        total = np.zeros((len(entries), len(entries)))
+        for change, products in enumerate(sum(map(self._products, self._unitaries))):  # type: ignore[arg-type]
+            factors = phase_factors(self._phases, np.array(change)).repeat(num_parities)
+            turned = products[np.ix_(entries, entries)] * np.outer(factors, factors.conj())
+            total += (2 if change else 1) * turned.real
+        return total / (len(self._unitaries) * 2**self.window.size)
+
+    def overlaps(self, word: Word) -> Array:
+        """The inner product of each entry with a Pauli string, which has one number in a column."""
+        target = pauli_matrix(word, self.window.size)
+        rows = np.abs(target).argmax(axis=0)
+        numbers = target[rows, np.arange(len(rows))]
+        turned = numbers * phase_factors(self._phases, self._excitations - self._excitations[rows])
+        by_shape = self._signs @ (self._unitaries[..., rows] * self._unitaries.conj()).mean(axis=0)
+        return np.einsum("vpa,va->vp", by_shape[self._shape_of], turned).real.ravel() / len(rows)
+
+    def bias_bound(self, word: Word, weights: Array) -> float:
+        """Bound the bias of weights (pulses, parities), by max(‖R₀‖, ‖R₁‖) + ‖R₁ − R₀‖ / 2.
+
+        R = Σ w M − O, with the atoms outside held in |0⟩ or in |1⟩. ‖R₀‖ is rigorous for the
+        window on its own. The rest is the allowance for the atoms outside.
+        """
+        target = pauli_matrix(word, self.window.size)
+        residuals = [self._measured(own, weights) - target for own in self._unitaries]
+        bound = max(map(_norm, residuals))
+        if len(residuals) > 1:
+            bound += _FOR_MOTION * _norm(residuals[1] - residuals[0])
+        return bound
+
+    def integration_error(self, weights: Array) -> float:
+        """Bound what the finite time step adds. Without interactions it has no effect worth naming."""
+        window = self.window
+        return (
+            INTEGRATION_ERROR
+            * float(np.abs(weights).sum())
+            * any(window.fields + window.ising + window.exchange)
+        )
+
+    def _measured(self, unitaries: Array, weights: Array) -> Array:
+        total = np.zeros(unitaries.shape[1:], dtype=complex)
+        factors = phase_factors(self._phases, self._excitations)
+        for shape, own, values in zip(self._shape_of, factors, weights @ self._signs, strict=True):
+            unitary = unitaries[shape] * own.conj()
+            total += (unitary.conj().T * values) @ unitary
+        return total
+
+    def _products(self, unitaries: Array) -> Array:
+        """tr(M_m M′_m†) for each change m of N and each pair of shapes and parities."""
+        changes = np.subtract.outer(self._excitations, self._excitations).ravel()
+        order = np.argsort(changes, kind="stable")[np.count_nonzero(changes < 0) :]
+        operators = np.empty((len(unitaries), len(self._signs), len(order)), dtype=complex)
+        for own, unitary in zip(operators, unitaries, strict=True):
+            for operator, signs in zip(own, self._signs, strict=True):
+                even = unitary[signs > 0]  # χ = 2 Π − 1, and the projector Π has half the rows.
+                operator[:] = (2 * even.conj().T @ even - np.eye(len(unitary))).ravel()[order]
+        cuts = np.flatnonzero(np.diff(changes[order])) + 1
+        parts = np.split(operators.reshape(-1, len(order)), cuts, axis=1)
+        return np.array([part @ part.conj().T for part in parts])
+
+
+@lru_cache(maxsize=16)
+def response(window: Window, pulses: tuple[Pulse, ...]) -> Response:
+    return Response(window, pulses)
+
+
+def pauli_matrix(word: Word, num_atoms: int) -> Array:
+    matrix = np.eye(2 ** (num_atoms - len(word)), dtype=complex)
+    for letter in reversed(word):
+        matrix = np.kron(matrix, _PAULIS[letter])
+    return matrix
+
+
+def _norm(hermitian: Array) -> float:
+    return float(np.abs(np.linalg.eigvalsh(hermitian)).max())

@@ -1,0 +1,204 @@
+"""Lists of pulses, as settings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+from qiskit.quantum_info import DensityMatrix, Statevector
+
+from ..._archive import PathLike, Tree, require
+from ..._arrays import Array, group_by
+from ...observables.table import Observables
+from ..axes.pulse_table import write_table
+from ..invisible import Invisible
+from ..protocol import Gates, Settings
+from ..terms import FeatureSet, InexactTerms
+from .evolution import MAX_SIMULATED_ATOMS, after_pulses
+from .features import Sorted, approximation
+from .interactions import Interactions
+from .programs import appended
+from .shapes import AT_ONCE, Pulse, by_shape
+from .windows import Lattice
+
+_COLUMNS = ("setting", "time_us", "rabi_rad_per_us", "detuning_rad_per_us", "phase_rad", "shots")
+
+
+@dataclass(frozen=True, eq=False)
+class PulseSettings(Settings):
+    """In setting s, ``listed[s]`` drives all atoms while they interact, and then they are read."""
+
+    lattice: Lattice
+    listed: tuple[Pulse, ...]
+    allow_bias: bool  # If not, only what the pulses measure exactly is visible.
+    gain: float | None = None  # of optimised pulses over the fixed candidates
+
+    is_inexact = True
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> PulseSettings:
+        shapes = [np.array(rows, dtype=float) for rows in tree["shapes"]]
+        index, phases = tree["index"], tree["phases"]
+        require(all(map(_is_a_shape, shapes)), "a pulse is not valid")
+        require(index.shape == phases.shape and np.isfinite(phases).all(), "a phase is missing")
+        require(0 < tree["max_rabi"] < np.inf, "max_rabi is not positive")
+        listed = tuple(
+            Pulse(tuple(map(tuple, shapes[number].tolist())), phase)
+            for number, phase in zip(index, phases.tolist(), strict=True)
+        )
+        lattice = Lattice(Interactions.from_tree(tree), tree["max_rabi"])
+        return cls(lattice, listed, bool(tree["allow_bias"]), tree["gain"])
+
+    def to_tree(self) -> Tree:
+        shapes, index = by_shape(self.listed)
+        return self.lattice.interactions.to_tree() | {
+            "kind": "pulses",
+            "max_rabi": self.lattice.max_rabi,
+            "shapes": [list(map(list, shape)) for shape in shapes],
+            "index": index,
+            "phases": np.array([pulse.phase for pulse in self.listed]),
+            "allow_bias": self.allow_bias,
+            "gain": self.gain,
+        }
+
+    @property
+    def zone_of(self) -> Array:  # type: ignore[override]
+        return np.arange(self.lattice.interactions.num_atoms)
+
+    def __len__(self) -> int:
+        return len(self.listed)
+
+    def take(self, rows: Array | slice) -> PulseSettings:
+        return replace(self, listed=tuple(self.listed[row] for row in np.arange(len(self))[rows]))
+
+    def check_joins(self, other: Any) -> None:
+        if not isinstance(other, PulseSettings):
+            raise ValueError(
+                "Cannot merge records of GlobalPulses with records of another control. Estimate "
+                "from each."
+            )
+        if not self.lattice.interactions.agrees_with(other.lattice.interactions):
+            raise ValueError(
+                "Cannot merge records of GlobalPulses with different interactions: the same pulse "
+                "measures something else in each. Estimate from each."
+            )
+
+    def joined(self, others: Sequence[PulseSettings]) -> PulseSettings:
+        for other in others:
+            self.check_joins(other)
+        lists = (self, *others)
+        listed = tuple(pulse for item in lists for pulse in item.listed)
+        return PulseSettings(self.lattice, listed, any(item.allow_bias for item in lists))
+
+    def groups(self) -> tuple[Array, Array]:
+        number: dict[Pulse, int] = {}
+        return group_by([np.array([number.setdefault(p, len(number)) for p in self.listed])])
+
+    def fingerprint(self) -> Iterator[bytes]:
+        yield repr(self.listed).encode()
+
+    def describe(self, number: int) -> str:
+        shape, phase = self.listed[number]
+        if shape == AT_ONCE:
+            return f"{'no pulse':<36}"
+        times, rabis, _ = np.transpose(shape)
+        area = np.trapezoid(rabis, times)
+        return f"{times[-1]:.3f} µs, area {area:5.3f}, phase {phase:5.3f}   "
+
+    def remarks(self) -> list[str]:
+        if self.gain is None:
+            return []
+        if self.gain == 1:
+            return ["optimising the pulses gained nothing over the fixed candidates"]
+        return [f"optimised pulses: {self.gain:.2f} times less error than the fixed candidates"]
+
+    def expanded(self, table: Observables) -> Observables:
+        return table.expanded()
+
+    def features(self, table: Observables, max_entries: float) -> FeatureSet:
+        table = table.expanded()
+        invisible = Invisible.joined(Invisible.whole(table, owner) for owner in table.unexpanded)
+        fit = partial(approximation, Sorted.of(table, self.lattice), self.listed, self.allow_bias)
+        return FeatureSet([InexactTerms(fit)], table.constants, invisible)
+
+    def spoilt_by(self, missing: Array) -> Array:
+        """An empty site changes what a pulse does to the atoms around it."""
+        if all(pulse.shape == AT_ONCE for pulse in self.listed):
+            return missing
+        around = map(self.lattice.surrounding, range(self.num_qubits))
+        return np.array([np.bitwise_or.reduce(missing[atoms]) for atoms in around])
+
+    def measured(self, support: tuple[int, ...]) -> NoReturn:
+        raise ValueError(
+            "A Kernel needs the exact operators that the settings measure, which pulses with the "
+            "interactions on do not have. Use estimate, and see its bias_bounds."
+        )
+
+    def outcome_odds(self, state: Statevector | DensityMatrix, qubits: Sequence[int]) -> Array:
+        columns = state.data[:, None]
+        if state.data.ndim == 2:
+            values, vectors = np.linalg.eigh(state.data)
+            columns = vectors[:, values > 1e-12] * np.sqrt(values[values > 1e-12])
+        sizes = (np.linalg.norm(after, axis=1) for after in self.evolved(columns))
+        return np.array([Statevector(own).probabilities(list(qubits)) for own in sizes])
+
+    def evolved(self, states: Array) -> Iterator[Array]:
+        self.check_simulation()
+        return after_pulses(self.lattice.interactions, self.listed, states)
+
+    def check_simulation(self) -> None:
+        if self.num_qubits > MAX_SIMULATED_ATOMS:
+            raise ValueError(
+                f"Simulating pulses on {self.num_qubits} atoms is past the limit of "
+                f"{MAX_SIMULATED_ATOMS}. Use fewer, or play them on a device with plan.append_to."
+            )
+
+    def check_gates(self) -> NoReturn:
+        raise ValueError(
+            "The settings of GlobalPulses are analog pulses, so they go with no gate backend, "
+            "sampler, circuits, noise_factors or Estimator. Use make_plan, and then run(circuit, "
+            "plan) to simulate, or plan.append_to or plan.pulses for a device."
+        )
+
+    def rotations(self, gates: Gates) -> NoReturn:
+        self.check_gates()
+
+    @property
+    def rotation_of(self) -> NoReturn:
+        self.check_gates()
+
+    def angles(self, gates: Gates) -> NoReturn:
+        self.check_gates()
+
+    def stages(self) -> NoReturn:
+        self.check_gates()
+
+    def along_axes(self, way_out: str, error: type[Exception] = ValueError) -> NoReturn:
+        way_out = way_out.replace("circuits", "pulses")
+        raise error(f"These settings are pulses, from GlobalPulses, and have no axes. {way_out}")
+
+    def circuits(self) -> NoReturn:
+        raise AttributeError("This plan's settings are pulses. See `pulses`.")
+
+    def pulses(self) -> list[Array]:
+        return [pulse.rows() for pulse in self.listed]
+
+    def appended_to(self, program: Any) -> list[Any]:
+        return appended(program, self.listed, self.lattice.interactions)
+
+    def write_table(self, path: PathLike, shots: Array) -> None:
+        rows = (
+            [number, *row, shots[number]]
+            for number, pulse in enumerate(self.listed)
+            for row in pulse.rows().tolist()
+        )
+        write_table(path, _COLUMNS, rows)
+
+
+def _is_a_shape(rows: Array) -> bool:
+    if rows.ndim != 2 or rows.shape[1] != 3 or not np.isfinite(rows).all():
+        return False
+    return not rows[0].any() and rows[-1, 1] == 0 and bool((np.diff(rows[:, 0]) > 0).all())
