@@ -17,12 +17,17 @@ from .shots import SortedShots
 from .sums.cells import ByRun
 
 _FALSE_ALARM = 1e-6
+_SUSPICIOUS = 1e-4  # the chance below which the full test, which visits every shot, is made
+_MAX_SUSPECTS = 3
 _LEAST_EXCESS = 1.5  # A χ² per degree of freedom below this hardly moves an error bar.
-_PRIOR_SHOTS = 4
+# A setting's own variance is steadied by this many shots' worth of the others'.
+_PRIOR_SHOTS = 30
 # So that the check costs little beside the estimate, it looks at this many observables at most.
-_SCREENED = (12, 0.02)  # a number, or else a part of all
+_SCREENED = (8, 0.02)  # a number, or else a part of all
+_MAX_BY_LABEL = 24
 _MAX_LABEL_VALUES = 500
 _LABEL_BINS = 12
+_LEAST_SHOTS = 5  # With fewer in each setting, χ² is too rough to warn by.
 
 
 def chi_squared(evaluation: Evaluation, owners: Array) -> tuple[Array, Array]:
@@ -64,22 +69,21 @@ def _chi_squared(work: Workload) -> Array:
 
 def _shot_noise(shown: Array, planned: Array, counts: Array) -> tuple[Array, Array]:
     """The variance of each setting's sum, steadied by the others and never quite zero."""
-    ratio = divided_or_zero(shown.sum(axis=1), planned.sum(axis=1))
-    typical = planned * ratio[:, None]
-    pooled = (counts - 1) * shown + _PRIOR_SHOTS * typical + planned * (1 - 1 / counts) ** 8
-    return pooled / (counts + _PRIOR_SHOTS), typical
+    freedom = (counts - 1) * (planned > 0)
+    # One imagined shot that scatters fully keeps a few shots that agree from giving zero.
+    ratios = (divided_or_zero(shown, planned) * np.minimum(freedom, _PRIOR_SHOTS)).sum(axis=1) + 1
+    typical = planned * (ratios / (np.minimum(freedom, _PRIOR_SHOTS).sum(axis=1) + 1))[:, None]
+    trust = (counts - 1) / (counts - 1 + _PRIOR_SHOTS)
+    return trust * (shown + planned * trust / counts) + (1 - trust) * typical, typical
 
 
 def disagreement(evaluation: Evaluation, found: Estimates) -> str | None:
     """Describe the clearest disagreement between settings or jobs, if there is one."""
-    if evaluation.space is not None or not evaluation.has_clusters:
+    if evaluation.space is not None or evaluation.shots.design.counts.max() < _LEAST_SHOTS:
         return None
-    owners = _screened(len(evaluation.table))
-    shown = np.zeros(len(owners))
-    for rows, clusters in evaluation.clusters("settings", owners):
-        part = clusters.compared_part
-        shown[rows] = divided_or_zero(row_dots(clusters.residuals, clusters.residuals), part)
-    owners = owners[shown > _LEAST_EXCESS * (found.variances - found.of_calibration)[owners]]
+    if not evaluation.has_clusters:
+        return None
+    owners = _suspects(evaluation, found)
     if not len(owners):
         return None
     squares, freedom = chi_squared(evaluation, owners)
@@ -88,10 +92,25 @@ def disagreement(evaluation: Evaluation, found: Estimates) -> str | None:
     return (
         f"Settings or jobs that measure the same thing disagree: for "
         f"{evaluation.table.name(owners[worst])}, χ² is {squares[worst] / freedom[worst]:.3g} per "
-        "degree of freedom. The state may have drifted, or the rotations may be off. The error "
-        "bars show shot noise alone, and are too small. Pass errors='settings' to take them from "
-        "this scatter, and see result.consistency."
+        "degree of freedom. The state may have drifted, or the rotations may be off, or readout "
+        "errors may need correcting. The error bars show shot noise alone, and are too small. Pass "
+        "errors='settings' to take them from this scatter, and see result.consistency."
     )
+
+
+def _suspects(evaluation: Evaluation, found: Estimates) -> Array:
+    """The observables whose scatter between settings exceeds their error bar the most clearly."""
+    from scipy.special import chdtrc
+
+    owners = _screened(len(evaluation.table))
+    chances = np.ones(len(owners))
+    for rows, clusters in evaluation.clusters("settings", owners):
+        expected = clusters.compared_part * found.variances[owners[rows]]
+        excess = divided_or_zero(row_dots(clusters.residuals, clusters.residuals), expected)
+        freedom = np.maximum(clusters.freedom, 1)
+        chances[rows] = np.where(excess > _LEAST_EXCESS, chdtrc(freedom, freedom * excess), 1)
+    clearest = np.argsort(chances)[:_MAX_SUSPECTS]
+    return owners[clearest[chances[clearest] < _SUSPICIOUS]]
 
 
 def check_comparable(evaluation: Evaluation) -> None:
@@ -118,7 +137,7 @@ def label_dependence(evaluation: Evaluation) -> str | None:
         return None
     if evaluation.space is not None:
         evaluation = replace(evaluation, kernel="fitted")
-    owners = _screened(len(evaluation.table))[: 2 * _SCREENED[0]]
+    owners = _screened(len(evaluation.table))[:_MAX_BY_LABEL]
     residuals = evaluation.residuals(owners)
     expected = _expected_squares(residuals, evaluation.shots)
     for name, groups in labels.items():

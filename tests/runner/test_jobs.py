@@ -10,6 +10,7 @@ import pytest
 from qiskit import QuantumCircuit, qpy
 from qiskit.circuit.random import random_circuit
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, Sampler
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
@@ -172,7 +173,7 @@ def test_batch_options_and_a_calibration_in_every_job(connect):
     service = connect("Failed")
     with Batch(service.backend(DEVICE)) as batch:
         sampler = Sampler(batch, {"dynamical_decoupling": {"enable": True}})
-        job = hw.submit(CIRCUIT, PLAN, sampler=sampler, mitigate_readout=True, max_executions=3200)
+        job = hw.submit(CIRCUIT, PLAN, sampler=sampler, mitigate_readout=True, max_executions=2200)
     with pytest.raises(IBMRuntimeError, match="closed"):
         job.retry()
     records = job.retry(service.backend(DEVICE)).result()
@@ -180,7 +181,7 @@ def test_batch_options_and_a_calibration_in_every_job(connect):
     assert np.array_equal(records.readout_errors, np.zeros((2, 3, 2)))
     for job_id in job.job_ids:
         program = service.cloud.program(job_id)
-        assert sum(item.size() for item in program.items) * program.shots <= 3200
+        assert sum(item.size() for item in program.items) * program.shots <= 2200
         assert "delay" in program.items[0].circuit.count_ops()
 
 
@@ -266,7 +267,7 @@ def test_any_sampler_with_any_service(path):
     assert_follows(hw.resume(path, provider).result(), PLAN, STATE)
 
 
-@pytest.mark.parametrize("sample", ["job-v1.zip", "job-v2.zip"])
+@pytest.mark.parametrize("sample", ["job-v1.zip", "job-v2.zip", "job-v3.zip"])
 def test_a_file_of_every_version_resumes(connect, path, sample):
     path.write_bytes((ROOT / "tests" / "data" / sample).read_bytes())
     job = hw.resume(path)
@@ -284,3 +285,20 @@ def test_a_file_of_every_version_resumes(connect, path, sample):
 def test_too_wide_for_the_device(connect):
     with pytest.raises(ValueError, match="6 qubits and fake_manila has 5"):
         hw.submit(QuantumCircuit(6), global_plan(6, [10]), connect().backend(DEVICE))
+
+
+def test_a_vendors_shots_in_a_version_2_file_open():
+    records = hw.resume(ROOT / "tests" / "data" / "vendor-job-v2.zip").result()
+    is_up = records.axes[:, 0, 2] > 0
+    assert records.bits[is_up].tolist() == [[1, 0, 0]] * 70
+    assert records.bits[~is_up].tolist() == [[0, 1, 1]] * 35
+
+
+@pytest.mark.filterwarnings("ignore:The qiskit version")
+def test_a_finished_call_of_the_estimator_in_a_version_3_file_opens():
+    results = hw.resume(ROOT / "tests" / "data" / "estimator-job-v3.zip").result()
+    truth = reference.exact(
+        reference.tilted_state(2, 1), [SparsePauliOp(["YY", "IX"], [1, 0.5]), "ZI"]
+    )
+    assert results.metadata["rounds"] == 2
+    assert (np.abs(results[0].data.evs - truth) < 3 * results[0].data.stds).all()
