@@ -14,6 +14,7 @@ from ..measurements.terms import (
     MAX_ENTRIES,
     MOMENT_TOLERANCE,
     Expansion,
+    InexactTerms,
     JointTerms,
     MatchedTerms,
     SharedTerms,
@@ -93,6 +94,19 @@ def _matched(terms: MatchedTerms, design: Design) -> _Solved:
     biases = np.zeros(len(shots))
     block = Matched(design, strings.owners, terms.features, coefs, biases, terms.matches, shots)
     return _Solved([block.take(shots > 0)], Invisible.of(strings.take(shots == 0)))
+
+
+@_solve.register
+def _inexact(terms: InexactTerms, design: Design) -> _Solved:
+    """No model links the settings, so each has its own means. One term carries the whole bias."""
+    found = terms.approximate(design.counts)
+    left = found.biases.copy()
+    blocks: list[Weights] = []
+    for owners, features, weights in found.parts:
+        biases = left[owners] * (np.diff(owners, prepend=-1) > 0)
+        left[owners] = 0
+        blocks.append(Weights(design, owners, features, weights, biases))
+    return _Solved(blocks, found.invisible)
 
 
 @_solve.register

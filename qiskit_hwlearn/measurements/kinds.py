@@ -10,10 +10,13 @@ from .axes.space import AxisSpace
 from .circuits.settings import CircuitSettings
 from .circuits.space import CircuitSpace
 from .protocol import Settings, Space
+from .pulses.settings import PulseSettings
+from .pulses.space import PulseSpace
 
 _KINDS: dict[str, tuple[Any, Any]] = {
     "axes": (AxisSettings, AxisSpace),
     "circuits": (CircuitSettings, CircuitSpace),
+    "pulses": (PulseSettings, PulseSpace),
 }
 
 

@@ -6,7 +6,7 @@ A new kind is a subclass of :class:`Settings` and one of :class:`Space`, listed 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import DensityMatrix, Statevector
 
-from .._archive import Tree
+from .._archive import PathLike, Tree
 from .._arrays import Array
 from ..observables.strings import Strings
 from ..observables.table import Observables
@@ -45,6 +45,8 @@ class Settings(ABC):
     """A list of things to do before every qubit is read along Z."""
 
     zone_of: Array  # Qubits of one zone are treated alike in every setting.
+    # What its parities measure is known only nearly. Every fit then brings its own bias bound.
+    is_inexact = False
 
     @property
     def num_qubits(self) -> int:
@@ -75,6 +77,14 @@ class Settings(ABC):
 
     @abstractmethod
     def describe(self, number: int) -> str: ...
+
+    def remarks(self) -> list[str]:
+        """Lines for a printed plan."""
+        return []
+
+    def check_joins(self, other: Any) -> None:
+        """Refuse to be fitted together with a list that is more unlike than its type shows."""
+        return None
 
     def canonical(self) -> tuple[Self, Array | None]:
         """Write equivalent settings alike, and say which (zone, setting) must flip its bits."""
@@ -118,6 +128,10 @@ class Settings(ABC):
         """The same settings, with any rounding forgotten."""
         return self
 
+    def spoilt_by(self, missing: Array) -> Array:
+        """Mark the outcomes that cannot be used, given packed marks (qubits, words) of the missing."""
+        return missing
+
     def are_global_paulis(self) -> bool:
         return False
 
@@ -146,7 +160,35 @@ class Settings(ABC):
     def needs_tilted_axes(self) -> bool:
         return False
 
+    def check_gates(self) -> None:
+        """Refuse, if these settings cannot be applied by gates."""
+        return None
+
+    def check_simulation(self) -> None:
+        """Refuse, if :meth:`evolved` would be past its limit."""
+        return None
+
     # What only some kinds have
+
+    def evolved(self, states: Array) -> Iterator[Array]:
+        """For inexact settings, in place of stages: the columns of ``states`` after each."""
+        raise NotImplementedError
+
+    def pulses(self) -> list[Array]:
+        raise AttributeError("Only a plan for GlobalPulses has `pulses`. See `axes` or `circuits`.")
+
+    def appended_to(self, program: Any) -> list[Any]:
+        raise ValueError("Only a plan for GlobalPulses can be appended to a program. See to_csv.")
+
+    def write_table(self, path: PathLike, shots: Array) -> None:
+        """Write the settings as a CSV table, for a lab to apply."""
+        from .axes.pulse_table import write_pulse_table
+
+        way_out = (
+            "So they have no pulse table. Export plan.circuits with qiskit.qasm3.dumps, and see "
+            "plan.shots."
+        )
+        write_pulse_table(path, self.along_axes(way_out), shots)
 
     def along_axes(self, way_out: str, error: type[Exception] = ValueError) -> Any:
         """Return the settings as a table of axes, for the public forms that hold only those."""
@@ -160,6 +202,7 @@ class Space(ABC):
     """All settings that a control offers, as plain data that a file can hold."""
 
     zone_of: Array
+    is_inexact = False  # as for its settings. Plans then come from ``nearest_design``.
 
     @property
     def num_qubits(self) -> int:
@@ -228,6 +271,19 @@ class Space(ABC):
     def pilot_settings(self, table: Observables) -> Settings | None:
         """Settings that a pilot needs beside a plan's own, to tell the covariances at others."""
         return None
+
+    def nearest_design(
+        self,
+        table: Observables,
+        shots: int,
+        allow_bias: bool,
+        advance: Callable[[float], None] | None,
+    ) -> tuple[Settings, Array]:
+        """For inexact settings: choose them and their fractions, for the least bias and noise.
+
+        ``advance`` is told of each part of the work, out of 1. Without it the search is a quick one.
+        """
+        raise NotImplementedError
 
     def settings_for(self, projector: Unexpanded) -> Settings:
         """Offer settings that see a projector which :meth:`expanded` has left whole."""

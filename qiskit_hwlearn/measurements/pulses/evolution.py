@@ -21,6 +21,7 @@ from .shapes import Pulse, Shape
 STEP_ANGLE = 2.5
 # What that may cost the mean of a parity.
 INTEGRATION_ERROR = 1e-4
+MAX_SIMULATED_ATOMS = 16
 _MAX_DENSE_ATOMS = 8
 _BLOCK_ATOMS = 5
 

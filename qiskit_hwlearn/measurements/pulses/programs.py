@@ -23,7 +23,7 @@ _COUPLING_TOLERANCE = 2e-3  # as a part of the energy to flip an atom
 
 
 def appended(program: Any, pulses: Sequence[Pulse], interactions: Interactions) -> list[Any]:
-    if any(is_from(program, name) for name in ("pulser",)) and hasattr(program, "declare_channel"):
+    if is_from(program, "pulser") and hasattr(program, "declare_channel"):
         channel = _checked_channel(program, pulses, interactions)
         return [_sequence_with(program, channel, pulse) for pulse in pulses]
     if is_from(program, "braket") and hasattr(program, "hamiltonian"):
@@ -133,8 +133,7 @@ def _program_with(program: Any, drive: Any, pulse: Pulse) -> Any:
     times, rabis, detunings = np.transpose(pulse.shape)
     end = drive.amplitude.time_series.times()[-1]
     phases = np.full(len(times), pulse.phase)
-    columns = ((drive.amplitude, 1e6 * rabis), (drive.phase, phases))
-    columns += ((drive.detuning, 1e6 * detunings),)  # type: ignore[assignment]
+    columns = [(drive.amplitude, 1e6 * rabis), (drive.phase, phases), (drive.detuning, 1e6 * detunings)]
     terms = [DrivingField(*(_continued(field, end, times, values) for field, values in columns))]
     for local in program.hamiltonian.terms:
         if local is not drive:

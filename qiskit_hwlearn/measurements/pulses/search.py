@@ -25,8 +25,9 @@ _MAX_RESHAPED_ATOMS = 6
 _GROWTH = 5.0
 _MOST_TARGETS = 8
 _CHOOSING_WORK = 150
-_RESHAPING_WORK = 2
-_EVALUATIONS = 60
+_RESHAPING_WORK = 1
+_RESHAPED_PULSES = 17
+_EVALUATIONS = 50
 _LEAST_GAIN = 1.02
 _STANDARD_ERRORS = 2
 
@@ -77,9 +78,8 @@ class PulseSearch:
         if not self._kinds or len(start.mixture.pulses) < 2:
             return start
         targets = self._targets(_RESHAPING_WORK, _MAX_RESHAPED_ATOMS)
-        landscape = Landscape(
-            targets, self._diagonal_cost, start.mixture, self._limits, self._coupling()
-        )
+        few = Allocator(targets, self._diagonal_cost, start.mixture.pulses).mixture(_RESHAPED_PULSES)
+        landscape = Landscape(targets, self._diagonal_cost, few, self._limits, self._coupling())
         found = landscape.descend(_EVALUATIONS, lambda: advance(1 / _EVALUATIONS))
         driven = dict.fromkeys(pulse for pulse in found.pulses if pulse.shape != AT_ONCE)
         # Kinds of term that had no say in the shapes may still want a fixed candidate.

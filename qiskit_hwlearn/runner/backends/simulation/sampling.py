@@ -20,6 +20,7 @@ from ....measurements.axes.settings import AxisSettings
 from ....records.batch import Batch
 from ....records.calibration import Calibration
 from ...progress import Advance
+from .analog import analog_states
 from .choice import choose_state, without_idle_wires
 from .dense import Dense
 from .state import State
@@ -55,7 +56,8 @@ def simulate(
     registers = register_sizes(small.circuit.cregs)
     own_bits = np.empty((plan.num_shots, sum(size for _, size in registers)), dtype=np.uint8)
     done, methods = 0, set()
-    for state, settings, shots in _states(small, pools):
+    states_of = analog_states if pools.settings.is_inexact else _states
+    for state, settings, shots in states_of(small, pools):
         methods.add(state.method)
         for rows, counts in _portions(shots, state):
             outcomes = state.sample(settings.take(rows), counts, rng)
