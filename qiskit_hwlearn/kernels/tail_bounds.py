@@ -108,7 +108,8 @@ def fitted_tails(
     squared, variances, jumps = np.array([crude.squared_ranges, crude.variances, crude.jumps])
     several = np.setdiff1d(np.flatnonzero(table.count_supports() > 1), list(table.unexpanded))
     zone_of = None if tuned else design.settings.zone_of  # A guess need not be uniform.
-    shapes = same_shapes(table, several, zone_of) if len(design) <= 2000 else []
+    has_kernels = len(design) <= 2000 and not design.settings.is_inexact
+    shapes = same_shapes(table, several, zone_of) if has_kernels else []
     for owners in sorted(shapes, key=lambda same: -squared[same[0]])[:_MAX_REFINED_SHAPES]:
         one = table.select(owners[:1])
         if len(support_of(one.strings)) <= _MAX_REFINED_QUBITS:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +17,9 @@ from ..controls.errors import refuse_invisible
 from ..kernels.building import drawn_kernel, fitted_kernel
 from ..kernels.design import Design
 from ..kernels.kernel import Kernel
+from ..kernels.strata import least_squares
 from ..kernels.variances import planned_variances
 from ..kernels.weights import Fitter
-from ..measurements.axes.pulse_table import write_pulse_table
 from ..measurements.axes.settings import AxisSettings
 from ..measurements.axes.table import unit_axes
 from ..measurements.kinds import settings_from_tree
@@ -111,6 +113,29 @@ class Plan:
         return self._settings.circuits()
 
     @property
+    def pulses(self) -> list[Array]:
+        """For :class:`GlobalPulses`: the pulse of each setting, as rows (time, Ω, Δ, φ).
+
+        Units are µs and rad/µs. Ω and Δ run linearly from row to row, and φ holds from its row to
+        the next. Ω starts and ends at 0. Reading at once is the single row (0, 0, 0, 0).
+        """
+        return self._settings.pulses()
+
+    def append_to(self, program: Any) -> list[Any]:
+        """For :class:`GlobalPulses`: follow a state's preparation with each readout pulse.
+
+        Args:
+            program: A ``pulser.Sequence`` with a global Rydberg channel, or a Braket
+                ``AnalogHamiltonianSimulation`` whose amplitude and detunings end at 0. Its atoms
+                must be those of the control, in the same order. It is never changed.
+
+        Returns:
+            A longer sequence or program for each setting. Run each with its :attr:`shots`, and
+            pass the results to :meth:`Records.from_pulser` or :meth:`Records.from_braket`.
+        """
+        return self._settings.appended_to(program)
+
+    @property
     def shots(self) -> Array:
         """The shots of each setting, shape (settings,). Read-only."""
         return self._shots
@@ -148,7 +173,15 @@ class Plan:
         goal = self._purpose.goal
         if goal is None:
             return None
-        return read_only(goal.bias_bounds.reshape(goal.observables.shape))[()]
+        return read_only(self._biases.reshape(goal.observables.shape))[()]
+
+    @cached_property
+    def _biases(self) -> Array:
+        goal = self._purpose.goal
+        assert goal is not None
+        if not self._settings.is_inexact:
+            return goal.bias_bounds
+        return least_squares(Design(self._settings, self._shots), goal.observables).bias_bounds()
 
     @property
     def optimality_gap(self) -> float | None:
@@ -221,6 +254,11 @@ class Plan:
         """
         one_of(kind, "kind", (None, "fitted", "shadow", "planned"))
         one_of(invisible, "invisible", ("raise", "project"))
+        if self._settings.is_inexact:
+            raise ValueError(
+                "A Kernel needs the exact operators that the settings measure, which pulses with "
+                "the interactions on do not have. See bias_bounds and variances, or use estimate."
+            )
         table = read_observables(observable, self.num_qubits)
         asked, space = read_one(table), self._purpose.drawn_from
         tuned = None
@@ -243,9 +281,9 @@ class Plan:
         lines = describe_settings(self._settings, self._shots, self._purpose)
         if self._purpose.goal is not None and self.variances is not None:
             variances = np.ravel(self.variances)
-            goal = self._purpose.goal
+            goal = replace(self._purpose.goal, bias_bounds=self._biases)
             lines += describe_goal(goal, variances, self.optimality_gap, self.num_shots)
-        return "\n".join(lines)
+        return "\n".join(lines + [f"  {remark}" for remark in self._settings.remarks()])
 
     def _tuned(self, table: Observables) -> Fitter | None:
         (weights,) = planned_weights([self._purpose], table)
@@ -265,13 +303,9 @@ class Plan:
 
         Args:
             path: The file, which is replaced if it exists. It gets a row for each setting and zone,
-                with angles in radians.
+                with angles in radians. For :class:`GlobalPulses` it gets the rows of :attr:`pulses`.
         """
-        way_out = (
-            "So they have no pulse table. Export plan.circuits with qiskit.qasm3.dumps, and see "
-            "plan.shots."
-        )
-        write_pulse_table(path, self._settings.along_axes(way_out), self._shots)
+        self._settings.write_table(path, self._shots)
 
     def save(self, path: PathLike) -> None:
         """Write the plan to a file that :meth:`load` reads.

@@ -17,9 +17,12 @@ from ..observables.table import Observables
 from ..planning.adapted import adapted_plan
 from ..planning.budget import Budget
 from ..planning.guessed import tuned_plan
+from ..planning.inexact import inexact_plan
 from ..planning.plan import Plan
 from ..planning.tuned import PoorPilotError
 from ..records.records import Records
+from ..runner.progress import in_percent, progress_bar
+from .shot_shares import with_shots_for
 from .squeezing import SpinGuess, spin_qubits
 from .states import StateLike, checked_state, guess_from
 
@@ -49,7 +52,7 @@ def make_plan(
         delta: The chance that this guarantee may fail.
         allow_bias: Let a kernel be biased where that lowers the guaranteed error. This also
             admits observables that are partly invisible, and lets a small budget leave out the
-            smallest Pauli strings.
+            smallest Pauli strings. :class:`GlobalPulses` needs it for terms with X or Y.
         state: A guess: a circuit, a ``Statevector``, a ``DensityMatrix`` or the :class:`Records` of
             a pilot run. Settings, shots and weights are tuned to it, and records of the plan use
             those weights by default. A wrong guess costs shots and brings no bias. With
@@ -85,6 +88,17 @@ def make_plan(
     space = space_of(control, asked.num_qubits)
     guessed = None if state is None else checked_state(state, asked.num_qubits)
     spins = _spins_to_squeeze(asked, guessed, minimize)
+    if space.is_inexact:
+        if minimize == "squeezing":
+            raise ValueError(f"{control!r} cannot plan for the squeezing. Leave minimize out.")
+        with progress_bar(100, "%") as advance:
+            plain = inexact_plan(asked, control, space, budget, allow_bias, in_percent(advance))
+        if guessed is None or not np.any(plain.variances):
+            return plain
+        if budget.epsilon is not None:
+            warnings.warn("The guess is not used: a guarantee holds for every state.", stacklevel=2)
+            return plain
+        return with_shots_for(plain, space, guessed)
     plain = adapted_plan(asked, control, space, budget, allow_bias)
     if guessed is None or not np.any(plain.variances):
         return plain
