@@ -21,6 +21,7 @@ from .controls.builtin import (
 )
 from .controls.control import Control
 from .controls.errors import InvisibleObservableError
+from .controls.pulses import GlobalPulses
 from .estimator import Estimator
 from .estimator.resuming import resume
 from .observables.symmetric import SymmetricProjector, spin_observables
@@ -45,6 +46,7 @@ __all__ = [
     "Extrapolation",
     "GlobalAxes",
     "GlobalClifford",
+    "GlobalPulses",
     "GlobalSU2",
     "InvisibleObservableError",
     "Job",

@@ -223,7 +223,7 @@ class Evaluation:
         design, space = self.shots.design, self.space
         if isinstance(self.kernel, Kernel):
             return given_weights(self.kernel, design)
-        if self.kernel == "tuned":
+        if self.kernel == "tuned" and not design.settings.is_inexact:  # Its bias fixes the weights.
             return cross_fitted(least_squares(design, self.table), self._folds, self.readout)
         if space is None:
             return self.planned_fit(design, self.table)

@@ -34,13 +34,20 @@ class Shots:
 
     @cached_property
     def words(self) -> Array:
-        return self._joined([batch.words for batch in self.batches])
+        words = self._joined([batch.words for batch in self.batches])
+        if self.missing is None or not self.batches[0].settings.is_inexact:
+            return words
+        return words & ~self.missing
 
     @cached_property
     def missing(self) -> Array | None:
         if all(batch.missing is None for batch in self.batches):
             return None
-        return self._joined([0 * b.words if b.missing is None else b.missing for b in self.batches])
+        marks = [0 * b.words if b.missing is None else b.missing for b in self.batches]
+        missing = self._joined(marks)
+        if not self.batches[0].settings.is_inexact:
+            return missing
+        return concatenate([batch.settings for batch in self.batches]).spoilt_by(missing)
 
     @property
     def totals(self) -> Array | None:

@@ -14,6 +14,9 @@ from .batch import Batch
 
 
 def check_merge(batches: Sequence[Batch]) -> None:
+    for batch in batches[1:]:
+        batches[0].settings.check_joins(batch.settings)
+        batch.settings.check_joins(batches[0].settings)
     if len({type(batch.settings) for batch in batches}) > 1:
         raise ValueError(
             "Cannot merge records of a UnitarySet with records of axes. "

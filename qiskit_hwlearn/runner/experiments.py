@@ -25,6 +25,8 @@ def experiments_for(
     state: int = 0,
 ) -> list[Experiment]:
     """Fold the circuit and divide the plan. With no executor, any gate is allowed."""
+    if factors or not isinstance(executor, Simulation):
+        plan._settings.check_gates()
     device = Device.of(None) if executor is None else executor.device
     ratio = 0.0
     if calibrate:
