@@ -91,7 +91,9 @@ class GlobalPulses(Control):
             The control.
         """
         coefficient = -_plausible(-c6, "c6") if np.less(c6, 0) else _plausible(c6, "c6")
-        found: Any = Interactions.of_atoms(_read_positions(positions), coefficient, _WEAKEST_COUPLING)
+        found: Any = Interactions.of_atoms(
+            _read_positions(positions), coefficient, _WEAKEST_COUPLING
+        )
         return cls(found, max_rabi=max_rabi, max_detuning=max_detuning, min_segment=min_segment)
 
     def __repr__(self) -> str:

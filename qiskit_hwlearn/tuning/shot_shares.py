@@ -92,7 +92,9 @@ def _samples(plain: Plan, space: Space, state: State) -> list[Array | None]:
     found: list[Array | None] = [None] * len(settings)
     if space.holds(pilot.design.settings).any():
         group = settings.joined([pilot.design.settings]).groups()[1]
-        for setting, own in zip(*np.nonzero(group[: len(found), None] == group[len(found) :]), strict=True):
+        for setting, own in zip(
+            *np.nonzero(group[: len(found), None] == group[len(found) :]), strict=True
+        ):
             start, stop = pilot.bounds[own : own + 2]
             if stop - start >= _FEWEST_SAMPLES:
                 shots = slice(start, min(stop, start + _SAMPLES))

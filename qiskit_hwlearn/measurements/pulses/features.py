@@ -124,7 +124,9 @@ def _at_once(
         return [], [Invisible.of(strings) for strings in diagonal]
     per_shot = is_at_once / counts[is_at_once].sum()
     parts = [
-        WeighedParities(strings.owners, Products(strings.qubits), np.outer(strings.coeffs, per_shot))
+        WeighedParities(
+            strings.owners, Products(strings.qubits), np.outer(strings.coeffs, per_shot)
+        )
         for strings in diagonal
         if len(strings)
     ]

@@ -133,7 +133,11 @@ def _program_with(program: Any, drive: Any, pulse: Pulse) -> Any:
     times, rabis, detunings = np.transpose(pulse.shape)
     end = drive.amplitude.time_series.times()[-1]
     phases = np.full(len(times), pulse.phase)
-    columns = [(drive.amplitude, 1e6 * rabis), (drive.phase, phases), (drive.detuning, 1e6 * detunings)]
+    columns = [
+        (drive.amplitude, 1e6 * rabis),
+        (drive.phase, phases),
+        (drive.detuning, 1e6 * detunings),
+    ]
     terms = [DrivingField(*(_continued(field, end, times, values) for field, values in columns))]
     for local in program.hamiltonian.terms:
         if local is not drive:

@@ -78,7 +78,9 @@ class PulseSearch:
         if not self._kinds or len(start.mixture.pulses) < 2:
             return start
         targets = self._targets(_RESHAPING_WORK, _MAX_RESHAPED_ATOMS)
-        few = Allocator(targets, self._diagonal_cost, start.mixture.pulses).mixture(_RESHAPED_PULSES)
+        few = Allocator(targets, self._diagonal_cost, start.mixture.pulses).mixture(
+            _RESHAPED_PULSES
+        )
         landscape = Landscape(targets, self._diagonal_cost, few, self._limits, self._coupling())
         found = landscape.descend(_EVALUATIONS, lambda: advance(1 / _EVALUATIONS))
         driven = dict.fromkeys(pulse for pulse in found.pulses if pulse.shape != AT_ONCE)
@@ -137,4 +139,6 @@ def _heaviest_kinds(strings: Sorted, ridges: Array) -> list[_Kind]:
     # Those left out are like those kept, which stand in for them beside the diagonal terms.
     weight = sum(kind.weight for kind in ranked) / (sum(kind.weight for kind in kept) or 1)
     square = sum(kind.square for kind in ranked) / (sum(kind.square for kind in kept) or 1)
-    return [kind._replace(weight=kind.weight * weight, square=kind.square * square) for kind in kept]
+    return [
+        kind._replace(weight=kind.weight * weight, square=kind.square * square) for kind in kept
+    ]
