@@ -105,7 +105,7 @@ def _sequence_with(sequence: Any, channel: str, pulse: Pulse) -> Any:
 
 
 def _checked_drive(program: Any, interactions: Interactions) -> Any:
-    sites = [site for site in program.register if site.site_type.value == "filled"]
+    sites = [site for site in program.register if site.site_type.name == "FILLED"]
     if len(sites) < len(program.register):
         raise ValueError("The register has vacant sites, which would count as atoms. Remove them.")
     positions = 1e6 * np.array([site.coordinate for site in sites], dtype=float)
