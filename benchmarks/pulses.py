@@ -70,13 +70,17 @@ def quench():
 
 
 def worst():
-    """X on the middle of nine atoms, which is fitted on seven."""
+    """X on the middle of nine atoms, which is fitted on seven or eight."""
     observable = dense.pauli([("X", [4], 1)], 9)
-    for spacing in (10, 8, 7):
-        positions = spacing * np.arange(9)
-        plan, _ = timed_plan(observable, atoms(positions))
+    hopping = dense.pauli([(2 * p, [i, i + 1], 1.5) for p in "XY" for i in range(8)], 9)
+    controls = {f"Chain at {a} µm": atoms(a * np.arange(9)) for a in (10, 8, 7)}
+    controls["Square at 11 µm"] = atoms([(11 * (i // 3), 11 * (i % 3)) for i in range(9)])
+    controls["Ladder at 9 µm"] = atoms([(9 * (i // 2), 9 * (i % 2)) for i in range(9)])
+    controls["Chain with 1.5 (XX + YY)"] = hw.GlobalPulses(hopping, **dense.LIMITS)
+    for name, control in controls.items():
+        plan, _ = timed_plan(observable, control)
         bias = dense.worst_bias(plan, observable, dense.own_unitary(plan))
-        print(f"{spacing} µm: worst bias {bias:.4f}, bound {plan.bias_bounds:.4f}", flush=True)
+        print(f"{name}: worst bias {bias:.4f}, bound {plan.bias_bounds:.4f}", flush=True)
 
 
 def sizes():

@@ -121,7 +121,7 @@ class Forecasts:
         check_control(control)
         if control._width and space_of(control, control._width).is_inexact:
             raise ValueError(
-                f"The Estimator runs gates, so it cannot use {control!r}. Use make_plan and estimate."
+                f"The Estimator runs gates, not {control!r}. Use make_plan and estimate."
             )
         self._control = control
         self._known: OrderedDict[tuple[object, ...], Forecast] = OrderedDict()

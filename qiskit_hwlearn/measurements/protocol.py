@@ -129,7 +129,7 @@ class Settings(ABC):
         return self
 
     def spoilt_by(self, missing: Array) -> Array:
-        """Mark the outcomes that cannot be used, given packed marks (qubits, words) of the missing."""
+        """Mark the outcomes that cannot be used, given the packed marks of the missing ones."""
         return missing
 
     def are_global_paulis(self) -> bool:
@@ -281,7 +281,7 @@ class Space(ABC):
     ) -> tuple[Settings, Array]:
         """For inexact settings: choose them and their fractions, for the least bias and noise.
 
-        ``advance`` is told of each part of the work, out of 1. Without it the search is a quick one.
+        ``advance`` is told of each part of the work, out of 1. Without it the search is quick.
         """
         raise NotImplementedError
 

@@ -120,7 +120,7 @@ class Approximation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class InexactTerms:
-    """Terms that no weights measure exactly. How near to go depends on the shots of each setting."""
+    """Terms that no weights measure exactly. How near to go depends on each setting's shots."""
 
     approximate: Callable[[Array], Approximation]
 

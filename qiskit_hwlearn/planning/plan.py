@@ -303,7 +303,7 @@ class Plan:
 
         Args:
             path: The file, which is replaced if it exists. It gets a row for each setting and zone,
-                with angles in radians. For :class:`GlobalPulses` it gets the rows of :attr:`pulses`.
+                with angles in radians. For :class:`GlobalPulses` the rows are :attr:`pulses`.
         """
         self._settings.write_table(path, self._shots)
 

@@ -1,6 +1,7 @@
 """Interacting atoms by plain matrices and an ODE solver, and the plans that tests share."""
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp, random_statevector
@@ -39,7 +40,7 @@ def evolve(interactions, rows, states):
     x, y, z = (size / 2 * mean(letter, size).to_matrix(sparse=True) for letter in "XYZ")
     fixed = interactions.to_matrix(sparse=True)
     shape = np.shape(states)
-    for (start, rabi, detuning, phase), (end, *after, _) in zip(rows, rows[1:], strict=False):
+    for (start, rabi, detuning, phase), (end, *after, _) in pairwise(rows):
         drive = np.cos(phase) * x + np.sin(phase) * y
 
         def slope(part, flat, drive=drive, first=(rabi, detuning), last=after, time=end - start):
@@ -48,7 +49,9 @@ def evolve(interactions, rows, states):
             return -1j * time * (fixed @ now + omega * (drive @ now) + delta * (z @ now)).ravel()
 
         flat = np.ravel(states).astype(complex)
-        states = solve_ivp(slope, (0, 1), flat, "DOP853", [1], rtol=1e-7, atol=1e-9).y.reshape(shape)
+        states = solve_ivp(slope, (0, 1), flat, "DOP853", [1], rtol=1e-7, atol=1e-9).y.reshape(
+            shape
+        )
     return states
 
 

@@ -77,7 +77,14 @@ def test_braket():
     runs = zip(plan.append_to(braket_quench()), plan.shots // 20 + 2, strict=True)
     results = [emulator.run(item, shots=int(shots), steps=100).result() for item, shots in runs]
     vector = dense.evolve(dense.rydberg(dense.UNEVEN), QUENCH, np.eye(64)[0])
-    assert_true(hw.Records.from_braket(plan, results), vector)
+    exact, widths = assert_true(hw.Records.from_braket(plan, results), vector)
+
+    turn = np.array([[0.173, 15.8, 0, 0], [0.271, 15.8, 0, 0], [0.272, 0, 0, 0]])
+    rows = np.vstack([QUENCH, turn])
+    rows[3:, 3] = 3 * np.pi / 2
+    result = emulator.run(braket_quench(rows), shots=2000, steps=100).result()
+    plain = hw.Records.from_braket([(1, 0, 0)], [result])
+    assert abs(hw.estimate(plain, OBSERVABLES[0]).evs - exact[0]) > widths[0]
 
 
 def test_a_program_must_end_at_rest():

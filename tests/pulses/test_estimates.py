@@ -49,7 +49,7 @@ def test_values_and_bounds(plan, records):
     assert result.bias_bounds == pytest.approx(plan.bias_bounds)
     assert result.bias_bounds[2] == 0 < result.bias_bounds[:2].min()
     assert assert_true(records, kernel="tuned").evs == pytest.approx(result.evs)
-    low, high = result.interval(method="rigorous")
+    low, high = result.intervals(method="rigorous")
     assert (high - low > 2 * result.bias_bounds).all()
     assert plan.guaranteed_error() >= result.bias_bounds.max()
 
@@ -68,7 +68,9 @@ def test_lost_settings_and_merges(plan, odds, records):
     other = dense.quick_plan(dense.mean("Y", 6), dense.control(), shots=50_000)
     assert_true(fewer.merge(records, hw.run(prepared(), other, seed=1)))
     with pytest.raises(hw.InvisibleObservableError):
-        hw.estimate(dense.sampled(plan, odds, plan.shots * (np.arange(len(odds)) == 0), 1), "IIIIIX")
+        hw.estimate(
+            dense.sampled(plan, odds, plan.shots * (np.arange(len(odds)) == 0), 1), "IIIIIX"
+        )
 
 
 def test_observables_that_were_not_planned(records):
@@ -99,7 +101,9 @@ def test_files(plan, records, tmp_path):
     loaded = hw.Plan.load(tmp_path / "plan")
     assert repr(loaded) == repr(plan)
     expected = hw.estimate(records, OBSERVABLES).evs
-    assert hw.estimate(hw.Records.load(tmp_path / "records"), OBSERVABLES).evs == pytest.approx(expected)
+    assert hw.estimate(hw.Records.load(tmp_path / "records"), OBSERVABLES).evs == pytest.approx(
+        expected
+    )
     loaded.to_csv(tmp_path / "pulses.csv")
     table = np.loadtxt(tmp_path / "pulses.csv", delimiter=",", skiprows=1)
     assert table[:, 1:5].tolist() == np.vstack(plan.pulses).tolist()

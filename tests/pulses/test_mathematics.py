@@ -45,7 +45,9 @@ def test_the_gradient_is_that_of_the_cost():
 
 def worst_bias(plan, interactions, observable):
     identity = np.eye(2**plan.num_qubits)
-    return dense.worst_bias(plan, observable, lambda rows: dense.evolve(interactions, rows, identity))
+    return dense.worst_bias(
+        plan, observable, lambda rows: dense.evolve(interactions, rows, identity)
+    )
 
 
 def test_the_bound_is_the_worst_bias_where_the_window_holds_all_atoms():

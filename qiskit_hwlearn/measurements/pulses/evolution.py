@@ -76,7 +76,7 @@ class FreeEvolution:
         if self._hopping is None:
             return states * (phases * self._exponential(duration))[..., None]
         states = states * phases[..., None]
-        if self.num_atoms <= _MAX_DENSE_ATOMS:
+        if self.num_atoms <= _MAX_DENSE_ATOMS or states.shape[2] > 2**_MAX_DENSE_ATOMS:
             return self._exponential(duration) @ states
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import expm_multiply

@@ -93,7 +93,7 @@ def approximation(
 def pooled(
     pulses: Sequence[Pulse], counts: Array
 ) -> tuple[tuple[Pulse, ...], tuple[float, ...], Array]:
-    """List the distinct pulses in a fixed order, their parts of the shots, and each one's number."""
+    """List the distinct pulses in order, their parts of the shots, and each one's number."""
     distinct = tuple(sorted(set(pulses)))
     number = {pulse: place for place, pulse in enumerate(distinct)}
     pulse_of = np.array([number[pulse] for pulse in pulses])
@@ -110,8 +110,8 @@ def _term(string: Strings, lattice: Lattice) -> Term:
 def _check_count(num_windows: int) -> None:
     if num_windows > MAX_WINDOWS:
         raise ValueError(
-            f"The terms with X or Y lie in {num_windows:,} different neighbourhoods, past the limit "
-            f"of {MAX_WINDOWS:,}. Use fewer terms at a time, or positions on a regular lattice."
+            f"The terms with X or Y lie in {num_windows:,} different neighbourhoods, past the "
+            f"limit of {MAX_WINDOWS:,}. Use fewer terms at a time, or a regular lattice."
         )
 
 

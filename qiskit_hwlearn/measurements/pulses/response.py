@@ -74,7 +74,7 @@ class Response:
         return bound
 
     def integration_error(self, weights: Array) -> float:
-        """Bound what the finite time step adds. Without interactions it has no effect worth naming."""
+        """Allow for the finite time step, which free atoms on resonance do not feel."""
         window = self.window
         return (
             INTEGRATION_ERROR

@@ -164,7 +164,7 @@ class Lattice:
         return Window(fields, rest[0], rest[1], rest[2], parities)
 
     def _coarse(self, shifts: Array) -> Array:
-        """Round up by a tenth at most, so that the far ends of a chain do not tell windows apart."""
+        """Round up by a tenth at most, so that a chain's far ends do not tell windows apart."""
         is_felt = shifts > 10.0**-_DIGITS
         exponents = np.log2(np.maximum(shifts / self.max_rabi, 1e-3))
         exponents[exponents < -6] = np.ceil(exponents[exponents < -6])
@@ -176,7 +176,7 @@ class Lattice:
             f"atoms, past the limit of {MAX_WINDOW}. The window holds the term's atoms, their "
             f"neighbours and the neighbours of those, where neighbours are coupled by more than "
             f"{_STRONG} max_rabi = {_STRONG * self.max_rabi:.3g} rad/µs. Use terms on fewer, "
-            "adjacent atoms, a chain or a ladder, or a wider spacing. Terms of Z alone have no limit."
+            "adjacent atoms, a chain or a ladder, or a wider spacing. Terms of Z have no limit."
         )
 
 

@@ -28,7 +28,8 @@ def analog_states(
     if width > MAX_WIRES or not is_pure(circuit):
         raise ValueError(
             f"Pulses are simulated after a circuit of gates alone, on at most {MAX_WIRES} wires "
-            f"with its ancillas. This one has {width} wires, or measurements or resets. Remove those."
+            f"with its ancillas. This one has {width} wires. Remove ancillas, measurements "
+            "in mid-circuit and resets."
         )
     # The atoms become the rows, the highest first, and the ancillas the columns.
     atoms = [width - 1 - wire for wire in reversed(preparation.qubits)]
