@@ -25,7 +25,7 @@ n = [(on_atom("I", i) - on_atom("Z", i)) / 2 for i in range(size)]
 pairs = [(i, j) for j in range(size) for i in range(j)]
 interactions = sum(c6 / (spacing * (j - i)) ** 6 * n[i] @ n[j] for i, j in pairs)
 drive = sum(rabi / 2 * on_atom("X", i) for i in range(size))
-staggered = sum((-1) ** i * on_atom("Z", i) for i in range(size)) / size
+staggered = -sum((-1) ** i * on_atom("Z", i) for i in range(size)) / size
 
 
 def hamiltonian(detuning):
@@ -81,7 +81,7 @@ for detuning in detunings:
     turned = Statevector(expm_multiply(plain_pulse, ground.data))
     plain = ground.expectation_value(energy - drive) + turned.expectation_value(read_as_drive)
     width = result.bias_bounds[0] + 2 * result.stds[0]
-    rows.append((values[0], result.evs[0], width, plain.real, abs(result.evs[1])))
+    rows.append((values[0], result.evs[0], width, plain.real, result.evs[1]))
 exact, measured, widths, plain, order = np.transpose(rows)
 print(f"Largest error per atom, planned pulses: {np.abs(measured - exact).max() / size:.2f} rad/µs")
 print(f"Largest error per atom, plain pulse:    {np.abs(plain - exact).max() / size:.2f} rad/µs")

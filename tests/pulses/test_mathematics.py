@@ -63,7 +63,8 @@ def test_the_allowance_covers_the_worst_state_of_a_larger_window(interactions, m
     monkeypatch.setattr("qiskit_hwlearn.measurements.pulses.windows._USUAL_WINDOW", 5)
     observable = dense.pauli([("X", [3], 1)], 7)
     plan = dense.quick_plan(observable, hw.GlobalPulses(interactions, **dense.LIMITS), shots=10**5)
-    assert worst_bias(plan, interactions, observable) <= plan.bias_bounds < 0.5
+    worst = worst_bias(plan, interactions, observable)
+    assert worst <= plan.bias_bounds < 3 * worst
 
 
 def test_optimised_pulses_gain_and_keep_the_limits():

@@ -18,7 +18,7 @@ Word: TypeAlias = tuple[int, ...]
 
 _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # The atoms outside move during a pulse, and so may do more than they do when held still.
-_FOR_MOTION = 0.5
+_FOR_MOTION = 1.0
 
 
 class Response:
@@ -61,7 +61,7 @@ class Response:
         return np.einsum("vpa,va->vp", by_shape[self._shape_of], turned).real.ravel() / len(rows)
 
     def bias_bound(self, word: Word, weights: Array) -> float:
-        """Bound the bias of weights (pulses, parities), by max(‖R₀‖, ‖R₁‖) + ‖R₁ − R₀‖ / 2.
+        """Bound the bias of weights (pulses, parities), by max(‖R₀‖, ‖R₁‖) + ‖R₁ − R₀‖.
 
         R = Σ w M − O, with the atoms outside held in |0⟩ or in |1⟩. ‖R₀‖ is rigorous for the
         window on its own. The rest is the allowance for the atoms outside.
