@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from .._archive import Tree, require
+from .._archive import Tree, present, require
 from .._arrays import Array
 from .strings import Strings, collect, to_operator
 from .symmetric import unexpanded_from_tree
@@ -25,6 +25,8 @@ class Observables:
     constants: Array
     strings: tuple[Strings, ...]  # as sorted by ``collect``
     unexpanded: Mapping[int, Unexpanded] = field(default_factory=dict)
+    # The observables whose strings are a random sample of a stabilizer group.
+    sampled: frozenset[int] = frozenset()
 
     @classmethod
     def from_strings(
@@ -68,7 +70,11 @@ class Observables:
             if old in self.unexpanded
         }
         shape = (len(owners),)
-        return Observables(self.num_qubits, shape, self.constants[owners], tuple(kept), unexpanded)
+        sampled = frozenset(
+            np.flatnonzero(np.isin(owners, list(self.sampled))).tolist() if self.sampled else ()
+        )
+        constants = self.constants[owners]
+        return Observables(self.num_qubits, shape, constants, tuple(kept), unexpanded, sampled)
 
     def count_strings(self) -> Array:
         return self._tally(batch.owners for batch in self.strings)
@@ -105,7 +111,8 @@ class Observables:
         batches += [replace(b, owners=owners[b.owners]) for b in others.with_constants()]
         unexpanded = {key: value for key, value in self.unexpanded.items() if key not in owners}
         unexpanded |= {int(owners[key]): value for key, value in others.unexpanded.items()}
-        return self.from_strings(self.num_qubits, self.shape, batches, unexpanded)
+        table = self.from_strings(self.num_qubits, self.shape, batches, unexpanded)
+        return replace(table, sampled=self.sampled)
 
     def expanded(self, owners: Iterable[int] | None = None) -> Observables:
         """Write these unexpanded observables as Pauli strings, as far as they are small enough."""
@@ -117,7 +124,8 @@ class Observables:
                 del unexpanded[owner]
         if len(unexpanded) == len(self.unexpanded):
             return self
-        return self.from_strings(self.num_qubits, self.shape, batches, unexpanded)
+        table = self.from_strings(self.num_qubits, self.shape, batches, unexpanded)
+        return replace(table, sampled=self.sampled)
 
     def operator(self) -> SparsePauliOp:
         """Sum all constants and strings."""
@@ -142,7 +150,7 @@ class Observables:
             "constants": self.constants,
             "strings": [vars(batch) for batch in self.strings],
             "symmetric": {str(key): value._to_tree() for key, value in self.unexpanded.items()},
-        }
+        } | present(sampled=sorted(self.sampled) or None)
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Observables:
@@ -159,7 +167,9 @@ class Observables:
                 "a Pauli string is out of range",
             )
         unexpanded = {int(k): unexpanded_from_tree(v, width) for k, v in tree["symmetric"].items()}
-        return cls(width, tuple(tree["shape"]), constants, strings, unexpanded)
+        sampled = frozenset(tree.get("sampled", ()))
+        require(sampled <= set(range(len(constants))), "a sampled target is out of range")
+        return cls(width, tuple(tree["shape"]), constants, strings, unexpanded, sampled)
 
 
 def _coarse(values: Array) -> Array:
