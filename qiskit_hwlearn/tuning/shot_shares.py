@@ -23,6 +23,7 @@ from ..planning.plan import Plan
 from ..postprocessing.shots import shots_of
 from ..records.records import Records
 from ..runner.free_shots import free_shots
+from .states import StateLike
 
 _SAMPLES = 2000  # in each setting
 _FEWEST_SAMPLES = 10
@@ -30,10 +31,8 @@ _ROUNDS = 3
 _SHRINKAGE = 0.05  # A guess is never exact, so no setting is trusted to be silent.
 _STANDARD_ERRORS = 2
 
-State = QuantumCircuit | Statevector | DensityMatrix | Records
 
-
-def with_shots_for(plain: Plan, space: Space, state: State) -> Plan:
+def with_shots_for(plain: Plan, space: Space, state: StateLike) -> Plan:
     """Move shots to the settings that scatter most at the guess, while the error falls."""
     goal = plain._purpose.goal
     assert goal is not None
@@ -79,7 +78,7 @@ class _Try:
         return allocate(shares / shares.sum() + 1e-12, int(self.counts.sum()))
 
 
-def _samples(plain: Plan, space: Space, state: State) -> list[Array | None]:
+def _samples(plain: Plan, space: Space, state: StateLike) -> list[Array | None]:
     """Outcomes (qubits + 1, shots) in each setting, or ``None`` where the guess has too few."""
     settings = plain._settings
     if not isinstance(state, Records):

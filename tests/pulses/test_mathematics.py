@@ -12,8 +12,8 @@ from tests.pulses import dense
 SHAPE = ((0.0, 0.0, 0.0), (0.052, 15.0, 70.0), (0.104, 4.0, -20.0), (0.156, 0.0, 30.0))
 
 
-def exchange_chain(size):
-    terms = [(2 * p, [i, i + 1], 1.5 + 0.1 * i) for p in "XY" for i in range(size - 1)]
+def exchange_chain(size, coupling=1.5):
+    terms = [(2 * p, [i, i + 1], coupling + 0.1 * i) for p in "XY" for i in range(size - 1)]
     return dense.pauli([*terms, ("ZZ", [0, 1], -1.0), ("Z", [2], 2.0)], size)
 
 
@@ -57,7 +57,9 @@ def test_the_bound_is_the_worst_bias_where_the_window_holds_all_atoms():
     assert worst <= plan.bias_bounds[1] <= worst + 0.003
 
 
-@pytest.mark.parametrize("interactions", [dense.rydberg(8.0 * np.arange(7)), exchange_chain(7)])
+@pytest.mark.parametrize(
+    "interactions", [dense.rydberg(8.0 * np.arange(7)), exchange_chain(7, 0.6)]
+)
 def test_the_allowance_covers_the_worst_state_of_a_larger_window(interactions, monkeypatch):
     # Smaller windows leave more to the allowance. The benchmark checks those of the usual size.
     monkeypatch.setattr("qiskit_hwlearn.measurements.pulses.windows._USUAL_WINDOW", 5)

@@ -55,7 +55,8 @@ class Sorted(NamedTuple):
         for strings in table.strings:
             is_diagonal = (strings.letters == _Z).all(axis=1)
             diagonal.append(strings.take(is_diagonal))
-            terms += [_term(strings.take([row]), lattice) for row in np.flatnonzero(~is_diagonal)]
+            rows = np.flatnonzero(~is_diagonal).tolist()
+            terms += [_term(strings.take([row]), lattice) for row in rows]
         _check_count(len({term.place.window for term in terms}))
         terms.sort(key=lambda term: term.place.window)
         owners = np.array([term.owner for term in terms], dtype=np.intp)

@@ -86,11 +86,12 @@ def _sequence_with(sequence: Any, channel: str, pulse: Pulse) -> Any:
         return longer
     times, rabis, detunings = np.transpose(pulse.shape)
     middles = (np.arange(round(1000 * times[-1])) + 0.5) / 1000  # of each nanosecond
-    waves = (pulser.CustomWaveform(np.interp(middles, times, row)) for row in (rabis, detunings))
+    amplitude = pulser.CustomWaveform(np.interp(middles, times, rabis))
+    detuning = pulser.CustomWaveform(np.interp(middles, times, detunings))
     try:
         if lag := sequence.get_duration() - sequence.get_duration(channel):
             longer.delay(lag, channel)
-        longer.add(pulser.Pulse(*waves, pulse.phase), channel, protocol="no-delay")
+        longer.add(pulser.Pulse(amplitude, detuning, pulse.phase), channel, protocol="no-delay")
     except (ValueError, RuntimeError) as error:
         raise ValueError(
             f"{sequence.device.name} refuses a readout pulse: {error} Give GlobalPulses the limits "

@@ -73,7 +73,7 @@ class PulseSpace(Space):
         pulses, fractions = found.mixture
         return PulseSettings(self.lattice, pulses, allow_bias, found.gain), fractions
 
-    def _refuse(self, *arguments: Any) -> NoReturn:
+    def _refuse(self, *arguments: Any, **named: Any) -> NoReturn:
         raise ValueError(
             "GlobalPulses has no random settings, shadows, channel or exact visible space, and the "
             "Estimator cannot play its pulses. Use make_plan(observables, control, shots=..., "
