@@ -115,8 +115,13 @@ def test_files(plan, records, tmp_path):
     assert hw.estimate(imported, OBSERVABLES).evs == pytest.approx(expected)
 
 
-def test_run_simulates_the_pulses(plan):
-    assert_true(hw.run(prepared(), plan, seed=4, mitigate_readout=True))
+def test_run_simulates_the_pulses(plan, odds):
+    records = hw.run(prepared(), plan, seed=4, mitigate_readout=True)
+    assert_true(records)
+    cells = 64 * np.arange(len(odds)).repeat(plan.shots) + records.bits @ 2 ** np.arange(6)
+    expected = (odds * plan.shots[:, None]).ravel()
+    squares = (np.bincount(cells, minlength=odds.size) - expected) ** 2 / expected
+    assert squares[expected > 10].mean() < 1.2
 
 
 @pytest.mark.parametrize("guess", [STATE, DensityMatrix(STATE), prepared(), "pilot"])
