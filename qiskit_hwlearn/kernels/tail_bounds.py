@@ -127,3 +127,12 @@ def _bisect(holds: Callable[[Array], Array], upper: Array) -> Array:
         good = holds(middle)
         low, high = np.where(good, low, middle), np.where(good, middle, high)
     return high
+
+
+def refuse_sampled(table: Observables) -> None:
+    if table.sampled:
+        raise ValueError(
+            f"Observable {min(table.sampled)} is a wide target, of which only a sample of the "
+            "stabilizers is measured, and no guarantee covers that sampling. Plan with shots=, "
+            "and use the error bar of estimate."
+        )

@@ -190,6 +190,10 @@ class Settings(ABC):
         )
         write_pulse_table(path, self.along_axes(way_out), shots)
 
+    def as_axes(self) -> Any:
+        """Return the settings as a table of axes, or ``None`` if they have no such form."""
+        return None
+
     def along_axes(self, way_out: str, error: type[Exception] = ValueError) -> Any:
         """Return the settings as a table of axes, for the public forms that hold only those."""
         raise error(f"These settings are circuits, from a UnitarySet, and have no axes. {way_out}")
@@ -284,6 +288,10 @@ class Space(ABC):
         ``advance`` is told of each part of the work, out of 1. Without it the search is quick.
         """
         raise NotImplementedError
+
+    def as_axes(self) -> Any:
+        """Return the space as the axes that each zone can take, or ``None`` if it has none."""
+        return None
 
     def settings_for(self, projector: Unexpanded) -> Settings:
         """Offer settings that see a projector which :meth:`expanded` has left whole."""

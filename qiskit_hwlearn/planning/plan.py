@@ -18,6 +18,7 @@ from ..kernels.building import drawn_kernel, fitted_kernel
 from ..kernels.design import Design
 from ..kernels.kernel import Kernel
 from ..kernels.strata import least_squares
+from ..kernels.tail_bounds import refuse_sampled
 from ..kernels.variances import planned_variances
 from ..kernels.weights import Fitter
 from ..measurements.axes.settings import AxisSettings
@@ -229,6 +230,7 @@ class Plan:
             table, biases = goal.substitutes, goal.bias_bounds
         else:
             raise ValueError("This plan was not made for any observables. Pass those you mean.")
+        refuse_sampled(table)
         tails, invisible = tails_at(self._settings, self._shots, table, biases, self._tuned(table))
         refuse_invisible(invisible, table, "this plan", _UNSEEN)
         return tails.common_error(delta)

@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import failure_probability, one_of, positive_number, whole_number
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control, check_control, space_of
+from ..kernels.tail_bounds import refuse_sampled
 from ..kernels.tuned.guess import Guess
 from ..measurements.protocol import Space
 from ..observables.reading import ObservablesLike, read_observables
@@ -85,6 +86,8 @@ def make_plan(
     )
     one_of(allow_bias, "allow_bias", (False, True))
     asked = read_observables(observables, likely=control._width)
+    if budget.epsilon is not None:
+        refuse_sampled(asked)
     space = space_of(control, asked.num_qubits)
     guessed = None if state is None else checked_state(state, asked.num_qubits)
     spins = _spins_to_squeeze(asked, guessed, minimize)

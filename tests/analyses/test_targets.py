@@ -115,6 +115,13 @@ def test_that_error_is_in_the_error_bar(half_wrong):
     assert hw.estimate(records, target).stds == pytest.approx(0.5 / np.sqrt(1000), rel=0.1)
 
 
+def test_a_sampled_target_has_no_guarantee():
+    with pytest.raises(ValueError, match="no guarantee covers"):
+        hw.make_plan(cluster(11), hw.LocalPauli(), epsilon=0.1)
+    with pytest.raises(ValueError, match="no guarantee covers"):
+        hw.random_plan(11, hw.LocalPauli(), settings=10).guaranteed_error(cluster(11))
+
+
 def test_a_stored_table_knows_its_sampled_targets():
     table = read_observables(["Z" * 11, cluster(11)])
     assert type(table).from_tree(table.to_tree()).select([1, 0]).sampled == {0}

@@ -15,7 +15,16 @@ from qiskit.quantum_info import random_unitary
 import qiskit_hwlearn as hw
 from qiskit_hwlearn._archive import FORMAT_VERSION
 from qiskit_hwlearn.records.calibration import Calibration
-from tests.reference import LINK, PLAQ, random_axes, sample, tilted_state
+from tests.noise.synthetic import Decaying, twirled_records, uneven
+from tests.reference import (
+    LINK,
+    PLAQ,
+    probabilities,
+    random_axes,
+    sample,
+    tilted_circuit,
+    tilted_state,
+)
 
 GAUGE_TERMS = [LINK.apply_layout([0, 2], 3), PLAQ]
 W_STATE = hw.SymmetricProjector([0.1, 1, 0.2j, 0])
@@ -30,6 +39,16 @@ OBSERVABLES = {
     "merged": ["IYI", "ZIZ"],
     "calibrated": GAUGE_TERMS,
 }
+SINCE_VERSION_3 = {
+    "tuned": LINK.apply_layout([0, 2], 3),
+    "tuned_symmetric": W_STATE,
+    "pulses": ["IYI", "IZZ"],
+    "lab": GAUGE_TERMS,
+    "totals": hw.spin_observables(3),
+    "folded": ["IIY", "IXI", "ZII"],
+    "twirled": ["IYY", "ZIZ"],
+}
+ALL_OBSERVABLES = OBSERVABLES | SINCE_VERSION_3
 
 
 def make_plans():
@@ -39,7 +58,14 @@ def make_plans():
     dense.unitary(random_unitary(4, seed=0), [2, 0])
     dense.rx(0.3, 1)
     few_axes = hw.GlobalAxes(random_axes(4, seed=0))
+    guess = tilted_state(3, seed=0)
+    atoms = hw.GlobalPulses.rydberg(
+        [0, 8, 17], c6=5.42e6, max_rabi=15.8, max_detuning=125, min_segment=0.05
+    )
     return {
+        "tuned": hw.make_plan(SINCE_VERSION_3["tuned"], shots=300, state=guess),
+        "tuned_symmetric": hw.make_plan(W_STATE, shots=300, state=guess),
+        "pulses": hw.make_plan(SINCE_VERSION_3["pulses"], atoms, shots=500, allow_bias=True),
         "bitstring": hw.make_plan(BITSTRING, hw.LocalPauli(), shots=20),
         "global": hw.make_plan(GAUGE_TERMS, shots=130),
         "zoned": hw.make_plan(OBSERVABLES["zoned"], hw.Zoned([[0, 2], [1]]), shots=70),
@@ -67,13 +93,39 @@ def make_records(plans):
     records["calibrated"] = hw.Records(
         [replace(batch, calibration=calibration, provenance=provenance)]
     )
+    return records | make_later_records(plans, state)
+
+
+def make_later_records(plans, state):
+    rng, circuit = np.random.default_rng(1), tilted_circuit(3, 0)
+    records = {name: sample(state, plans[name], seed=0) for name in ("tuned", "tuned_symmetric")}
+    records["pulses"] = hw.run(circuit, plans["pulses"], seed=0)
+
+    bits = sample(state, plans["global"], seed=2).bits
+    labels = {"time": np.arange(130) % 2 / 4, "operator": ["day", "night"] * 65}
+    lab = hw.Records.from_bits(
+        plans["global"], bits, missing=rng.random(bits.shape) < 0.05, labels=labels
+    )
+    lab = lab.with_readout_errors([0.01, 0.05], stds=[0.002, 0.004])
+    records["lab"] = lab.select(np.arange(130) % 10 > 0)
+
+    ones = sample(state, plans["symmetric"], seed=2).bits.sum(axis=1) + rng.normal(0, 0.2, 130)
+    records["totals"] = hw.Records.from_totals(
+        plans["symmetric"], ones, num_qubits=3, detection_noise=0.2
+    )
+    records["folded"] = Decaying(
+        state, hw.Plan.from_axes(np.eye(3), 1500, num_qubits=3), 0.05
+    ).records(0, uneven)
+    xyz = hw.Plan.from_axes(np.eye(3), 160, num_qubits=3)
+    records["twirled"] = twirled_records(probabilities(state, xyz), xyz, uneven, 16, 0)
     return records
 
 
 def describe(name, records):
-    result = hw.estimate(records, OBSERVABLES[name])
+    result = hw.estimate(records, ALL_OBSERVABLES[name])
+    columns = [records.totals] if name == "totals" else records.bits.T
     return {
-        "bits": ["".join(map(str, qubit)) for qubit in records.bits.T],
+        "bits": ["".join(map(str, column)) for column in columns],
         "provenance": records.provenance,
         "evs": np.ravel(result.evs).tolist(),
         "bias_bounds": np.ravel(result.bias_bounds).tolist(),

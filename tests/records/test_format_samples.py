@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import qiskit_hwlearn as hw
-from tests.data.write_format_samples import BITSTRING, OBSERVABLES, describe
+from tests.data.write_format_samples import BITSTRING, OBSERVABLES, SINCE_VERSION_3, describe
 from tests.reference import unitaries
 
 DATA = Path(__file__).parents[1] / "data"
 PLANS = ["global", "zoned", "local_pauli", "unitary_set", "biased", "symmetric"]
 
 
-@pytest.fixture(params=["format_v1", "format_v2"])
+@pytest.fixture(params=["format_v1", "format_v2", "format_v3"])
 def folder(request):
     return DATA / request.param
 
@@ -52,6 +52,19 @@ def test_plans_take_new_shots(folder, name):
     assert len(unitaries(plan)) == len(plan.shots)
     new = hw.Records.from_bits(plan, old.bits)
     assert describe(name, new)["evs"] == pytest.approx(describe(name, old)["evs"], abs=1e-12)
+
+
+@pytest.mark.parametrize("name", SINCE_VERSION_3)
+def test_what_version_3_added_opens_whole(tmp_path, name):
+    folder = DATA / "format_v3"
+    for path in folder.glob(f"{name}.*"):
+        (hw.Plan if path.suffix == ".plan" else hw.Records).load(path).save(tmp_path / path.name)
+        assert content(tmp_path / path.name) == content(path)
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    found = describe(name, hw.Records.load(folder / f"{name}.records"))
+    assert (found["bits"], found["provenance"]) == (expected["bits"], expected["provenance"])
+    assert found["evs"] == pytest.approx(expected["evs"], abs=1e-3)
+    assert found["bias_bounds"] == pytest.approx(expected["bias_bounds"], abs=1e-3)
 
 
 def test_a_plan_keeps_its_product_of_projectors(tmp_path):

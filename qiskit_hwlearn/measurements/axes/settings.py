@@ -141,5 +141,8 @@ class AxisSettings(AxisTable, Settings):
     def needs_tilted_axes(self) -> bool:
         return bool((letters_of(np.abs(self.table)) == NO_LETTER).any())
 
+    def as_axes(self) -> AxisSettings:
+        return self
+
     def along_axes(self, way_out: str, error: type[Exception] = ValueError) -> AxisSettings:
         return self

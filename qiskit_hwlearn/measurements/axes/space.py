@@ -36,6 +36,9 @@ class AxisSpace(Zones, Space):
         choices = tuple(None if axes is None else np.array(axes, float) for axes in tree["choices"])
         return cls(np.array(tree["zone_of"]), choices)
 
+    def as_axes(self) -> AxisSpace:
+        return self
+
     def to_tree(self) -> Tree:
         choices = [None if axes is None else axes.tolist() for axes in self.choices]
         return {"kind": "axes", "zone_of": self.zone_of.tolist(), "choices": choices}

@@ -227,8 +227,7 @@ def _rounding_bound(records: Records, qubits: tuple[int, ...]) -> float:
 
 
 def _draws_of(records: Records) -> AxisSettings:
-    settings = shots_of(records).by_draw.design.settings
-    assert isinstance(settings, AxisSettings)
+    settings: AxisSettings = shots_of(records).by_draw.design.settings.as_axes()
     return settings
 
 

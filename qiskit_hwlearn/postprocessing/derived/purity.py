@@ -11,7 +11,6 @@ import numpy as np
 from ..._arrays import Array
 from ..._checks import one_of
 from ...controls.errors import InvisibleObservableError
-from ...measurements.axes.settings import AxisSettings
 from ...observables.table import Observables
 from ...records.noise_factors import check_one_factor
 from ...records.records import Records
@@ -160,8 +159,8 @@ def _by_paulis(
             f"strings. method='hamming' goes up to {MAX_HAMMING_QUBITS}. For a pure state, the "
             "other part of the system has the same purity."
         )
-    settings = shots_of(records).by_setting().design.settings
-    if isinstance(settings, AxisSettings) and len(settings) < 3**size:
+    settings = shots_of(records).by_setting().design.settings.as_axes()
+    if settings is not None and len(settings) < 3**size:
         raise InvisibleObservableError(
             f"The purity is not visible in these records: it needs every Pauli string twice, which "
             f"for {size} qubits takes at least {3**size:,} settings, and there are "

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from ...measurements.axes.settings import AxisSettings
 from ...observables.symmetric import SPIN_MOMENTS
 from ...observables.symmetric_sum import SymmetricSum
 from ...observables.table import Observables
@@ -61,8 +60,8 @@ class Scan(NamedTuple):
 
 def find_scan(records: Records, qubits: Sequence[int]) -> Scan | None:
     """Find a measured axis to which all others are parallel or perpendicular."""
-    settings = shots_of(records).by_setting().design.settings
-    if not isinstance(settings, AxisSettings):
+    settings = shots_of(records).by_setting().design.settings.as_axes()
+    if settings is None:
         return None
     index = settings.index[np.unique(settings.zone_of[list(qubits)])]
     used = np.unique(index)

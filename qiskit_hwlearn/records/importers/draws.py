@@ -25,11 +25,11 @@ _MAX_TESTED_DRAWS = 4096
 
 
 def axis_space(control: Control, num_qubits: int) -> AxisSpace:
-    space = space_of(control, num_qubits)
-    if not isinstance(space, AxisSpace):
+    space: AxisSpace | None = space_of(control, num_qubits).as_axes()
+    if space is None:
         raise ValueError(
-            f"drawn_from={control!r} offers circuits, but the settings are axes. Pass the plan "
-            "from random_plan as the settings: it knows how it was drawn."
+            f"drawn_from={control!r} offers circuits or pulses, but the settings are axes. "
+            "Pass the plan from random_plan as the settings: it knows how it was drawn."
         )
     return space
 

@@ -15,7 +15,6 @@ import numpy as np
 
 from ...._arrays import Array, slices
 from ...._bits import pack_row, take_shots, unpack
-from ....measurements.axes.settings import AxisSettings
 from ...error_bars.few_shots import FEW_SHOTS
 from ...evaluation import Evaluation
 from ...readout import Slopes
@@ -47,9 +46,9 @@ class CountedPairs:
     def if_possible(cls, pairs: Pairs, evaluation: Evaluation) -> CountedPairs | None:
         """Decline wherever weights or error bars need more than plain means of many shots."""
         design, readout = evaluation.shots.design, evaluation.readout
-        settings = design.settings
+        settings = design.settings.as_axes()
         is_plain = (
-            isinstance(settings, AxisSettings)
+            settings is not None
             and settings.are_paulis
             and not len(settings.rounded())
             and not design.has_uneven_readout

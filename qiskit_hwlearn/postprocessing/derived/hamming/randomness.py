@@ -8,7 +8,6 @@ import numpy as np
 
 from ...._arrays import Array
 from ....measurements.axes.settings import AxisSettings
-from ....measurements.axes.space import AxisSpace
 from ....measurements.protocol import Space
 from ....records.records import Records
 from ...shots import shots_of
@@ -22,10 +21,10 @@ _MAX_UNEVENNESS = 14.0
 
 def why_not_random(records: Records, qubits: Sequence[int]) -> str | None:
     """Say why the settings are not locally random on these qubits, or ``None`` if they are."""
-    settings = shots_of(records).by_draw.design.settings
+    settings = shots_of(records).by_draw.design.settings.as_axes()
     purposes = [batch.purpose for batch in records._batches]
-    if not isinstance(settings, AxisSettings):
-        return "they are circuits, and not an axis for each qubit"
+    if settings is None:
+        return "they are circuits or pulses, and not an axis for each qubit"
     if any(purpose.goal is not None and purpose.drawn_from is None for purpose in purposes):
         return "make_plan chose some of them for particular observables"
     # Job by job, since one setting along Z among hundreds of random ones would pass the test.
@@ -63,10 +62,11 @@ def why_uneven(settings: AxisSettings, qubits: Sequence[int]) -> str | None:
 
 
 def _is_local_design(space: Space | None, qubits: Sequence[int]) -> bool:
-    if not isinstance(space, AxisSpace):
+    offered = None if space is None else space.as_axes()
+    if offered is None:
         return False
-    zones = set(space.zone_of[list(qubits)].tolist())
-    finite = [axes for zone in zones if (axes := space.choices[zone]) is not None]
+    zones = set(offered.zone_of[list(qubits)].tolist())
+    finite = [axes for zone in zones if (axes := offered.choices[zone]) is not None]
     is_even = all(np.allclose(_quadrupoles(axes).mean(axis=0), 0) for axes in finite)
     return is_even and len(zones) == len(qubits)
 
