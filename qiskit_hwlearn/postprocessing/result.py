@@ -27,7 +27,8 @@ class Result:
         evs: The estimated expectation values.
         stds: Their standard errors.
         bias_bounds: The most by which each estimate's mean can differ from the true value. It is
-            zero unless a biased kernel, ``invisible="project"`` or rounded axes are involved.
+            zero unless a biased kernel, ``invisible="project"``, rounded axes or
+            :class:`GlobalPulses` are involved.
     """
 
     def __init__(

@@ -77,8 +77,8 @@ def patch_features(
         )
     if (bias := evaluation.fit.bias_bounds().max()) > _NEGLIGIBLE_BIAS:
         warnings.warn(
-            f"The axes of these records are rounded, which can shift a feature by up to "
-            f"{bias:.2g}. Give more digits, or import the shots with the plan that was run.",
+            f"Rounded axes or inexact pulses can shift a feature of these records by up to "
+            f"{bias:.2g}. For axes, give more digits, or import the shots with their plan.",
             stacklevel=2,
         )
     return evaluation.values().reshape(table.shape)

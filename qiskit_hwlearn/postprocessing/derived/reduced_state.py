@@ -84,9 +84,9 @@ def _rounding_doubts(result: Result) -> list[str]:
         return []
     scale = (len(result.evs) + 1) ** -0.25
     return [
-        f"The axes of these records are rounded, which can shift the state by {shift * scale:.2g} "
-        f"in the Frobenius norm, beside a shot noise of {noise * scale:.2g}. Give more digits, or "
-        "import the shots with the plan that was run."
+        f"Rounded axes or inexact pulses can shift this state by {shift * scale:.2g} in the "
+        f"Frobenius norm, beside a shot noise of {noise * scale:.2g}. For axes, give more digits, "
+        "or import the shots with the plan that was run."
     ]
 
 

@@ -60,7 +60,7 @@ class SpinResult:
         covariance: ⟨J_a J_b + J_b J_a⟩ / 2 − ⟨J_a⟩⟨J_b⟩. Entries that a squeezing scan does
             not determine are NaN.
         covariance_stds: Its standard errors.
-        mean_bias_bounds: The most by which rounded axes can shift the mean.
+        mean_bias_bounds: The most by which rounded axes or inexact pulses can shift the mean.
         covariance_bias_bounds: The same for the covariance.
     """
 
@@ -83,7 +83,7 @@ class SpinResult:
 
     @property
     def squeezing_bias_bound(self) -> float:
-        """The most by which rounded axes can shift :attr:`squeezing`. It is 0 for exact axes."""
+        """The most by which rounded axes or inexact pulses can shift :attr:`squeezing`."""
         return self._checked()[2]
 
     @property
@@ -260,9 +260,9 @@ def _doubts(spin: SpinResult) -> list[str]:
     squeezing, axis = spin._squeezing, spin.scan_axis
     if squeezing is not None and squeezing.bias_bound > squeezing.std:
         doubts.append(
-            "The axes of these records are rounded, which can shift the squeezing parameter "
+            "Rounded axes or inexact pulses can shift the squeezing parameter of these records "
             f"by up to {squeezing.bias_bound:.2g}, beside a standard error of {squeezing.std:.2g}. "
-            "Give more digits, or import the shots with the plan that was run."
+            "For axes, give more digits, or import the shots with the plan that was run."
         )
     if axis is not None:
         tilt = np.arctan2(np.linalg.norm(np.cross(axis, spin.mean)), axis @ spin.mean)
