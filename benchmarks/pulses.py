@@ -1,6 +1,7 @@
 """Readout pulses with the interactions on: accuracy, bounds and planning time.
 
-Run ``python benchmarks/pulses.py [chains] [quench] [worst] [sizes]``. Times are CPU seconds.
+Run ``python benchmarks/pulses.py [chains] [quench] [worst] [held_out] [sizes]``.
+Times are CPU seconds.
 """
 
 import sys
@@ -77,6 +78,24 @@ def worst():
     controls["Square at 11 µm"] = atoms([(11 * (i // 3), 11 * (i % 3)) for i in range(9)])
     controls["Ladder at 9 µm"] = atoms([(9 * (i // 2), 9 * (i % 2)) for i in range(9)])
     controls["Chain with 1.5 (XX + YY)"] = hw.GlobalPulses(hopping, **dense.LIMITS)
+    print_worst_biases(observable, controls)
+
+
+def held_out():
+    """The same for Y on irregular arrays, which had no part in setting the allowance."""
+    rng = np.random.default_rng(0)
+    square = np.array([(11.0 * (i // 3), 11.0 * (i % 3)) for i in range(9)])
+    angles = 2 * np.pi * np.arange(9) / 9
+    controls = {
+        "Chain with gaps of 7 to 10 µm": atoms(np.cumsum(rng.uniform(7, 10, 9))),
+        "Ring at 8.5 µm": atoms(4.25 / np.sin(np.pi / 9) * np.c_[np.cos(angles), np.sin(angles)]),
+        "Zigzag at 8.6 µm": atoms([(7 * i, 5 * (i % 2)) for i in range(9)]),
+        "Square at 11 µm, sites 0.5 µm off": atoms(square + rng.uniform(-0.5, 0.5, (9, 2))),
+    }
+    print_worst_biases(dense.pauli([("Y", [4], 1)], 9), controls)
+
+
+def print_worst_biases(observable, controls):
     for name, control in controls.items():
         plan, _ = timed_plan(observable, control)
         bias = dense.worst_bias(plan, observable, dense.own_unitary(plan))
@@ -96,6 +115,6 @@ def sizes():
 
 
 if __name__ == "__main__":
-    for part in (chains, quench, worst, sizes):
+    for part in (chains, quench, worst, held_out, sizes):
         if part.__name__ in sys.argv or not sys.argv[1:]:
             part()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.primitives import StatevectorSampler
-from qiskit.quantum_info import DensityMatrix, Statevector
+from qiskit.quantum_info import DensityMatrix, Statevector, random_statevector
 
 import qiskit_hwlearn as hw
 from tests.pulses import dense
@@ -52,6 +52,19 @@ def test_values_and_bounds(plan, records):
     low, high = result.intervals(method="rigorous")
     assert (high - low > 2 * result.bias_bounds).all()
     assert plan.guaranteed_error() >= result.bias_bounds.max()
+
+
+def test_intervals_hold_the_truth_on_random_states(plan):
+    states = np.transpose([random_statevector(64, seed).data for seed in range(20)])
+    after = np.abs([dense.evolve(INTERACTIONS, rows, states) for rows in plan.pulses]) ** 2
+    after /= after.sum(axis=1, keepdims=True)
+    for number, vector in enumerate(states.T):
+        records = dense.sampled(plan, after[:, :, number], plan.shots, number)
+        low, high = hw.estimate(records, OBSERVABLES).intervals(delta=0.001)
+        exact = [Statevector(vector).expectation_value(item).real for item in OBSERVABLES]
+        assert (low <= exact).all()
+        assert (exact <= high).all()
+        assert (high - low).max() < 0.3
 
 
 def test_error_bars_match_the_scatter_at_other_shots(plan, odds):
