@@ -1,7 +1,7 @@
 """Raise a circuit's gate noise, and leave its state alone, by turning G into G G† G.
 
 This comes after transpiling, which would cancel the folds. One-qubit gates are folded too, since
-their noise would otherwise stay in the extrapolated value (Giurgica-Tiron et al. 2020).
+their noise would otherwise stay in the extrapolated value.
 """
 
 from __future__ import annotations

@@ -59,7 +59,7 @@ class StabilizerGroup:
         return SparsePauliOp(self._elements(choices)) / 2**self.size
 
     def sampled(self) -> SparsePauliOp:
-        """The mean of uniformly drawn stabilizers (Flammia and Liu 2011, da Silva et al. 2011).
+        """The mean of uniformly drawn stabilizers, as in direct fidelity estimation.
 
         A hash draws them, so that plans and estimates get the same ones in every release.
         """

@@ -1,4 +1,4 @@
-"""The entanglement depth that squeezing certifies (Sørensen and Mølmer, PRL 86, 4431, 2001).
+"""The entanglement depth that squeezing certifies, by the criterion of Sørensen and Mølmer.
 
 Let F_j(x) be the least Var(J_z) / j of a spin j with ⟨J_x⟩ = x j. If no more than 2j of n spins are
 entangled with one another, ξ² ≥ 2 F_j(x) / x², where x = 2 |⟨J⟩| / n is the contrast.

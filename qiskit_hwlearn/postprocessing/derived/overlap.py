@@ -95,7 +95,7 @@ def overlap(
     """Estimate tr ρσ on subsystems of k qubits, and from it the fidelity.
 
     It is the mean of 2ᵏ (−2)^−D over locally random settings, and over pairs of an outcome of ρ and
-    one of σ, with D their Hamming distance (Elben et al., Phys. Rev. Lett. 124, 010504, 2020).
+    one of σ, with D their Hamming distance (Elben et al.).
 
     Args:
         a: The shots of ρ.

@@ -121,7 +121,7 @@ class SpinResult:
     def entanglement_depth(self, delta: float = 0.05) -> int:
         """Certify that some group of at least this many spins is entangled.
 
-        The criterion is that of Sørensen and Mølmer (Phys. Rev. Lett. 86, 4431, 2001), applied to
+        The criterion is that of Sørensen and Mølmer, applied to
         an upper confidence limit of ξ² and a lower one of the contrast. It holds for a scan even
         if the mean spin is off its axis.
 

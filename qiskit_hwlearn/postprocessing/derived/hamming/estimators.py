@@ -1,4 +1,4 @@
-"""The Hamming estimator (Brydges et al., Science 364, 260, 2019).
+"""The Hamming estimator (Brydges et al., Science 364, 260).
 
 Under locally random settings, tr ρσ is the mean of 2ᵏ (−2)^−D over the settings, and over pairs of
 a shot of ρ and an independent shot of σ in the same setting. D is their Hamming distance.
