@@ -70,7 +70,7 @@ def test_gate_noise_of_a_simulator_is_removed():
     noise = NoiseModel()
     noise.add_all_qubit_quantum_error(depolarizing_error(0.08, 2), "rzx")
     noise.add_all_qubit_quantum_error(depolarizing_error(0.04, 1), "u")
-    plan, backend = hw.make_plan(ENERGY, shots=100_000), AerSimulator(noise_model=noise)
+    plan, backend = hw.make_plan(ENERGY, shots=150_000), AerSimulator(noise_model=noise)
     result = hw.estimate(hw.run(CIRCUIT, plan, backend, noise_factors=FACTORS, seed=1), ENERGY)
     assert abs(result.evs - TRUTH) < 3 * result.stds
     assert abs(result.extrapolation.evs[0] - TRUTH) > 8 * result.stds

@@ -187,13 +187,16 @@ class Extrapolated:
     def _has_lost_terms(self) -> Array:
         """Whether a straight line stands in for a clear signal that decays much."""
         is_linear = np.isnan(self._decays)[:, None] & (self._model == "exponential")
-        values, variances = (
-            self._total(is_linear * self._values),
-            self._total(is_linear * self._variances),
-        )
-        first, second = (values * np.sign(values[:, :1])).T[:2]
-        fall = _in_errors(_STEEP * first - second, _STEEP**2 * variances[:, 0] + variances[:, 1])
-        return (_in_errors(first, variances[:, 0]) > _RESOLVED[0]) & (fall > 2)
+        values = self._total(is_linear * self._values)
+        values *= np.sign(values[:, :1])
+        variances = self._total(is_linear * self._variances)
+        # How far the higher factors, taken together, lie below a curve that is just too steep.
+        steps = (self._factors[1:] - self._factors[0]) / (self._factors[1] - self._factors[0])
+        steep = _STEEP**steps
+        weights = self._shots[1:] * steep
+        contrast = np.append(weights @ steep, -weights)
+        fall = _in_errors(values @ contrast, variances @ contrast**2)
+        return (_in_errors(values[:, 0], variances[:, 0]) > _RESOLVED[0]) & (fall > 2)
 
     def _curves(self, model: str) -> Curves:
         decays = (
