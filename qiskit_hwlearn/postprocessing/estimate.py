@@ -18,6 +18,7 @@ from ..planning.origin import planned_substitutes
 from ..records.noise_factors import by_noise_factor, least_noisy
 from ..records.records import Records
 from .consistency import check_comparable, disagreement
+from .crosstalk import crosstalk_doubts
 from .derived.sampled_targets import with_sampling_error
 from .evaluation import Estimates, Evaluation
 from .extrapolation.extrapolated import Extrapolated
@@ -159,7 +160,8 @@ def _doubts(evaluation: Evaluation, found: Estimates) -> list[str]:
     doubt = label_dependence(evaluation)
     if doubt is None and evaluation.errors == "shots":
         doubt = disagreement(evaluation, found)
-    return [doubt] if doubt else []
+    unexpanded = (qubit for item in evaluation.table.unexpanded.values() for qubit in item._qubits)
+    return ([doubt] if doubt else []) + crosstalk_doubts(evaluation.readout, unexpanded)
 
 
 def _apply_bias(

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, slices
+from .._arrays import Array, divided_or_zero, slices
 from .._bits import pack_shots, unpack
 from ..measurements.features import NO_QUBIT
 from ..records.calibration import Calibration
@@ -58,6 +58,24 @@ class TwirledReadout:
             sums = np.diff(bounds) - 2 * self._count_odd(supports, bounds)
             relative = (sums / scales[:, None] - np.diff(bounds)) / self._shots
             yield slopes @ relative * np.sqrt(count / max(count - 1, 1))
+
+    def coincidence_scores(self, qubits: Array) -> Array:
+        """By how many errors each pair of qubits flips together more often than by chance.
+
+        This is Σ x y / √Σ x² y², where x and y are the flips less their mean in each twirl.
+        """
+        products, squares = np.zeros((2, len(qubits), len(qubits)))
+        words = self._words[qubits]
+        size = _CHUNK_ENTRIES // (len(qubits) * int(self._bounds[1]))
+        for twirls in slices(len(self._bounds) - 1, size):
+            bounds = self._bounds[twirls.start : twirls.stop + 1]
+            flips = unpack(words, bounds[0], bounds[-1]).astype(float)
+            lengths = np.diff(bounds)
+            means = np.add.reduceat(flips, bounds[:-1] - bounds[0], axis=1) / lengths
+            flips -= means.repeat(lengths, axis=1)
+            products += flips @ flips.T
+            squares += flips**2 @ flips.T**2
+        return np.triu(divided_or_zero(products, np.sqrt(squares)), 1)
 
     def _count_odd(self, supports: Array, bounds: Array) -> Array:
         from .._popcounts import count_odd

@@ -82,6 +82,32 @@ def test_crosstalk_in_a_fidelity_and_in_written_out_sums(monkeypatch):
     assert (slow.evs, slow.stds) == pytest.approx((quick.evs, quick.stds), rel=1e-9)
 
 
+LOCAL = hw.random_plan(3, hw.LocalPauli(), settings=200, shots_per_setting=64, seed=1)
+PROJECTOR = hw.SymmetricProjector([1, 0.4j, 0, 0.8])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("plan", "analysis"),
+    [
+        (lambda: LOCAL, hw.counting_statistics),
+        (lambda: LOCAL, lambda records: hw.purity(records, [0, 1], method="hamming")),
+        (lambda: LOCAL, lambda records: hw.overlap(records, STATE, [0, 1])),
+        (
+            lambda: hw.make_plan(PROJECTOR, shots=12_800, state=STATE),
+            lambda records: hw.estimate(records, PROJECTOR),
+        ),
+    ],
+)
+def test_what_is_corrected_qubit_by_qubit_warns_of_crosstalk(plan, analysis):
+    plan = plan()
+    odds = probabilities(STATE, plan)
+    with pytest.warns(UserWarning, match="crosstalk between qubits 0 and 1"):
+        analysis(twirled_records(odds, plan, with_crosstalk, 32, 0))
+    for seed in range(10):
+        analysis(twirled_records(odds, plan, uneven, 32, seed))
+
+
 def test_twirled_shots_have_no_rigorous_interval():
     plan = PLANS["long rows"]
     records = twirled_records(probabilities(STATE, plan), plan, uneven, 16, 0, calibrate=False)

@@ -16,6 +16,7 @@ from ...controls.errors import InvisibleObservableError
 from ...measurements.axes.settings import AxisSettings
 from ...records.noise_factors import check_one_factor
 from ...records.records import Records
+from ..crosstalk import warn_of_crosstalk
 from ..estimate import EstimateOptions, estimate_in_silence
 from ..forms import readout_for
 from ..pooled_scans import warn_of_pooled_scan
@@ -151,6 +152,7 @@ def _between_experiments(
             for records, own in zip((a, b), draws, strict=True)
         )
         estimators.check_pairs(first, 1.0 * first.counts * second.counts)
+        warn_of_crosstalk(readout, qubits)
         mean = estimators.overlap_over_draws(first, second)
         fidelity = _fidelity(mean, _purity(first), _purity(second), readout)
         rows.append(_Row(mean.value, mean.std(readout), 0.0, *fidelity))
@@ -164,6 +166,7 @@ def _with_state(a: Records, qubits: tuple[int, ...], root: Array, mitigate: bool
     else:
         estimators.check_random(a, qubits)
         shots = DrawnShots(a, qubits, readout_for(a, mitigate))
+        warn_of_crosstalk(shots.readout, qubits)
         mean = estimators.overlap_with_state(a, shots, root)
         row = _Row(mean.value, mean.std(shots.readout), _rounding_bound(a, qubits))
         if known < _PURE and (measured := _purity(shots)):

@@ -14,6 +14,7 @@ from ...controls.errors import InvisibleObservableError
 from ...observables.table import Observables
 from ...records.noise_factors import check_one_factor
 from ...records.records import Records
+from ..crosstalk import warn_of_crosstalk
 from ..evaluation import Evaluation
 from ..forms import readout_for
 from ..pooled_scans import warn_of_pooled_scan
@@ -145,6 +146,7 @@ def _by_hamming(
     check_random(records, qubits)
     shots = DrawnShots(records, qubits, readout)
     check_pairs(shots, shots.num_pairs)
+    warn_of_crosstalk(readout, qubits)
     mean = purity_over_draws(shots)
     return mean.value, mean.std(readout), 0.0
 

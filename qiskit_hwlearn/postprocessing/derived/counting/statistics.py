@@ -14,6 +14,7 @@ from ...._checks import distinct_qubits
 from ....controls.errors import InvisibleObservableError
 from ....records.noise_factors import check_one_factor
 from ....records.records import Records
+from ...crosstalk import warn_of_crosstalk
 from ...error_bars.draws import student_factor
 from ...forms import readout_for
 from ...pooled_scans import warn_of_pooled_scan
@@ -86,6 +87,7 @@ def counting_statistics(
     warn_of_pooled_scan(records, chosen)
     if readout is not None:
         _check_correctable(parts, readout)
+    warn_of_crosstalk(readout, chosen)
 
     tally = _Tally(len(chosen) + 1)
     for place, part in enumerate(parts):
