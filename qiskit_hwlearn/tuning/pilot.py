@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.design import Design
 from ..kernels.tuned.guess import Guess, Prediction
-from ..kernels.tuned.learning import learnt_covariances
+from ..kernels.tuned.learning import CAUTION, learnt_covariances
 from ..kernels.tuned.model import Model
 from ..kernels.tuned.solver import LEAST_SHRINKAGE
 from ..measurements.protocol import Settings, Space
@@ -30,8 +30,15 @@ class PilotGuess(Guess):
 
     known: Settings
 
-    def __init__(self, records: Records, space: Space, shrinkage: float = LEAST_SHRINKAGE) -> None:
+    def __init__(
+        self,
+        records: Records,
+        space: Space,
+        shrinkage: float = LEAST_SHRINKAGE,
+        caution: float = CAUTION,
+    ) -> None:
         self.shrinkage = shrinkage
+        self._caution = caution
         # The covariances are those of corrected outcomes, as in the estimate to come.
         records = least_noisy(records)
         readout = Readout.of(records._batches)
@@ -50,5 +57,6 @@ class PilotGuess(Guess):
         place = np.full(len(self._outcomes.shots.design), -1)
         place[self._cells] = design.place[-len(self._cells) :]
         return [
-            learnt_covariances(model, moments_of(model, self._outcomes, place)) for model in models
+            learnt_covariances(model, moments_of(model, self._outcomes, place), self._caution)
+            for model in models
         ]
