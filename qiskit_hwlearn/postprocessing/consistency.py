@@ -23,6 +23,7 @@ _LEAST_EXCESS = 1.5  # A χ² per degree of freedom below this hardly moves an e
 _PRIOR_SHOTS = 30
 # So that the check costs little beside the estimate, it looks at this many observables at most.
 _SCREENED = (8, 0.02)  # a number, or else a part of all
+_LEAST_SPARE = 0.75  # one less the mean leverage of the settings
 _LEAST_SHOTS = 5  # With fewer in each setting, χ² is too rough to warn by.
 
 
@@ -50,7 +51,7 @@ def _chi_squared(work: Workload) -> Array:
 
     # The fitted mean of a setting with much leverage has the noise of the others in it, where
     # terms need not cancel as they do here. Erring on the large side avoids false alarms.
-    freedom = divided_or_zero(free, planned)
+    freedom = divided_or_zero(free, planned) * _are_comparable(work, free, planned)[:, None]
     of_others = np.maximum(variances, np.maximum(typical, planned))
     expected = freedom * variances + (1 - freedom) * of_others
     of_settings = (freedom * divided_or_zero(residuals**2, expected)).sum(axis=1)
@@ -63,6 +64,18 @@ def _chi_squared(work: Workload) -> Array:
     of_jobs = divided_or_zero(sums**2, sizes * per_shot).sum(axis=1)
     job_freedom = (planned > 0) @ (np.bincount(settings) - 1)
     return np.array([of_settings + of_jobs, freedom.sum(axis=1) + job_freedom])
+
+
+def _are_comparable(work: Workload, free: Array, planned: Array) -> Array:
+    """Settings can be compared for a projector only if there are many to spare.
+
+    Its terms are large and nearly cancel. They do not in the noise that a fitted mean takes from
+    other settings, which then swamps χ².
+    """
+    is_projector = np.zeros(work.size, dtype=bool)
+    for block in work.blocks:
+        is_projector[block.owners] |= block.features.are_of_a_projector
+    return ~is_projector | (free.sum(axis=1) >= _LEAST_SPARE * planned.sum(axis=1))
 
 
 def _shot_noise(shown: Array, planned: Array, counts: Array) -> tuple[Array, Array]:

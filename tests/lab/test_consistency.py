@@ -36,6 +36,18 @@ def test_exact_settings_give_one_and_no_warning(control, settings, shots):
     assert np.mean(found, axis=0) == pytest.approx(1, abs=0.2)
 
 
+def test_a_projector_is_checked_between_jobs_and_between_settings_that_are_spare():
+    projector, rng = hw.SymmetricProjector([1, 0.4j, 0, 0.8]), np.random.default_rng(0)
+    many = hw.random_plan(3, settings=100, shots_per_setting=2000, seed=1)
+    with pytest.warns(UserWarning, match="disagree"):
+        hw.estimate(turned_by_a_wrong_angle(many, 0.1, rng), projector)
+    few = hw.make_plan(projector, shots=50_000)
+    first = sample(STATE, few, 0)
+    assert np.isnan(hw.estimate(first, projector).consistency)
+    with pytest.warns(UserWarning, match="disagree"):
+        hw.estimate(first.merge(sample(tilted_state(3, 5), few, 1)), projector)
+
+
 def test_it_is_the_textbook_chi_squared_for_one_term():
     axes = random_axes(40, 2)
     records = turned_by_a_wrong_angle(

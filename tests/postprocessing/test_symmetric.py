@@ -79,6 +79,7 @@ def test_dicke_fidelities_of_states_with_no_symmetry(size, ones):
     assert abs(result.evs - abs(target.conj() @ state) ** 2) < 4 * result.stds < 0.012
 
 
+@pytest.mark.filterwarnings("error:Settings or jobs")
 @pytest.mark.parametrize("ones", [1, 15])
 def test_dicke_fidelities_cover_at_30_qubits(ones):
     state = expm(-0.06j * (spin_matrices(30)[0] + spin_matrices(30)[1])) @ np.eye(31)[ones]

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from scipy.sparse.linalg import eigsh
 
 import qiskit_hwlearn as hw
 from tests.reference import exact, tilted_circuit
@@ -44,6 +45,17 @@ def test_later_calls_start_from_what_was_learnt_and_survive_a_change_of_state():
     other = tilted_circuit(4, 0)
     result = call(estimator, other)
     assert abs(result.data.evs - exact(other, CHAIN)) < 4 * result.data.stds
+
+
+def test_a_small_pilot_does_not_lead_to_a_worse_plan_where_there_is_little_to_gain():
+    hamiltonian = hw.applications.GaugeTheory(1, 1, 4).hamiltonian
+    vector = eigsh(hamiltonian.to_matrix(sparse=True), 1, which="SA", v0=np.ones(2**12))[1][:, 0]
+    circuit = QuantumCircuit(12)
+    circuit.initialize(vector, normalize=True)
+    estimator = hw.Estimator(default_shots=7000, seed=0)
+    variances = [7000 * call(estimator, circuit, hamiltonian).data.stds ** 2 for _ in range(8)]
+    plan = hw.make_plan(hamiltonian, shots=7000)
+    assert np.mean(variances) < plan.kernel(hamiltonian).variance(vector, fixed_shots=True)
 
 
 def test_a_precision_overrides_the_budget():
