@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from .._arrays import Array
@@ -31,6 +32,8 @@ def outcome_odds(
 
 
 def _as_state(state: Statevector | DensityMatrix | ArrayLike) -> Statevector | DensityMatrix:
+    if isinstance(state, QuantumCircuit):
+        raise TypeError("The state is a circuit. Pass its vector, as Statevector(circuit).")
     if not isinstance(state, Statevector | DensityMatrix):
         state = DensityMatrix(state) if np.ndim(state) == 2 else Statevector(state)
     if not state.is_valid():

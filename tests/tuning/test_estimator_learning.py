@@ -52,8 +52,9 @@ def test_a_small_pilot_does_not_lead_to_a_worse_plan_where_there_is_little_to_ga
     vector = eigsh(hamiltonian.to_matrix(sparse=True), 1, which="SA", v0=np.ones(2**12))[1][:, 0]
     circuit = QuantumCircuit(12)
     circuit.initialize(vector, normalize=True)
-    estimator = hw.Estimator(default_shots=7000, seed=0)
-    variances = [7000 * call(estimator, circuit, hamiltonian).data.stds ** 2 for _ in range(8)]
+    estimator = hw.Estimator(default_precision=0.02, seed=0)
+    results = [call(estimator, circuit, hamiltonian) for _ in range(8)]
+    variances = [result.metadata["shots"] * result.data.stds**2 for result in results]
     plan = hw.make_plan(hamiltonian, shots=7000)
     assert np.mean(variances) < plan.kernel(hamiltonian).variance(vector, fixed_shots=True)
 
