@@ -225,7 +225,7 @@ def test_vqe_and_parameter_shift_run_unchanged():
         real_amplitudes(2, reps=1),
     )
     estimator, start = hw.Estimator(seed=1), np.array([0.4, 0.3, 0.2, 0.1])
-    vqe = VQE(estimator, ansatz, NFT(maxiter=40), initial_point=start)
+    vqe = VQE(estimator, ansatz, NFT(maxiter=20), initial_point=start)
     found = vqe.compute_minimum_eigenvalue(hamiltonian, aux_operators=[SparsePauliOp("ZZ")])
     state = Statevector(ansatz.assign_parameters(found.optimal_point))
     assert reference.exact(state, hamiltonian) == pytest.approx(-np.sqrt(2), abs=0.03)
