@@ -48,6 +48,9 @@ class Records:
       ``"XZY"`` or, with qubit 0 first, in ``[["Y", "Z", "X"]]``.
     - The unitaries that were applied before reading Z: shape (2, 2), (settings, 2, 2) or
       (settings, qubits, 2, 2).
+
+    With outcomes for as many settings as it has letters, ``"XZY"`` is ambiguous and refused. Pass
+    ``["X", "Z", "Y"]`` for three settings, or ``["XZY"]`` for one.
     """
 
     def __init__(self, _batches: Iterable[Batch]) -> None:
@@ -416,9 +419,12 @@ class Records:
         Returns:
             New records, with these shots first and then those of ``others``.
         """
-        for other in others:
+        for other in (self, *others):  # In Records.merge([a, b]), self is the list.
             if not isinstance(other, Records):
-                raise TypeError(f"Cannot merge Records with {other!r}. Use a.merge(b, c, ...).")
+                raise TypeError(
+                    f"Cannot merge Records with {other!r:.200}. Use a.merge(b, c, ...), or "
+                    "Records.merge(*parts) for a list of records."
+                )
             if other.num_qubits != self.num_qubits:
                 raise ValueError(
                     f"Cannot merge records of {self.num_qubits} and {other.num_qubits} qubits. "

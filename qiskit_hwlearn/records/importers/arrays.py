@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -140,7 +142,7 @@ def _numbers(given: ArrayLike, name: str) -> Array:
     try:
         values = np.asarray(given)
     except ValueError:
-        raise ValueError(f"The rows of {name} differ in length. Give one entry a qubit.") from None
+        raise ValueError(_why_ragged(given, name)) from None
     if values.dtype.kind not in "biufO" or not values.ndim:
         raise ValueError(
             f"{name} must be an array of numbers, got {given!r:.80}. For Qiskit's bitstrings, "
@@ -149,6 +151,20 @@ def _numbers(given: ArrayLike, name: str) -> Array:
     if not values.size:
         raise ValueError(f"The records are empty: {name} has shape {values.shape}.")
     return values
+
+
+def _why_ragged(given: Any, name: str) -> str:
+    """Tell settings with unequal shots from shots with unequal qubits."""
+    with suppress(ValueError):  # A part may itself be ragged.
+        shapes = [np.shape(part) for part in given]
+        if all(len(shape) == 2 and shape[1] == shapes[0][1] for shape in shapes):
+            shots = [shape[0] for shape in shapes]
+            return (
+                f"The blocks of {name} differ in their number of shots: {shots!r:.80}. Join them "
+                f"with np.concatenate({name}). For from_bits, then give the setting of each shot, "
+                f"as np.repeat(settings, [len(block) for block in {name}], axis=0) does."
+            )
+    return f"The rows of {name} differ in length. Give one entry a qubit."
 
 
 def _check_whole(values: Array, name: str, limit: int, advice: str) -> None:

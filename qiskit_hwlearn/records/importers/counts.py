@@ -36,6 +36,7 @@ def batch_from_counts(
     one_of(bit_order, "bit_order", (None, *BIT_ORDERS))
     order = bit_order or "q0_right"
     given = read_settings(settings, order)
+    _refuse_dict_of_entries(counts)
     items = _one_for_each_setting(counts)
     row_of = rows_of_entries(given, len(items), "counts")
     tallies = [read_tally(item, f"counts[{i}]", given.num_qubits) for i, item in enumerate(items)]
@@ -115,6 +116,17 @@ def _one_for_each_setting(counts: Any) -> list[Any]:
     if not is_one_entry:
         return items
     return [counts if is_list(counts) else items]
+
+
+def _refuse_dict_of_entries(counts: Any) -> None:
+    if not isinstance(counts, Mapping) or not counts:
+        return
+    if all(isinstance(value, Mapping | BitArray) or is_list(value) for value in counts.values()):
+        raise ValueError(
+            f"counts is a dict with a whole entry under each of {list(counts)!r:.80}, but a dict "
+            "is read as the counts of one setting. Give a list in the order of the settings. If "
+            "the keys are the settings, use from_counts(list(counts), list(counts.values()))."
+        )
 
 
 def _refuse_rows_of_bits(tallies: Sequence[Tally]) -> None:

@@ -25,6 +25,7 @@ class Listed:
 
     rows: AxisSettings
     num_qubits: int | None  # ``None`` for global settings, which fit any number
+    bare_letters: str = ""  # a string such as "XYZ", if it came without a list around it
 
     def on_qubits(self, num_qubits: int) -> AxisSettings:
         return replace(self.rows, zone_of=np.resize(self.rows.zone_of, num_qubits))
@@ -57,7 +58,8 @@ def read_settings(settings: SettingsLike, letter_order: str | None = "q0_right")
             "settings must be a Plan, real axes of shape (rows, 3) or (rows, qubits, 3), Pauli "
             f"letters, or unitaries of shape (rows, 2, 2) or (rows, qubits, 2, 2), got {found}."
         )
-    return Listed(rows, rows.num_qubits if is_local else None)
+    bare_letters = str(values) if kind == "U" and not values.ndim else ""
+    return Listed(rows, rows.num_qubits if is_local else None, bare_letters)
 
 
 def count_rows(given: Given) -> int:
@@ -66,6 +68,7 @@ def count_rows(given: Given) -> int:
 
 def rows_of_entries(given: Given, num_entries: int, noun: str) -> Array:
     """Find the row of each entry, where there is an entry for each setting."""
+    _refuse_letters_as_list(given, num_entries, noun)
     num_rows = count_rows(given)
     if num_rows not in (1, num_entries):
         raise ValueError(
@@ -80,6 +83,8 @@ def rows_of_shots(given: Given, shape: tuple[int, ...], name: str) -> Array | No
 
     Returns ``None`` if each shot has a row of its own.
     """
+    if len(shape) == 2:
+        _refuse_letters_as_list(given, shape[0], f"blocks of {name}")
     num_rows = count_rows(given)
     num_shots = int(np.prod(shape))
     if len(shape) == 2 and shape[0] == num_rows:
@@ -95,6 +100,19 @@ def rows_of_shots(given: Given, shape: tuple[int, ...], name: str) -> Array | No
             "the rows belong to qubits, wrap them in a list, which makes them one setting."
         )
     return None
+
+
+def _refuse_letters_as_list(given: Given, num_entries: int, noun: str) -> None:
+    """With as many entries as letters, "XYZ" reads as well as a list of three settings."""
+    if not isinstance(given, Listed) or given.num_qubits != num_entries:
+        return
+    text = given.bare_letters
+    if len(set(text.upper())) > 1:  # Both readings of "ZZZ" are the same.
+        raise ValueError(
+            f"With {num_entries} {noun}, the settings {text!r:.80} could have a letter for each of "
+            f"these, or a letter for each qubit. Pass {list(text)!r:.200} for {num_entries} "
+            f"settings that each hold for all qubits, or {[text]!r:.80} for one setting."
+        )
 
 
 def _rows_in_plan(plan: Plan, shape: tuple[int, ...], name: str) -> Array:
