@@ -18,12 +18,19 @@ from .markers import Markers
 from .text import Rows, TableError
 
 _UNKNOWN = 255
+_ONLY_ONES_LEFT = (
+    "with -1 as a marker in `missing`, every outcome is 1, which could be the bit 1 or the "
+    "eigenvalue +1. If -1 marks a lost atom among bits, pass outcomes='bits'. If it is an "
+    "eigenvalue, take it out of `missing` and pass outcomes='eigenvalues'"
+)
 
 
 class Bitstrings:
     """One column with a character for each qubit."""
 
-    def __init__(self, rows: Rows, column: Column, width: int | None, markers: Markers) -> None:
+    def __init__(
+        self, rows: Rows, column: Column, width: int | None, values: str | None, markers: Markers
+    ) -> None:
         if clashing := set(markers.characters) & set("0b"):
             raise TableError(
                 f"missing={clashing.pop()!r} cannot be told from the rest of a bitstring. Use "
@@ -33,6 +40,8 @@ class Bitstrings:
         self._rows = rows
         self._column = column
         self._stated = width
+        self._values = values
+        self._has_minus_one = False
         self._width = width or 0
         self._markers = markers
         self._first = (0, "")
@@ -50,6 +59,7 @@ class Bitstrings:
         if digits and len(digits) == self._width and _UNKNOWN not in digits:
             self._digits += digits
         elif self._is_unread(cell):
+            self._has_minus_one |= cells.typed_number(cell) == -1
             self._unread_rows.append(len(self._digits) // max(self._width, 1))
         else:
             self._digits += self._unusual(cell).encode()
@@ -60,6 +70,8 @@ class Bitstrings:
             raise TableError("every outcome is missing. Check the marker given as `missing`")
         codes = np.frombuffer(self._digits, np.uint8).reshape(-1, self._width)
         codes -= ord("0")
+        if self._has_minus_one and self._width == 1 and not self._values and codes.all():
+            raise TableError(_ONLY_ONES_LEFT)
         if self._unread_rows:
             codes = np.insert(codes, self._unread_rows, cells.UNREAD, axis=0)
         order = cells.convention("order", [self._column], order, needed=self._width > 1)
@@ -135,6 +147,18 @@ class QubitColumns:
 
     def packed(self, counts: Array, order: str | None) -> Outcomes:
         """Return the outcomes of the shots. Columns are numbered, so they need no order."""
+        has_lost_minus_one = any(
+            code == cells.UNREAD and cells.typed_number(cell) == -1
+            for cell, code in self._code_of.items()
+        )
+        if has_lost_minus_one and self._values == "eigenvalues":
+            raise TableError(
+                f"the outcomes are +1 and -1, since {self._evidence}, so with -1 as a marker in "
+                "`missing` only +1 would be left. Take -1 out of `missing`. If it does mark a "
+                "lost atom, write the other outcomes as 0 and 1, and pass outcomes='bits'"
+            )
+        if has_lost_minus_one and self._values is None:
+            raise TableError(_ONLY_ONES_LEFT)
         if self._values is None:
             raise TableError(
                 "every outcome is 1, which could be the bit 1 or the eigenvalue +1. Pass "
@@ -227,7 +251,7 @@ def outcome_reader(
     column = cells.only(found)
     if values == "eigenvalues":
         return QubitColumns(rows, [column._replace(qubits=(0,))], values, markers)
-    return Bitstrings(rows, column, num_qubits, markers)
+    return Bitstrings(rows, column, num_qubits, values, markers)
 
 
 def _packed(codes: Array, one: int, counts: Array, markers: Markers) -> Outcomes:

@@ -26,6 +26,7 @@ from ..axes import distinct_settings
 from ..counts import BIT_ORDERS
 from ..settings import Given, Listed, SettingsLike, read_settings
 from ..totals import with_global_axes
+from .doubts import warn_of_other_basis, warn_of_unlikely_counts
 from .markers import read_markers
 from .matching import NoMatch, disagree, is_reversed, match_shots, with_tolerance
 from .scan import Options, Scan
@@ -82,6 +83,7 @@ def read_table(path: PathLike, options: Options) -> Batch:
 def _batch_of(scan: Scan, options: Options) -> Batch:
     counts = _counts(scan)
     outcomes = scan.outcomes.packed(counts, options.bit_order)
+    warn_of_unlikely_counts(scan, counts, outcomes)
     given = options.settings
     if given and given.num_qubits not in (None, outcomes.num_qubits):
         raise TableError(
@@ -90,6 +92,8 @@ def _batch_of(scan: Scan, options: Options) -> Batch:
         )
     item_of = np.repeat(np.asarray(scan.item_of), counts)
     written = _written_axes(scan, outcomes.num_qubits, options.bit_order)
+    if written is not None:
+        warn_of_other_basis(scan, written, options.bit_order)
     if given is None:
         assert written is not None
         given, row_of = _own_settings(scan, written, item_of)

@@ -66,6 +66,7 @@ class Scan:
     ) -> None:
         given = options.settings
         self.axes = axis_readers(columns, options.angle_unit)
+        self.basis_columns = columns.get("basis", [])  # labels, if the axes come as numbers
         is_numbered = given is not None or options.drawn_from is not None
         self.setting = _optional(columns.get("setting")) if is_numbered else None
         if not (self.axes or (self.setting and given) or options.has_one_setting):
