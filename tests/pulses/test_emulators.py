@@ -1,5 +1,7 @@
 """Prepare, append the pulses, emulate, import and estimate, with the vendors' own emulators."""
 
+import warnings
+
 import numpy as np
 import pytest
 from qiskit.quantum_info import Statevector
@@ -58,6 +60,28 @@ def test_pulser():
 def test_a_register_in_another_order_is_refused():
     with pytest.raises(ValueError, match="differ from the plan's"):
         dense.uneven_plan().append_to(pulser_quench(dense.UNEVEN[::-1]))
+
+
+def test_a_phase_shift_is_kept_with_a_warning_that_says_how_to_drop_it():
+    plan, sequence, basis = dense.uneven_plan(), pulser_quench(), "ground-rydberg"
+    atoms, sample = sequence.register.qubit_ids, pytest.importorskip("pulser.sampler").sample
+
+    def turns():
+        runs = [item for item in plan.append_to(sequence) if item.get_duration() > 172]
+        return np.exp([1j * float(sample(run).channel_samples["global"].phase[-1]) for run in runs])
+
+    plain = turns()
+    sequence.phase_shift(0.9, *atoms, basis=basis)
+    with pytest.warns(UserWarning, match="0.9 rad.*virtual Z gate") as caught:
+        assert turns() == pytest.approx(plain * np.exp(0.9j))
+    assert {item.filename for item in caught if item.category is UserWarning} == {__file__}
+    sequence.phase_shift(0.2, atoms[0], basis=basis)
+    with pytest.raises(ValueError, match="references differ"):
+        turns()
+    for atom in atoms:
+        sequence.phase_shift(-sequence.current_phase_ref(atom, basis), atom, basis=basis)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        assert turns() == pytest.approx(plain)
 
 
 def braket_quench(rows=QUENCH):

@@ -20,6 +20,7 @@ from .shapes import AT_ONCE, Pulse
 
 AQUILA_C6 = 5.42e6
 _COUPLING_TOLERANCE = 2e-3  # as a part of the energy to flip an atom
+_PHASE_TOLERANCE = 1e-6
 
 
 def appended(program: Any, pulses: Sequence[Pulse], interactions: Interactions) -> list[Any]:
@@ -64,6 +65,8 @@ def _checked_channel(sequence: Any, pulses: Sequence[Pulse], interactions: Inter
         is_global = channel.addressing == "Global" and channel.basis == "ground-rydberg"
         if is_global and type(channel).__name__ != "DMM":
             _warn_of_smoothing(channel, pulses)
+            if any(pulse.shape != AT_ONCE for pulse in pulses):
+                _check_phase_reference(sequence)
             return name
     raise ValueError("The sequence has no global Rydberg channel. Declare 'rydberg_global' on it.")
 
@@ -74,6 +77,28 @@ def _warn_of_smoothing(channel: Any, pulses: Sequence[Pulse]) -> None:
         warnings.warn(
             f"The channel smooths waveforms over {channel.rise_time} ns, which the plan's bias "
             f"bounds leave out. Plan with min_segment={3e-3 * channel.rise_time:.3g} or more.",
+            stacklevel=6,
+        )
+
+
+def _check_phase_reference(sequence: Any) -> None:
+    """Pulser defines a phase shift as a Z gate, so it is kept. Its emulator's state lacks it."""
+    shifts = [sequence.current_phase_ref(q, "ground-rydberg") for q in sequence.register.qubit_ids]
+    undo = (
+        "call sequence.phase_shift(-sequence.current_phase_ref(q, 'ground-rydberg'), q, "
+        "basis='ground-rydberg') for each atom q first."
+    )
+    if len(set(shifts)) > 1:
+        raise ValueError(
+            f"The atoms have the phase references {shifts} rad, and Pulser plays no global pulse "
+            f"on atoms whose references differ. Shift them to one value, or to drop them, {undo}"
+        )
+    if min(shifts[0], 2 * np.pi - shifts[0]) > _PHASE_TOLERANCE:
+        warnings.warn(
+            f"The sequence ends with a phase reference of {shifts[0]:.4g} rad, from a phase shift. "
+            "It counts as a virtual Z gate, so X and Y are measured in a frame turned by that "
+            "angle from the one of the emulator's final state. To measure without the gate, "
+            f"{undo}",
             stacklevel=6,
         )
 
