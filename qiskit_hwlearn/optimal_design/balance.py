@@ -14,6 +14,7 @@ from .costs import Cost
 MEAN_WEIGHT = 0.004
 _MIN_FRACTION = 1e-11
 _SAME_COST = 2e-4
+_NO_GAIN = 1e-100  # as a part of the variance
 
 CostsOn = Callable[[Array], Sequence[Cost] | None]
 
@@ -52,7 +53,8 @@ def balance(
         objective = (variances.max() + mean_weight * mean @ variances) / (1 + mean_weight)
         if best is None or objective < best.objective:
             best = Balance(fractions, variances, mixture, float(objective), 0.0)
-        if not gains.any():
+        # Settings that miss an observable give it a stand-in for infinity, which no shots lower.
+        if gains.max() <= _NO_GAIN * (blend @ variances):
             break
         # The equivalence theorem: any dual vectors bound the optimum from below.
         lower_bound = max(lower_bound, (blend @ variances) * (blend @ variances / gains.max()))

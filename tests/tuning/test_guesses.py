@@ -215,3 +215,12 @@ def test_a_guess_too_large_to_simulate_names_the_ways_out(monkeypatch):
     monkeypatch.setattr(free_shots, "simulate", refuse)
     with pytest.raises(ValueError, match=r"cannot hold this state\. As a guess, a product state"):
         hw.make_plan("Z" * 40, hw.GlobalClifford(), shots=100, state=QuantumCircuit(40))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_trying_settings_that_miss_an_observable_does_not_overflow():
+    observables = [random_operator(3, 0), SparsePauliOp("IZZ"), SparsePauliOp("YYY")]
+    state = tilted_state(3, 1)
+    plan = hw.make_plan(observables, hw.LocalPauli(), shots=4000, state=state)
+    for observable in observables:
+        assert np.allclose(measured_operator(plan, observable), observable.to_matrix(), atol=1e-8)
