@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from functools import partial
+import os
+import warnings
+from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
-from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives import BaseSamplerV2, PrimitiveResult
 from qiskit.providers import BackendV2
 
 from .._archive import PathLike
 from ..runner.backends.executor import Executor
 from ..runner.backends.selection import select_executor
 from ..runner.background import BackgroundJob, RemoteWork
+from ..runner.destination import warn_of_move
 from ..runner.dispatch import FAILED
 from ..runner.job import resumed
 from ..runner.job_file import JobFile
+from ..runner.progress import Advance
 from .call import Call
 from .rounds import Round, Rounds
+from .task import Task
 
 
 def resume(path: PathLike, service: Any = None) -> Any:
@@ -29,7 +35,8 @@ def resume(path: PathLike, service: Any = None) -> Any:
         path: The file given to :func:`submit` or to :meth:`Estimator.run`.
         service: The ``QiskitRuntimeService``, another vendor's backend, or anything whose
             ``job(id)`` finds the sampler's jobs. It is not needed for shots that are in the file.
-            For an Estimator on a local simulator, give that backend or sampler.
+            For an Estimator on a local simulator, give that backend or sampler. One of another
+            name takes the missing shots with a warning.
 
     Returns:
         The job, with the shots that the file already holds. Its ``result()`` waits for the rest.
@@ -42,15 +49,47 @@ def resume(path: PathLike, service: Any = None) -> Any:
         return job
     call, waiting = Call.from_tree(saved.estimator)
 
+    @cache
     def executor() -> Executor:
         return _local_executor(saved, service) or job._dispatcher.executor() or _refuse(saved)
 
+    def work(advance: Advance) -> PrimitiveResult:
+        rounds = Rounds(call, executor, None, saved.path)
+        return _with_true_backends(rounds.finish(Round(waiting, job=job), advance), call)
+
+    if not saved.loads and isinstance(service, BackendV2 | BaseSamplerV2):
+        warnings.warn(
+            f"The run is on the default simulation and stays there, so the "
+            f"{type(service).__name__} given to resume takes no shots. Leave it out, or start a "
+            "new run on it.",
+            stacklevel=2,
+        )
+
     # Simulated shots that were lost with their process cost nothing to take again.
     if saved.is_local and job.status() in FAILED:
+        if saved.loads and service is None:
+            raise ValueError(
+                f"Shots are missing, and a job file cannot restore the simulator "
+                f"{saved.place.backend}. Give that backend or sampler as the second argument: "
+                f"resume({os.fspath(path)!r}, backend)."
+            )
         job.retry(**_as_arguments(service if saved.loads else None))
-    rounds = Rounds(call, executor, None, saved.path)
-    work = partial(rounds.finish, Round(waiting, job=job))
     return (BackgroundJob if saved.is_local else RemoteWork)(work)
+
+
+def _with_true_backends(result: PrimitiveResult, call: Call) -> PrimitiveResult:
+    """The call knows where it began. Only the shots know where they were taken."""
+
+    def backends(tasks: Iterable[Task]) -> str:
+        batches = (batch for task in tasks if task.records for batch in task.records._batches)
+        labels = (str(batch.provenance.get("backend", call.backend)) for batch in batches)
+        names = dict.fromkeys(name for label in labels for name in label.split(", "))
+        return ", ".join(names) or call.backend
+
+    result.metadata["backend"] = backends(call.tasks)
+    for pub, own in zip(call.pubs, result, strict=True):
+        own.metadata["backend"] = backends(call.tasks[item.task] for item in pub.placed)
+    return result
 
 
 def _as_arguments(service: Any) -> dict[str, Any]:
@@ -60,7 +99,9 @@ def _as_arguments(service: Any) -> dict[str, Any]:
 
 def _local_executor(saved: JobFile, service: Any) -> Executor | None:
     if saved.is_local and saved.loads and isinstance(service, BackendV2 | BaseSamplerV2):
-        return select_executor(**_as_arguments(service))
+        executor = select_executor(**_as_arguments(service))
+        warn_of_move(saved.place, executor)
+        return executor
     return None
 
 

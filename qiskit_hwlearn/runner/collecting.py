@@ -104,7 +104,8 @@ def _joined_outcomes(load: Load, pieces: list[Part]) -> list[Outcomes]:
 
 def _joint_origin(parts: list[Part]) -> Tree:
     several = {"job_ids": [part.job_id for part in parts]} if len(parts) > 1 else {}
-    return parts[0].origin | several
+    backends = dict.fromkeys(part.origin["backend"] for part in parts)  # A retry can move some.
+    return parts[0].origin | several | {"backend": ", ".join(backends)}
 
 
 def _named_batches(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 from .._archive import Tree
@@ -9,7 +10,7 @@ from ..circuits.load import Experiment
 from .backends.executor import Executor
 from .backends.provider import ProviderExecutor
 from .backends.selection import select_executor
-from .job_file import JobFile
+from .job_file import JobFile, Place
 
 
 def chosen_executor(run: JobFile, backend: Any, sampler: Any) -> Executor:
@@ -43,6 +44,17 @@ def chosen_executor(run: JobFile, backend: Any, sampler: Any) -> Executor:
                 "records."
             )
     return executor
+
+
+def warn_of_move(before: Place, executor: Executor) -> None:
+    """A move between devices is what ``retry`` is for. A simulator stands in for nothing else."""
+    if executor.name != before.backend and (before.is_local or executor.is_local):
+        warnings.warn(
+            f"The run is on {before.backend}, but its missing shots are taken on {executor.name}, "
+            "whose noise may differ. All shots count in one result. To stay on one backend, give "
+            f"{before.backend}, or start a new run.",
+            stacklevel=4,
+        )
 
 
 def check_fit(run: JobFile, executor: Executor, experiments: list[Experiment]) -> None:

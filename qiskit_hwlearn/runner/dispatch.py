@@ -23,7 +23,7 @@ from .backends.services import (
 from .backends.simulation.executor import Simulation
 from .background import BackgroundJob, safe_to_poll
 from .collecting import collect
-from .destination import check_fit, chosen_executor
+from .destination import check_fit, chosen_executor, warn_of_move
 from .job_file import JobFile, Part, Place, new_tag
 from .seeds import child
 
@@ -110,6 +110,7 @@ class Dispatcher:
         failed = self._in_state(*FAILED)
         missing = [part for part in failed if part.job_id is not None or not self._recover(part)]
         if chosen is not None and missing:
+            warn_of_move(self.run.place, chosen)
             self._connect(chosen, Place.of(chosen))
         elif missing and self._executor is None and not self._restore():
             raise ValueError(

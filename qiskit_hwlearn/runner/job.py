@@ -118,6 +118,7 @@ class Job:
             backend: Where to run them, such as a new ``Batch`` if the first has closed.
                 The circuits are not transpiled again. By default, the place last used:
                 on IBM, with the same instance, calibration, fractional gates and privacy.
+                A move to or from a simulator draws a warning.
             sampler: The same, as a sampler.
 
         Returns:

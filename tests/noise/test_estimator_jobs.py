@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 from qiskit.circuit import Parameter
-from qiskit.primitives import StatevectorEstimator
+from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import qiskit_hwlearn as hw
+from qiskit_hwlearn.estimator.rounds import Rounds
+from qiskit_hwlearn.runner.job import Job
 from tests.reference import tilted_circuit
 from tests.runner.service import DEVICE, TOKEN, log_in
 
@@ -80,3 +82,46 @@ def test_simulated_calls_resume_too(tmp_path, backend):
     again = hw.resume(tmp_path / "a", backend).result()
     assert_right(again, PUBS, 0.05)
     assert np.array_equal(again[0].data.evs, first[0].data.evs)
+
+
+def interrupt(path, monkeypatch, owner, step):
+    """Leave the file of a call on Aer whose process ended at this step."""
+
+    def end(*args):
+        raise SystemExit
+
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, step, end)
+        with pytest.raises(SystemExit):
+            hw.Estimator(AerSimulator(), seed=1).run(PUBS[1:], precision=0.02, path=path).result()
+
+
+@pytest.mark.parametrize(
+    ("owner", "step", "names"),
+    [
+        (Job, "_wait", "StatevectorSampler"),
+        (Rounds, "_top_up", "aer_simulator, StatevectorSampler"),
+    ],
+)
+def test_another_simulator_warns_and_is_named(tmp_path, monkeypatch, owner, step, names):
+    path = tmp_path / "call"
+    interrupt(path, monkeypatch, owner, step)
+    with pytest.warns(UserWarning, match="on aer_simulator, but .* on StatevectorS") as caught:
+        results = hw.resume(path, StatevectorSampler()).result()
+    assert len(caught) == 1
+    for found in (results, hw.resume(path).result()):
+        assert found.metadata["backend"] == found[0].metadata["backend"] == names
+
+
+def test_a_lost_simulation_names_the_call_that_goes_on(tmp_path, monkeypatch):
+    path = tmp_path / "call"
+    interrupt(path, monkeypatch, Job, "_wait")
+    with pytest.raises(ValueError, match=r"aer_simulator.*resume\('.*call', backend\)"):
+        hw.resume(path)
+    assert hw.resume(path, AerSimulator()).result().metadata["backend"] == "aer_simulator"
+
+
+def test_the_default_simulation_says_that_it_takes_no_backend(tmp_path):
+    first = hw.Estimator(seed=1).run(PUBS[1:], precision=0.1, path=tmp_path / "a").result()
+    with pytest.warns(UserWarning, match="AerSimulator given to resume takes no shots"):
+        assert hw.resume(tmp_path / "a", AerSimulator()).result().metadata == first.metadata

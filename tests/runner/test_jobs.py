@@ -302,3 +302,10 @@ def test_a_finished_call_of_the_estimator_in_a_version_3_file_opens():
     )
     assert results.metadata["rounds"] == 2
     assert (np.abs(results[0].data.evs - truth) < 3 * results[0].data.stds).all()
+
+
+def test_a_retry_on_a_simulator_warns_and_is_named(connect):
+    job = hw.submit(CIRCUIT, PLAN, connect("Failed").backend(DEVICE), **THREE_JOBS)
+    with pytest.warns(UserWarning, match=f"on {DEVICE}, but .* on aer_simulator"):
+        records = job.retry(AerSimulator()).result()
+    assert {batch.provenance["backend"] for batch in records._batches} == {DEVICE, "aer_simulator"}

@@ -347,3 +347,10 @@ def test_honest_zeros_and_sharp_outcomes_raise_no_alarm():
     built = hw.build_circuits(QuantumCircuit(2), hw.make_plan("ZZ", shots=5000))
     with warnings.catch_warnings(action="error"):
         assert not built.to_records(StatevectorSampler().run(built).result()).bits.any()
+
+
+def test_records_name_both_backends_after_a_retry_on_another():
+    backend = Vendor(fates=[DONE, ERROR])
+    backend.options.update_options(seed_simulator=None)  # Seeded rows of a load go one by one.
+    job = hw.submit(CIRCUIT, PLAN, backend, seed=1)
+    assert job.retry(Vendor(name="other")).result().provenance[0]["backend"] == "vendor, other"
