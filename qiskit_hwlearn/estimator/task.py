@@ -29,6 +29,7 @@ _UNSEEN_SHOTS = 2
 _MIN_PILOT = 128
 _PILOT_PER_SETTING = 8
 _PILOT_PER_FACTOR = 500
+_MAX_ROUNDS_FOR_A_CURVE = 5
 # The first round has this many times the root of the predicted shots, or this part of a budget.
 _PILOT_FACTOR = 8
 _PILOT_PART = 0.06
@@ -129,6 +130,9 @@ class Task:
             missing = self.budget - self.shots
         elif (self.stds / self.precisions).max() <= _TOLERANCE:
             missing = 0
+        elif (self._floored(self._noise) / self.precisions).max() <= _TOLERANCE:
+            # An extrapolation fell back on a line. Twice the shots may show the curve, or never.
+            missing = self.shots * (self.rounds < _MAX_ROUNDS_FOR_A_CURVE)
         else:
             missing = self._missing(self.tuned or self.start or self.forecast.plan, is_new=False)
         if missing <= 0:
@@ -154,9 +158,16 @@ class Task:
         pooled = Records(replace(batch, labels={}) for batch in self.records._batches)
         options = EstimateOptions(kernel, extrapolate=self.extrapolate)
         self.result = estimate_in_silence(pooled, self.forecast.observables, options)
+        self.stds = self._floored(self.result.stds)
+
+    @property
+    def _noise(self) -> Array:
+        """The part of the error bars that falls with the number of shots."""
+        return np.sqrt(self.result._found.variances)
+
+    def _floored(self, stds: Array) -> Array:
         typical, largest = self._unseen()
-        scatter = np.hypot(self.result.stds, typical / self.shots)
-        self.stds = np.maximum(scatter, largest / self.shots)
+        return np.maximum(np.hypot(stds, typical / self.shots), largest / self.shots)
 
     @cached_property
     def _expected(self) -> int:
@@ -180,7 +191,7 @@ class Task:
 
     def _missing(self, plan: Plan, is_new: bool) -> int:
         """The shots so far count as many as would give their error with the variances to come."""
-        shown = self.result.stds**2
+        shown = self._noise**2
         variances = np.maximum(shown - self.result._found.of_calibration, 0) * self.shots
         if is_new:
             variances = np.asarray(plan.variances) * self._amplification

@@ -98,6 +98,7 @@ def disagreement(evaluation: Evaluation, found: Estimates) -> str | None:
     if not len(owners):
         return None
     squares, freedom = chi_squared(evaluation, owners)
+    squares /= calibration_allowance(evaluation, found)[owners]
     if (worst := significant(squares / twirl_allowance(evaluation.records), freedom)) is None:
         return None
     return (
@@ -142,6 +143,13 @@ def check_comparable(evaluation: Evaluation) -> None:
 def twirl_allowance(records: Records) -> float:
     """By how much twirling may raise a variance above shot noise, without cause for alarm."""
     return 1.0 if shots_of(records).twirl_of is None else _TWIRL_ALLOWANCE
+
+
+def calibration_allowance(evaluation: Evaluation, found: Estimates) -> Array:
+    """By how much the noise of their own calibrations sets jobs further apart than their shots."""
+    if evaluation.readout is None or len(evaluation.readout.calibrations) < 2:
+        return np.ones(len(found.variances))
+    return 1 + divided_or_zero(found.of_calibration, found.variances - found.of_calibration)
 
 
 def screened(size: int) -> Array:

@@ -126,7 +126,8 @@ def estimate_in_silence(
     extrapolated = Extrapolated(np.array(list(parts)), evaluations, model)
     found = with_sampling_error(extrapolated.estimates(), evaluations[0], asked)
     doubts = extrapolated.doubts(found) + _doubts(evaluations[0], extrapolated.at_factors[0])
-    return Result(extrapolated, found, found.variances, planned_bias, doubts)
+    variances = found.variances + extrapolated.shortfalls**2
+    return Result(extrapolated, found, variances, planned_bias, doubts)
 
 
 def _on_part(whole: Evaluation, part: Records, options: EstimateOptions) -> Evaluation:
@@ -157,7 +158,7 @@ def _result(evaluation: Evaluation, asked: Observables, planned_bias: Array, gro
 
 def _doubts(evaluation: Evaluation, found: Estimates) -> list[str]:
     """A scan explains why settings disagree, so it is named first and alone."""
-    doubt = label_dependence(evaluation)
+    doubt = label_dependence(evaluation, found)
     if doubt is None and evaluation.errors == "shots":
         doubt = disagreement(evaluation, found)
     unexpanded = (qubit for item in evaluation.table.unexpanded.values() for qubit in item._qubits)

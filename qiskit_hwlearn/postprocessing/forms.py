@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 from .._checks import one_of
 from ..kernels.kernel import Kernel
 from ..observables.symmetric import MAX_EXPANDED_QUBITS, SpinMoment
@@ -16,7 +18,16 @@ from .totals import as_symmetric
 def readout_for(records: Records, mitigate: bool | None) -> Readout | None:
     """Take the user's ``mitigate_readout``, where ``None`` means wherever possible."""
     one_of(mitigate, "mitigate_readout", (None, True, False))
-    if mitigate and not all(batch.calibration for batch in records._batches):
+    uncalibrated = sum(len(batch) for batch in records._batches if not batch.calibration)
+    if mitigate is None and 0 < uncalibrated < records.num_shots:
+        warnings.warn(
+            f"{uncalibrated:,} of these {records.num_shots:,} shots have no readout calibration, "
+            "and keep their readout errors while the others are corrected. Before merging, give "
+            "them one with with_calibration or with_readout_errors. For raw values, pass "
+            "mitigate_readout=False.",
+            stacklevel=3,
+        )
+    if mitigate and uncalibrated:
         raise ValueError(
             "mitigate_readout=True, but some of these shots have no readout calibration. Take "
             "them with run(..., mitigate_readout=True), or attach one with with_readout_errors."

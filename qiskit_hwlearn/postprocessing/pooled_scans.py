@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, divided_or_zero
+from .._arrays import Array, divided_or_zero, group_by
 from ..records.labels import has_no_value, joined_label, label_names
 from ..records.records import Records
-from .consistency import screened, significant, twirl_allowance
-from .evaluation import Evaluation
+from .consistency import calibration_allowance, screened, significant, twirl_allowance
+from .evaluation import Estimates, Evaluation
+from .readout import Readout
 from .shots import SortedShots, shots_of
 
 _MAX_SERIES = 24
@@ -20,7 +21,7 @@ _MAX_LABEL_VALUES = 500
 _LABEL_BINS = 12
 
 
-def label_dependence(evaluation: Evaluation) -> str | None:
+def label_dependence(evaluation: Evaluation, found: Estimates) -> str | None:
     """Describe a label on which some of the observables depend, if there is one."""
     labels = _varying_labels(evaluation.records)
     if not labels:
@@ -29,7 +30,8 @@ def label_dependence(evaluation: Evaluation) -> str | None:
         evaluation = replace(evaluation, kernel="fitted")
     owners = screened(len(evaluation.table))[:_MAX_SERIES]
     names = list(map(evaluation.table.name, owners))
-    return _doubt(evaluation.records, labels, evaluation.residuals(owners), names)
+    allowance = calibration_allowance(evaluation, found)[owners]
+    return _doubt(evaluation.records, labels, evaluation.residuals(owners), names, allowance)
 
 
 def warn_of_pooled_scan(records: Records, qubits: Iterable[int]) -> None:
@@ -43,9 +45,13 @@ def warn_of_pooled_scan(records: Records, qubits: Iterable[int]) -> None:
     series = np.vstack(
         [ones, (ones - len(chosen) / 2) ** 2, shots.bits(some, slice(0, len(shots)))]
     )
-    means = np.add.reduceat(series, shots.bounds[:-1], axis=1) / shots.design.counts
+    # These outcomes are raw, so only shots with the same readout errors can be compared.
+    readout = Readout.of(records._batches)
+    numbers = readout.of_batch[shots.batch_of] if readout else 0 * shots.setting_of
+    cell_of = group_by([shots.setting_of, numbers])[1]
+    means = np.array([np.bincount(cell_of, row) for row in series]) / np.bincount(cell_of)
     residuals = np.empty_like(series)
-    residuals[:, shots.positions] = series - means[:, shots.setting_of]
+    residuals[:, shots.positions] = series - means[:, cell_of]
     names = ["the number of ones", "its spread", *(f"qubit {qubit}" for qubit in some)]
     if doubt := _doubt(records, labels, residuals, names):
         warnings.warn(doubt, stacklevel=3)
@@ -58,7 +64,11 @@ def _varying_labels(records: Records) -> dict[str, Array]:
 
 
 def _doubt(
-    records: Records, labels: dict[str, Array], residuals: Array, names: list[str]
+    records: Records,
+    labels: dict[str, Array],
+    residuals: Array,
+    names: list[str],
+    allowance: Array | float = 1.0,
 ) -> str | None:
     """χ² is the sum over a label's values of (Σ r)² / Σ r², for the residuals r of their shots."""
     expected = _expected_squares(residuals, shots_of(records).by_setting())
@@ -67,7 +77,7 @@ def _doubt(
             np.array([np.bincount(groups, row) for row in rows])
             for rows in (residuals, residuals**2, expected)
         )
-        squares = divided_or_zero(sums**2, np.maximum(own, usual)).sum(axis=1)
+        squares = divided_or_zero(sums**2, np.maximum(own, usual)).sum(axis=1) / allowance
         freedom = np.maximum((usual > 0).sum(axis=1) - 1, 0)
         if (worst := significant(squares / twirl_allowance(records), freedom)) is not None:
             return (

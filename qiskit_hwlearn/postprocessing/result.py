@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array, read_only
 from .._checks import failure_probability, one_of
-from .consistency import chi_squared
+from .consistency import calibration_allowance, chi_squared
 from .evaluation import Estimates, Evaluation
 from .extrapolation.extrapolated import Extrapolated, Extrapolation
 from .intervals import normal_half_widths, rigorous_half_widths
@@ -63,6 +63,7 @@ class Result:
         owners = np.arange(len(self._source.table))
         fitted = (replace(p, kernel="fitted", _given=None) if p.space else p for p in self._parts)
         squares, freedom = np.sum([chi_squared(part, owners) for part in fitted], axis=0)
+        squares /= calibration_allowance(self._parts[0], self._found)
         return self._shaped(squares / np.where(freedom > 1e-6, freedom, np.nan))
 
     def intervals(self, delta: float = 0.05, *, method: str = "normal") -> tuple[Array, Array]:

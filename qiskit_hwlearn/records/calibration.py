@@ -16,6 +16,8 @@ from .digest import digest
 # Readout must tell 0 from 1 by this many standard errors for its inverse to have an error bar.
 _MIN_SIGNIFICANCE = 5.0
 MIN_CONTRAST = 0.05
+# A calibration that shows no wrong bit does not prove the readout perfect.
+_UNSEEN_ERRORS = 2.0
 
 
 class ReadoutErrors(ABC):
@@ -111,9 +113,12 @@ class Calibration(ReadoutErrors):
         words = self.words[prepared][qubits]
         shots = self.shots[prepared]
         if self.missing is not None:
-            return _covariance_with_loss(words, self.missing[prepared][qubits], shots)
-        both = _coincidences(words, words) / shots
-        return (both - np.outer(both.diagonal(), both.diagonal())) / max(shots - 1, 1)
+            shown = _covariance_with_loss(words, self.missing[prepared][qubits], shots)
+        else:
+            both = _coincidences(words, words) / shots
+            shown = (both - np.outer(both.diagonal(), both.diagonal())) / max(shots - 1, 1)
+        least = _UNSEEN_ERRORS / np.maximum(self._reads[qubits, prepared], 1) ** 2
+        return shown + np.diag(np.maximum(least - shown.diagonal(), 0))
 
     def to_tree(self) -> Tree:
         return present(

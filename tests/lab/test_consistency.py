@@ -48,6 +48,25 @@ def test_a_projector_is_checked_between_jobs_and_between_settings_that_are_spare
         hw.estimate(first.merge(sample(tilted_state(3, 5), few, 1)), projector)
 
 
+@pytest.mark.filterwarnings("error")
+def test_days_with_their_own_calibrations_agree():
+    plan, rng = hw.Plan.from_axes(np.eye(3), 20_000, num_qubits=3), np.random.default_rng(0)
+    odds, zeros = probabilities(STATE, plan), np.zeros((500, 3), dtype=int)
+
+    def day(number, rate):
+        def read(bits):
+            return bits ^ (rng.random(bits.shape) < np.where(bits, rate, 0.02))
+
+        bits = read(draw_bits(odds, plan.shots, rng))
+        records = hw.Records.from_bits(plan, bits, labels={"day": number})
+        return records.with_calibration(read(zeros), read(zeros + 1))
+
+    runs = [day(0, 0.03).merge(day(1, 0.1), day(2, 0.15)) for _ in range(30)]
+    found = [hw.estimate(records, ["IIY", "ZII"]).consistency for records in runs]
+    assert np.mean(found) == pytest.approx(1, abs=0.35)
+    hw.counting_statistics(runs[0])
+
+
 def test_it_is_the_textbook_chi_squared_for_one_term():
     axes = random_axes(40, 2)
     records = turned_by_a_wrong_angle(

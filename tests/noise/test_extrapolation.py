@@ -124,6 +124,16 @@ def test_a_signal_lost_at_the_higher_factors_falls_back_and_warns():
     assert np.abs(result.evs - [2, 0]).max() < 0.2
 
 
+@pytest.mark.filterwarnings("ignore:The extrapolated value")
+def test_the_error_bar_covers_what_a_line_in_place_of_an_exponential_misses():
+    noisy = Decaying(STATE, hw.make_plan("IIY", shots=2000), 0.5)
+    results = [hw.estimate(noisy.records(seed), "IIY") for seed in range(150)]
+    lines = [result for result in results if result.extrapolation.models == "linear"]
+    assert len(lines) > 100
+    assert np.mean([result.evs for result in lines]) < 0.8 * TRUTH[1]
+    assert np.mean([abs(result.evs - TRUTH[1]) < 1.96 * result.stds for result in lines]) > 0.88
+
+
 def test_values_that_no_model_fits_warn():
     low, middle, high = Decaying(STATE, PLAN, 0.2).records(0)._batches
     swapped = [low, replace(high, noise_factor=3.0), replace(middle, noise_factor=5.0)]

@@ -18,7 +18,6 @@ from .pieces import Pieces
 # and the second number at some higher one.
 _RESOLVED = (5.0, 3.0)
 _FALSE_ALARM = 1e-4
-_STEEP = 0.6  # A line falls well short if less than this is left at the second factor.
 
 _MISFIT = (
     "does not follow the model: see result.extrapolation.chi_squared. Use smaller noise factors, "
@@ -27,7 +26,8 @@ _MISFIT = (
 _OUT_OF_RANGE = "lies outside the range that it can have. Use a simpler model, or wider factors."
 _TOO_STEEP = (
     "has terms that no exponential fits, as when they are lost in noise at the higher factors. A "
-    "straight line is used for them, which falls short. Take more shots, or use smaller factors."
+    "straight line is used for them, which falls short, and the error bar is widened for that. "
+    "Take more shots, or use smaller factors."
 )
 _NO_SIGNAL = (
     "cannot be told from the maximally mixed state's at any factor. It is either that, or lost in "
@@ -139,7 +139,7 @@ class Extrapolated:
         faults = {
             _MISFIT: chances < _FALSE_ALARM / len(table),
             _OUT_OF_RANGE: np.abs(found.values - table.constants) > reach,
-            _TOO_STEEP: self._has_lost_terms,
+            _TOO_STEEP: self._shortfalls(shift=1) > np.sqrt(found.variances),
             _NO_SIGNAL: table.varying() & (np.abs(scores).max() < _RESOLVED[0] - 1),
         }
         return [
@@ -183,20 +183,27 @@ class Extrapolated:
         )
         return np.where(is_resolved, best_decays(self._factors, self._weights, values), np.nan)
 
-    @property
-    def _has_lost_terms(self) -> Array:
-        """Whether a straight line stands in for a clear signal that decays much."""
+    @cached_property
+    def shortfalls(self) -> Array:
+        """What a line in place of an exponential misses, if the decay is as steep as it may be."""
+        return self._shortfalls(shift=-1)
+
+    def _shortfalls(self, shift: int) -> Array:
+        """The distance of the line from the exponential, where it stands in for a clear signal.
+
+        The values at the higher factors are moved by ``shift`` standard errors. None goes below
+        one standard error, so the curve is never wild.
+        """
         is_linear = np.isnan(self._decays)[:, None] & (self._model == "exponential")
         values = self._total(is_linear * self._values)
         values *= np.sign(values[:, :1])
-        variances = self._total(is_linear * self._variances)
-        # How far the higher factors, taken together, lie below a curve that is just too steep.
-        steps = (self._factors[1:] - self._factors[0]) / (self._factors[1] - self._factors[0])
-        steep = _STEEP**steps
-        weights = self._shots[1:] * steep
-        contrast = np.append(weights @ steep, -weights)
-        fall = _in_errors(values @ contrast, variances @ contrast**2)
-        return (_in_errors(values[:, 0], variances[:, 0]) > _RESOLVED[0]) & (fall > 2)
+        stds = np.sqrt(self._total(is_linear * self._variances))
+        is_clear = values[:, 0] > _RESOLVED[1] * stds[:, 0]
+        values[:, 1:] = np.maximum(values + shift * stds, stds)[:, 1:]
+        decays = best_decays(self._factors, self._weights, values, clip=True)
+        curve = Curves(self._factors, self._weights, 1, decays)
+        line = Curves(self._factors, self._weights, 1, 0 * decays)
+        return is_clear * np.abs(((curve.slopes - line.slopes) * values).sum(axis=1))
 
     def _curves(self, model: str) -> Curves:
         decays = (

@@ -59,8 +59,8 @@ class Curves:
         return np.exp(-self.decays[:, None] * at)[..., None] * powers
 
 
-def best_decays(factors: Array, weights: Array, values: Array) -> Array:
-    """Return the b of the best a · exp(−b λ) for each row, or NaN if it is out of range."""
+def best_decays(factors: Array, weights: Array, values: Array, clip: bool = False) -> Array:
+    """Return the b of the best a · exp(−b λ) for each row: out of range, NaN or else the limit."""
     limits = np.array(_DECAYS) / (factors[1] - factors[0])
     low, high = (np.full(len(values), limit) for limit in limits)
 
@@ -72,5 +72,7 @@ def best_decays(factors: Array, weights: Array, values: Array) -> Array:
         left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
         is_left = explained(left) > explained(right)
         low, high = np.where(is_left, low, left), np.where(is_left, right, high)
+    if clip:
+        return low
     margin = 1e-4 * np.ptp(limits)
     return np.where((low > limits[0] + margin) & (high < limits[1] - margin), low, np.nan)
