@@ -74,3 +74,18 @@ def test_a_plan_keeps_its_product_of_projectors(tmp_path):
     assert content(tmp_path / "copy") == content(path)
     records = hw.Records.from_bits(plan, np.tile([1, 0], (20, 6)))
     assert hw.estimate(records, BITSTRING, kernel="planned").evs == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["global", "zoned"])
+def test_tables_of_version_1(name, tmp_path):
+    folder = DATA / "format_v1"
+
+    def shots(records):
+        axes = records.axes.reshape(records.num_shots, -1).round(9)
+        return sorted(np.hstack([axes, records.bits]).tolist())
+
+    table = hw.Records.from_csv(folder / f"{name}.shots.csv")
+    assert shots(table) == shots(hw.Records.load(folder / f"{name}.records"))
+    hw.Plan.load(folder / f"{name}.plan").to_csv(tmp_path / "pulses.csv")
+    assert (tmp_path / "pulses.csv").read_text() == (folder / f"{name}.pulses.csv").read_text()
