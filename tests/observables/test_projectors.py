@@ -36,7 +36,10 @@ def test_a_bitstring_of_50_qubits_is_planned_run_and_estimated():
         hw.run(circuit, plan, seed=1, mitigate_readout=True), ["01" * 25, "1" * 50]
     )
     assert result.evs == pytest.approx([0.5, 0], abs=0.05)
-    assert result.stds[0] == pytest.approx(0.5 / 2000**0.5, rel=0.02)
+    # The calibration shows no error, so each qubit's rate is as uncertain as two errors.
+    per_state = hw.estimate_cost(circuit, plan, mitigate_readout=True).calibration_executions / 2
+    of_calibration = 50 * 0.5**2 * 2 / per_state**2
+    assert result.stds[0] == pytest.approx((0.5**2 / 2000 + of_calibration) ** 0.5, rel=0.02)
     with pytest.raises(hw.InvisibleObservableError, match="its own basis"):
         hw.estimate(hw.run(circuit, plan, seed=1), "r" * 50)
 
