@@ -70,29 +70,20 @@ def test_lowering_keeps_the_matrix_of_every_gate_in_every_wrapper(name):
             assert Operator(lowered).equiv(matrix, atol=1e-6)
 
 
-any_wrapped_gate = given(
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(path, marks=[pytest.mark.slow] * (path == "wide dynamic")) for path in PATHS],
+)
+@settings(max_examples=40)
+@given(
     operation=st.sampled_from([item for listed in catalogue().values() for item in listed]),
     wrapper=st.sampled_from(list(WRAPPERS)),
     seed=st.integers(0, 1000),
 )
-
-
-@pytest.mark.parametrize("path", [path for path in PATHS if path != "wide dynamic"])
-@settings(max_examples=40)
-@any_wrapped_gate
 def test_shots_follow_the_dense_state(path, operation, wrapper, seed):
     found = wrapped(operation, wrapper)
     assume(found is not None)
     check(*found, path, seed)
-
-
-@pytest.mark.slow
-@settings(max_examples=10)  # Each shot is simulated on its own.
-@any_wrapped_gate
-def test_shots_of_a_wide_dynamic_circuit_follow_the_dense_state(operation, wrapper, seed):
-    found = wrapped(operation, wrapper)
-    assume(found is not None)
-    check(*found, "wide dynamic", seed)
 
 
 @pytest.mark.parametrize("path", [path for path in PATHS if "sampler" not in path])
