@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -58,7 +58,7 @@ class Call:
     def result(self) -> PrimitiveResult:
         for message in dict.fromkeys(m for task in self.tasks for m in task.result._doubts):
             warnings.warn(message, stacklevel=2)
-        metadata = {"version": 2, "rounds": self.rounds, "backend": self.backend}
+        metadata = {"version": 2, "rounds": self.rounds, "backend": self._backends(self.tasks)}
         return PrimitiveResult(list(map(self._pub_result, self.pubs)), metadata=metadata)
 
     def _pub_result(self, pub: Slots) -> PubResult:
@@ -74,7 +74,7 @@ class Call:
         budget = self.options.default_shots or 1
         metadata = {
             "target_precision": budget**-0.5 if pub.precision is None else pub.precision,
-            "backend": self.backend,
+            "backend": self._backends(self.tasks[item.task] for item in pub.placed),
             "shots": sum(self.tasks[item.task].shots for item in pub.placed),
             "circuit_metadata": pub.circuit_metadata,
         }
@@ -84,6 +84,13 @@ class Call:
             metadata["model_spread"] = spreads
             metadata["records"] = [self.tasks[item.task].records for item in pub.placed]
         return PubResult(DataBin(evs=evs, stds=stds, shape=evs.shape), metadata=metadata)
+
+    def _backends(self, tasks: Iterable[Task]) -> str:
+        """Name where the shots were taken, as a resumed call may have changed its backend."""
+        batches = (batch for task in tasks if task.records for batch in task.records._batches)
+        labels = (str(batch.provenance.get("backend", self.backend)) for batch in batches)
+        names = dict.fromkeys(name for label in labels for name in label.split(", "))
+        return ", ".join(names) or self.backend
 
     def to_tree(self, waiting: Sequence[Task]) -> Tree:
         """Describe the call as it is before the round in which some tasks are ``waiting``."""

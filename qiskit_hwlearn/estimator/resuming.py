@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
-from qiskit.primitives import BaseSamplerV2, PrimitiveResult
+from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from .._archive import PathLike
@@ -19,10 +18,8 @@ from ..runner.destination import warn_of_move
 from ..runner.dispatch import FAILED
 from ..runner.job import resumed
 from ..runner.job_file import JobFile
-from ..runner.progress import Advance
 from .call import Call
 from .rounds import Round, Rounds
-from .task import Task
 
 
 def resume(path: PathLike, service: Any = None) -> Any:
@@ -53,10 +50,6 @@ def resume(path: PathLike, service: Any = None) -> Any:
     def executor() -> Executor:
         return _local_executor(saved, service) or job._dispatcher.executor() or _refuse(saved)
 
-    def work(advance: Advance) -> PrimitiveResult:
-        rounds = Rounds(call, executor, None, saved.path)
-        return _with_true_backends(rounds.finish(Round(waiting, job=job), advance), call)
-
     if not saved.loads and isinstance(service, BackendV2 | BaseSamplerV2):
         warnings.warn(
             f"The run is on the default simulation and stays there, so the "
@@ -74,22 +67,9 @@ def resume(path: PathLike, service: Any = None) -> Any:
                 f"resume({os.fspath(path)!r}, backend)."
             )
         job.retry(**_as_arguments(service if saved.loads else None))
+    rounds = Rounds(call, executor, None, saved.path)
+    work = partial(rounds.finish, Round(waiting, job=job))
     return (BackgroundJob if saved.is_local else RemoteWork)(work)
-
-
-def _with_true_backends(result: PrimitiveResult, call: Call) -> PrimitiveResult:
-    """The call knows where it began. Only the shots know where they were taken."""
-
-    def backends(tasks: Iterable[Task]) -> str:
-        batches = (batch for task in tasks if task.records for batch in task.records._batches)
-        labels = (str(batch.provenance.get("backend", call.backend)) for batch in batches)
-        names = dict.fromkeys(name for label in labels for name in label.split(", "))
-        return ", ".join(names) or call.backend
-
-    result.metadata["backend"] = backends(call.tasks)
-    for pub, own in zip(call.pubs, result, strict=True):
-        own.metadata["backend"] = backends(call.tasks[item.task] for item in pub.placed)
-    return result
 
 
 def _as_arguments(service: Any) -> dict[str, Any]:
