@@ -49,9 +49,8 @@ def warn_of_pooled_scan(records: Records, qubits: Iterable[int]) -> None:
     readout = Readout.of(records._batches)
     numbers = readout.of_batch[shots.batch_of] if readout else 0 * shots.setting_of
     cell_of = group_by([shots.setting_of, numbers])[1]
-    means = np.array([np.bincount(cell_of, row) for row in series]) / np.bincount(cell_of)
     residuals = np.empty_like(series)
-    residuals[:, shots.positions] = series - means[:, cell_of]
+    residuals[:, shots.positions] = series - _cell_means(series, cell_of)
     names = ["the number of ones", "its spread", *(f"qubit {qubit}" for qubit in some)]
     if doubt := _doubt(records, labels, residuals, names):
         warnings.warn(doubt, stacklevel=3)
@@ -93,8 +92,13 @@ def _expected_squares(residuals: Array, shots: SortedShots) -> Array:
     """The mean square in each shot's setting, which a small group may be too small to show."""
     cell_of = np.empty(len(shots), dtype=np.intp)
     cell_of[shots.positions] = np.minimum(shots.setting_of, shots.design.num_repeated)
+    return _cell_means(residuals**2, cell_of)
+
+
+def _cell_means(rows: Array, cell_of: Array) -> Array:
+    """Give each shot the mean of its cell, row by row."""
     sizes = np.bincount(cell_of)
-    return np.array([(np.bincount(cell_of, row**2) / sizes)[cell_of] for row in residuals])
+    return np.array([(np.bincount(cell_of, row) / sizes)[cell_of] for row in rows])
 
 
 def _label_groups(values: Array) -> Array:

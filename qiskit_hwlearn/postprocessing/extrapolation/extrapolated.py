@@ -11,7 +11,7 @@ import numpy as np
 from ..._arrays import Array, divided_or_zero, read_only, sum_by_owner
 from ...planning.noise_factors import fit_weights
 from ..evaluation import Estimates, Evaluation, covariance_of
-from .models import Curves, best_decays, possible_models
+from .models import Curves, best_decays, is_in_range, possible_models
 from .pieces import Pieces
 
 # An exponential is fitted to a piece that stands this many errors from zero at the lowest factor,
@@ -181,7 +181,8 @@ class Extrapolated:
         is_resolved = (scores[:, 0] > _RESOLVED[0]) & (
             higher > np.maximum(_RESOLVED[1], 2 * crowding)
         )
-        return np.where(is_resolved, best_decays(self._factors, self._weights, values), np.nan)
+        decays = best_decays(self._factors, self._weights, values)
+        return np.where(is_resolved & is_in_range(self._factors, decays), decays, np.nan)
 
     @cached_property
     def shortfalls(self) -> Array:
@@ -200,7 +201,7 @@ class Extrapolated:
         stds = np.sqrt(self._total(is_linear * self._variances))
         is_clear = values[:, 0] > _RESOLVED[1] * stds[:, 0]
         values[:, 1:] = np.maximum(values + shift * stds, stds)[:, 1:]
-        decays = best_decays(self._factors, self._weights, values, clip=True)
+        decays = best_decays(self._factors, self._weights, values)
         curve = Curves(self._factors, self._weights, 1, decays)
         line = Curves(self._factors, self._weights, 1, 0 * decays)
         return is_clear * np.abs(((curve.slopes - line.slopes) * values).sum(axis=1))

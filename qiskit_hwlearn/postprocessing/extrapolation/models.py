@@ -59,10 +59,9 @@ class Curves:
         return np.exp(-self.decays[:, None] * at)[..., None] * powers
 
 
-def best_decays(factors: Array, weights: Array, values: Array, clip: bool = False) -> Array:
-    """Return the b of the best a · exp(−b λ) for each row: out of range, NaN or else the limit."""
-    limits = np.array(_DECAYS) / (factors[1] - factors[0])
-    low, high = (np.full(len(values), limit) for limit in limits)
+def best_decays(factors: Array, weights: Array, values: Array) -> Array:
+    """Return the b of the best a · exp(−b λ) for each row, or the limit that it lies beyond."""
+    low, high = (np.full(len(values), limit) for limit in _decay_limits(factors))
 
     def explained(decays: Array) -> Array:
         shape = np.exp(-decays[:, None] * (factors - factors[0]))
@@ -72,7 +71,15 @@ def best_decays(factors: Array, weights: Array, values: Array, clip: bool = Fals
         left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
         is_left = explained(left) > explained(right)
         low, high = np.where(is_left, low, left), np.where(is_left, right, high)
-    if clip:
-        return low
-    margin = 1e-4 * np.ptp(limits)
-    return np.where((low > limits[0] + margin) & (high < limits[1] - margin), low, np.nan)
+    return low
+
+
+def is_in_range(factors: Array, decays: Array) -> Array:
+    """Tell the best decays that are true optima from those that stopped at a limit."""
+    least, most = _decay_limits(factors)
+    margin = 1e-4 * (most - least)
+    return (decays > least + margin) & (decays < most - margin)
+
+
+def _decay_limits(factors: Array) -> Array:
+    return np.array(_DECAYS) / (factors[1] - factors[0])
