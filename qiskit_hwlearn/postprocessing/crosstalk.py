@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
+from .._warn import warn
 from .readout import Readout
 
 _SIGNIFICANCE = 5.0
@@ -33,4 +33,4 @@ def crosstalk_doubts(readout: Readout | None, qubits: Iterable[int]) -> list[str
 
 def warn_of_crosstalk(readout: Readout | None, qubits: Iterable[int]) -> None:
     for message in crosstalk_doubts(readout, qubits):
-        warnings.warn(message, stacklevel=3)
+        warn(message)

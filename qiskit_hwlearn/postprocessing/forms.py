@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
-
 from .._checks import one_of
+from .._warn import warn
 from ..kernels.kernel import Kernel
 from ..observables.symmetric import MAX_EXPANDED_QUBITS, SpinMoment
 from ..observables.table import Observables
@@ -20,12 +19,11 @@ def readout_for(records: Records, mitigate: bool | None) -> Readout | None:
     one_of(mitigate, "mitigate_readout", (None, True, False))
     uncalibrated = sum(len(batch) for batch in records._batches if not batch.calibration)
     if mitigate is None and 0 < uncalibrated < records.num_shots:
-        warnings.warn(
+        warn(
             f"{uncalibrated:,} of these {records.num_shots:,} shots have no readout calibration, "
             "and keep their readout errors while the others are corrected. Before merging, give "
             "them one with with_calibration or with_readout_errors. For raw values, pass "
-            "mitigate_readout=False.",
-            stacklevel=3,
+            "mitigate_readout=False."
         )
     if mitigate and uncalibrated:
         raise ValueError(

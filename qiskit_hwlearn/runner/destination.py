@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 from .._archive import Tree
+from .._warn import warn
 from ..circuits.load import Experiment
 from .backends.executor import Executor
 from .backends.provider import ProviderExecutor
@@ -49,11 +49,10 @@ def chosen_executor(run: JobFile, backend: Any, sampler: Any) -> Executor:
 def warn_of_move(before: Place, executor: Executor) -> None:
     """A move between devices is what ``retry`` is for. A simulator stands in for nothing else."""
     if executor.name != before.backend and (before.is_local or executor.is_local):
-        warnings.warn(
+        warn(
             f"The run is on {before.backend}, but its missing shots are taken on {executor.name}, "
             "whose noise may differ. All shots count in one result. To stay on one backend, give "
-            f"{before.backend}, or start a new run.",
-            stacklevel=4,
+            f"{before.backend}, or start a new run."
         )
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._checks import is_from
+from ..._warn import warn
 from .interactions import Interactions
 from .shapes import AT_ONCE, Pulse
 
@@ -94,12 +95,11 @@ def _check_phase_reference(sequence: Any) -> None:
             f"on atoms whose references differ. Shift them to one value, or to drop them, {undo}"
         )
     if min(shifts[0], 2 * np.pi - shifts[0]) > _PHASE_TOLERANCE:
-        warnings.warn(
+        warn(
             f"The sequence ends with a phase reference of {shifts[0]:.4g} rad, from a phase shift. "
             "It counts as a virtual Z gate, so X and Y are measured in a frame turned by that "
             "angle from the one of the emulator's final state. To measure without the gate, "
-            f"{undo}",
-            stacklevel=6,
+            f"{undo}"
         )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..._archive import Tree, present
 from ..._arrays import Array
 from ..._checks import counted
+from ..._warn import warn
 from ...controls.control import Control
 from ..batch import Batch
 from ..digest import digest
@@ -18,7 +19,6 @@ from .arrays import read_bits
 from .assembly import assemble
 from .labels import LabelsLike, labels_of_entries
 from .settings import SettingsLike, read_settings, rows_of_entries
-from .warn import warn
 
 
 class _Task(NamedTuple):

@@ -14,13 +14,13 @@ from qiskit.primitives import BitArray, DataBin, PubResult
 from ..._arrays import Array, slices
 from ..._bits import pack_shots
 from ..._checks import is_from, one_of
+from ..._warn import warn
 from ...controls.control import Control
 from ..batch import Batch
 from .assembly import Outcomes, assemble
 from .labels import LabelsLike, labels_of_entries
 from .settings import Given, SettingsLike, read_settings, rows_of_entries
 from .tallies import MAX_SHOTS, OneSetting, Tally, is_list, other_width, read_tally
-from .warn import warn
 
 BIT_ORDERS = ("q0_right", "q0_left")
 MAX_BITS = 2**35  # 4 GiB once packed

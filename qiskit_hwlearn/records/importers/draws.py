@@ -10,13 +10,13 @@ import math
 import numpy as np
 
 from ..._arrays import Array, compact, group_by
+from ..._warn import warn
 from ...controls.control import Control, space_of
 from ...measurements.axes.harmonics import quadrature
 from ...measurements.axes.settings import AxisSettings
 from ...measurements.axes.space import AxisSpace
 from ...planning.plan import Plan
 from .axes import distinct_settings
-from .warn import warn
 
 _ROUND_OFF = 1e-9
 _FALSE_ALARM = 1e-6

@@ -13,6 +13,7 @@ from qiskit.result import Counts
 from ..._arrays import Array
 from ..._bits import unpack
 from ..._checks import one_of
+from ..._warn import warn
 from ..batch import Batch
 from ..calibration import Calibration
 from ..stated_errors import StatedErrors
@@ -20,7 +21,6 @@ from .arrays import read_bits
 from .assembly import Outcomes
 from .counts import BIT_ORDERS, depends_on_order, pack_tallies
 from .tallies import is_list, read_tally
-from .warn import warn
 
 _FOR_TOTALS = (
     "These records hold only totals, which do not tell the qubits apart. Give one pair of "

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...._arrays import Array, group_by
+from ...._warn import warn
 from ....measurements.axes.settings import AxisSettings
 from ....measurements.axes.table import unit_axes
 from ..assembly import Outcomes
 from ..counts import BIT_ORDERS
-from ..warn import warn
 from .axes import axis_readers
 from .header import plain_name
 from .labels import AS_LABEL

@@ -10,7 +10,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ...._arrays import Array
-from ..warn import warn
+from ...._warn import warn
 
 # Before a name, these keep the column from being taken for a setting, or its text for numbers.
 AS_LABEL = "label:"

@@ -8,10 +8,10 @@ from itertools import chain
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from ...._warn import warn
 from ....controls.control import Control
 from ..settings import Given, count_rows
 from ..tallies import MAX_SHOTS
-from ..warn import warn
 from . import cells
 from .axes import axis_readers
 from .header import Column, known_columns, plain_name

@@ -10,6 +10,7 @@ import numpy as np
 from ...._archive import PathLike
 from ...._arrays import Array, slices
 from ...._bits import unpack
+from ...._warn import warn
 from ....measurements.axes.pulse_table import write_table, zone_labels
 from ....measurements.axes.rounding import read_axes
 from ....measurements.axes.settings import AxisSettings
@@ -17,7 +18,6 @@ from ....measurements.protocol import concatenate
 from ...batch import Batch
 from ...labels import joined_label, label_names
 from ..axes import distinct_rows
-from ..warn import warn
 from .header import known_columns
 from .labels import AS_LABEL, AS_TEXT, could_be_typed
 from .markers import WRITTEN_MARKER

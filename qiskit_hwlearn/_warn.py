@@ -1,4 +1,4 @@
-"""Warnings that point at the user's call, however deep in an importer they arise."""
+"""Warnings that point at the user's call, however deep in the package they arise."""
 
 from __future__ import annotations
 
