@@ -9,6 +9,7 @@ from types import ModuleType as _ModuleType
 
 from . import kernels
 from ._version import __version__
+from ._warn import HWLearnWarning
 from .circuits.builder import MeasurementCircuits
 from .controls.builtin import (
     GlobalAxes,
@@ -59,6 +60,7 @@ __all__ = [
     "GlobalClifford",
     "GlobalPulses",
     "GlobalSU2",
+    "HWLearnWarning",
     "InvisibleObservableError",
     "Job",
     "JobError",

@@ -6,7 +6,6 @@ run as a swap. Aer also gets some library gates wrong. Here a gate is known by i
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -35,6 +34,7 @@ from qiskit.synthesis import LieTrotter
 
 from ._arrays import slices
 from ._checks import is_from
+from ._warn import warn
 
 Keep: TypeAlias = Callable[[Any], bool]
 
@@ -87,12 +87,11 @@ def _meaning(item: CircuitInstruction) -> QuantumCircuit | None:
     """The circuit that an operation stands for. ``None`` if only a backend can know."""
     operation = item.operation
     if is_one_trotter_step(operation):
-        warnings.warn(
+        warn(
             f"The PauliEvolutionGate '{operation.label}' has terms that do not commute, and runs "
             "as one Trotter step, which is not the exact evolution. Give it a synthesis: "
             "SuzukiTrotter(reps=...), MatrixExponential(), or SuzukiTrotter(order=1) if one "
-            "step is meant.",
-            stacklevel=2,
+            "step is meant."
         )
     if isinstance(operation, BoxOp):
         return _afresh(operation.body)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, overload
 
@@ -11,6 +10,7 @@ from qiskit.primitives import PrimitiveResult
 
 from .._containers import SamplerPub
 from .._lowering import lower
+from .._warn import warn
 from ..records.records import Records
 from .load import Experiment, Load
 from .result_checks import faults_of
@@ -56,7 +56,7 @@ class MeasurementCircuits(Sequence[SamplerPub]):
         pools = [experiment.pools for experiment in self._experiments]
         outcomes = sampler_outcomes(result, self._load)
         for fault in faults_of(outcomes, self._load, pools):
-            warnings.warn(fault, stacklevel=2)
+            warn(fault)
         batches = to_batches([item.shuffled() for item in outcomes], self._load, pools, origin)
         return Records(batch for _, batch in batches)
 

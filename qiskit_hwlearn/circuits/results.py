@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
@@ -20,6 +19,7 @@ from .._archive import Tree
 from .._arrays import Array, compact
 from .._bits import pack_shots
 from .._version import __version__
+from .._warn import warn
 from ..records.batch import Batch
 from ..records.calibration import Calibration
 from ..records.importers.arrays import unpack_bit_array
@@ -109,10 +109,9 @@ def to_batches(
     batches = []
     for (experiment, qubits), pieces in shots.items():
         if load.calibration_rows and qubits not in calibrations:
-            warnings.warn(
+            warn(
                 "The readout calibration of some shots is in a job that has not finished or has "
-                "failed, so their readout errors are not mitigated. Wait for it, or retry it.",
-                stacklevel=2,
+                "failed, so their readout errors are not mitigated. Wait for it, or retry it."
             )
         plan = pools[experiment].plan
         setting_of = np.concatenate([own for own, _ in pieces])

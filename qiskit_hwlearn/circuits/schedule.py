@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._arrays import Array, compact, members
+from .._warn import warn
 from .load import Block, Experiment, Load
 from .packing import ANY_ROW_SHOTS, MAX_EXTRA, interleave, row_shots
 
@@ -93,11 +93,10 @@ def _check_size(planned: int, num_rows: int, per_row: int) -> None:
             f"{MAX_ROWS:,} for one run. Run smaller plans and merge their records."
         )
     if planned >= 10_000 and num_rows * per_row > planned * (1 + MAX_EXTRA):
-        warnings.warn(
+        warn(
             f"Twirling, or the backend's least number of shots, rounds each row up to {per_row} "
             f"shots, so {planned:,} planned shots take {num_rows * per_row:,}. Plan fewer "
-            "settings, or set num_randomizations and shots_per_randomization to 'auto'.",
-            stacklevel=2,
+            "settings, or set num_randomizations and shots_per_randomization to 'auto'."
         )
 
 

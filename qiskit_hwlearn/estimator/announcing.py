@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import logging
 import traceback
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 
+from .._warn import warn
 from ..controls.errors import InvisibleObservableError
 
 _logger = logging.getLogger("qiskit_hwlearn")
@@ -39,5 +39,5 @@ def announce(every_error: bool) -> Iterator[None]:
             # Warnings may be filtered out, or become an error that is swallowed in its turn.
             _logger.error(message)
             with suppress(UserWarning):
-                warnings.warn(message, stacklevel=4)
+                warn(message)
         raise

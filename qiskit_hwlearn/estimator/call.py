@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,6 +12,7 @@ from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
 from .._archive import Tree
 from .._arrays import Array
+from .._warn import warn
 from ..planning.plan import Plan
 from ..records.archive import batches_from_tree, batches_to_tree
 from ..records.records import Records
@@ -57,7 +57,7 @@ class Call:
 
     def result(self) -> PrimitiveResult:
         for message in dict.fromkeys(m for task in self.tasks for m in task.result._doubts):
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         metadata = {"version": 2, "rounds": self.rounds, "backend": self._backends(self.tasks)}
         return PrimitiveResult(list(map(self._pub_result, self.pubs)), metadata=metadata)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from functools import cache, partial
 from typing import Any
 
@@ -11,6 +10,7 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from .._archive import PathLike
+from .._warn import warn
 from ..runner.backends.executor import Executor
 from ..runner.backends.selection import select_executor
 from ..runner.background import BackgroundJob, RemoteWork
@@ -51,11 +51,10 @@ def resume(path: PathLike, service: Any = None) -> Any:
         return _local_executor(saved, service) or job._dispatcher.executor() or _refuse(saved)
 
     if not saved.loads and isinstance(service, BackendV2 | BaseSamplerV2):
-        warnings.warn(
+        warn(
             f"The run is on the default simulation and stays there, so the "
             f"{type(service).__name__} given to resume takes no shots. Leave it out, or start a "
-            "new run on it.",
-            stacklevel=2,
+            "new run on it."
         )
 
     # Simulated shots that were lost with their process cost nothing to take again.

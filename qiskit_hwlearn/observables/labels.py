@@ -6,10 +6,11 @@ To Qiskit's ``Pauli``, "+XZ" is XZ on two qubits. To ``SparseObservable`` it act
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Sequence
 
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
+
+from .._warn import warn
 
 _PAULI = re.compile(r"[+-]?1?[ij]?([IXYZ]+)")
 _PRODUCT = re.compile(r"[IXYZ01+\-rl]+")
@@ -42,10 +43,9 @@ def width_of_labels(labels: Sequence[str]) -> int | None:
     """Find the one width that all labels can have, and warn if there are two."""
     common = set.intersection(*(set(possible_widths(label)) for label in labels))
     if len(common) > 1:
-        warnings.warn(
+        warn(
             f"The label {labels[0]!r} is read as a Pauli string on {min(common)} qubits with a "
             f"factor in front, but could be a product of projectors on {max(common)}. To say "
-            f"which, write Pauli({labels[0]!r}) or SparseObservable({labels[0]!r}).",
-            stacklevel=5,
+            f"which, write Pauli({labels[0]!r}) or SparseObservable({labels[0]!r})."
         )
     return min(common, default=None)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from .._arrays import Array
+from .._warn import warn
 from ..controls.control import Control
 from ..controls.errors import refuse_invisible
 from ..measurements.protocol import Space
@@ -47,11 +46,10 @@ def adapted_plan(
         sized = with_bias(space, table, sized, budget)
     biased = np.flatnonzero(sized.biases)
     if sized.substitutes.norm_bounds().max() < 1e-4 * table.norm_bounds().max():
-        warnings.warn(
+        warn(
             f"The best bound comes from ignoring the shots, with a bias of "
             f"{sized.biases.max():.3g}, so this plan measures nothing of use. Ask for a smaller "
-            "error, use a stronger control, or plan for control.split(observable)[0].",
-            stacklevel=3,
+            "error, use a stronger control, or plan for control.split(observable)[0]."
         )
     goal = Goal(asked, asked.replaced(biased, sized.substitutes.select(biased)), sized.biases)
     return Plan(

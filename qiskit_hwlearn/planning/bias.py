@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Array
+from .._warn import warn
 from ..kernels.bias_solver import Noise, SolverError, minimise
 from ..kernels.building import fitted_kernel
 from ..kernels.design import Design
@@ -139,7 +139,5 @@ def _solved(
         except (SolverError, TooLargeError) as error:
             skipped.append(f"For {table.name(same[0])}: {error}")
     if skipped:
-        warnings.warn(
-            f"The plan's bounds hold, but its bias is not optimal. {skipped[0]}", stacklevel=6
-        )
+        warn(f"The plan's bounds hold, but its bias is not optimal. {skipped[0]}")
     return solved

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from .._arrays import Array
 from .._checks import counted
+from .._warn import warn
 from ..kernels.design import Design
 from ..kernels.strata import least_squares
 from ..measurements.protocol import Settings, Space
@@ -76,9 +75,8 @@ def _announce_left_out(plan: Plan, goal: Goal) -> None:
     if biases.any():
         kept = plan._purpose.goal.substitutes.count_strings().sum()
         left_out = counted(goal.substitutes.count_strings().sum() - kept, "term")
-        warnings.warn(
+        warn(
             f"{plan.num_shots:,} shots cannot measure every term. The plan counts {left_out} as "
             f"0, which is off by at most {biases.max():.3g}, as bias_bounds will say. Give more "
-            "shots, or call make_plan with allow_bias=True to accept this in silence.",
-            stacklevel=5,
+            "shots, or call make_plan with allow_bias=True to accept this in silence."
         )

@@ -7,7 +7,6 @@ fold estimates the very operator that it has in the fitted kernel, and need not 
 
 from __future__ import annotations
 
-import warnings
 import zlib
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,6 +15,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._checks import counted
+from .._warn import warn
 from ..kernels.design import Stratum
 from ..kernels.tuned.learning import Moments, learnt_covariances
 from ..kernels.tuned.model import Model
@@ -81,10 +81,9 @@ def cross_fitted(fit: Fit, folds: Folded, readout: Readout | None) -> Fit:
                 blocks += plain
                 untuned.append(str(error))
     if untuned:
-        warnings.warn(
+        warn(
             f"The fitted kernel is kept for {counted(len(untuned), 'observable')} too large to "
-            f"tune: {untuned[0]}.",
-            stacklevel=2,
+            f"tune: {untuned[0]}."
         )
     return replace(fit, blocks=blocks)
 

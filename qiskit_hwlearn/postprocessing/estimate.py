@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._checks import one_of, whole_number
+from .._warn import warn
 from ..controls.errors import refuse_invisible
 from ..kernels.kernel import Kernel
 from ..observables.reading import ObservablesLike, read_observables
@@ -83,7 +83,7 @@ def estimate(
     )
     result = estimate_in_silence(records, observables, options)
     for message in result._doubts:
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     return result
 
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from statistics import NormalDist
 
 import numpy as np
 
 from .._arrays import Array
+from .._warn import warn
 from ..kernels.building import drawn_kernel
 from ..kernels.eligible import Thinned
 from ..kernels.kernel import Kernel
@@ -96,9 +96,8 @@ def _check_independence(evaluation: Evaluation) -> None:
     for fault in (fault for fault, is_so in faults.items() if is_so):
         raise ValueError(f"Rigorous intervals do not cover {fault}. Use method='normal'.")
     if any(batch.is_selected for batch in batches):
-        warnings.warn(
+        warn(
             "These shots were selected. The intervals hold for the selected ensemble, with the "
             "shots that are left, and only if the selection treats all settings alike. They say "
-            "nothing of the state before it, and a plan's epsilon no longer holds.",
-            stacklevel=4,
+            "nothing of the state before it, and a plan's epsilon no longer holds."
         )

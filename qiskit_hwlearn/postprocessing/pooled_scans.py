@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Array, divided_or_zero, group_by
+from .._warn import warn
 from ..records.labels import has_no_value, joined_label, label_names
 from ..records.records import Records
 from .consistency import calibration_allowance, screened, significant, twirl_allowance
@@ -53,7 +53,7 @@ def warn_of_pooled_scan(records: Records, qubits: Iterable[int]) -> None:
     residuals[:, shots.positions] = series - _cell_means(series, cell_of)
     names = ["the number of ones", "its spread", *(f"qubit {qubit}" for qubit in some)]
     if doubt := _doubt(records, labels, residuals, names):
-        warnings.warn(doubt, stacklevel=3)
+        warn(doubt)
 
 
 def _varying_labels(records: Records) -> dict[str, Array]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, read_only
 from .._checks import failure_probability, one_of
+from .._warn import warn
 from .consistency import calibration_allowance, chi_squared
 from .evaluation import Estimates, Evaluation
 from .extrapolation.extrapolated import Extrapolated, Extrapolation
@@ -88,10 +88,9 @@ class Result:
         delta = failure_probability(delta)
         one_of(method, "method", ("normal", "rigorous"))
         if delta > 0.5:
-            warnings.warn(
+            warn(
                 f"delta={delta} is the chance of a miss. "
-                f"For {delta:.0%} confidence, pass {1 - delta:.3g}.",
-                stacklevel=2,
+                f"For {delta:.0%} confidence, pass {1 - delta:.3g}."
             )
         evs = np.ravel(self.evs)
         if method == "normal":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._bits import unpack
+from .._warn import warn
 from .batch import Batch
 
 
@@ -55,11 +55,10 @@ def _warn_of_copies(batches: Sequence[Batch]) -> None:
         outcomes = _outcomes(batch)
         twin = seen.setdefault((len(batch), hash(outcomes[:, :64].tobytes())), batch)
         if twin is not batch and np.array_equal(_outcomes(twin), outcomes) and _is_random(batch):
-            warnings.warn(
+            warn(
                 f"Two parts of this merge hold the same {len(batch):,} outcomes in the same order, "
                 "so the error bars will be too small. Use a different seed for each run, and "
-                "import each file once.",
-                stacklevel=4,
+                "import each file once."
             )
             return
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,6 +12,7 @@ from qiskit.transpiler import PassManager
 
 from .._archive import PathLike
 from .._checks import one_of, whole_number
+from .._warn import warn
 from ..circuits.builder import MeasurementCircuits
 from ..circuits.device import Device
 from ..circuits.load import Experiment
@@ -221,10 +221,9 @@ def build_circuits(
         return MeasurementCircuits(experiments, schedule(experiments, mitigate_readout)[0])
     loads = executor.pack(experiments, mitigate_readout, MAX_EXECUTIONS)
     if len(loads) > 1:
-        warnings.warn(
+        warn(
             f"These circuits are too many for one job on {executor.name}: run would send "
-            f"{len(loads)}. Use run or submit, or build smaller plans and merge their records.",
-            stacklevel=2,
+            f"{len(loads)}. Use run or submit, or build smaller plans and merge their records."
         )
         (load,) = schedule(experiments, mitigate_readout, allowed=executor.row_shots)
         loads = [replace(load, twirling=executor.twirling(load.shots))]

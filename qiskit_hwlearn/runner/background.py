@@ -12,6 +12,7 @@ from typing import Any
 from qiskit.primitives import BasePrimitiveJob, PrimitiveJob
 from qiskit.providers import JobStatus
 
+from .._warn import warning_from_here
 from .progress import Advance
 
 
@@ -29,7 +30,7 @@ class BackgroundJob(BasePrimitiveJob):
         self.shots_done = 0
         self._stopped = False
         self._future: Future[Any] = Future()
-        threading.Thread(target=self._run, args=(work,), daemon=True).start()
+        threading.Thread(target=warning_from_here(self._run), args=(work,), daemon=True).start()
 
     @classmethod
     def finished(cls, work: Callable[[], Any], job_id: str) -> BackgroundJob:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._warn import warn
 from ..circuits.load import Experiment
 from ..circuits.results import now
 from .backends.executor import Executor
@@ -101,11 +101,10 @@ class Dispatcher:
             if self._in_state(UNKNOWN):
                 self.poll()
         if unknown := self._in_state(UNKNOWN):
-            warnings.warn(
+            warn(
                 f"{len(unknown)} of {len(self.run.parts)} jobs could not be reached, and are not "
                 "sent again because they may still run. "
-                f"Job {unknown[0].job_id}: {unknown[0].fault}",
-                stacklevel=3,
+                f"Job {unknown[0].job_id}: {unknown[0].fault}"
             )
         failed = self._in_state(*FAILED)
         missing = [part for part in failed if part.job_id is not None or not self._recover(part)]
@@ -134,7 +133,7 @@ class Dispatcher:
                 has_ended = isinstance(error, LostJobError) or is_failure(error)
                 part.state, part.fault = "ERROR" if has_ended else UNKNOWN, error
         for fault in dict.fromkeys(faults):
-            warnings.warn(fault, stacklevel=2)
+            warn(fault)
 
     def cancel(self) -> dict[Part, Exception]:
         """Stop all parts. Return those that may still run, each with the cause."""
@@ -191,12 +190,11 @@ class Dispatcher:
         """Make a failed part unsent, and cut it if it now goes to a vendor."""
         assert self._executor is not None
         if part.withheld == _UNCONFIRMED:
-            warnings.warn(f"A job is sent again although {_UNCONFIRMED}.", stacklevel=4)
+            warn(f"A job is sent again although {_UNCONFIRMED}.")
         elif isinstance(part.fault, LostJobError) and not self.run.place_of(part).is_local:
-            warnings.warn(
+            warn(
                 f"Job {part.job_id} is sent again because {part.fault}. If another account has "
-                "it, cancel it there.",
-                stacklevel=4,
+                "it, cancel it there."
             )
         pieces: Sequence[Any] = [part.rows]
         if part.rows is None and part.load is not None:
@@ -299,10 +297,9 @@ class Dispatcher:
         try:
             action()
         except Exception as error:
-            warnings.warn(
+            warn(
                 f"The job file could not be kept up to date: {error} Keep this process running "
-                "and save the records yourself.",
-                stacklevel=2,
+                "and save the records yourself."
             )
 
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from .._checks import failure_probability, one_of, positive_number, whole_number
+from .._warn import warn
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control, check_control, space_of
 from ..kernels.tail_bounds import refuse_sampled
@@ -99,7 +98,7 @@ def make_plan(
         if guessed is None or not np.any(plain.variances):
             return plain
         if budget.epsilon is not None:
-            warnings.warn("The guess is not used: a guarantee holds for every state.", stacklevel=2)
+            warn("The guess is not used: a guarantee holds for every state.")
             return plain
         return with_shots_for(plain, space, guessed)
     plain = adapted_plan(asked, control, space, budget, allow_bias)
@@ -138,7 +137,7 @@ def _tuned_if_possible(
             "these observables. The plan is the one for no guess. As a pilot, run a few hundred "
             "shots in each of 24 settings of a random_plan, or a small plan for the observables."
         )
-    warnings.warn(message, stacklevel=3)
+    warn(message)
     return plain
 
 

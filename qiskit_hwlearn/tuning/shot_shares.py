@@ -5,7 +5,6 @@ Weights that suit a state would change the bias, so they stay as the fit gives t
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from .._arrays import Array, slices
+from .._warn import warn
 from ..kernels.design import Design
 from ..kernels.least_squares import fit_whole
 from ..kernels.tuned.stored import Tuning
@@ -39,7 +39,7 @@ def with_shots_for(plain: Plan, space: Space, state: StateLike) -> Plan:
     try:
         samples = _samples(plain, space, state)
     except ValueError as error:
-        warnings.warn(f"The guess of the state is not used. {error}", stacklevel=3)
+        warn(f"The guess of the state is not used. {error}")
         return plain
     tries = [_Try(plain, plain.shots, samples)]
     for _ in range(_ROUNDS):

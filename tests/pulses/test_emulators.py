@@ -74,7 +74,7 @@ def test_a_phase_shift_is_kept_with_a_warning_that_says_how_to_drop_it():
     sequence.phase_shift(0.9, *atoms, basis=basis)
     with pytest.warns(UserWarning, match="0.9 rad.*virtual Z gate") as caught:
         assert turns() == pytest.approx(plain * np.exp(0.9j))
-    assert {item.filename for item in caught if item.category is UserWarning} == {__file__}
+    assert {item.filename for item in caught if item.category is hw.HWLearnWarning} == {__file__}
     sequence.phase_shift(0.2, atoms[0], basis=basis)
     with pytest.raises(ValueError, match="references differ"):
         turns()

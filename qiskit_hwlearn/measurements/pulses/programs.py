@@ -6,7 +6,6 @@ The atoms interact even while nothing drives them, so a pulse must follow with n
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
@@ -75,10 +74,9 @@ def _checked_channel(sequence: Any, pulses: Sequence[Pulse], interactions: Inter
 def _warn_of_smoothing(channel: Any, pulses: Sequence[Pulse]) -> None:
     segments = np.concatenate([np.diff(pulse.rows()[:, 0]) for pulse in pulses])
     if channel.mod_bandwidth and segments.min(initial=np.inf) < 3e-3 * channel.rise_time:
-        warnings.warn(
+        warn(
             f"The channel smooths waveforms over {channel.rise_time} ns, which the plan's bias "
-            f"bounds leave out. Plan with min_segment={3e-3 * channel.rise_time:.3g} or more.",
-            stacklevel=6,
+            f"bounds leave out. Plan with min_segment={3e-3 * channel.rise_time:.3g} or more."
         )
 
 

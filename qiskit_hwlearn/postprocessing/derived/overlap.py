@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
 
 from ..._arrays import Array
+from ..._warn import warn
 from ...controls.errors import InvisibleObservableError
 from ...measurements.axes.settings import AxisSettings
 from ...records.noise_factors import check_one_factor
@@ -59,10 +59,9 @@ class OverlapResult:
         NaN, with a warning, where the records do not give the purities.
         """
         if np.isnan(self._fidelities).any():
-            warnings.warn(
+            warn(
                 "The fidelity of mixed states needs their purities, which these records do not "
-                "tell from zero. Take more shots in each locally random setting, or use evs.",
-                stacklevel=2,
+                "tell from zero. Take more shots in each locally random setting, or use evs."
             )
         return self._fidelities
 
@@ -189,7 +188,7 @@ def _as_observable(a: Records, qubits: tuple[int, ...], root: Array, mitigate: b
     observable = state.apply_layout(list(qubits[::-1]), a.num_qubits)
     found = estimate_in_silence(a, observable, EstimateOptions(mitigate_readout=mitigate))
     for message in found._doubts:
-        warnings.warn(message, stacklevel=4)
+        warn(message)
     return _Row(float(found.evs), float(found.stds), float(found.bias_bounds))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from functools import cache
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._checks import distinct_qubits, one_of, whole_number
+from ..._warn import warn
 from ...controls.builtin import GlobalClifford, GlobalSU2
 from ...controls.errors import InvisibleObservableError
 from ...observables.reading import read_observables
@@ -76,10 +76,9 @@ def patch_features(
             f"qubits. Measure {needed}, for instance with random_plan, or use smaller patches."
         )
     if (bias := evaluation.fit.bias_bounds().max()) > _NEGLIGIBLE_BIAS:
-        warnings.warn(
+        warn(
             f"Rounded axes or inexact pulses can shift a feature of these records by up to "
-            f"{bias:.2g}. For axes, give more digits, or import the shots with their plan.",
-            stacklevel=2,
+            f"{bias:.2g}. For axes, give more digits, or import the shots with their plan."
         )
     return evaluation.values().reshape(table.shape)
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._arrays import Array
 from ..._checks import one_of
+from ..._warn import warn
 from ...controls.errors import InvisibleObservableError
 from ...observables.table import Observables
 from ...records.noise_factors import check_one_factor
@@ -69,10 +69,7 @@ class PurityResult:
 
     def _positive(self) -> Array:
         if np.any(self.evs <= 0):
-            warnings.warn(
-                f"A purity estimate of {np.min(self.evs):.3g} has no entropy. Take more shots.",
-                stacklevel=3,
-            )
+            warn(f"A purity estimate of {np.min(self.evs):.3g} has no entropy. Take more shots.")
         return np.where(self.evs > 0, self.evs, np.nan)
 
 

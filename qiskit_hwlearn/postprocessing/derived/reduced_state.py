@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ from qiskit.quantum_info import DensityMatrix
 
 from ..._arrays import Array
 from ..._checks import distinct_qubits, one_of
+from ..._warn import warn
 from ...controls.errors import InvisibleObservableError
 from ...records.noise_factors import check_one_factor
 from ...records.records import Records
@@ -59,7 +59,7 @@ def reduced_state(
     check_own_rotations(records, chosen, "state")
     result = _strings(records, chosen, mitigate_readout)
     for message in result._doubts + _rounding_doubts(result):
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     matrix = _matrix(np.append(result.evs, 1), chosen)
     return DensityMatrix(_nearest_state(matrix) if physical else matrix)
 

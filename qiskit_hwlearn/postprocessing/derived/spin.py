@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Array
 from ..._checks import failure_probability
+from ..._warn import warn
 from ...controls.errors import InvisibleObservableError
 from ...observables.symmetric import spin_observables
 from ...records.records import Records
@@ -163,11 +163,10 @@ class SpinResult:
 
     def _checked(self) -> _Squeezing:
         if self._squeezing is None:
-            warnings.warn(
+            warn(
                 f"The mean spin {self.mean.round(3).tolist()} is within {_MIN_SIGNIFICANCE} "
                 "standard errors of zero, so the squeezing parameter is undefined. "
-                "Take more shots, or use the covariance.",
-                stacklevel=3,
+                "Take more shots, or use the covariance."
             )
         return self._squeezing or _Squeezing(np.nan, np.nan, np.nan)
 
@@ -205,7 +204,7 @@ def collective_spin(
     moments, doubts = _estimated(records, observables, options)
     spin = _from_moments(moments)
     for message in doubts + _doubts(spin):
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     return spin
 
 

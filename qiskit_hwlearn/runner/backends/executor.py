@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,6 +15,7 @@ from qiskit.transpiler import PassManager
 from ..._archive import Tree
 from ..._arrays import Array
 from ..._containers import SamplerPub
+from ..._warn import warn
 from ...circuits.device import Device
 from ...circuits.load import Experiment, Load, Twirling
 from ...circuits.packing import ANY_ROW_SHOTS
@@ -83,7 +83,7 @@ class Executor(ABC):
                 if self.repeats
                 else f"{self.name} takes no seed. Its shots cannot be repeated: save the records."
             )
-            warnings.warn(f"seed={seed!r} has no effect, because {cause}", stacklevel=3)
+            warn(f"seed={seed!r} has no effect, because {cause}")
         return seed_sequence(self.own_seed if seed is None else seed, plan)
 
     def prepare(self, circuit: QuantumCircuit, pass_manager: PassManager | None) -> Preparation:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -14,6 +13,7 @@ from ..._archive import Tree
 from ..._arrays import Array, slices
 from ..._checks import is_from
 from ..._containers import SamplerPub
+from ..._warn import warn
 from ...circuits.device import Device, is_simulator, walk
 from ...circuits.load import Experiment, Load
 from ...circuits.schedule import MAX_ROWS
@@ -93,10 +93,9 @@ class ProviderExecutor(Executor):
 
     def rehearse(self, experiments: Sequence[Experiment], loads: Sequence[Load]) -> None:
         if (seed := getattr(self.backend.options, "sampler_seed", None)) is not None:
-            warnings.warn(
+            warn(
                 f"{self.name} has sampler_seed={seed}, which gives every circuit the same random "
-                "numbers. The error bars would be wrong. Set it to None.",
-                stacklevel=4,
+                "numbers. The error bars would be wrong. Set it to None."
             )
         if self.backend.target.has_angle_bounds():
             for load in loads:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from qiskit.primitives import BaseSamplerV2
 
 from ..._containers import SamplerPub
+from ..._warn import warn
 from ...circuits.device import Device
 from ...circuits.load import Experiment, Load
 from .executor import Executor
@@ -38,8 +38,7 @@ class UnknownSampler(SamplerExecutor):
 
     def rehearse(self, experiments: Sequence[Experiment], loads: Sequence[Load]) -> None:
         if self.repeats:
-            warnings.warn(
+            warn(
                 f"{self.name} has seed={self.sampler.seed}, and may draw the same random numbers "
-                "for every circuit. The error bars would then be wrong. Leave it unseeded.",
-                stacklevel=4,
+                "for every circuit. The error bars would then be wrong. Leave it unseeded."
             )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +13,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 
 from ..._archive import Tree
 from ..._checks import is_from
+from ..._warn import warn
 from ...circuits.device import Device, aer_loads_vectors, gate_list
 from .executor import Executor
 from .ibm import ibm_executor, ibm_sampler
@@ -58,10 +58,9 @@ def warn_of_open_session(executor: Executor) -> None:
     except ValueError:  # None is open.
         return
     kind = type(mode).__name__
-    warnings.warn(
+    warn(
         f"A {kind} on {mode.backend()} is open, but no backend was given, so the shots are "
-        f"simulated without noise. To use the device, pass the {kind} as backend.",
-        stacklevel=3,
+        f"simulated without noise. To use the device, pass the {kind} as backend."
     )
 
 
@@ -76,11 +75,10 @@ def _for_sampler(sampler: BaseSamplerV2, device: Device) -> Executor:
         return BackendExecutor(sampler, device)
     is_backend_sampler = type(sampler).run is BackendSamplerV2.run
     if is_backend_sampler or is_from(sampler, "qiskit_aqt_provider"):
-        warnings.warn(
+        warn(
             f"{type(sampler).__name__} fills in zeros where a backend returns no memory, and "
             f"misreads binary memory. The circuits go to {sampler.backend.name} directly instead. "
-            "Pass the backend, and leave out the sampler.",
-            stacklevel=4,
+            "Pass the backend, and leave out the sampler."
         )
         if not is_backend_sampler:
             return ProviderExecutor(device)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...._arrays import Array, read_only
 from ...._checks import distinct_qubits, one_of
+from ...._warn import warn
 from ....controls.errors import InvisibleObservableError
 from ....observables.strings import LETTERS
 from ....records.noise_factors import check_one_factor
@@ -188,7 +188,7 @@ def correlations(
             f"letters need a rotation for each qubit. {str(error).splitlines()[0]}"
         ) from None
     for message in (singles._doubts or moments.doubts)[:1]:
-        warnings.warn(message, stacklevel=2)
+        warn(message)
 
     matrices = [moments.linear.copy(), moments.variances.copy(), moments.bias_bounds.copy()]
     for matrix, entry in zip(matrices, (letters[0] == letters[1], 0, 0), strict=True):
