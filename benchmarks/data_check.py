@@ -6,9 +6,9 @@ import warnings
 import estimation
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_hwlearn.postprocessing.consistency import disagreement
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.consistency import disagreement
 
 QUBITS, SETTINGS, SHOTS = 4, 500, 150
 OBSERVABLES = [

@@ -28,20 +28,20 @@ from .estimator.resuming import resume
 from .observables.symmetric import SymmetricProjector, spin_observables
 from .planning.plan import Plan
 from .planning.random import random_plan
-from .postprocessing.derived.correlations.matrix import (
+from .postprocessing.analyses.correlations.matrix import (
     CorrelationProfile,
     CorrelationResult,
     correlations,
 )
-from .postprocessing.derived.counting.statistics import CountingResult, counting_statistics
-from .postprocessing.derived.overlap import OverlapResult, overlap
-from .postprocessing.derived.patches import patch_feature_labels, patch_features
-from .postprocessing.derived.purity import PurityResult, purity
-from .postprocessing.derived.reduced_state import reduced_state
-from .postprocessing.derived.spin import SpinResult, collective_spin
+from .postprocessing.analyses.counting.statistics import CountingResult, counting_statistics
+from .postprocessing.analyses.overlap import OverlapResult, overlap
+from .postprocessing.analyses.patches import patch_feature_labels, patch_features
+from .postprocessing.analyses.purity import PurityResult, purity
+from .postprocessing.analyses.reduced_state import reduced_state
+from .postprocessing.analyses.spin.result import SpinResult, collective_spin
+from .postprocessing.derive import derive
 from .postprocessing.estimate import estimate
-from .postprocessing.extrapolation.extrapolated import Extrapolation
-from .postprocessing.result import Result
+from .postprocessing.result import Extrapolation, Result
 from .records.records import Records
 from .runner.api import build_circuits, estimate_cost, run, submit
 from .runner.cost import Cost
@@ -81,6 +81,7 @@ __all__ = [
     "collective_spin",
     "correlations",
     "counting_statistics",
+    "derive",
     "estimate",
     "estimate_cost",
     "kernels",

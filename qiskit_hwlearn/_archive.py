@@ -20,7 +20,7 @@ import numpy as np
 
 from ._migrations import migrated
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _PREFIX = "qiskit-hwlearn/"
 _HEADER = "header.json"
 _OPENERS = {"plan": "Plan.load", "records": "Records.load", "job": "resume"}

@@ -64,6 +64,14 @@ def members(group: Array) -> list[Array]:
     return np.split(order, np.flatnonzero(np.diff(group[order])) + 1) if len(group) else []
 
 
+def occurrences(items: Array) -> Array:
+    """Count the equal items before each."""
+    order = np.argsort(items, kind="stable")
+    counts = np.empty_like(order)
+    counts[order] = np.arange(len(items)) - np.searchsorted(items[order], items[order])
+    return counts
+
+
 def slices(length: int, size: int) -> Iterator[slice]:
     size = max(size, 1)
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
@@ -83,6 +91,13 @@ def sum_by_owner(shape: int | tuple[int, ...], parts: Iterable[tuple[Array, Arra
     return totals
 
 
+def largest_by_owner(size: int, owners: Array, values: Array) -> Array:
+    """The largest value of each owner, and at least 0."""
+    largest = np.zeros(size)
+    np.maximum.at(largest, owners, values)
+    return largest
+
+
 def add_all(arrays: Iterable[Any]) -> Array:
     """The sum of one array or more."""
     return reduce(operator.add, arrays)
@@ -90,5 +105,23 @@ def add_all(arrays: Iterable[Any]) -> Array:
 
 def divided_or_zero(numerator: Array, denominator: Array) -> Array:
     """Divide, and give 0 where the denominator is."""
-    shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
+    shape = np.broadcast(numerator, denominator).shape
     return np.divide(numerator, denominator, out=np.zeros(shape), where=denominator != 0)
+
+
+def cell_means(rows: Array, cell_of: Array) -> Array:
+    """Give each item the mean of its cell, along the last axis."""
+    sizes = np.maximum(np.bincount(cell_of), 1)
+    means = [(np.bincount(cell_of, row) / sizes)[cell_of] for row in np.atleast_2d(rows)]
+    return np.reshape(means, np.shape(rows))
+
+
+def row_dots(first: Array, second: Array) -> Array:
+    return np.einsum("ij,ij->i", first, second)
+
+
+def sparse(rows: Array, columns: Array, values: Array | float, shape: tuple[int, int]) -> Any:
+    """A sparse matrix, in which values at the same place add up."""
+    from scipy.sparse import csr_array
+
+    return csr_array((np.broadcast_to(values, len(rows)), (rows, columns)), shape=shape)

@@ -10,7 +10,7 @@ from ._bits import pack_row, unpack
 
 
 def migrated(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
-    if kind != "job":  # Plans and records have only gained optional keys.
+    if kind != "job":  # Plans and records have only gained optional keys, as have jobs since 3.
         return content
     if version < 2:
         content = _job_from_version_1(content)

@@ -189,6 +189,21 @@ def _count_matched(
 
 
 @compiled
+def count_coincidences(first: Array, second: Array) -> Array:
+    """Count the shots that row i of ``first`` and row j of ``second`` both mark."""
+    counts = np.zeros((len(first), len(second)))
+    for start in range(0, first.shape[1], _SPAN):
+        for row in range(len(first)):
+            ours = first[row, start : start + _SPAN]
+            for column in range(len(second)):
+                theirs, both = second[column, start : start + _SPAN], 0
+                for i in range(len(ours)):
+                    both += _popcount(ours[i] & theirs[i])
+                counts[row, column] += both
+    return counts
+
+
+@compiled
 def _sum_where_odd(words: Array, supports: Array, read: Array, columns: Array, start: int) -> Array:
     """The sums for all 256 patterns of each 8 shots are tabulated once and shared by all terms.
 

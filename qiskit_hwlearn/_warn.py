@@ -6,7 +6,8 @@ import inspect
 import sys
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import partial
 from typing import Any, NamedTuple
@@ -29,13 +30,28 @@ class _Line(NamedTuple):
 
 
 _THREAD_ORIGIN: ContextVar[_Line | None] = ContextVar("thread_origin", default=None)
+_HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 def warn(message: str) -> None:
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
     line = _users_line() or _Line("<unknown>", 0, {})
     module = line.module_globals.get("__name__", "<string>")
     shown = line.module_globals.setdefault("__warningregistry__", {})
     warnings.warn_explicit(message, HWLearnWarning, line.file, line.number, module, shown)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect warnings in place of giving them, for a caller that knows which still matter."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def warning_from_here(work: Callable[..., None]) -> Callable[..., None]:

@@ -5,7 +5,7 @@ Each function draws into ``ax``, or into a new figure, and returns the Matplotli
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -17,9 +17,11 @@ from ._checks import distinct_qubits, import_extra
 from .applications.gauge_theory import GaugeTheory
 from .kernels import Kernel, tradeoff_error
 from .planning.plan import Plan
-from .postprocessing.derived.correlations.matrix import CorrelationProfile, CorrelationResult
-from .postprocessing.derived.counting.statistics import CountingResult
+from .postprocessing.analyses.correlations.matrix import CorrelationProfile, CorrelationResult
+from .postprocessing.analyses.counting.statistics import CountingResult
+from .postprocessing.analyses.spin.result import SpinResult
 from .postprocessing.result import Result
+from .postprocessing.uncertainty.result import BaseResult, Scan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +32,7 @@ __all__ = [
     "plot_counting_statistics",
     "plot_energy_density",
     "plot_extrapolation",
+    "plot_scan",
     "plot_shots",
     "plot_tradeoff",
 ]
@@ -38,6 +41,7 @@ __all__ = [
 _MAX_LABELLED_AXES = 12
 _MAX_LABELLED_COLUMNS = 6
 _MAX_LABELLED_QUBITS = 10
+_MAX_CURVES = 8
 _ELEVATION, _AZIMUTH = 22, 40
 
 
@@ -82,12 +86,62 @@ def plot_axes(plan: Plan, *, qubit: int = 0, ax: Axes | None = None) -> Axes:
     return sphere
 
 
+def plot_scan(
+    result: BaseResult | SpinResult,
+    *,
+    label: str | Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a result against the points of its scan.
+
+    Up to 8 values at each point are drawn as curves with error bars, and more as a map in colours.
+    Of a :class:`~.SpinResult`, the mean spin is drawn.
+
+    Args:
+        result: From any analysis with ``by=``, or derived from one.
+        label: The name of the curve in the legend, or one for each curve, or a map's name.
+        ax: Where to draw. Pass it again to add curves.
+
+    Returns:
+        The Matplotlib axes.
+    """
+    scan = result._scan if isinstance(result, BaseResult | SpinResult) else None
+    if scan is None:
+        raise ValueError(
+            f"Expected the result of a scan, got {result!r:.80}. Pass by= to the analysis, and in "
+            "derive keep the first axis."
+        )
+    if isinstance(result, SpinResult):
+        values, errors = result.mean, result.mean_stds
+        label = label or [f"$J_{letter}$" for letter in "xyz"]
+    else:
+        values, errors = (
+            np.reshape(own, (len(scan.points), -1)) for own in (result.evs, result.stds)
+        )
+    count = values.shape[1]
+    if count > _MAX_CURVES:
+        name = label if isinstance(label, str) else "Value"
+        return _draw_scan_map(scan, np.arange(count), values, ("Index", name), _axes_or_new(ax))
+    if label is None or isinstance(label, str):
+        label = [f"{label or ''}{f' [{number}]' * (count > 1)}".strip() for number in range(count)]
+    if len(label) != count:
+        raise ValueError(f"label has {len(label)} names, but there are {count} curves.")
+    ax = _axes_or_new(ax)
+    for name, curve, bars in zip(label, values.T, errors.T, strict=True):
+        ax.errorbar(scan.points, curve, bars, fmt="o-", markersize=3, capsize=2, label=name)
+    ax.set(xlabel=scan.label, ylabel="Value")
+    if any(label):
+        ax.legend()
+    return ax
+
+
 def plot_extrapolation(
     result: Result, index: int | tuple[int, ...] = 0, *, ax: Axes | None = None
 ) -> Axes:
     """Draw one observable against the noise factor, with its fit and its value at zero noise.
 
     The values of the other models are marked at zero too, since no error bar covers their spread.
+    Of a scan, the observable is drawn against its points, at each factor and at zero noise.
 
     Args:
         result: From :func:`estimate`, on records with several noise factors.
@@ -103,10 +157,12 @@ def plot_extrapolation(
             f"Expected an extrapolated Result, got {result!r:.80}. "
             "Run with noise_factors=(1, 3, 5)."
         )
-    shape = np.shape(result.evs) or (1,)
+    shape = np.shape(result.evs)[result._scan is not None :] or (1,)
     row = np.arange(np.prod(shape)).reshape(shape)[index]
     if np.ndim(row):
         raise ValueError(f"index={index!r} must name one of the observables, of shape {shape}.")
+    if result._scan is not None:
+        return _draw_extrapolated_scan(result, result._scan, row, _axes_or_new(ax))
     ax, grid = _axes_or_new(ax), np.linspace(0, fit.factors[-1], 100)
     values, errors = (np.reshape(item, (-1, len(fit.factors)))[row] for item in (fit.evs, fit.stds))
     ax.errorbar(fit.factors, values, errors, fmt="o", capsize=3, label="Measured")
@@ -255,6 +311,7 @@ def plot_correlations(
 
     A matrix is drawn without its diagonal, which would outshine the pairs. A structure factor on
     a plane of wavevectors is drawn in colours, and one on a line as a curve with error bars.
+    A scan is drawn in colours against its points, for a matrix as its mean by distance.
 
     Args:
         result: From :func:`correlations`, or from its ``by_distance`` or ``structure_factor``.
@@ -264,6 +321,8 @@ def plot_correlations(
     Returns:
         The Matplotlib axes. A colour bar is added beside a map.
     """
+    if isinstance(result, CorrelationResult) and result._scan is not None:
+        result = result.by_distance()
     if isinstance(result, CorrelationResult):
         return _draw_matrix(result, label, _axes_or_new(ax))
     if not isinstance(result, CorrelationProfile):
@@ -271,11 +330,12 @@ def plot_correlations(
             f"Expected the result of correlations, by_distance or structure_factor, got "
             f"{result!r:.80}."
         )
-    points = result.points.reshape(len(result.evs), -1)
+    points = result.points.reshape(len(result.points), -1)
     varying = np.flatnonzero(np.ptp(points, axis=0))
-    if len(varying) > 2:
+    if len(varying) > 1 + (result._scan is None):
         raise ValueError(
-            f"The wavevectors vary in {len(varying)} components. Draw a cut with one or two."
+            f"The wavevectors vary in {len(varying)} components. Draw a cut with one or two, and "
+            "for a scan with one."
         )
     ax = _axes_or_new(ax)
     along, name = result._axis_labels
@@ -287,6 +347,9 @@ def plot_correlations(
         return ax
     places = points[:, varying[0] if len(varying) else 0]
     order = np.argsort(places)
+    if result._scan is not None:
+        ax.set_title(label or "")
+        return _draw_scan_map(result._scan, places[order], result.evs[:, order], (along, name), ax)
     columns = (places[order], result.evs[order], result.stds[order])
     ax.errorbar(*columns, fmt="o-", markersize=3, capsize=2, label=label)
     ax.set(xlabel=along, ylabel=name)
@@ -298,7 +361,7 @@ def plot_correlations(
 def plot_counting_statistics(
     result: CountingResult, *, label: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw the distribution of the number of ones, with error bars.
+    """Draw the distribution of the number of ones, with error bars, or a scan of it in colours.
 
     Args:
         result: From :func:`counting_statistics`.
@@ -310,9 +373,13 @@ def plot_counting_statistics(
     """
     if not isinstance(result, CountingResult):
         raise TypeError(f"Expected the result of counting_statistics, got {result!r:.80}.")
-    seen = np.flatnonzero(np.abs(result.evs) > 1e-9)
-    ones = np.arange(max(seen[0] - 2, 0), min(seen[-1] + 3, len(result.evs)))
+    seen = np.flatnonzero((np.abs(np.atleast_2d(result.evs)) > 1e-9).any(axis=0))
+    ones = np.arange(max(seen[0] - 2, 0), min(seen[-1] + 3, result.evs.shape[-1]))
     ax = _axes_or_new(ax)
+    if result._scan is not None:
+        ax.set_title(label or "")
+        names = ("Number of ones", "Probability")
+        return _draw_scan_map(result._scan, ones, result.evs[:, ones], names, ax)
     bars = ax.errorbar(ones, result.evs[ones], result.stds[ones], fmt=".", label=label)
     edges = np.append(ones, ones[-1] + 1) - 0.5
     ax.stairs(result.evs[ones], edges, fill=True, alpha=0.3, color=bars[0].get_color())
@@ -323,8 +390,40 @@ def plot_counting_statistics(
     return ax
 
 
+def _draw_scan_map(
+    scan: Scan, places: Array, values: Array, names: tuple[str, str], ax: Axes
+) -> Axes:
+    """Take values of shape (points, places). Those of both signs get white for 0."""
+    reach = np.nanmax(np.abs(values)) or 1.0
+    is_signed = np.nanmin(values) < -0.1 * reach
+    colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if is_signed else {}
+    points = scan.points.astype(str) if scan.points.dtype == bool else scan.points
+    mesh = ax.pcolormesh(points, places, values.T, shading="nearest", **colours)
+    ax.figure.colorbar(mesh, ax=ax, label=names[1])
+    ax.set(xlabel=scan.label, ylabel=names[0])
+    ax.locator_params(axis="y", integer=not (places % 1).any())
+    return ax
+
+
+def _draw_extrapolated_scan(result: Result, scan: Scan, row: int, ax: Axes) -> Axes:
+    fit, count = result.extrapolation, len(scan.points)
+    assert fit is not None
+    values, errors = (
+        own.reshape(count, -1, len(fit.factors))[:, row] for own in (fit.evs, fit.stds)
+    )
+    for factor, curve, bars in zip(fit.factors, values.T, errors.T, strict=True):
+        ax.errorbar(scan.points, curve, bars, fmt=".-", alpha=0.6, label=f"Noise factor {factor:g}")
+    values, errors = (own.reshape(count, -1)[:, row] for own in (result.evs, result.stds))
+    ax.errorbar(
+        scan.points, values, errors, fmt="ks-", markersize=4, capsize=3, label="At zero noise"
+    )
+    ax.set(xlabel=scan.label, ylabel="Expectation value")
+    ax.legend()
+    return ax
+
+
 def _draw_matrix(result: CorrelationResult, title: str | None, ax: Axes) -> Axes:
-    qubits = result._pairs.qubits
+    qubits = result._qubits
     pairs = np.ma.masked_array(result.evs, np.eye(len(qubits), dtype=bool))
     reach = np.abs(pairs).max() or 1.0
     colours = import_extra("matplotlib", "plot").colormaps["RdBu_r"].with_extremes(bad="0.6")

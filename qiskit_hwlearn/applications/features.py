@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from .._arrays import Array, slices
 from .._checks import import_extra, one_of, whole_number
 from ..planning.random import random_plan
-from ..postprocessing.derived.patches import patch_features, read_patches
+from ..postprocessing.analyses.patches import patch_features, read_patches
 from ..records.records import Records
 from .stabilizers import pauli_values, stim_program
 

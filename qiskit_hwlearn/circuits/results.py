@@ -93,10 +93,9 @@ def to_batches(
         prepared_ones = found.row_of % 2 == 1
         if prepared_ones.any() and not prepared_ones.all():
             zeros, ones = found.bits[~prepared_ones], found.bits[prepared_ones]
-            is_twirled = load.twirling is not None and load.twirling.of_measurements
             calibration = Calibration.from_bits(zeros, ones)
             calibrations[qubits] = replace(
-                calibration, shots_per_twirl=found.per_twirl if is_twirled else None
+                calibration, shots_per_twirl=found.per_twirl if _twirls_readout(load) else None
             )
     shots = defaultdict(list)
     for block, found in zip(load.blocks, outcomes, strict=False):
@@ -116,6 +115,7 @@ def to_batches(
         plan = pools[experiment].plan
         setting_of = np.concatenate([own for own, _ in pieces])
         parts = [found for _, found in pieces]
+        twirl_of = _twirls(parts)
         batch = Batch(
             plan._settings,
             compact(setting_of),
@@ -124,7 +124,8 @@ def to_batches(
             calibrations.get(qubits),
             provenance(origin, qubits),
             noise_factor=pools[experiment].role.noise_factor,
-            twirl_of=_twirls(parts),
+            twirl_of=twirl_of,
+            twirls_readout=None if twirl_of is None else _twirls_readout(load),
             labels={
                 name: np.concatenate([found.labels[name] for found in parts])
                 for name in parts[0].labels
@@ -132,6 +133,11 @@ def to_batches(
         )
         batches.append((experiment, batch))
     return batches
+
+
+def _twirls_readout(load: Load) -> bool | None:
+    """A result can show twirls of which the load was not told."""
+    return load.twirling and load.twirling.of_measurements
 
 
 def _twirls(parts: Sequence[Outcomes]) -> Array | None:

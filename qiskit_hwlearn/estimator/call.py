@@ -56,7 +56,7 @@ class Call:
     rounds: int = 0
 
     def result(self) -> PrimitiveResult:
-        for message in dict.fromkeys(m for task in self.tasks for m in task.result._doubts):
+        for message in dict.fromkeys(m for task in self.tasks for m in task.warnings):
             warn(message)
         metadata = {"version": 2, "rounds": self.rounds, "backend": self._backends(self.tasks)}
         return PrimitiveResult(list(map(self._pub_result, self.pubs)), metadata=metadata)
@@ -67,7 +67,7 @@ class Call:
         for number, places, positions in pub.placed:
             task = self.tasks[number]
             evs.flat[places] = task.result.evs[positions]
-            stds.flat[places] = task.stds[positions]
+            stds.flat[places] = task.result.stds[positions]
             biases.flat[places] = task.result.bias_bounds[positions]
             if task.result.extrapolation is not None:
                 spreads.flat[places] = task.result.extrapolation.model_spread[positions]

@@ -11,13 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, divided_or_zero
+from .._warn import held_warnings
 from ..circuits.preparation import Preparation
 from ..planning.allocation import MAX_SHOTS
 from ..planning.calibration_size import calibration_ratio
 from ..planning.noise_factors import least_shots, variance_factor
 from ..planning.plan import Plan
-from ..postprocessing.estimate import EstimateOptions, estimate_in_silence
+from ..postprocessing.estimate import estimate
+from ..postprocessing.extrapolation.extrapolated import CLEARLY
 from ..postprocessing.result import Result
+from ..postprocessing.uncertainty.few_shots import IMAGINED_SHOTS
 from ..records.calibration import Calibration
 from ..records.records import Records
 from ..tuning.states import pilot_plan
@@ -25,7 +28,6 @@ from .plans import Forecast
 
 # A standard error may end this far above the precision, which saves most further rounds.
 _TOLERANCE = 1.1
-_UNSEEN_SHOTS = 2
 _MIN_PILOT = 128
 _PILOT_PER_SETTING = 8
 _PILOT_PER_FACTOR = 500
@@ -51,12 +53,7 @@ class Lesson(NamedTuple):
 
 @dataclass(eq=False)
 class Task:
-    """Tracks estimates over the rounds. Exactly one of ``precisions`` and ``budget`` is set.
-
-    Shots that show no scatter do not prove that there is none: an outcome may be too rare to have
-    come up yet. So an error bar allows for two such shots of typical size on top of the scatter,
-    and is never below that of two of the largest size. Both fall as 1 / shots.
-    """
+    """Tracks estimates over the rounds. Exactly one of ``precisions`` and ``budget`` is set."""
 
     preparation: Preparation
     forecast: Forecast
@@ -69,7 +66,7 @@ class Task:
     records: Records | None = None
     rounds: int = 0
     tuned: Plan | None = None
-    stds: Array = field(init=False)
+    warnings: list[str] = field(init=False)
     result: Result = field(init=False)
 
     @property
@@ -128,11 +125,10 @@ class Task:
         """The plan for the next round, unless all is done."""
         if self.budget is not None:
             missing = self.budget - self.shots
-        elif (self.stds / self.precisions).max() <= _TOLERANCE:
-            missing = 0
-        elif (self._floored(self._noise) / self.precisions).max() <= _TOLERANCE:
-            # An extrapolation fell back on a line. Twice the shots may show the curve, or never.
-            missing = self.shots * (self.rounds < _MAX_ROUNDS_FOR_A_CURVE)
+        elif (self._noise / self.precisions).max() <= _TOLERANCE:
+            # Where an extrapolation has a signal but no curve, twice the shots may show that.
+            is_open = (self.result.stds > _TOLERANCE * self.precisions) & self._has_signal
+            missing = self.shots * (is_open.any() and self.rounds < _MAX_ROUNDS_FOR_A_CURVE)
         else:
             missing = self._missing(self.tuned or self.start or self.forecast.plan, is_new=False)
         if missing <= 0:
@@ -156,18 +152,20 @@ class Task:
         kernel = "tuned" if is_tuned else None
         # The expectation value of a circuit is over all its mid-circuit outcomes.
         pooled = Records(replace(batch, labels={}) for batch in self.records._batches)
-        options = EstimateOptions(kernel, extrapolate=self.extrapolate)
-        self.result = estimate_in_silence(pooled, self.forecast.observables, options)
-        self.stds = self._floored(self.result.stds)
+        with held_warnings() as self.warnings:  # More shots may yet make them void.
+            self.result = estimate(
+                pooled, self.forecast.observables, kernel=kernel, extrapolate=self.extrapolate
+            )
 
     @property
     def _noise(self) -> Array:
         """The part of the error bars that falls with the number of shots."""
-        return np.sqrt(self.result._found.variances)
+        return np.sqrt(self.result._estimates.variances.of_outcomes)
 
-    def _floored(self, stds: Array) -> Array:
-        typical, largest = self._unseen()
-        return np.maximum(np.hypot(stds, typical / self.shots), largest / self.shots)
+    @property
+    def _has_signal(self) -> Array:
+        found = self.result._points[0].at_lowest
+        return np.abs(found.values - self.forecast.observables.constants) > CLEARLY * found.stds
 
     @cached_property
     def _expected(self) -> int:
@@ -192,7 +190,9 @@ class Task:
     def _missing(self, plan: Plan, is_new: bool) -> int:
         """The shots so far count as many as would give their error with the variances to come."""
         shown = self._noise**2
-        variances = np.maximum(shown - self.result._found.of_calibration, 0) * self.shots
+        variances = (
+            np.maximum(shown - self.result._estimates.variances.of_calibration, 0) * self.shots
+        )
         if is_new:
             variances = np.asarray(plan.variances) * self._amplification
         variances = variances + self._of_calibration(plan)
@@ -213,7 +213,7 @@ class Task:
             return 0.0
         spread = sum((size / self.shots) ** 2 / sum(own.shots) for own, size in served.items())
         ratio = calibration_ratio(plan, self.readout_errors, self._amplification)
-        return self.result._found.of_calibration / spread / ratio
+        return self.result._estimates.variances.of_calibration / spread / ratio
 
     def _shots_for(self, variances: Array, taken: Array | float = 0.0) -> int:
         """Solve for the further shots at which no error bar is above its precision."""
@@ -226,6 +226,6 @@ class Task:
             return math.ceil(min(shots.max(), 1e300))
 
     def _unseen(self) -> tuple[Array, Array]:
-        scale = math.sqrt(_UNSEEN_SHOTS)
-        scale *= self._amplification
+        """Foresee the parts of an error bar that fall as 1 / shots: see the few-shot rule."""
+        scale = math.sqrt(IMAGINED_SHOTS) / 2 * self._amplification
         return scale * 2 * np.sqrt(self.forecast.variances), scale * self.forecast.jumps

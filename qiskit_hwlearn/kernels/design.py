@@ -33,6 +33,7 @@ class Design:
     Args:
         merge: Whether equal settings become one, by default where that is quick. Random draws
             must stay apart for the shadow kernel, whose error bar is taken over draws.
+        names: With ``merge=False``, settings of the same name still become one.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class Design:
         counts: Array,
         merge: bool | None = None,
         sources: Sources | None = None,
+        names: Array | None = None,
     ) -> None:
         self._listed_zones = listed.zone_of
         listed, self.flips = listed.canonical()
@@ -51,6 +53,8 @@ class Design:
             first, group = listed.groups()
             if sources is not None and (sources.stay_apart or (sources.readout_noise != 1).any()):
                 first, group = group_by([group, sources.of_setting])
+        elif names is not None:
+            _, first, group = np.unique(names, return_index=True, return_inverse=True)
         totals = np.bincount(group, counts)
         # Keeping the given order, where possible, spares sorting the shots.
         rank = (totals == 1) + 2 * (totals == 0)

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from .._arrays import Array
-from .weights import Matched, Weights, inflation, with_rounding
+from .weights import FULL_LEVERAGE, Matched, Weights, inflation, with_rounding
 
 _TOLERANCE = 1e-7
 
@@ -35,6 +35,10 @@ class Thinned(Weights):
         means, leverage = self.means(sums)
         leverage = leverage * (self.eligible > 0)
         return (sums - means) * inflation(leverage, power), leverage
+
+    def rest_on_one_shot(self) -> Array:
+        leverage = self.means(0.0 * self.eligible)[1]
+        return ((leverage > FULL_LEVERAGE) & (self.coefs != 0)).any(axis=1)
 
     def take(self, rows: Array | slice) -> Self:
         return replace(

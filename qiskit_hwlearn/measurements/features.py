@@ -6,14 +6,15 @@ times the term's feature.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, read_only
 
 NO_QUBIT = -1  # fills up supports of unequal size
 _MAX_COMMUTATOR_ENTRIES = 2**22
@@ -118,8 +119,11 @@ class HammingPolynomials:
 
     @property
     def mixed_means(self) -> Array:
-        size = len(self.qubits)
-        return self.values @ [math.comb(size, ones) / 2**size for ones in range(size + 1)]
+        return self.values @ self.mixed_odds
+
+    @property
+    def mixed_odds(self) -> Array:
+        return binomial_odds(len(self.qubits))
 
     def blank_covariance(self) -> Array:
         """Near a symmetric target all h are about as likely, far from what a mixed state gives."""
@@ -150,6 +154,15 @@ class HammingPolynomials:
         commutators = np.zeros((num_settings, size + 1, size + 1))
         commutators[:, ones + 1, ones] = np.diff(weights.T @ self.values) * ladder
         return np.linalg.eigvalsh(commutators)[:, -1] * angles
+
+
+@lru_cache(maxsize=8)
+def binomial_odds(size: int) -> Array:
+    """The chance of each number of ones among random bits."""
+    ways = accumulate(
+        range(size), lambda count, ones: count * (size - ones) // (ones + 1), initial=1
+    )
+    return read_only(np.array([count / 2**size for count in ways]))
 
 
 def parity_sums(size: int, total: Any, degree: int) -> list[Any]:

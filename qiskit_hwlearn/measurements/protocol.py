@@ -69,6 +69,10 @@ class Settings(ABC):
         """Group equal settings. See :func:`group_by`."""
 
     @abstractmethod
+    def hashes(self) -> Array:
+        """A 64-bit name for each setting, which an equivalent one has in any list."""
+
+    @abstractmethod
     def to_tree(self) -> Tree: ...
 
     @abstractmethod
@@ -89,6 +93,10 @@ class Settings(ABC):
     def canonical(self) -> tuple[Self, Array | None]:
         """Write equivalent settings alike, and say which (zone, setting) must flip its bits."""
         return self, None
+
+    def trimmed(self) -> Self:
+        """The same list, without data that only the settings left out by :meth:`take` needed."""
+        return self
 
     def simplified(self) -> Self:
         """The same settings in the form that is cheapest to fit."""

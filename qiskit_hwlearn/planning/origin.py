@@ -88,17 +88,15 @@ class Purpose:
 
 def planned_weights(purposes: Sequence[Purpose], table: Observables) -> list[PlannedWeights | None]:
     """Find the tuned weights for these observables behind each purpose. Copies become one."""
-    distinct: list[PlannedWeights] = []
-    found: list[PlannedWeights | None] = []
-    for weights in (item.goal.weights if item.goal else None for item in purposes):
-        if weights is None or weights.numbers(table).max() < 0:
-            found.append(None)
-            continue
-        twin = next(filter(weights.is_copy_of, distinct), None)
-        if twin is None:
-            distinct.append(weights)
-        found.append(twin or weights)
-    return found
+    by_content: dict[str, PlannedWeights] = {}
+    found: dict[Goal | None, PlannedWeights | None] = {}
+    for goal in dict.fromkeys(item.goal for item in purposes):
+        weights = goal and goal.weights
+        is_useful = weights is not None and weights.numbers(table).max() >= 0
+        found[goal] = (
+            by_content.setdefault(weights.content, weights) if weights and is_useful else None
+        )
+    return [found[item.goal] for item in purposes]
 
 
 def planned_substitutes(

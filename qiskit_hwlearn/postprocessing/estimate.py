@@ -2,31 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from .._checks import one_of, whole_number
-from .._warn import warn
+from .._hashing import hashed
 from ..controls.errors import refuse_invisible
 from ..kernels.kernel import Kernel
 from ..observables.reading import ObservablesLike, read_observables
 from ..observables.table import Observables
 from ..planning.origin import planned_substitutes
-from ..records.noise_factors import by_noise_factor, least_noisy
 from ..records.records import Records
-from .consistency import check_comparable, disagreement
-from .crosstalk import crosstalk_doubts
-from .derived.sampled_targets import with_sampling_error
-from .evaluation import Estimates, Evaluation
-from .extrapolation.extrapolated import Extrapolated
-from .extrapolation.models import MODELS, check_model
-from .median import median_inflation, median_of_means
-from .pooled_scans import label_dependence
-from .result import Result
-from .shots import shots_of
+from .checks.consistency import check_comparable, warn_of_disagreement
+from .checks.crosstalk import warn_of_crosstalk
+from .checks.pooled_scans import warn_of_label_dependence
+from .extrapolation.extrapolated import Decaying, Extrapolated
+from .extrapolation.pieces import Pieces
+from .linear.evaluation import Evaluation
+from .linear.forms import in_measurable_form
+from .linear.median import median_inflation, median_of_means
+from .linear.sampled_targets import with_sampling_error
+from .options import Options
+from .result import Point, Result
+from .uncertainty.estimates import Estimates
+from .uncertainty.influences import Unit
+from .uncertainty.result import Origin
 
 _WAYS_OUT = (
     "Measure more settings, as make_plan chooses them, and merge the records. Or pass "
@@ -44,6 +47,7 @@ def estimate(
     median_of_means: int | None = None,
     extrapolate: str | bool | None = None,
     errors: str = "shots",
+    by: str | None = None,
 ) -> Result:
     """Estimate expectation values, whether or not the plan was made for them.
 
@@ -67,6 +71,8 @@ def estimate(
             gives the value at the lowest factor. See :attr:`Result.extrapolation`.
         errors: ``"shots"`` gives the shot noise. ``"settings"`` takes the error from the scatter
             between settings and jobs, which also holds drift and random errors of the rotations.
+        by: The name of a label. Each of its values, in ascending order, then gets estimates of its
+            own along a new first axis. See :attr:`Result.points`.
 
     Returns:
         The estimates, their standard errors and bounds on their bias.
@@ -76,93 +82,107 @@ def estimate(
 
     >>> records = Records.from_counts([[0, 0, 1]], [{"00": 50, "11": 50}])
     >>> estimate(records, ["ZZ", {"ZI": 1, "IZ": 1}])
-    <Result: 1 ± 0, 0.00 ± 0.20>
+    <Result: 1.000 ± 0.027, 0.00 ± 0.20>
     """
-    options = EstimateOptions(
-        kernel, invisible, mitigate_readout, median_of_means, extrapolate, errors
-    )
-    result = estimate_in_silence(records, observables, options)
-    for message in result._doubts:
-        warn(message)
-    return result
+    one_of(invisible, "invisible", ("raise", "project"))
+    groups = 1 if median_of_means is None else whole_number(median_of_means, "median_of_means")
+    options = Options.read(records, mitigate_readout, extrapolate, errors, by)
+    table = read_observables(observables, records.num_qubits)
 
+    def at_point(step: Records, _: object) -> Point:
+        if groups > 1 and len(options.by_factor(step)) > 1:
+            raise ValueError(
+                "Medians of means cannot be extrapolated. Leave out median_of_means, or pass "
+                "extrapolate=False."
+            )
+        point = estimate_point(step, table, options, kernel, project=invisible == "project")
+        return point if groups == 1 else _with_medians(point, groups)
 
-class EstimateOptions(NamedTuple):
-    """The keyword arguments of :func:`estimate`."""
-
-    kernel: str | Kernel | None = None
-    invisible: str = "raise"
-    mitigate_readout: bool | None = None
-    median_of_means: int | None = None
-    extrapolate: str | bool | None = None
-    errors: str = "shots"
-
-
-def estimate_in_silence(
-    records: Records, observables: ObservablesLike, options: EstimateOptions
-) -> Result:
-    """Leave the warnings about the data in the result, for a caller that may take more shots."""
-    one_of(options.invisible, "invisible", ("raise", "project"))
-    one_of(options.extrapolate, "extrapolate", (None, False, *MODELS))
-    one_of(options.errors, "errors", ("shots", "settings"))
-    groups = 1
-    if options.median_of_means is not None:
-        groups = whole_number(options.median_of_means, "median_of_means")
-    shots_of(records)
-    asked = read_observables(observables, records.num_qubits)
-    table, planned_bias = _apply_bias(records, asked, options.kernel)
-    parts = by_noise_factor(least_noisy(records) if options.extrapolate is False else records)
-    check_model(options.extrapolate, len(parts))
-    whole = Evaluation.of(records, table, options.kernel or "planned", options.mitigate_readout)
-    evaluations = [_on_part(whole, part, options) for part in parts.values()]
-    if len(parts) == 1:
-        return _result(evaluations[0], asked, planned_bias, groups)
-    if groups > 1:
-        raise ValueError(
-            "Medians of means cannot be extrapolated. Leave out median_of_means, or pass "
-            "extrapolate=False."
-        )
-    model = str(options.extrapolate or "exponential")
-    extrapolated = Extrapolated(np.array(list(parts)), evaluations, model)
-    found = with_sampling_error(extrapolated.estimates(), evaluations[0], asked)
-    doubts = extrapolated.doubts(found) + _doubts(evaluations[0], extrapolated.at_factors[0])
-    variances = found.variances + extrapolated.shortfalls**2
-    return Result(extrapolated, found, variances, planned_bias, doubts)
-
-
-def _on_part(whole: Evaluation, part: Records, options: EstimateOptions) -> Evaluation:
-    """Evaluate on the shots of one noise factor, and refuse what they cannot give."""
-    readout = whole.readout and whole.readout.for_some(part._batches)
-    evaluation = replace(whole, records=part, readout=readout, errors=options.errors)
-    if options.invisible == "raise":
-        refuse_invisible(
-            evaluation.fit.invisible, evaluation.table, "the settings of these records", _WAYS_OUT
-        )
-    if options.errors == "settings":
-        check_comparable(evaluation)
-    return evaluation
-
-
-def _result(evaluation: Evaluation, asked: Observables, planned_bias: Array, groups: int) -> Result:
-    found = with_sampling_error(evaluation.estimates(), evaluation, asked)
-    doubts = _doubts(evaluation, found)
+    points, scan = options.at_each_point(records, at_point)
+    found = Estimates.joined([point.estimates for point in points])
+    result = Result._of(found, table.shape, scan, _points=points)
     if groups == 1:
-        return Result(evaluation, found, found.variances, planned_bias, doubts)
-    medians = median_of_means(evaluation, groups)
-    # The median of skewed groups is off, by about its distance from the unbiased mean.
-    variances = np.maximum(
-        found.variances * median_inflation(groups), (medians - found.values) ** 2
-    )
-    return Result(evaluation, found, variances, planned_bias, doubts, medians)
+        return result
+    lack = "Medians of means have no covariance here, and no derivative. Estimate without them."
+    return replace(result, _origin=Origin(None, scan, lack))
 
 
-def _doubts(evaluation: Evaluation, found: Estimates) -> list[str]:
+def estimate_point(
+    records: Records,
+    asked: Observables,
+    options: Options,
+    kernel: str | Kernel | None = "fitted",
+    *,
+    project: bool = False,
+    are_alike: bool = False,
+) -> Point:
+    """Estimate on the shots of one state. See :class:`Decaying` for ``are_alike``."""
+    table, planned_bias = _apply_bias(records, asked, kernel)
+    parts = options.by_factor(records)
+    evaluations = evaluations_of(list(parts.values()), table, options, kernel or "planned")
+    for evaluation in evaluations:
+        if not project:
+            lack = evaluation.fit.invisible
+            refuse_invisible(lack, evaluation.table, "the settings of these records", _WAYS_OUT)
+        check_comparable(evaluation)
+    extrapolated = None
+    if len(parts) == 1:
+        found = at_lowest = evaluations[0].estimates()
+        bias_bounds = found.bias_bounds
+    else:
+        extrapolated = _extrapolated(parts, evaluations, options.model, are_alike)
+        found, at_lowest = extrapolated.estimates, extrapolated.at_factors[0]
+        # The factors need not miss the same part of an observable, so their bounds add up.
+        missed = np.transpose([item.fit.invisible.bounds(len(table)) for item in evaluations])
+        bias_bounds = found.bias_bounds + (missed * extrapolated.gains).sum(axis=1)
+    check_data(evaluations[0], at_lowest)
+    found = with_sampling_error(found, evaluations[0], asked)
+    found = found.changed(bias_bounds=bias_bounds + planned_bias)
+    return Point(found, evaluations, at_lowest, extrapolated, planned_bias)
+
+
+def evaluations_of(
+    parts: Sequence[Records], table: Observables, options: Options, kernel: str | Kernel
+) -> list[Evaluation]:
+    """Evaluate at each noise factor, with the observables in a form that suits them all."""
+    for part in parts:
+        table = in_measurable_form(table, part, kernel, options.mitigate)
+    return [Evaluation(part, table, kernel, options.mitigate, options.unit) for part in parts]
+
+
+def check_data(evaluation: Evaluation, found: Estimates) -> None:
     """A scan explains why settings disagree, so it is named first and alone."""
-    doubt = label_dependence(evaluation, found)
-    if doubt is None and evaluation.errors == "shots":
-        doubt = disagreement(evaluation, found)
-    unexpanded = (qubit for item in evaluation.table.unexpanded.values() for qubit in item._qubits)
-    return ([doubt] if doubt else []) + crosstalk_doubts(evaluation.readout, unexpanded)
+    if not warn_of_label_dependence(evaluation, found) and evaluation.unit is Unit.SHOT:
+        warn_of_disagreement(evaluation, found)
+    unexpanded = evaluation.table.unexpanded.values()
+    warn_of_crosstalk(evaluation.readout, (qubit for item in unexpanded for qubit in item._qubits))
+
+
+def _extrapolated(
+    parts: dict[float, Records], evaluations: list[Evaluation], model: str, are_alike: bool
+) -> Extrapolated:
+    table, fit = evaluations[0].table, evaluations[0].fit
+    pieces = Pieces.of([item.fit for item in evaluations])
+    found = [
+        item.estimates_of(pieces.apart(item.fit, number), pieces.owners)
+        for number, item in enumerate(evaluations)
+    ]
+    constants = fit.constants + np.bincount(pieces.owners, pieces.mixed[:, 0], len(fit))
+    layout = Decaying(
+        constants, pieces.owners, pieces.bounds, table.norm_bounds(), table.name, are_alike
+    )
+    return Extrapolated(parts, found, layout, model)
+
+
+def _with_medians(point: Point, groups: int) -> Point:
+    means = point.estimates
+    medians = median_of_means(point.evaluations[0], groups)
+    # The median of skewed groups is off, by about its distance from the unbiased mean.
+    stds = np.maximum(
+        means.stds * np.sqrt(median_inflation(groups)), np.abs(medians - means.values)
+    )
+    found = Estimates.exact(medians).with_errors(hashed(np.arange(len(stds))), stds)
+    return point._replace(estimates=found.changed(bias_bounds=means.bias_bounds))
 
 
 def _apply_bias(

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import repeat
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._arrays import Array, compact, group_by, group_rows
+from .._arrays import Array, add_all, compact, group_by, group_rows
 from .._bits import pack_row, unpack, unpack_rows
+from .._hashing import digest, hashed
 from ..kernels.design import Design, Sources, Stratum
 from ..measurements.paulis.matches import Letters
-from ..measurements.protocol import Settings, Space, concatenate, same_settings
+from ..measurements.protocol import Settings, Space, concatenate
 from ..observables.symmetric import MAX_PROJECTOR_QUBITS
 from ..records.batch import Batch
 from ..records.records import Records
+from .uncertainty.influences import Unit
 
 # A calibration with less of the best contrast, on any qubit, is a source of its own.
 _POOR_CONTRAST = 0.5
@@ -31,6 +33,7 @@ class Shots:
     def __init__(self, batches: Sequence[Batch]) -> None:
         self.batches = batches
         self._sorted: dict[Any, SortedShots] = {}
+        self._names: dict[Unit | None, Array] = {}
 
     @cached_property
     def words(self) -> Array:
@@ -56,14 +59,21 @@ class Shots:
 
     @cached_property
     def twirl_of(self) -> Array | None:
-        """Equal numbers mark the shots of one randomization. Other shots each have their own."""
+        """The first shot of each shot's randomization. An untwirled shot is its own."""
         if all(batch.twirl_of is None for batch in self.batches):
             return None
-        own = [np.arange(len(b)) if b.twirl_of is None else b.twirl_of for b in self.batches]
-        offsets = np.cumsum([0, *(int(numbers.max()) + 1 for numbers in own)])
-        return np.concatenate(
-            [n.astype(np.int64) + at for n, at in zip(own, offsets, strict=False)]
-        )
+        return _first_of_each(self.names(Unit.SHOT))
+
+    @cached_property
+    def job_of(self) -> Array:
+        """The first batch of each batch's job."""
+        return compact(_first_of_each(np.array([batch.job_name for batch in self.batches])))
+
+    def names(self, unit: Unit | None) -> Array:
+        """Name each shot's unit, or with ``None`` the shot itself."""
+        if unit not in self._names:
+            self._names[unit] = np.concatenate([unit_names(batch, unit) for batch in self.batches])
+        return self._names[unit]
 
     @property
     def _width(self) -> int:
@@ -98,7 +108,8 @@ class Shots:
                 noise = np.ones((len(self.batches), self._width))
             zones = np.array([batch.settings.zone_of for batch in self.batches])
             first, source_of = group_rows(np.column_stack([noise, zones, kinds]))
-            settings, setting_of, sources = self._listed(source_of)
+            listing, settings, setting_of = self._listed(source_of)
+            sources = source_of[listing].repeat([len(self.batches[i].settings) for i in listing])
             counts = np.bincount(setting_of, minlength=len(settings))
             design = Design(settings, counts, sources=Sources(sources, noise[first], any(kinds)))
             self._sorted[key] = self._sort(design, setting_of)
@@ -106,9 +117,13 @@ class Shots:
 
     @cached_property
     def by_draw(self) -> SortedShots:
-        settings, setting_of, _ = self._listed(np.zeros(len(self.batches), int))
+        """Sort by random draw. One that was measured in several jobs is still one."""
+        own_names = (batch.draw_names for batch in self.batches)
+        kinds = [None if names is None else names.tobytes() for names in own_names]
+        listing, settings, setting_of = self._listed(kinds)
+        names = np.concatenate([self.batches[number].draws for number in listing])
         counts = np.bincount(setting_of, minlength=len(settings))
-        return self._sort(Design(settings, counts, merge=False), setting_of)
+        return self._sort(Design(settings, counts, merge=False, names=names), setting_of)
 
     @cached_property
     def _readout_noise(self) -> Array | None:
@@ -125,61 +140,73 @@ class Shots:
             relative = np.where(best > 0, best / contrasts, 1.0)
         return np.where(is_poor[:, None], relative**2, 1.0)
 
-    def _listed(self, source_of: Array) -> tuple[Settings, Array, Array]:
-        """Join the lists of settings. Return the setting of each shot, and the source of each."""
-        lists: list[tuple[Settings, int]] = []
-        positions = []
-        for batch, source in zip(self.batches, source_of, strict=True):
-            # Batches of one plan share its draws, which the shadow kernel must know.
-            same = (s == source and same_settings(known, batch.settings) for known, s in lists)
-            number = next((i for i, is_same in enumerate(same) if is_same), len(lists))
-            if number == len(lists):
-                lists.append((batch.settings, source))
-            offset = sum(len(known) for known, _ in lists[:number])
-            positions.append(batch.setting_of.astype(np.intp) + offset)
-        settings, sources = zip(*lists, strict=True)
-        repeats = list(map(len, settings))
-        return concatenate(settings), np.concatenate(positions), np.repeat(sources, repeats)
+    def _listed(self, kinds: Iterable[Hashable]) -> tuple[list[int], Settings, Array]:
+        """Join the distinct lists of settings of each kind of batch.
+
+        Returns the first batch with each list, all their settings, and the setting of each shot.
+        """
+        lists = {id(batch.settings): batch.settings for batch in self.batches}
+        contents = {key: len(lists) > 1 and digest(own.to_tree()) for key, own in lists.items()}
+        offsets: dict[Hashable, int] = {}
+        listing, positions, length = [], [], 0
+        for number, (batch, kind) in enumerate(zip(self.batches, kinds, strict=True)):
+            key = (contents[id(batch.settings)], kind)
+            if key not in offsets:
+                offsets[key] = length
+                length += len(batch.settings)
+                listing.append(number)
+            positions.append(batch.setting_of.astype(np.intp) + offsets[key])
+        settings = concatenate([self.batches[number].settings for number in listing])
+        return listing, settings, np.concatenate(positions)
 
     def _sort(self, design: Design, setting_of: Array) -> SortedShots:
+        """Within a setting, the shots of one job and of one randomization come together."""
+        batch_of = compact(np.arange(len(self.batches))).repeat(list(map(len, self.batches)))
+        keys = [self.twirl_of, self.job_of[batch_of]]
+        keys = [key for key in keys if key is not None and (key[1:] < key[:-1]).any()]
         place = design.place[setting_of]
-        order = np.argsort(place, kind="stable") if (np.diff(place) < 0).any() else None
-        flips = None
-        words, totals = self.words, self.totals
+        order = np.lexsort([*keys, place]) if keys or (np.diff(place) < 0).any() else None
+        words, totals, flips, flip_row = self.words, self.totals, None, design.settings.zone_of
         if design.flips is not None:
             flips = np.array([pack_row(row[setting_of]) for row in design.flips])
             if totals is None:
-                words = words ^ flips[design.settings.zone_of]
+                words = words ^ flips[flip_row]
             else:
                 totals = np.where(design.flips[0, setting_of], self._width - totals, totals)
+        if (stored := self._stored_flips()) is not None:
+            flips = stored if flips is None else stored ^ flips[flip_row[: len(stored)]]
+            flip_row = np.arange(self._width) % len(stored)
+        noise = np.array([batch.detection_noise for batch in self.batches])
+        positions = np.arange(len(place))
         as_given = SortedShots(
-            design,
-            words,
-            flips,
-            design.settings.zone_of,
-            np.arange(len(place)),
-            compact(np.arange(len(self.batches))).repeat(list(map(len, self.batches))),
-            self.missing,
-            totals,
-            np.array([batch.detection_noise for batch in self.batches]),
+            self, design, words, flips, flip_row, positions, batch_of, self.missing, totals, noise
         )
         return as_given if order is None else as_given._chosen(design, order)
+
+    def _stored_flips(self) -> Array | None:
+        if all(batch.flips is None for batch in self.batches):
+            return None
+        rows = max(len(self.words), 1)
+        blank = (np.zeros((rows, batch.words.shape[1]), np.uint64) for batch in self.batches)
+        pairs = zip(self.batches, blank, strict=True)
+        return self._joined([none if b.flips is None else b.flips for b, none in pairs])
 
 
 @dataclass(frozen=True, eq=False)
 class SortedShots:
     """Shots in the order of a design's settings, with bits flipped where an axis was reversed."""
 
+    whole: Shots
     design: Design
     words: Array
-    flips: Array | None  # for each zone, packed: the shots whose axis was reversed
+    flips: Array | None  # packed rows: the shots in which the detector saw the opposite bit
     flip_row: Array  # of each qubit
     positions: Array  # of each shot in the records
     batch_of: Array
     missing: Array | None  # like ``words``
     totals: Array | None  # of each shot, if ``words`` has no rows
     noise_of_batch: Array  # the detection noise on its totals
-    _cache: dict[Any, Any] = field(default_factory=dict)
+    cache: dict[Any, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -193,15 +220,26 @@ class SortedShots:
     def setting_of(self) -> Array:
         return np.arange(len(self.design)).repeat(np.diff(self.bounds))
 
+    def names(self, unit: Unit | None, shots: Array | slice = slice(None)) -> Array:
+        return self.whole.names(unit)[self.positions[shots]]
+
+    def imagined(self, seed: int) -> SortedShots:
+        """Put random outcomes in place of the real ones."""
+        if self.totals is not None:
+            totals = imagined_totals(self.names(None), len(self.flip_row), seed)
+            return replace(self, totals=totals, cache={})
+        bits = imagined_bits(self.names(None), np.arange(len(self.words)), seed)
+        return replace(self, words=np.array(list(map(pack_row, bits))), cache={})
+
     def of(self, design: Design) -> SortedShots:
         """The shots of this design, or of one of its strata."""
         if not isinstance(design, Stratum):
             return self
-        if design not in self._cache:
+        if design not in self.cache:
             is_chosen = design.lifted(np.ones(len(design))) > 0
             chosen = np.flatnonzero(is_chosen[self.setting_of])
-            self._cache[design] = self._chosen(design, chosen)
-        return self._cache[design]
+            self.cache[design] = self._chosen(design, chosen)
+        return self.cache[design]
 
     def regrouped(self, labels: Array) -> tuple[SortedShots, Array]:
         """Make each label within each setting a setting of its own. Also list one shot of each."""
@@ -226,7 +264,7 @@ class SortedShots:
             batch_of=self.batch_of[shots],
             missing=None if self.missing is None else _take(self.missing, shots),
             totals=None if self.totals is None else self.totals[shots],
-            _cache={},
+            cache={},
         )
 
     @property
@@ -245,24 +283,53 @@ class SortedShots:
 
     def masks(self, letters: Letters) -> Array:
         """For each zone and letter, the shots that measured it."""
-        if "masks" not in self._cache:
+        if "masks" not in self.cache:
             is_one_each = not self.design.num_repeated
-            self._cache["masks"] = (
+            self.cache["masks"] = (
                 letters.masks if is_one_each else letters.masks_at(self.setting_of)
             )
-        return self._cache["masks"]
+        return self.cache["masks"]
 
     def hamming_weights(self, qubits: Array) -> Array:
         """Count each shot's ones. The last count is kept, as spin moments all ask for one."""
         if self.totals is not None:
             return self.totals.astype(np.intp)
-        last = self._cache.get("ones")
+        last = self.cache.get("ones")
         if last is None or not np.array_equal(last[0], qubits):
             ones = np.zeros(len(self), dtype=np.min_scalar_type(len(qubits)))
             for qubit in qubits:
                 ones += unpack(self.words[qubit], 0, len(self))
-            last = self._cache["ones"] = (qubits, ones)
+            last = self.cache["ones"] = (qubits, ones)
         return last[1]
+
+
+def unit_names(batch: Batch, unit: Unit | None) -> Array:
+    """Name the unit of each shot by what the records store, and never by its place in them."""
+    if unit is Unit.SETTING:
+        return hashed(batch.job_name, batch.settings.hashes())[batch.setting_of]
+    if unit is Unit.DRAW:
+        return batch.draws[batch.setting_of]
+    return batch.twirl_names() if unit is Unit.SHOT else batch.shot_names()
+
+
+def imagined_bits(names: Array, qubits: Array, seed: int) -> Iterator[Array]:
+    """Yield random bits for each qubit, which are the same for the same shot in any analysis."""
+    words = cache(lambda number: hashed(names, seed, number))
+    for qubit in qubits.tolist():
+        yield (words(qubit // 64) >> np.uint64(qubit % 64) & np.uint64(1)).astype(np.uint8)
+
+
+def imagined_totals(names: Array, size: int, seed: int) -> Array:
+    words = (
+        hashed(names, seed, at // 64) << np.uint64(max(at + 64 - size, 0))
+        for at in range(0, size, 64)
+    )
+    return add_all(np.bitwise_count(word).astype(float) for word in words)
+
+
+def _first_of_each(names: Array) -> Array:
+    _, first, group = np.unique(names, return_index=True, return_inverse=True)
+    return first[group]
 
 
 def _take(words: Array, shots: Array) -> Array:

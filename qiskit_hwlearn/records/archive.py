@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._archive import Tree, require
+from .._hashing import digest
 from ..measurements.kinds import settings_from_tree
 from ..planning.origin import Purpose
 from .batch import Batch
-from .digest import digest
 
 _SHARED = ("settings", "purpose", "calibration")
 _LARGE_BYTES = 4096  # Smaller content is written out each time, which keeps files easy to read.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import uuid
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,20 @@ from numpy.typing import ArrayLike
 from .._archive import Tree, present, require
 from .._arrays import Array, compact
 from .._bits import if_any, take_shots
+from .._hashing import hashed, text_hash
+from .._warn import warn
 from ..measurements.kinds import settings_from_tree
 from ..measurements.protocol import Settings
 from ..planning.origin import Purpose
 from .calibration import Calibration, ReadoutErrors, check_missing, check_words
+from .draws import name_draws
 from .stated_errors import StatedErrors
 
 LABEL_KINDS = "biufU"  # of NumPy: booleans, numbers and text
+UNKNOWN_FLIPS = (
+    "These shots were twirled, and their file does not say whether their measurements were. If so, "
+    "each qubit's two readout errors act as their mean: give that mean for both."
+)
 
 
 class Subset(NamedTuple):
@@ -48,6 +56,11 @@ class Batch:
     detection_noise: float = 0.0  # the standard deviation of the noise on each total
     is_selected: bool = False  # by the user, who may have looked at the outcomes
     subset: Subset | None = None
+    is_blind_to_outcomes: bool = False  # whether a selection showed no sign of having looked
+    # Like ``words``, or one row for totals: 1 where the detector saw the opposite of the bit.
+    flips: Array | None = None
+    twirls_readout: bool | None = None  # ``None`` where the calibration tells, or nothing does
+    draw_names: Array | None = None  # of each setting, if the list has lost some of its draws
 
     def __len__(self) -> int:
         return len(self.setting_of)
@@ -56,6 +69,51 @@ class Batch:
     def place_in_source(self) -> Subset:
         """The positions of the shots in the job or import that ``identity`` names."""
         return self.subset or Subset(np.arange(len(self)), len(self))
+
+    @cached_property
+    def job_name(self) -> np.uint64:
+        """The same for all parts of one job or import."""
+        return text_hash(f"{self.identity}/{self.subset.out_of if self.subset else len(self)}")
+
+    def shot_names(self) -> Array:
+        return self.job_name + self.place_in_source.positions.astype(np.uint64)
+
+    def twirl_names(self) -> Array:
+        """Name the randomization of each shot. With no twirling, a shot is its own."""
+        return self.shot_names() if self.twirl_of is None else hashed(self.job_name, self.twirl_of)
+
+    @cached_property
+    def draws(self) -> Array:
+        """The name of each setting, as a random draw."""
+        if self.draw_names is not None:
+            return self.draw_names
+        return name_draws(self.settings, self.purpose.drawn_from)
+
+    @property
+    def _needs_draw_names(self) -> bool:
+        if self.draw_names is None:
+            return False
+        return not np.array_equal(self.draw_names, replace(self, draw_names=None).draws)
+
+    @property
+    def is_selected_by_outcomes(self) -> bool:
+        return self.is_selected and not self.is_blind_to_outcomes
+
+    @property
+    def has_random_flips(self) -> bool | None:
+        """Whether twirling flipped the qubits before they were read. Older files may not tell."""
+        if self.twirls_readout is not None or self.twirl_of is None:
+            return bool(self.twirls_readout)
+        if isinstance(self.calibration, Calibration):
+            return self.calibration.shots_per_twirl is not None
+        return None
+
+    def calibrated(self, calibration: ReadoutErrors) -> Batch:
+        """Attach a calibration, and keep what the old one told of the twirling."""
+        if self.has_random_flips is None and isinstance(calibration, Calibration):
+            warn(UNKNOWN_FLIPS)  # From here on, the calibration would seem to tell.
+        is_twirled = None if self.twirl_of is None else self.has_random_flips
+        return replace(self, calibration=calibration, twirls_readout=is_twirled)
 
     def take(self, shots: ArrayLike) -> Batch:
         """Keep the shots that a mask marks, or those at some positions, in that order."""
@@ -66,7 +124,7 @@ class Batch:
             subset = Subset(compact(chosen), len(self))
         else:
             subset = Subset(self.subset.positions[chosen], self.subset.out_of)
-        return replace(
+        taken = replace(
             self,
             setting_of=self.setting_of[chosen],
             words=take_shots(self.words, chosen),
@@ -75,6 +133,14 @@ class Batch:
             labels={name: values[chosen] for name, values in self.labels.items()},
             totals=None if self.totals is None else self.totals[chosen],
             subset=subset,
+            flips=None if self.flips is None else if_any(take_shots(self.flips, chosen)),
+        )
+        used, setting_of = np.unique(taken.setting_of, return_inverse=True)
+        if not len(used) or 2 * len(used) > len(self.settings):
+            return taken  # Sharing the list costs less than copying most of it.
+        settings = self.settings.take(used).trimmed()
+        return replace(
+            taken, settings=settings, setting_of=compact(setting_of), draw_names=self.draws[used]
         )
 
     def to_tree(self) -> Tree:
@@ -97,6 +163,10 @@ class Batch:
             detection_noise=self.detection_noise or None,
             is_selected=self.is_selected or None,
             subset=self.subset and self.subset._asdict(),
+            is_blind_to_outcomes=self.is_blind_to_outcomes or None,
+            flips=self.flips,
+            twirls_readout=self.twirls_readout,
+            draw_names=self.draw_names if self._needs_draw_names else None,
         )
 
     @classmethod
@@ -121,6 +191,10 @@ class Batch:
             detection_noise=float(tree.get("detection_noise", 0)),
             is_selected=bool(tree.get("is_selected")),
             subset=Subset(**tree["subset"]) if "subset" in tree else None,
+            is_blind_to_outcomes=bool(tree.get("is_blind_to_outcomes")),
+            flips=if_any(tree.get("flips")),
+            twirls_readout=tree.get("twirls_readout"),
+            draw_names=tree.get("draw_names"),
         )
         _check_shots(batch)
         _check_outcomes(batch)
@@ -141,6 +215,8 @@ def _check_shots(batch: Batch) -> None:
     require(batch.twirl_of is None or batch.twirl_of.shape == shape, "twirls and shots differ")
     for values in batch.labels.values():
         require(values.shape == shape and values.dtype.kind in LABEL_KINDS, "a bad label")
+    if (names := batch.draw_names) is not None:
+        require(names.shape == (len(batch.settings),) and names.dtype == "<u8", "a bad draw")
     if batch.subset is not None:
         require(_are_positions(*batch.subset), "a selected shot is out of range")
         require(batch.subset.positions.shape == shape, "selection and shots differ")
@@ -151,6 +227,8 @@ def _check_outcomes(batch: Batch) -> None:
     check_words(batch.words, batch.settings.num_qubits if totals is None else 0, len(batch))
     if batch.missing is not None:
         check_missing(batch.missing, batch.words, len(batch))
+    if batch.flips is not None:
+        check_words(batch.flips, max(len(batch.words), 1), len(batch))
     if totals is not None:
         require(totals.shape == (len(batch),), "totals and shots differ")
         require(totals.dtype.kind in "iuf" and np.isfinite(totals).all(), "a bad total")

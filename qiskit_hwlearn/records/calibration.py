@@ -11,13 +11,11 @@ import numpy as np
 from .._archive import Tree, present, require
 from .._arrays import Array
 from .._bits import pack_shots
-from .digest import digest
+from .._hashing import digest
 
 # Readout must tell 0 from 1 by this many standard errors for its inverse to have an error bar.
 _MIN_SIGNIFICANCE = 5.0
 MIN_CONTRAST = 0.05
-# A calibration that shows no wrong bit does not prove the readout perfect.
-_UNSEEN_ERRORS = 2.0
 
 
 class ReadoutErrors(ABC):
@@ -102,23 +100,20 @@ class Calibration(ReadoutErrors):
     def errors(self) -> Array:
         ones = np.column_stack([np.bitwise_count(words).sum(axis=1) for words in self.words])
         # A qubit that was never read gets 1/2, and its variance then marks it as not invertible.
-        rates = np.where(self._reads > 0, ones / np.maximum(self._reads, 1), 0.5)
+        rates = np.where(self.reads > 0, ones / np.maximum(self.reads, 1), 0.5)
         return np.column_stack([rates[:, 0], 1 - rates[:, 1]])
 
     @property
     def variances(self) -> Array:
-        return self.errors * (1 - self.errors) / np.maximum(self._reads, 1)
+        return self.errors * (1 - self.errors) / np.maximum(self.reads, 1)
 
     def covariance(self, prepared: int, qubits: Array) -> Array:
         words = self.words[prepared][qubits]
         shots = self.shots[prepared]
         if self.missing is not None:
-            shown = _covariance_with_loss(words, self.missing[prepared][qubits], shots)
-        else:
-            both = _coincidences(words, words) / shots
-            shown = (both - np.outer(both.diagonal(), both.diagonal())) / max(shots - 1, 1)
-        least = _UNSEEN_ERRORS / np.maximum(self._reads[qubits, prepared], 1) ** 2
-        return shown + np.diag(np.maximum(least - shown.diagonal(), 0))
+            return _covariance_with_loss(words, self.missing[prepared][qubits], shots)
+        both = _coincidences(words, words) / shots
+        return (both - np.outer(both.diagonal(), both.diagonal())) / max(shots - 1, 1)
 
     def to_tree(self) -> Tree:
         return present(
@@ -142,7 +137,7 @@ class Calibration(ReadoutErrors):
         return cls((zeros, ones), (first, second), tree.get("shots_per_twirl"), missing)
 
     @cached_property
-    def _reads(self) -> Array:
+    def reads(self) -> Array:
         """How often each qubit was read after each preparation, shape (qubits, 2)."""
         reads = np.tile(self.shots, (len(self.words[0]), 1))
         for prepared, missing in enumerate(self.missing or ()):

@@ -4,14 +4,22 @@ from __future__ import annotations
 
 from collections import defaultdict
 
+import numpy as np
+
+from .._arrays import members
+from .batch import Batch
+from .labels import NOISE_FACTOR
 from .records import Records
+
+MAX_FACTORS = 100
 
 
 def by_noise_factor(records: Records) -> dict[float, Records]:
     """Part the shots by ascending factor. Those of a circuit that was not folded have factor 1."""
     batches = defaultdict(list)
-    for batch in records._batches:
-        batches[batch.noise_factor or 1.0].append(batch)
+    for whole in records._batches:
+        for factor, batch in _by_factor(whole):
+            batches[factor].append(batch)
     if len(batches) == 1:
         return dict.fromkeys(batches, records)
     return {factor: Records(batches[factor]) for factor in sorted(batches)}
@@ -21,10 +29,26 @@ def least_noisy(records: Records) -> Records:
     return next(iter(by_noise_factor(records).values()))
 
 
-def check_one_factor(records: Records, what: str) -> None:
-    factors = list(by_noise_factor(records))
-    if len(factors) > 1:
+def has_several_factors(records: Records) -> bool:
+    factors = set()
+    for batch in records._batches:
+        own = batch.noise_factor or batch.labels.get(NOISE_FACTOR, 1.0)
+        factors |= set(np.unique(own).tolist())
+    return len(factors) > 1
+
+
+def _by_factor(batch: Batch) -> list[tuple[float, Batch]]:
+    """An import has its factors as a label."""
+    if batch.noise_factor is not None or NOISE_FACTOR not in batch.labels:
+        return [(batch.noise_factor or 1.0, batch)]
+    values, group = np.unique(batch.labels[NOISE_FACTOR], return_inverse=True)
+    are_factors = values.dtype.kind in "iuf" and (values > 0).all() and np.isfinite(values).all()
+    if not are_factors or len(values) > MAX_FACTORS:
         raise ValueError(
-            f"These records hold the noise factors {factors}, and {what} cannot be extrapolated. "
-            f"Choose one, as in records.split('noise_factor')[{factors[0]}]."
+            f"The label {NOISE_FACTOR!r} holds {values[:6].tolist()}, in {len(values):,} different "
+            "values. It must say by how much the noise of each shot was raised, in numbers above 0 "
+            f"and at most {MAX_FACTORS} different ones. Give anything else another name."
         )
+    if len(values) == 1:
+        return [(float(values[0]), batch)]
+    return list(zip(map(float, values), map(batch.take, members(group)), strict=True))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
@@ -25,7 +25,7 @@ from .importers.counts import batch_from_counts
 from .importers.csv.reading import read_options, read_table
 from .importers.csv.writing import write_shots
 from .importers.pulser_results import batch_from_pulser
-from .importers.readout import calibration_of_shots, shots_along_z, stated_errors
+from .importers.readout import calibration_of_shots, shots_along_z, stated_errors, with_its_twirls
 from .importers.tallies import OneSetting
 from .importers.totals import batch_from_totals
 from .labels import joined_label, label_names
@@ -336,7 +336,8 @@ class Records:
         """Keep some of the shots.
 
         Estimates then describe the ensemble that was selected. Selecting on the outcomes of one
-        setting alone biases the estimates that combine it with others.
+        setting alone biases the estimates that combine it with others. A readout calibration does
+        not hold for shots that were chosen by their outcomes, and estimates then warn.
 
         Args:
             mask: A boolean for each shot, true to keep it. A masked entry counts as false.
@@ -380,7 +381,7 @@ class Records:
             The same shots, with these errors in place of any earlier calibration.
         """
         stated = stated_errors(errors, stds, self._batches[0])
-        return Records(replace(batch, calibration=stated) for batch in self._batches)
+        return Records(batch.calibrated(stated) for batch in self._batches)
 
     def with_calibration(
         self,
@@ -401,12 +402,14 @@ class Records:
         Returns:
             The same shots, with this calibration in place of any earlier one.
         """
+        taken = [item._batches for item in (zeros, ones) if isinstance(item, Records)]
         if isinstance(zeros, Records):
             zeros = shots_along_z(zeros._batches, "zeros")
         if isinstance(ones, Records):
             ones = shots_along_z(ones._batches, "ones")
         calibration = calibration_of_shots(zeros, ones, bit_order, self._batches[0])
-        return Records(replace(batch, calibration=calibration) for batch in self._batches)
+        calibration = with_its_twirls(calibration, list(chain(*taken)), self._batches)
+        return Records(batch.calibrated(calibration) for batch in self._batches)
 
     def merge(self, *others: Records) -> Records:
         """Join records of the same state. Each keeps its own calibration, labels and provenance.
@@ -440,8 +443,8 @@ class Records:
     def to_csv(self, path: PathLike) -> None:
         """Write a table of axes, outcomes, counts and labels, which :meth:`from_csv` reads back.
 
-        It holds neither the plan, nor the provenance, nor a readout calibration, of which it
-        warns. :meth:`save` keeps all of them.
+        It holds neither the plan, nor the provenance, nor twirls or a readout calibration, of
+        which it warns. :meth:`save` keeps all of them.
 
         Args:
             path: The file, which is replaced if it exists. Its bitstrings have qubit 0 at the

@@ -12,17 +12,27 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, members
 from .batch import Batch
 from .labels import has_no_value, joined_label, label_names
+from .post_selection import depends_on_outcomes
 
 
 def selected(batches: Sequence[Batch], mask: ArrayLike) -> list[Batch]:
     starts = _starts(batches)
-    chosen = np.flatnonzero(_checked_mask(mask, starts[-1]))
+    is_kept = _checked_mask(mask, starts[-1])
+    chosen = np.flatnonzero(is_kept)
     if not len(chosen):
         raise ValueError(
             f"The selection is empty: the mask is False for all {starts[-1]:,} shots. Loosen the "
             "condition, and compare labels with values of their own type."
         )
-    return [replace(batch, is_selected=True) for batch in _take(batches, starts, chosen)]
+    has_looked = depends_on_outcomes(batches, is_kept)
+    return [
+        replace(
+            batch,
+            is_selected=True,
+            is_blind_to_outcomes=not has_looked and not batch.is_selected_by_outcomes,
+        )
+        for batch in _take(batches, starts, chosen)
+    ]
 
 
 def split_by(batches: Sequence[Batch], label: str) -> dict[Any, list[Batch]]:

@@ -12,8 +12,8 @@ from ..kernels.tuned.learning import CAUTION, learnt_covariances
 from ..kernels.tuned.model import Model
 from ..kernels.tuned.solver import LEAST_SHRINKAGE
 from ..measurements.protocol import Settings, Space
-from ..postprocessing.moments import moments_of
-from ..postprocessing.readout import Readout
+from ..postprocessing.linear.moments import moments_of
+from ..postprocessing.readout.model import Readout
 from ..postprocessing.shots import shots_of
 from ..postprocessing.sums.outcomes import ReadOutcomes
 from ..records.noise_factors import least_noisy

@@ -9,6 +9,7 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix
 
 from .._arrays import Array
+from .._warn import held_warnings
 from ..kernels.design import Design
 from ..kernels.tuned.guess import Guess, Prediction
 from ..kernels.tuned.model import Model
@@ -18,8 +19,8 @@ from ..observables.symmetric import SPIN_MOMENTS, SpinMoment, spin_observables
 from ..observables.symmetric_sum import SymmetricSum
 from ..observables.table import Observables
 from ..planning.plan import Plan
-from ..postprocessing.derived.spin import spin_moments, squeezing_slopes
-from ..postprocessing.estimate import EstimateOptions
+from ..postprocessing.analyses.spin.moments import spin_moments, squeezing_slopes
+from ..postprocessing.options import Options
 from ..records.records import Records
 from .states import StateLike, free_budget, simulated
 
@@ -51,15 +52,19 @@ class SpinGuess(Guess):
     def of(cls, state: StateLike, plain: Plan, qubits: tuple[int, ...]) -> SpinGuess:
         observables = spin_observables(plain.num_qubits, qubits)
         if isinstance(state, Records):
-            result = spin_moments(state, observables, EstimateOptions("tuned", extrapolate=False))
-            return cls(qubits, result.evs, result.covariance())
+            options = Options.read(state, extrapolate=False)
+            with held_warnings():
+                found = spin_moments(state, observables, options, "tuned")
+            return cls(qubits, found.values, found.covariance())
         noise = np.diag(np.asarray(plain.variances)) / plain.num_shots
         if isinstance(state, DensityMatrix):
             table = read_observables(observables).expanded()
             operators = (table.select([owner]).operator() for owner in range(len(table)))
             return cls(qubits, np.real(list(map(state.expectation_value, operators))), noise)
         records = simulated(state, plain._resized(free_budget(state)))
-        return cls(qubits, spin_moments(records, observables, EstimateOptions()).evs, noise)
+        with held_warnings():
+            found = spin_moments(records, observables, Options.read(records), None)
+        return cls(qubits, found.values, noise)
 
     def linear_squeezing(self, num_qubits: int) -> Observables | None:
         """Return Σ ∂ξ²/∂m · m over the moments m, or ``None`` if there is no mean spin.

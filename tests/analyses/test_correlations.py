@@ -3,7 +3,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.derived.correlations import counted
+from qiskit_hwlearn.postprocessing.analyses.correlations import counted
 from tests.analyses.experiments import (
     ERRORS,
     assert_calibration_noise,

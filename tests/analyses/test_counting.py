@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.derived.counting import statistics
+from qiskit_hwlearn.postprocessing.analyses.counting import statistics
 from tests.analyses.experiments import (
     ERRORS,
     assert_calibration_noise,

@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, entropy, negativity
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.derived.hamming import sums
+from qiskit_hwlearn.postprocessing.analyses.hamming import sums
 from tests.analyses.experiments import (
     ERRORS,
     assert_calibration_noise,

@@ -3,8 +3,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing import missing
-from qiskit_hwlearn.postprocessing.error_bars import singles
+from qiskit_hwlearn.postprocessing.linear import missing, singles
 from qiskit_hwlearn.postprocessing.sums import packed, plain
 from tests.noise.synthetic import uneven
 from tests.reference import (

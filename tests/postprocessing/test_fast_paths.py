@@ -8,7 +8,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.error_bars import singles
+from qiskit_hwlearn.postprocessing.linear import singles
 from qiskit_hwlearn.postprocessing.sums import packed, plain
 from qiskit_hwlearn.records.calibration import Calibration
 from tests.reference import sample, tilted_state

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing import cross_fitting
+from qiskit_hwlearn.postprocessing.linear import cross_fitting
 from qiskit_hwlearn.postprocessing.sums.outcomes import ReadOutcomes
 from tests.reference import (
     assert_unbiased_and_covering,

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Array, members
+from ..._hashing import digest
 from ...measurements.protocol import concatenate
 from ...measurements.terms import MAX_ENTRIES
 from ...observables.table import Observables
@@ -34,9 +36,10 @@ class PlannedWeights:
         known = {keys[owner]: owner for owner in self.tuning.weights}
         return np.array([known.get(key, -1) for key in table.fingerprints])
 
-    def is_copy_of(self, other: PlannedWeights) -> bool:
-        is_alike = self.observables.fingerprints == other.observables.fingerprints
-        return is_alike and self.tuning.is_copy_of(other.tuning)
+    @cached_property
+    def content(self) -> str:
+        """The same for all copies."""
+        return digest([self.tuning.to_tree(), self.observables.to_tree()])
 
     def fit(self, design: Design, table: Observables) -> Fit:
         """Fit on a design that holds only settings of the plan."""

@@ -11,7 +11,7 @@ from ..._archive import Tree, require
 from ..._arrays import Array, group_by, group_rows
 from ...measurements.features import NO_QUBIT, HammingPolynomials, Products
 from ...measurements.kinds import settings_from_tree
-from ...measurements.protocol import Settings, same_settings
+from ...measurements.protocol import Settings
 from .model import Model, Piece
 
 
@@ -124,11 +124,6 @@ class Tuning:
         tuned, untuned = self.squeezing or (self.variances, self.untuned_variances)
         gains = (untuned + 1e-300) / (tuned + 1e-300)
         return self.blank_variances / np.clip(gains, 1e-3, 1e3)
-
-    def is_copy_of(self, other: Tuning) -> bool:
-        """Equal variances alone prove nothing: mirrored guesses have them too."""
-        is_alike = np.array_equal(self.variances, other.variances)
-        return is_alike and same_settings(self.settings, other.settings)
 
     def to_tree(self) -> Tree:
         weights = {str(owner): item.to_tree() for owner, item in self.weights.items()}

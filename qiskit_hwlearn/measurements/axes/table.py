@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array, add_all, compact, group_by, group_rows, read_only
+from ..._hashing import hashed
 from ..paulis.matches import NO_LETTER, Letters
 from .angles import polar_angles
 
@@ -104,14 +105,32 @@ class AxisTable:
                 kept.append(zone)
             new[zone] = twin
         index = self.index if len(kept) == self.num_zones else self.index[kept]
+        return replace(self, index=index, zone_of=new[self.zone_of]).trimmed()
+
+    def trimmed(self) -> Self:
+        """Drop unused axes. Zones stay apart, even if they happen to have the same axes."""
+        if self.index.size < len(self.table):
+            kept, index = np.unique(self.index, return_inverse=True)
+            table = self.table[kept]
+            return replace(
+                self, table=table, index=compact(index), resolution=self.resolutions[kept]
+            )
         used = np.zeros(len(self.table), dtype=bool)
-        for row in index:
+        for row in self.index:
             if len(used) > _FEW_AXES:
                 used[row] = True
             else:
                 used[[axis for axis in np.flatnonzero(~used).tolist() if axis in row]] = True
-        joined = replace(self, index=index, zone_of=new[self.zone_of])
-        return joined._with_rows(np.flatnonzero(used), used.cumsum() - 1)
+        return self._with_rows(np.flatnonzero(used), used.cumsum() - 1)
+
+    def hashes(self) -> Array:
+        """The axes n and −n are one measurement, and round-off does not count."""
+        signs = np.sign(self.table @ _UP)
+        of_axis = hashed(*np.rint(self.table.T * signs * 2.0**30).astype(np.int64))
+        of_zone = np.zeros(self.num_zones, dtype=np.uint64)
+        np.add.at(of_zone, self.zone_of, hashed(np.arange(len(self.zone_of))))
+        pairs = zip(of_zone, self.index, strict=True)
+        return add_all(factor * of_axis.take(row) for factor, row in pairs)
 
     def canonical(self) -> tuple[Self, Array | None]:
         """Choose one of n and -n, and join axes that agree up to round-off and are equally exact.

@@ -12,6 +12,7 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._archive import Tree, require
 from ..._arrays import Array, group_by, members
+from ..._hashing import text_hash
 from ...observables.strings import Strings, check_string_count, from_symplectic
 from ...observables.table import Observables
 from ..axes.settings import AxisSettings
@@ -60,6 +61,9 @@ class CircuitSettings(Settings):
 
     def groups(self) -> tuple[Array, Array]:
         return group_by([self.index])
+
+    def hashes(self) -> Array:
+        return np.array([text_hash(repr(unitary)) for unitary in self.unitaries])[self.index]
 
     def fingerprint(self) -> Iterator[bytes]:
         yield repr(self.unitaries).encode()

@@ -12,6 +12,7 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._archive import PathLike, Tree, require
 from ..._arrays import Array, group_by
+from ..._hashing import text_hash
 from ...observables.table import Observables
 from ..axes.pulse_table import write_table
 from ..invisible import Invisible
@@ -96,6 +97,10 @@ class PulseSettings(Settings):
     def groups(self) -> tuple[Array, Array]:
         number: dict[Pulse, int] = {}
         return group_by([np.array([number.setdefault(p, len(number)) for p in self.listed])])
+
+    def hashes(self) -> Array:
+        numbers = (np.append(shape, phase).tolist() for shape, phase in self.listed)
+        return np.array([text_hash(repr(own)) for own in numbers])
 
     def fingerprint(self) -> Iterator[bytes]:
         yield repr(self.listed).encode()

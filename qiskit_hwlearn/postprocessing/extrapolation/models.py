@@ -1,7 +1,7 @@
 """Curves through values y(λ) at noise factors λ, fitted by weighted least squares.
 
 Each fit is kept as its *slopes*, the derivatives of y(0) by the values. In all three models,
-y(0) is the sum of the values times these slopes, and errors propagate through them.
+y(0) is the sum of the values times these slopes.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from ..._checks import counted
 
 MODELS = ("exponential", "linear", "quadratic")
 _PARAMETERS = {"exponential": 2, "linear": 2, "quadratic": 3}
-# The range of b in a · exp(−b λ), as the change of ln y between the two lowest factors.
+# The range of b in a · exp(−b λ), as the change of ln y over the mean step between the factors.
 _DECAYS = (-0.6, 3.0)
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -82,4 +82,4 @@ def is_in_range(factors: Array, decays: Array) -> Array:
 
 
 def _decay_limits(factors: Array) -> Array:
-    return np.array(_DECAYS) / (factors[1] - factors[0])
+    return np.array(_DECAYS) / np.diff(factors).mean()

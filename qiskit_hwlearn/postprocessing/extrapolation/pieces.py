@@ -12,6 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array, group_by, sum_by_owner
+from ..._hashing import set_hashes
+from ...kernels.eligible import Thinned
 from ...kernels.weights import Fit, Matched, Weights
 from ...measurements.invisible import Invisible
 
@@ -21,9 +23,10 @@ class Pieces:
     owners: Array  # the observable of each piece
     of_terms: list[list[Array]]  # for each factor and block, the piece of each term
     mixed: Array  # (pieces, factors): what the terms add up to in the maximally mixed state
+    bounds: Array  # on the size of each
 
     @classmethod
-    def of(cls, fits: Sequence[Fit], is_shadow: bool) -> Pieces:
+    def of(cls, fits: Sequence[Fit]) -> Pieces:
         blocks = [block for fit in fits for block in fit.blocks]
         is_whole = np.zeros(len(fits[0]), dtype=bool)
         for block in blocks:
@@ -36,12 +39,11 @@ class Pieces:
         by_block = iter(np.split(piece_of, np.cumsum([len(block.owners) for block in blocks])))
         of_terms = [[next(by_block) for _ in fit.blocks] for fit in fits]
         mixed = [
-            sum_by_owner(
-                len(first), zip(own, (_mixed_values(b, is_shadow) for b in fit.blocks), strict=True)
-            )
+            sum_by_owner(len(first), zip(own, map(_mixed_values, fit.blocks), strict=True))
             for own, fit in zip(of_terms, fits, strict=True)
         ]
-        return cls(owners[first], of_terms, np.transpose(mixed))
+        sizes = zip(of_terms[0], map(_sizes, fits[0].blocks), strict=True)
+        return cls(owners[first], of_terms, np.transpose(mixed), sum_by_owner(len(first), sizes))
 
     def apart(self, fit: Fit, factor: int) -> Fit:
         """Make each piece an observable of its own."""
@@ -49,29 +51,32 @@ class Pieces:
         blocks = [replace(block, owners=pieces) for block, pieces in pairs]
         return Fit(blocks, -self.mixed[:, factor], Invisible())
 
-    def scaled(self, fit: Fit, factor: int, scales: Array) -> Fit:
-        """Give the sum of each observable's pieces, each times its scale, with no constant."""
-        pairs = zip(fit.blocks, self.of_terms[factor], strict=True)
-        blocks = [block.scaled(scales[pieces]) for block, pieces in pairs]
-        constants = -np.bincount(self.owners, scales * self.mixed[:, factor], len(fit))
-        return Fit(blocks, constants, Invisible())
-
 
 def _marks(block: Weights, by_letters: bool) -> Array:
     """A 64-bit hash of each term's qubits, and of its letters if wanted."""
     if block.is_one_piece:
         return np.zeros(len(block.owners), dtype=np.uint64)
-    factors = 3 * (block.features.supports.astype(np.int64) + 1)
+    factors = 3 * block.features.supports.astype(np.int64)
     if by_letters and isinstance(block, Matched):
         factors += block.matches.mask_rows % 3
-    keys = np.random.default_rng(0).integers(2**63, size=3 * block.design.settings.num_qubits + 3)
-    keys[0] = 0  # NO_QUBIT
-    return keys.astype(np.uint64)[factors].sum(axis=1)
+    return set_hashes(factors)
 
 
-def _mixed_values(block: Weights, is_shadow: bool) -> Array:
+def _mixed_values(block: Weights) -> Array:
     if not block.features.are_of_a_projector:
         return np.zeros(len(block.owners))
-    table = block.table()
-    totals = table.mean(axis=1) if is_shadow else table @ block.design.counts
+    shots = block.eligible if isinstance(block, Thinned) else block.design.counts
+    totals = (
+        block.coefs[:, 0] * block.shots
+        if isinstance(block, Matched)
+        else (block.table() * shots).sum(axis=1)
+    )
     return block.features.mixed_means * totals
+
+
+def _sizes(block: Weights) -> Array:
+    """Bound each term by Σ |w| over its shots, and that by √(N Σ w²)."""
+    if block.is_one_piece:
+        return np.full(len(block.owners), np.inf)
+    shots = block.shots if isinstance(block, Matched) else block.design.counts.sum()
+    return np.sqrt(block.variances() * shots)

@@ -32,7 +32,7 @@ class Cells(ABC):
 
     @abstractmethod
     def gather(self, values: Iterable[tuple[slice, Array]]) -> Array:
-        """Sum values, given for one range of shots after another, to shape (terms, cells)."""
+        """Sum values, given for one range of shots after another, along their last axis."""
 
     @abstractmethod
     def spread(self, weights: Array, shots: slice) -> Array:
@@ -74,13 +74,13 @@ class ByRun(Cells):
 
     def gather(self, values: Iterable[tuple[slice, Array]]) -> Array:
         if len(self.sizes) == self.shots.stop - self.shots.start:
-            return np.hstack([part for _, part in values])
+            return np.concatenate([part for _, part in values], axis=-1)
         sums = None
         for shots, part in values:
             cells = self._cells_of(shots)
             starts = np.flatnonzero(np.diff(cells, prepend=-1))
-            sums = np.zeros((len(part), len(self.sizes))) if sums is None else sums
-            sums[:, cells[starts]] += np.add.reduceat(part, starts, axis=1)
+            sums = np.zeros((*part.shape[:-1], len(self.sizes))) if sums is None else sums
+            sums[..., cells[starts]] += np.add.reduceat(part, starts, axis=-1)
         assert sums is not None
         return sums
 
@@ -134,7 +134,7 @@ class ByMatch(Cells):
 
     def gather(self, values: Iterable[tuple[slice, Array]]) -> Array:
         return add_all(
-            self.spread(part, shots).sum(axis=1, keepdims=True) for shots, part in values
+            self.spread(part, shots).sum(axis=-1, keepdims=True) for shots, part in values
         )
 
     def spread(self, weights: Array, shots: slice) -> Array:

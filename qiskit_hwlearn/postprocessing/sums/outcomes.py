@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, compact
+from ..._arrays import Array, compact, sparse
 from ..._bits import pack_row, unpack_rows
 from ...measurements.features import NO_QUBIT
-from ..readout import Readout, Slopes
+from ..readout.model import Readout, Slopes
 from ..shots import SortedShots
-
-_FIRST = np.zeros(1, dtype=np.intp)
 
 
 class ReadOutcomes:
     def __init__(self, shots: SortedShots, readout: Readout | None) -> None:
         self.shots, self.readout = shots, readout
         self.numbers = np.zeros(0, dtype=np.intp)  # the calibrations that occur
+        self.cache: dict[Any, Any] = {}
         if readout is not None:
             self._number_of = compact(readout.of_batch)[shots.batch_of]
             self.numbers = np.flatnonzero(np.bincount(self._number_of))
@@ -32,40 +31,46 @@ class ReadOutcomes:
         """Write out the outcomes, shape (qubits, shots). That of NO_QUBIT is 1."""
         values = 1.0 - 2.0 * self.shots.bits(qubits, shots)
         if self.readout is not None:
-            real, numbers = qubits != NO_QUBIT, self._number_of[shots]
-            values -= self.readout.offset[qubits][:, numbers] * self._signs(qubits, shots)
-            values[real] /= self.readout.contrast[qubits[real]][:, numbers]
+            place = (qubits[:, None], self.number_of(shots))
+            values = self.readout.corrected(values, self.signs(qubits, shots), place)
         values[qubits == NO_QUBIT] = 1
         return values
 
+    def number_of(self, shots: slice) -> Array:
+        """The calibration of each shot, or of all if they have the same."""
+        return self.numbers if len(self.numbers) == 1 else self._number_of[shots]
+
+    def by_calibration(self, rows: Array, shots: slice) -> Array:
+        """Sum over the shots of each of ``numbers``."""
+        if len(self.numbers) == 1:
+            return rows.sum(axis=1, keepdims=True)
+        columns = np.searchsorted(self.numbers, self._number_of[shots])
+        shape = (len(columns), len(self.numbers))
+        return rows @ sparse(np.arange(len(columns)), columns, 1.0, shape)
+
     def slopes(self, owners: Array, qubits: Array, shots: slice, derivatives: Array) -> Slopes:
         """Sum derivatives (qubits, shots) by the corrected outcomes, for each calibration."""
-        belongs = self.belongs(shots)
-        scaled = (derivatives * self.values(qubits, shots)) @ belongs
-        plain = (derivatives * self._signs(qubits, shots)) @ belongs
-        return Slopes(owners[:, None], qubits[:, None], self.numbers, scaled, plain)
+        scaled = self.by_calibration(derivatives * self.values(qubits, shots), shots)
+        plain = self.by_calibration(derivatives * self.signs(qubits, shots), shots)
+        return Slopes(owners, qubits, self.numbers, scaled, plain)
 
-    def belongs(self, shots: slice) -> Array:
-        """Mark the calibration of each shot, shape (shots, calibrations)."""
-        return (self._number_of[shots, None] == self.numbers).astype(float)
+    def signs(self, qubits: Array, shots: slice) -> Array:
+        """−1 where the detector saw the opposite bit, to which its errors then belong."""
+        if self.shots.flips is None:
+            return np.ones((1, 1))
+        return 1.0 - 2.0 * unpack_rows(self.shots.flips, self.shots.flip_row[qubits], shots)
 
-    def common_rates(self, shots: slice) -> tuple[Array | float, Array | float]:
-        """The contrast and the signed offset of each shot, where all qubits have the same."""
+    @cached_property
+    def shots_of_calibration(self) -> dict[int, Array]:
+        """Packed marks for each number. Raw shots all have the number 0."""
         if self.readout is None:
-            return 1.0, 0.0
-        numbers, signs = self._number_of[shots], np.ravel(self._signs(_FIRST, shots))
-        return self.readout.contrast[0, numbers], self.readout.offset[0, numbers] * signs
-
-    def common_slopes(self, owners: Array, shots: slice, scaled: Array, plain: Array) -> Slopes:
-        """Charge derivatives summed over all qubits to the first, as all have its rates."""
-        belongs, signs = self.belongs(shots), np.ravel(self._signs(_FIRST, shots))
-        sums = (scaled @ belongs)[None], ((plain * signs) @ belongs)[None]
-        return Slopes(owners[:, None], _FIRST[:, None], self.numbers, *sums)
+            return {0: pack_row(np.ones(len(self.shots), dtype=bool))}
+        return {number: pack_row(self._number_of == number) for number in self.numbers.tolist()}
 
     @cached_property
     def bit_rows(self) -> BitRows:
         words, flips, missing = self.shots.words, self.shots.flips, self.shots.missing
-        masks = [pack_row(self._number_of == number)[None] for number in self.numbers[1:]]
+        masks = [self.shots_of_calibration[number][None] for number in self.numbers[1:]]
         flipped = [] if flips is None or self.readout is None else [flips]
         nothing = np.zeros_like(words[:1])
         read = [] if missing is None else [~missing, ~nothing]
@@ -80,12 +85,6 @@ class ReadOutcomes:
             np.array([zero, *range(zero - len(masks), zero)]),
             np.arange(zero + 1, len(rows)),
         )
-
-    def _signs(self, qubits: Array, shots: slice) -> Array | float:
-        # The errors belong to the physical bits, which were flipped where an axis was reversed.
-        if self.shots.flips is None:
-            return 1.0
-        return 1.0 - 2.0 * unpack_rows(self.shots.flips, self.shots.flip_row[qubits], shots)
 
 
 class BitRows(NamedTuple):

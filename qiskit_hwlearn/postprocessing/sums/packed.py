@@ -1,6 +1,6 @@
 """The same sums for parities, by popcounts on packed bits.
 
-A corrected parity Π (x − b s) / a is a combination of 2^k raw ones, of outcomes x and of the signs
+A corrected parity Π (u x + v s) is a combination of 2^k raw ones, of outcomes x and of the signs
 s of reversed axes. That a shot has a given calibration is (1 − m) / 2, with m the ±1 of a further
 row of bits. So every sum is a fixed combination of sums of parities.
 """
@@ -14,19 +14,23 @@ import numpy as np
 
 from ..._arrays import Array, group_by, sum_by_owner
 from ...kernels.weights import Matched, Regressed, Weights
-from ...measurements.features import NO_QUBIT, Features, HammingPolynomials, Products
-from ..readout import Slopes
+from ...measurements.features import Features, HammingPolynomials, Products
+from ..readout.model import Slopes
 from .cells import ByMatch, Cells, InBasis, Parities, setting_cells
+from .lossy_spins import PairSums, block_by_pairs
 from .outcomes import ReadOutcomes
 from .plain import HammingSums, ProductSums, Sums
 from .totals import TotalSums
 
-_MAX_PARITIES = 128  # for one term: beyond, writing the feature out is quicker
+_MAX_PARITIES = 1024  # for one term: beyond, writing the feature out is quicker
+_MAX_CALIBRATIONS = 32
 
 
 def sums_of(block: Weights, outcomes: ReadOutcomes) -> Sums:
     features = block.features
     if isinstance(features, HammingPolynomials):
+        if pairs := block_by_pairs(block, outcomes):
+            return PairSums(pairs, block.owners, features)
         is_whole = outcomes.shots.totals is None or outcomes.shots.are_like_bits
         return (HammingSums if is_whole else TotalSums)(outcomes, block.owners, features)
     if outcomes.shots.totals is not None:
@@ -34,7 +38,8 @@ def sums_of(block: Weights, outcomes: ReadOutcomes) -> Sums:
             "These records hold only totals, and this needs each qubit's outcome. Use symmetric "
             "observables, such as those of spin_observables."
         )
-    is_short = parities_per_term(features, outcomes) <= _MAX_PARITIES
+    is_short = _parities_per_term(features, outcomes) <= _MAX_PARITIES
+    is_short &= len(outcomes.numbers) <= _MAX_CALIBRATIONS
     kind = PackedSums if features.are_parities and is_short else ProductSums
     return kind(outcomes, block.owners, features)
 
@@ -44,7 +49,7 @@ def weighted_sums(whole: Weights, outcomes: ReadOutcomes) -> Iterator[tuple[Arra
     shots = outcomes.shots
     is_compact = isinstance(whole, Matched | Regressed)
     width = 16 + shots.design.num_repeated if is_compact else len(shots.design)
-    for block in whole.chunks(width * min(parities_per_term(whole.features, outcomes), 32)):
+    for block in whole.chunks(width * entries_per_term(whole.features, outcomes)):
         features = sums_of(block, outcomes)
         if isinstance(block, Matched):
             yield block.owners, (block.coefs * features.sums(ByMatch(shots, block))).sum(axis=1)
@@ -57,7 +62,13 @@ def weighted_sums(whole: Weights, outcomes: ReadOutcomes) -> Iterator[tuple[Arra
             yield block.owners, terms.sum(axis=1)
 
 
-def parities_per_term(features: Features, outcomes: ReadOutcomes) -> int:
+def entries_per_term(features: Features, outcomes: ReadOutcomes) -> int:
+    """Roughly the memory that the sums of one term take in each cell."""
+    count = min(_parities_per_term(features, outcomes), _MAX_PARITIES)
+    return min(count, max(32, count // 4))
+
+
+def _parities_per_term(features: Features, outcomes: ReadOutcomes) -> int:
     return max(len(outcomes.numbers) * 2 ** features.supports.shape[1], 1)
 
 
@@ -71,18 +82,20 @@ class PackedSums(ProductSums):
             return super().sums(cells)
         return np.einsum("tna,tnac->tc", self._coefs, self._count(cells))
 
+    def sums_and_squares(self, cells: Cells) -> tuple[Array, Array]:
+        if not cells.is_countable:
+            return super().sums_and_squares(cells)
+        return self.sums(cells), self.squares(cells)
+
     def squares(self, cells: Cells) -> Array:
         if self.outcomes.readout is None:
             return np.broadcast_to(self.sizes(cells), (len(self.owners), cells.sizes.shape[-1]))
-        if not cells.is_countable:
-            return super().squares(cells)
-        # y² = (1 + b² − 2 b x s) / a²
-        contrast, offset = self._rates
-        coefs = _expanded(-2 * offset / contrast**2, (1 + offset**2) / contrast**2)
+        slope, intercept = self._lines
+        coefs = _expanded(2 * slope * intercept, slope**2 + intercept**2)
         if self._crosstalk is not None:
             coefs *= self._crosstalk[..., None] ** 2
-        is_flipped = self.outcomes.shots.flips is not None
-        return np.einsum("tna,tnac->tc", coefs, self._count(cells, physical=is_flipped))
+        counts = self._count(cells, physical=self.outcomes.shots.flips is not None)
+        return np.einsum("tna,tnac->tc", coefs, counts)
 
     def per_shot(self, cells: Cells, weights: Array, centres: Array | float = 0.0) -> Array:
         if not cells.is_countable:
@@ -104,37 +117,28 @@ class PackedSums(ProductSums):
         if self.outcomes.readout is None or not cells.is_countable:
             return super().slopes(cells, weights)
         weighted = np.einsum("tc,tnac->tna", weights, self._count(cells))
-        scaled, (contrast, offset) = (self._coefs * weighted).sum(axis=2), self._rates
-        found = []
-        for place, qubits in enumerate(self.features.supports.T):
-            is_this = np.arange(contrast.shape[-1]) == place
-            without = _expanded(
-                np.where(is_this, 0, 1 / contrast), np.where(is_this, 1, -offset / contrast)
-            )
-            plain = (without * weighted).sum(axis=2)
-            slopes = Slopes(
-                self.owners[:, None], qubits[:, None], self.outcomes.numbers, scaled, plain
-            )
-            parities = None if self._crosstalk is None else self.features.supports
-            found.append(slopes._replace(parities=parities))
-        return found
+        slope, intercept = self._lines
+        plain = []
+        for is_this in np.eye(slope.shape[-1], dtype=bool):
+            without = _expanded(np.where(is_this, 0, slope), np.where(is_this, 1, intercept))
+            plain.append((without * weighted).sum(axis=2))
+        scaled = (self._coefs * weighted).sum(axis=2)[:, None].repeat(len(plain), axis=1)
+        return [self._by_qubit(scaled, np.stack(plain, axis=1))]
 
     @cached_property
-    def _rates(self) -> tuple[Array, Array]:
-        """Return a and b, each of shape (terms, calibrations, weight)."""
-        readout, supports = self.outcomes.readout, self.features.supports
+    def _lines(self) -> tuple[Array, Array]:
+        """Return u and v, each of shape (terms, calibrations, weight)."""
+        readout = self.outcomes.readout
         assert readout is not None
-        is_real = (supports != NO_QUBIT)[:, None]
-        place = (supports[:, None], self.outcomes.numbers[:, None])
-        return np.where(is_real, readout.contrast[place], 1), is_real * readout.offset[place]
+        place = (self.features.supports[:, None], self.outcomes.numbers[:, None])
+        return readout.corrected(1, 0, place), readout.corrected(0, 1, place)
 
     @cached_property
     def _coefs(self) -> Array:
         """The coefficient of each parity, shape (terms, calibrations, subsets of the support)."""
         if self.outcomes.readout is None:
             return np.ones((len(self.owners), 1, 1))
-        contrast, offset = self._rates
-        coefs = _expanded(1 / contrast, -offset / contrast)
+        coefs = _expanded(*self._lines)
         return coefs if self._crosstalk is None else coefs * self._crosstalk[..., None]
 
     @cached_property

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 
 from ..._arrays import Array, add_all, divided_or_zero, sum_by_owner
 from ..._bits import odd_parities, unpack_rows
 from ...measurements.features import NO_QUBIT, HammingPolynomials, Products
-from ..readout import Slopes
+from ..readout.model import Slopes
 from .cells import Cells, ranges, setting_cells
 from .outcomes import ReadOutcomes
 
@@ -18,11 +21,9 @@ from .outcomes import ReadOutcomes
 class Sums(ABC):
     """The features f of some terms on sorted shots. A feature is 0 where it is not eligible."""
 
-    def __init__(
-        self, outcomes: ReadOutcomes, owners: Array, supports: Array, reach: Array, cost: int
-    ) -> None:
+    def __init__(self, outcomes: ReadOutcomes, owners: Array, supports: Array, cost: int) -> None:
+        outcomes.reach(supports)  # refuses a readout that cannot be inverted
         self.outcomes, self.owners, self._qubits_of = outcomes, owners, supports
-        self.reach = reach  # bounds the size of each feature
         self.is_complete = outcomes.shots.missing is None
         self._chunk = max(2**20 // cost, 64)
         self._sizes: dict[Cells, Array] = {}
@@ -68,9 +69,14 @@ class Sums(ABC):
         """Σ f, shape (terms, cells)."""
         return cells.gather((shots, self._masked(shots)) for shots in self._ranges(cells))
 
+    def sums_and_squares(self, cells: Cells) -> tuple[Array, Array]:
+        """Σ f and Σ f², each of shape (terms, cells)."""
+        parts = ((shots, self._masked(shots)) for shots in self._ranges(cells))
+        powers = cells.gather((shots, np.stack([part, part**2])) for shots, part in parts)
+        return powers[0], powers[1]
+
     def squares(self, cells: Cells) -> Array:
-        """Σ f², shape (terms, cells)."""
-        return cells.gather((shots, self._masked(shots) ** 2) for shots in self._ranges(cells))
+        return self.sums_and_squares(cells)[1]
 
     def per_shot(self, cells: Cells, weights: Array, centres: Array | float = 0.0) -> Array:
         """Σ w (f − centre) over each owner's eligible terms, shape (distinct owners, shots)."""
@@ -114,14 +120,11 @@ class ProductSums(Sums):
         self.features = features
         signs = np.zeros(features.supports.shape) if features.signs is None else features.signs
         self._constant, self._slope = np.abs(signs) / 2, np.where(signs, signs / 2, 1.0)
-        reach = self._constant + np.abs(self._slope) * outcomes.reach(features.supports)
-        reach = reach.prod(axis=1)
+        super().__init__(outcomes, owners, features.supports, features.supports.size)
         # Under twirling, a further factor for each term and calibration undoes crosstalk.
         self._crosstalk = None
         if outcomes.readout is not None and outcomes.readout.twirled and features.are_parities:
             self._crosstalk = outcomes.readout.crosstalk(features.supports, outcomes.numbers)
-            reach *= np.abs(self._crosstalk).max(axis=1)
-        super().__init__(outcomes, owners, features.supports, reach, features.supports.size)
         is_whole = features.are_parities and (features.supports != NO_QUBIT).all()
         self.are_raw_parities = bool(is_whole and outcomes.readout is None)
 
@@ -130,31 +133,49 @@ class ProductSums(Sums):
             return 1.0 - 2.0 * odd_parities(
                 self.outcomes.shots.words, self.features.supports, shots
             )
-        return self._factors(shots).prod(axis=1) * self._crosstalk_at(shots)
+        product = reduce(operator.imul, self._factors(shots))
+        return product if self._crosstalk is None else product * self._crosstalk_at(shots)
 
     def _slopes(self, weights: Array, shots: slice) -> Slopes:
-        factors = self._factors(shots)
-        ones = np.ones_like(factors[:, :1])
-        before = np.hstack([ones, factors[:, :-1]]).cumprod(axis=1)
-        after = np.hstack([ones, factors[:, :0:-1]]).cumprod(axis=1)[:, ::-1]
-        derivatives = (
-            (weights * self._crosstalk_at(shots))[:, None] * self._slope[..., None] * before * after
-        )
-        owners, qubits = self.owners.repeat(factors.shape[1]), self.features.supports.ravel()
-        slopes = self.outcomes.slopes(owners, qubits, shots, derivatives.reshape(len(qubits), -1))
-        if self._crosstalk is None:
-            return slopes
-        return slopes._replace(parities=self.features.supports.repeat(factors.shape[1], axis=0))
+        """The derivative by one factor is the product of those before it and those after it."""
+        factors, supports = list(self._factors(shots)), self.features.supports
+        weights = weights if self._crosstalk is None else weights * self._crosstalk_at(shots)
+        before = list(accumulate(factors[:-1], operator.mul, initial=weights))
+        scaled, plain = np.zeros((2, *supports.shape, len(self.outcomes.numbers)))
+        after = np.ones(factors[0].shape)
+        for place in reversed(range(len(factors))):
+            derivatives = before[place] * after
+            signs = self.outcomes.signs(supports[:, place], shots)
+            plain[:, place] = self.outcomes.by_calibration(derivatives * signs, shots)
+            by_factor = self.outcomes.by_calibration(derivatives * factors[place], shots)
+            if not self.features.are_parities:
+                constants = self._constant[:, place, None]
+                by_factor -= constants * self.outcomes.by_calibration(derivatives, shots)
+            scaled[:, place] = by_factor
+            after *= factors[place]
+        return self._by_qubit(scaled, plain * self._slope[..., None])
 
-    def _crosstalk_at(self, shots: slice) -> Array | float:
-        return 1.0 if self._crosstalk is None else self._crosstalk @ self.outcomes.belongs(shots).T
+    def _by_qubit(self, scaled: Array, plain: Array) -> Slopes:
+        """Take arrays of shape (terms, weight, calibrations)."""
+        supports, numbers = self.features.supports, self.outcomes.numbers
+        parities = None if self._crosstalk is None else supports.repeat(supports.shape[1], axis=0)
+        sums = scaled.reshape(-1, len(numbers)), plain.reshape(-1, len(numbers))
+        owners = self.owners.repeat(supports.shape[1])
+        return Slopes(owners, supports.ravel(), numbers, *sums, parities)
 
-    def _factors(self, shots: slice) -> Array:
-        qubits, places = np.unique(self.features.supports, return_inverse=True)
-        values = self.outcomes.values(qubits, shots)[places.reshape(self._slope.shape)]
-        if self.features.are_parities:
-            return values
-        return self._constant[..., None] + self._slope[..., None] * values
+    def _crosstalk_at(self, shots: slice) -> Array:
+        assert self._crosstalk is not None
+        columns = np.searchsorted(self.outcomes.numbers, self.outcomes.number_of(shots))
+        return self._crosstalk[:, columns]
+
+    def _factors(self, shots: slice) -> Iterator[Array]:
+        qubits, rows = np.unique(self.features.supports, return_inverse=True)
+        values = self.outcomes.values(qubits, shots)
+        for place, own in enumerate(rows.reshape(self._slope.shape).T):
+            if self.features.are_parities:
+                yield values[own]
+            else:
+                yield self._constant[:, place, None] + self._slope[:, place, None] * values[own]
 
 
 class HammingSums(Sums):
@@ -170,12 +191,8 @@ class HammingSums(Sums):
         self._table, self._constant, self._slope = features.values, (0.5, 0.5), (0.5, -0.5)
         if features.from_parities is not None:
             self._table, self._constant, self._slope = features.from_parities, (1, 0), (0, 1)
-        largest = np.sort(outcomes.reach(self._qubits))[::-1]
-        reach = features.largest * np.array(
-            [largest[:degree].prod() for degree in features.degrees]
-        )
         cost = len(self._qubits) * self._table.shape[1] // 4 if outcomes.readout else len(owners)
-        super().__init__(outcomes, owners, features.supports, reach, cost + 1)
+        super().__init__(outcomes, owners, features.supports, cost + 1)
 
     def values(self, shots: slice) -> Array:
         if self.outcomes.readout is None:
@@ -199,7 +216,9 @@ class HammingSums(Sums):
             shifted = by_coefficient[1:] * (high + high_slope * y)
             by_coefficient *= low + low_slope * y
             by_coefficient[:-1] += shifted
-        return self.outcomes.slopes(self.owners[:1], self._qubits, shots, derivatives)
+        return self.outcomes.slopes(
+            self.owners[0] + 0 * self._qubits, self._qubits, shots, derivatives
+        )
 
     def _products(self, values: Array) -> list[Array]:
         """The product's coefficients after each number of factors."""

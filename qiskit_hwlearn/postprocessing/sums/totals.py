@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -10,20 +11,21 @@ from numpy.polynomial import Polynomial
 from ..._arrays import Array, add_all
 from ...measurements.features import HammingPolynomials, parity_sums
 from ...observables.symmetric import MAX_PROJECTOR_QUBITS
-from ..readout import Slopes
+from ..readout.model import Slopes
 from .outcomes import ReadOutcomes
 from .plain import Sums
 
 _MAX_DEGREE = 8
+_FIRST = np.zeros(1, dtype=np.intp)  # All qubits have its readout errors.
 
 
 class TotalSums(Sums):
     """The sum e_k of all parities of k out of n outcomes is a polynomial in their sum s = n − 2 h.
 
     Noise of variance σ² on s is undone by the operator exp(−σ²/2 · d²/ds²). Readout errors that
-    are the same for all qubits are undone by
+    are the same for all qubits are undone as follows. With y = u x + v,
 
-        e_k(y) = Σ_j C(n − j, k − j) (−b)^(k − j) e_j(x) / a^k.
+        e_k(y) = Σ_j C(n − j, k − j) v^(k − j) u^j e_j(x).
     """
 
     def __init__(self, outcomes: ReadOutcomes, owners: Array, features: HammingPolynomials) -> None:
@@ -35,8 +37,7 @@ class TotalSums(Sums):
             )
         self._table, self._size = features.from_parities, len(features.qubits)
         self._orders = np.arange(self._table.shape[1])
-        reach = features.largest * outcomes.reach(features.qubits[:1]) ** np.array(features.degrees)
-        super().__init__(outcomes, owners, features.supports, reach, 4 * len(self._orders))
+        super().__init__(outcomes, owners, features.supports, 4 * len(self._orders))
 
     def values(self, shots: slice) -> Array:
         return self._table @ self._parity_sums(shots)
@@ -46,7 +47,9 @@ class TotalSums(Sums):
         sums, by_order = self._parity_sums(shots), self._table.T @ weights
         scaled = self._orders @ (by_order * sums)
         plain = (self._size - self._orders[:-1]) @ (by_order[1:] * sums[:-1])
-        return self.outcomes.common_slopes(self.owners[:1], shots, scaled, plain)
+        rows = np.vstack([scaled, plain * self.outcomes.signs(_FIRST, shots)])
+        sums = self.outcomes.by_calibration(rows, shots)
+        return Slopes(self.owners[:1], _FIRST, self.outcomes.numbers, sums[:1], sums[1:])
 
     def _parity_sums(self, shots: slice) -> Array:
         sorted_shots, size = self.outcomes.shots, self._size
@@ -54,16 +57,16 @@ class TotalSums(Sums):
         total = size - 2.0 * sorted_shots.totals[shots]
         variance = 4 * sorted_shots.detection_noise(shots) ** 2
         raw = [_without_noise(p, total, variance) for p in _polynomials(size, len(self._orders))]
-        contrast, offset = self.outcomes.common_rates(shots)
-        return np.array(
-            [
-                sum(
-                    math.comb(size - j, k - j) * (-offset) ** (k - j) * raw[j] for j in range(k + 1)
-                )
-                / contrast**k
-                for k in range(len(raw))
-            ]
-        )
+        readout = self.outcomes.readout
+        if readout is None:
+            return np.array(raw)
+        place = (0, self.outcomes.number_of(shots))
+        slope = readout.corrected(1, 0, place)
+        intercept = readout.corrected(0, self.outcomes.signs(_FIRST, shots)[0], place)
+        corrected = np.zeros((len(raw), len(total)))
+        for j, k in combinations_with_replacement(range(min(len(raw), size + 1)), 2):
+            corrected[k] += math.comb(size - j, k - j) * intercept ** (k - j) * slope**j * raw[j]
+        return corrected
 
 
 def _polynomials(size: int, count: int) -> list[Polynomial]:

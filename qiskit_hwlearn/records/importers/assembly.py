@@ -23,6 +23,7 @@ class Outcomes(NamedTuple):
     missing: Array | None = None
     totals: Array | None = None
     detection_noise: float = 0.0
+    flips: Array | None = None
 
 
 def assemble(
@@ -75,4 +76,5 @@ def _batch(settings: Settings, setting_of: Array, outcomes: Outcomes, purpose: P
         missing=outcomes.missing,
         totals=outcomes.totals,
         detection_noise=outcomes.detection_noise,
+        flips=outcomes.flips,
     )

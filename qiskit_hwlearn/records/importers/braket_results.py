@@ -11,10 +11,10 @@ import numpy as np
 from ..._archive import Tree, present
 from ..._arrays import Array
 from ..._checks import counted
+from ..._hashing import digest
 from ..._warn import warn
 from ...controls.control import Control
 from ..batch import Batch
-from ..digest import digest
 from .arrays import read_bits
 from .assembly import assemble
 from .labels import LabelsLike, labels_of_entries

@@ -16,11 +16,10 @@ from ...measurements.axes.harmonics import quadrature
 from ...measurements.axes.settings import AxisSettings
 from ...measurements.axes.space import AxisSpace
 from ...planning.plan import Plan
+from ..draws import FALSE_ALARM, RARE_COINCIDENCE, coincidence_chance, is_beyond_chance
 from .axes import distinct_settings
 
 _ROUND_OFF = 1e-9
-_FALSE_ALARM = 1e-6
-_RARE_COINCIDENCE = 0.01
 _MAX_TESTED_DRAWS = 4096
 
 
@@ -48,11 +47,11 @@ def infer_draws(rows: AxisSettings, row_of: Array, space: AxisSpace) -> tuple[Ax
     """Find the draws, and the draw of each shot, where only the setting of each shot is known."""
     distinct, setting_of = distinct_settings(rows)
     setting_of = setting_of[row_of]
-    chance = math.prod(0.0 if axes is None else 1 / len(axes) for axes in space.choices)
-    if chance * len(distinct) ** 2 / 2 < _RARE_COINCIDENCE:
+    chance = coincidence_chance(distinct, space)
+    if chance * len(distinct) ** 2 / 2 < RARE_COINCIDENCE:
         return distinct, setting_of  # Equal settings are then one draw.
     repeats = int(np.count_nonzero(setting_of[1:] == setting_of[:-1]))
-    if _is_beyond_chance(repeats, chance * (len(setting_of) - 1)):
+    if is_beyond_chance(repeats, chance * (len(setting_of) - 1)):
         raise ValueError(
             f"{repeats:,} of {len(setting_of):,} shots have the setting of the shot before, too "
             "many for a new draw in each shot, so it is unknown which shots share a draw. Give "
@@ -84,14 +83,7 @@ def within_space(draws: AxisSettings, space: AxisSpace, name: str) -> AxisSettin
     resolution = np.pad(draws.resolutions, (0, len(table) - len(draws.table)))
     settings = AxisSettings(table, np.array(index), space.zone_of, resolution)
     _warn_unless_uniform(settings, space, name)
-    return _without_unused_axes(settings)
-
-
-def _is_beyond_chance(count: int, expected: float) -> bool:
-    """Chernoff's bound on a sum of independent events."""
-    if count <= expected:
-        return False
-    return count * math.log(count / expected) - count + expected > -math.log(_FALSE_ALARM)
+    return settings.trimmed()
 
 
 def _check_zones(draws: AxisSettings, space: AxisSpace, name: str) -> None:
@@ -130,14 +122,6 @@ def _check_offered(is_offered: Array, draws: AxisSettings, qubit: int, name: str
         )
 
 
-def _without_unused_axes(settings: AxisSettings) -> AxisSettings:
-    """Unlike ``simplified``, this keeps zones apart that happen to have had the same draws."""
-    simple = settings.simplified()
-    leaders = np.unique(settings.zone_of, return_index=True)[1]
-    index = simple.index[simple.zone_of[leaders]]
-    return AxisSettings(simple.table, index, settings.zone_of, simple.resolution)
-
-
 def _warn_unless_uniform(draws: AxisSettings, space: AxisSpace, name: str) -> None:
     """Compare low moments of each zone's axes, and of neighbouring zones', with the control's."""
     sample = draws.take(slice(None, None, 1 + len(draws) // _MAX_TESTED_DRAWS))
@@ -154,7 +138,7 @@ def _warn_unless_uniform(draws: AxisSettings, space: AxisSpace, name: str) -> No
             misses.append(overlaps.mean() - expected[:9] @ before[1][:9])
         before = (found, expected)
     # Hoeffding's bound, as each moment has a range of 1.
-    limit = math.sqrt(math.log(2 * len(misses) / _FALSE_ALARM) / (2 * len(sample)))
+    limit = math.sqrt(math.log(2 * len(misses) / FALSE_ALARM) / (2 * len(sample)))
     if np.abs(misses).max() > limit:
         warn(
             f"The {len(draws):,} settings are too uneven to be uniform, independent draws from "

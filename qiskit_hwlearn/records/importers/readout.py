@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,28 @@ def calibration_of_shots(zeros: Any, ones: Any, bit_order: str | None, batch: Ba
             "`ones`, so the correction will flip its outcomes. Check that the two are not swapped."
         )
     return calibration
+
+
+def with_its_twirls(
+    calibration: Calibration, taken: Sequence[Batch], data: Sequence[Batch]
+) -> Calibration:
+    """Keep the randomizations of the batches in which a calibration was ``taken``, if any."""
+    if not any(batch.has_random_flips for batch in taken):
+        return calibration
+    if any(batch.has_random_flips is False for batch in data):
+        raise ValueError(
+            "The calibration's measurements were twirled, and those of these shots were not. It "
+            "shows only the mean of each qubit's two errors. Calibrate without twirling."
+        )
+    twirls = np.concatenate([batch.twirl_names() for batch in taken])
+    sizes = np.unique(twirls, return_counts=True)[1]
+    is_whole = len(twirls) == sum(calibration.shots) and calibration.missing is None
+    if not is_whole or np.ptp(sizes) or np.count_nonzero(np.diff(twirls)) >= len(sizes):
+        raise ValueError(
+            "A twirled calibration needs zeros and ones in whole twirls of one size. Take both "
+            "with the same sampler and shots, or use run(..., mitigate_readout=True)."
+        )
+    return replace(calibration, shots_per_twirl=int(sizes[0]))
 
 
 def shots_along_z(batches: Sequence[Batch], name: str) -> Array:

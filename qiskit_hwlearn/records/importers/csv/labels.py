@@ -1,4 +1,4 @@
-"""The columns that are neither setting nor outcome, read as labels."""
+"""Labels: the columns that are neither setting nor outcome."""
 
 from __future__ import annotations
 
@@ -6,21 +6,32 @@ import re
 import unicodedata
 from array import array
 from collections.abc import Collection, Sequence
+from urllib.parse import quote, unquote
 
 import numpy as np
 
 from ...._arrays import Array
 from ...._warn import warn
+from .header import known_columns
 
 # Before a name, these keep the column from being taken for a setting, or its text for numbers.
 AS_LABEL = "label:"
 AS_TEXT = "text:"
+# Text in which a leading apostrophe only shields its cell from a spreadsheet.
+AS_QUOTED = "quoted:"
+PREFIXES = (AS_LABEL, AS_TEXT, AS_QUOTED)
 
 _MAX_CHARACTERS = 2**28  # 1 GiB as an array
 _BLANKS = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none"))
 _BOOLEANS = {"true": True, "false": False}
 _LEADING_ZERO = re.compile(r"0\d+")
 _WHOLE = re.compile(r"[-+]?\d+")
+# What a spreadsheet may take for a formula, a number, a date or a time, and what a reader may trim.
+_UNSAFE = re.compile(
+    r"^[\W\d_]|\s$|^(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d", re.IGNORECASE
+)
+# Percent signs and line breaks, as in a URL. The latter could pass for rows.
+_ESCAPES = {ord(mark): quote(mark) for mark in "%\n\r\x00"}
 _DIGIT_GROUPS = str.maketrans("", "", " '’")
 
 
@@ -56,6 +67,11 @@ class LabelColumns:
             if not any(cells):
                 continue
             heading = _legible([self._header[position].strip()], "the header")[0]
+            if heading.startswith(AS_QUOTED):
+                name = _unused_name(unquote(heading.removeprefix(AS_QUOTED)), labels)
+                texts = np.array([unquote(cell.removeprefix("'")) for cell in spellings])
+                labels[name] = texts[np.repeat(np.asarray(codes), counts)]
+                continue
             name = _unused_name(_without_prefix(heading) or f"column {position + 1}", labels)
             levels = None if heading.startswith(AS_TEXT) else self._typed(cells, name)
             if levels is None and max(map(len, cells)) * int(counts.sum()) > _MAX_CHARACTERS:
@@ -96,14 +112,32 @@ class LabelColumns:
         return "." if fits_point else ","
 
 
+def as_column(name: str, values: Array) -> tuple[str, Array]:
+    """Return a heading and cells that read back as this label, and stay text in a spreadsheet."""
+    texts = np.unique(np.ma.compressed(values)).tolist() if values.dtype.kind == "U" else []
+    if any(map(_needs_quote, texts)) or texts == [""]:
+        distinct, places = np.unique(np.ma.getdata(values), return_inverse=True)
+        cells = np.array(["'" * _needs_quote(t) + t.translate(_ESCAPES) for t in distinct.tolist()])
+        cells[cells == ""] = "'"
+        heading = AS_QUOTED + name.translate(_ESCAPES)
+        return heading, np.ma.MaskedArray(cells[places], np.ma.getmaskarray(values))
+    is_reserved = known_columns([name]) or name.startswith(PREFIXES) or _needs_quote(name)
+    return AS_LABEL + name if is_reserved else name, values
+
+
+def _needs_quote(text: str) -> bool:
+    is_changed = not text.isprintable() or not unicodedata.is_normalized("NFC", text)
+    return is_changed or bool(_UNSAFE.search(text)) or _could_be_typed(text)
+
+
 def _warn_if_partly_numbers(texts: list[str], name: str) -> None:
-    others = [text for text in texts if not could_be_typed(text)]
+    others = [text for text in texts if not _could_be_typed(text)]
     if len(others) < len(texts):
         cause = f"{others[0]!r:.80} is not a number" if others else "its cells differ in notation"
         warn(f"The label {name!r} is kept as text, as {cause}. Correct that to get numbers.")
 
 
-def could_be_typed(text: str) -> bool:
+def _could_be_typed(text: str) -> bool:
     """Whether a cell of text might be read as a number or a boolean."""
     text = _normal(text)
     return text in _BOOLEANS or bool(_WITH_POINT.fullmatch(text) or _WITH_COMMA.fullmatch(text))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...._archive import PathLike
 from ...._arrays import Array, group_by
-from ...._bits import pack_row, unpack
+from ...._bits import if_any, pack_row, unpack
 from ...._checks import one_of
 from ....controls.control import Control
 from ....measurements.axes.rounding import read_axes, rounding_errors
@@ -202,17 +202,18 @@ def _in_plan(
     for qubit, zones in enumerate(pairs):
         if zones not in flips:
             flips[zones] = pack_row(is_reversed(written, item_of, planned, setting_of, qubit))
-    return setting_of, _flipped(outcomes, [flips[zones] for zones in pairs])
+    return setting_of, _flipped(outcomes, np.array([flips[zones] for zones in pairs]))
 
 
-def _flipped(outcomes: Outcomes, flips: list[Array]) -> Outcomes:
-    """Exchange 0 and 1 in the shots that ``flips`` marks for each qubit."""
+def _flipped(outcomes: Outcomes, flips: Array) -> Outcomes:
+    """Exchange 0 and 1 in the shots that ``flips`` marks for each qubit, and keep the marks."""
     if outcomes.totals is not None:
         is_flipped = unpack(flips[0], 0, len(outcomes.totals))
         totals = np.where(is_flipped, outcomes.num_qubits - outcomes.totals, outcomes.totals)
-        return outcomes._replace(totals=totals)
-    words = outcomes.words ^ np.array(flips)
-    return outcomes._replace(words=words if outcomes.missing is None else words & ~outcomes.missing)
+        return outcomes._replace(totals=totals, flips=if_any(flips[:1]))
+    if outcomes.missing is not None:
+        flips = flips & ~outcomes.missing
+    return outcomes._replace(words=outcomes.words ^ flips, flips=if_any(flips))
 
 
 def _check_shots_are_counts(name: str, item_of: Array, counts: Array) -> None:

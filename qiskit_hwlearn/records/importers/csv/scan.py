@@ -15,7 +15,7 @@ from ..tallies import MAX_SHOTS
 from . import cells
 from .axes import axis_readers
 from .header import Column, known_columns, plain_name
-from .labels import AS_LABEL, AS_TEXT, LabelColumns
+from .labels import PREFIXES, LabelColumns
 from .markers import Markers
 from .outcomes import outcome_reader
 from .text import Rows, TableError
@@ -152,7 +152,7 @@ def _bounded(row: list[str], column: Column) -> int:
 def _warn_of_unread_counts(names: list[str]) -> None:
     for name in names:
         words = plain_name(name).split("_")
-        if name.strip().startswith((AS_LABEL, AS_TEXT)):
+        if name.strip().startswith(PREFIXES):
             continue
         if "_".join(words) in _LIKE_A_COUNT or {"count", "counts"} & set(words):
             warn(

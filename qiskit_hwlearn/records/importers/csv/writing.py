@@ -18,8 +18,7 @@ from ....measurements.protocol import concatenate
 from ...batch import Batch
 from ...labels import joined_label, label_names
 from ..axes import distinct_rows
-from .header import known_columns
-from .labels import AS_LABEL, AS_TEXT, could_be_typed
+from .labels import as_column
 from .markers import WRITTEN_MARKER
 
 
@@ -29,9 +28,10 @@ def write_shots(path: PathLike, batches: Sequence[Batch]) -> None:
     axes = _AxisWriter(settings.simplified())
     labels = {name: joined_label(batches, name) for name in label_names(batches)}
     header = [*axes.names, *_outcome_names(batches), "count", *axes.last_names]
-    header += [_heading(name, values) for name, values in labels.items()]
+    columns = [as_column(name, values) for name, values in labels.items()]
+    header += [heading for heading, _ in columns]
     _warn_of_what_is_left_out(batches)
-    write_table(path, header, _rows(batches, axes, list(labels.values())))
+    write_table(path, header, _rows(batches, axes, [cells for _, cells in columns]))
 
 
 class _AxisWriter:
@@ -67,10 +67,20 @@ def _warn_of_what_is_left_out(batches: Sequence[Batch]) -> None:
             "A CSV table does not hold the readout calibration: estimates from it will not be "
             "mitigated. Use save to keep the calibration with the shots."
         )
-    if any(batch.noise_factor is not None for batch in batches):
+    if any(batch.twirl_of is not None for batch in batches):
         warn(
-            "A CSV table holds noise factors only as a label: estimates from it will not be "
-            "extrapolated. Use save to keep them."
+            "A CSV table does not hold which shots share a twirl: error bars from it will take "
+            "them as independent, and may be too small. Use save to keep the twirls."
+        )
+    if any(batch.flips is not None for batch in batches):
+        warn(
+            "Some of these shots were read along the reverse of their plan's axis. A CSV table "
+            "does not hold which, so it cannot be corrected for readout errors. Use save."
+        )
+    if any(batch.is_selected_by_outcomes for batch in batches):
+        warn(
+            "A CSV table does not hold that these shots were selected by their outcomes, after "
+            "which they must not be corrected for readout errors. Use save to keep that."
         )
 
 
@@ -85,14 +95,6 @@ def _outcome_names(batches: Sequence[Batch]) -> list[str]:
             "the records before merging them, or use save."
         )
     return ["ones", "num_qubits", "detection_noise"]
-
-
-def _heading(name: str, values: Array) -> str:
-    """Add a prefix where the column would otherwise read back as something else."""
-    if values.dtype.kind == "U" and any(map(could_be_typed, np.unique(np.ma.compressed(values)))):
-        return AS_TEXT + name
-    is_reserved = known_columns([name]) or name.startswith((AS_LABEL, AS_TEXT))
-    return AS_LABEL + name if is_reserved else name
 
 
 def _rows(batches: Sequence[Batch], axes: _AxisWriter, labels: list[Array]) -> Iterator[list[Any]]:

@@ -1,0 +1,1 @@
+"""Quantities beyond expectation values: functions of estimates, and estimators of their own."""

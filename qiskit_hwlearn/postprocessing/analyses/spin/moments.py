@@ -1,0 +1,191 @@
+"""From the nine moments of one state to its mean spin, its covariance and its squeezing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._arrays import Array
+from ....controls.errors import InvisibleObservableError
+from ....observables.reading import read_observables
+from ....records.records import Records
+from ...estimate import estimate_point
+from ...options import Options
+from ...uncertainty.estimates import Estimates
+from .scan import PRODUCTS, SEEN, SqueezingScan, find_scan
+
+MIN_SIGNIFICANCE = 5
+
+
+class _Wineland(NamedTuple):
+    value: float
+    slopes: Array  # by the moments
+    is_resolved: bool  # whether the least variance is clearly below the greatest
+
+
+class Squeezing(NamedTuple):
+    value: float
+    std: float
+    bias_bound: float
+    is_resolved: bool = False
+
+
+class Spin:
+    """Takes the moments in the laboratory. Those that a scan does not determine count as 0."""
+
+    def __init__(self, moments: Estimates, size: int, scan: SqueezingScan | None) -> None:
+        self._moments, self.size, self.scan = moments, size, scan
+        noise = moments.covariance(few_shots=False)
+        self.mean, self._covariance, self._slopes = _mean_and_covariance(moments.values, noise)
+        self.mean_stds = moments.stds[:3]
+        self.mean_shifts = moments.bias_bounds[:3]
+        # A product of means that are off by β and β' is off by at most β |m'| + β' |m| + β β'.
+        of_means = np.outer(self.mean_shifts, np.abs(self.mean) + self.mean_shifts / 2)
+        self._shifts = moments.bias_bounds[PRODUCTS] + of_means + of_means.T
+        self.squeezing = self._squeezing(noise)
+
+    @classmethod
+    def of(
+        cls, records: Records, observables: Sequence[Any], options: Options, kernel: str | None
+    ) -> Spin:
+        qubits = observables[0]._qubits
+        scan = find_scan(records, qubits) if len(qubits) > 1 else None
+        if scan is None:
+            return cls(spin_moments(records, observables, options, kernel), len(qubits), None)
+        table = scan.observables(qubits, records.num_qubits)
+        found = estimate_point(records, table, options, kernel, are_alike=True).estimates
+        return cls(found.mapped(np.linalg.inv(scan.to_frame)[:, SEEN]), len(qubits), scan)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy for another process leaves the shots behind."""
+        return vars(self) | {"_moments": self._moments.detached()}
+
+    def mean_and_covariance(self) -> Estimates:
+        """Twelve values, with NaN for those that a scan does not determine."""
+        upper = np.triu_indices(3)
+        values, shifts = self._covariance[upper], self._shifts[upper]
+        is_unknown = np.array(
+            [not self.determines(*np.eye(3)[list(own)]) for own in zip(*upper, strict=True)]
+        )
+        values[is_unknown] = shifts[is_unknown] = np.nan
+        entries = self._moments.mapped(self._slopes[upper] * ~is_unknown[:, None], values)
+        entries = entries.changed(bias_bounds=shifts).undefined_at(is_unknown)
+        return Estimates.joined([self._moments.take(slice(3)), entries.take(PRODUCTS.ravel() - 3)])
+
+    def determines(self, first: Array, second: Array) -> bool:
+        return self.scan is None or self.scan.determines(first, second)
+
+    def variance_along(self, direction: Array) -> tuple[float, float]:
+        if not self.determines(direction, direction):
+            return np.nan, np.nan
+        slopes = np.einsum("a,abi,b->i", direction, self._slopes, direction)
+        return float(direction @ self._covariance @ direction), self.error(slopes)
+
+    def error(self, slopes: Array) -> float:
+        return float(self._moments.mapped(slopes[None]).stds[0])
+
+    @property
+    def scan_axis(self) -> Array | None:
+        if self.scan is None:
+            return None
+        return self.scan.pole * (-1 if self.scan.pole @ self.mean < 0 else 1) + 0.0
+
+    def _squeezing(self, noise: Array) -> Squeezing | None:
+        pole = self.scan and self.scan.pole
+        wineland = _wineland(self.mean, self._covariance, self._slopes, noise, self.size, pole)
+        if wineland is None or np.linalg.norm(self.mean) <= MIN_SIGNIFICANCE * self.mean_stds.min():
+            return None
+        shift = _squeezing_shift(
+            self.mean, self._covariance, self.mean_shifts, self._shifts, self.size, pole
+        )
+        return Squeezing(wineland.value, self.error(wineland.slopes), shift, wineland.is_resolved)
+
+
+def spin_moments(
+    records: Records, moments: Sequence[Any], options: Options, kernel: str | None
+) -> Estimates:
+    try:
+        table = read_observables(moments, records.num_qubits)
+        return estimate_point(records, table, options, kernel, are_alike=True).estimates
+    except InvisibleObservableError as error:
+        raise InvisibleObservableError(
+            "These records do not determine every moment of the collective spin. That takes six "
+            "global axes in general position, or one along the mean spin and three or more across "
+            "it: X, Y and Z alone miss products such as Jx Jy. "
+            f"Measure make_plan(spin_observables({records.num_qubits}), shots=...) and merge."
+        ) from error
+
+
+def squeezing_slopes(moments: Array, noise: Array, size: int) -> Array | None:
+    """The derivatives of ξ² by the nine moments, or ``None`` if there is no mean spin."""
+    wineland = _wineland(*_mean_and_covariance(moments, noise), noise, size)
+    return None if wineland is None else wineland.slopes
+
+
+def _mean_and_covariance(moments: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """Also return the derivatives of the covariance by the moments."""
+    mean = moments[:3]
+    # The product of two estimates is too large on average, by their covariance.
+    covariance = moments[PRODUCTS] - np.outer(mean, mean) + noise[:3, :3]
+    pull = np.einsum("ai,b->abi", np.eye(9)[:3], mean)
+    return mean, covariance, np.eye(9)[PRODUCTS] - pull - pull.swapaxes(0, 1)
+
+
+def _squeezing_shift(
+    mean: Array,
+    covariance: Array,
+    mean_shifts: Array,
+    covariance_shifts: Array,
+    size: int,
+    pole: Array | None,
+) -> float:
+    """Bound the change of ξ² when the mean and the covariance C move by at most these amounts.
+
+    The least variance moves by at most ‖δC‖ (Weyl), and by 2 ‖C‖ sin α if its plane tilts by α.
+    The plane of a scan stays where it is.
+    """
+    mean = mean if pole is None else pole * (pole @ mean)
+    length, shift = np.linalg.norm(mean), np.linalg.norm(mean_shifts)
+    if shift >= length:
+        return np.inf
+    plane = np.linalg.svd(mean[None])[2][1:]
+    least = abs(np.linalg.eigvalsh(plane @ covariance @ plane.T)[0])
+    tilt = shift / length if pole is None else 0.0
+    moved = np.linalg.norm(covariance_shifts, 2) + 2 * np.linalg.norm(covariance, 2) * tilt
+    return float(size * ((least + moved) / (length - shift) ** 2 - least / length**2))
+
+
+def _wineland(
+    mean: Array,
+    covariance: Array,
+    slopes: Array,
+    noise: Array,
+    size: int,
+    pole: Array | None = None,
+) -> _Wineland | None:
+    """Return ξ² and its derivatives. Of a scan, only the mean along its pole counts."""
+    along = np.eye(3) if pole is None else np.outer(pole, pole)
+    mean, mean_noise = along @ mean, along @ noise[:3, :3] @ along
+    squared = mean @ mean
+    if squared <= MIN_SIGNIFICANCE**2 * np.linalg.eigvalsh(mean_noise)[-1]:
+        return None
+    plane = np.linalg.svd(mean[None])[2][1:]
+    values, vectors = np.linalg.eigh(plane @ covariance @ plane.T)
+    axis, length = vectors[:, 0] @ plane, squared - np.trace(mean_noise)
+    wide = vectors[:, 1] @ plane
+    gradient = np.einsum("a,abi,b->i", axis, slopes, axis)
+    # Noise splits the two variances even where they are equal, and would fake squeezing. So its
+    # share is taken out of their squared half-difference.
+    splits = [
+        (np.einsum("a,abi,b->i", wide, slopes, wide) - gradient) / 2,
+        np.einsum("a,abi,b->i", wide, slopes, axis),
+    ]
+    split_noise = sum(split @ noise @ split for split in splits)
+    excess = np.ptp(values) ** 2 / 4 - split_noise
+    least = values.mean() - np.sqrt(max(excess, 0))
+    # A change of the mean also tilts the plane, and rescales the denominator.
+    gradient[:3] -= 2 * along @ (axis * (axis @ covariance @ mean) + least * mean) / squared
+    is_resolved = bool(excess > MIN_SIGNIFICANCE**2 * split_noise)
+    return _Wineland(float(size * least / length), size * gradient / length, is_resolved)

@@ -1,1 +1,0 @@
-"""Quantities that are functions of several estimates."""

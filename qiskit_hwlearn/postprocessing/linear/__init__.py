@@ -1,0 +1,1 @@
+"""Estimates that are weighted sums over shots, and the influences of their units."""

@@ -1,0 +1,66 @@
+"""The median of means, which resists heavy tails and a few wild shots."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ...controls.errors import InvisibleObservableError
+from ...records.records import Records
+from .evaluation import Evaluation
+
+
+def median_of_means(evaluation: Evaluation, groups: int) -> Array:
+    """Deal the shots out into groups, estimate from each, and take the median."""
+    shots = evaluation.shots
+    turn = np.empty(len(shots), dtype=np.intp)
+    # Every group gets its part of every setting. But a random draw stays whole, so that the
+    # groups are independent.
+    turn[shots.positions] = np.arange(len(shots)) if evaluation.space is None else shots.setting_of
+    if turn.max() + 1 < groups:
+        raise ValueError(
+            f"median_of_means={groups} is more than the {turn.max() + 1} independent samples of "
+            "these records. Use fewer groups."
+        )
+    means = []
+    for group in range(groups):
+        part = _subset(evaluation.records, turn % groups == group)
+        own = replace(evaluation, records=part)
+        lost = np.setdiff1d(own.fit.invisible.owners, evaluation.fit.invisible.owners)
+        if len(lost):
+            raise InvisibleObservableError(
+                f"With median_of_means={groups}, one group has too few shots to see "
+                f"{evaluation.table.name(lost[0])}. Use fewer groups."
+            )
+        means.append(own.values())
+    return np.median(means, axis=0)
+
+
+def median_inflation(groups: int) -> float:
+    """The variance of the median of that many Gaussians, over the variance of their mean."""
+    from scipy.special import ndtr
+
+    if groups > 60:
+        return np.pi / 2
+    points = np.linspace(-7, 7, 1001)
+    below = np.log(ndtr(points)) * ((groups - 1) // 2) - points**2 / 2
+    if groups % 2:
+        density, middle = np.exp(below + below[::-1] + points**2 / 2), points
+    else:
+        # The two central values, of which the first is the smaller.
+        density = np.triu(np.exp(below[:, None] + below[None, ::-1]))
+        density[np.diag_indices(len(points))] /= 2
+        middle = (points[:, None] + points) / 2
+    return float(groups * (density * middle**2).sum() / density.sum())
+
+
+def _subset(records: Records, chosen: Array) -> Records:
+    batches, start = [], 0
+    for batch in records._batches:
+        own = chosen[start : start + len(batch)]
+        if own.any():
+            batches.append(batch.take(own))
+        start += len(batch)
+    return Records(batches)

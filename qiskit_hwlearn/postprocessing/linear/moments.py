@@ -1,0 +1,58 @@
+"""The sums and products of features from which covariances are learnt."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._arrays import Array, group_by, members, slices
+from ...kernels.tuned.learning import Moments
+from ...kernels.tuned.model import Model
+from ...kernels.weights import Modelled
+from ..sums.outcomes import ReadOutcomes
+from ..sums.packed import sums_of
+
+_RUN_SHOTS = 4096
+
+
+def moments_of(model: Model, outcomes: ReadOutcomes, place: Array) -> Moments:
+    """Gather the shots of each setting under the model's setting ``place``, or skip them if −1."""
+    shots, layout = outcomes.shots, model.layout
+    totals, products = np.zeros(len(model.sum_of)), np.zeros(layout.num_pairs)
+    for run in slices(len(shots), _RUN_SHOTS):
+        cells, starts, lengths = np.unique(
+            shots.setting_of[run], return_index=True, return_counts=True
+        )
+        is_used = (place[cells] >= 0) & (layout.sizes[place[cells]] > 0)
+        settings, starts, lengths = place[cells[is_used]], starts[is_used], lengths[is_used]
+        if not len(settings):
+            continue
+        alike = members(group_by([layout.sizes[settings], lengths])[1])
+        entries = [layout.entries_of(settings[same]) for same in alike]
+        wanted = np.unique(model.sum_of[np.concatenate([own.ravel() for own in entries])])
+        values = _values(model, outcomes, wanted, run)
+        for same, own in zip(alike, entries, strict=True):
+            rows = np.searchsorted(wanted, model.sum_of[own])
+            columns = starts[same, None] + np.arange(lengths[same[0]])
+            seen = values[rows[:, :, None], columns[:, None]]
+            np.add.at(totals, own, seen.sum(axis=2))
+            np.add.at(products, layout.pairs_of(settings[same]), seen @ seen.swapaxes(1, 2))
+    counts = np.bincount(place[place >= 0], shots.design.counts[place >= 0], len(model.design))
+    return Moments(counts, totals, products)
+
+
+def _values(model: Model, outcomes: ReadOutcomes, wanted: Array, shots: slice) -> Array:
+    """Write out some of the model's sums, shape (sums, shots)."""
+    rows = []
+    for piece, first in zip(model.pieces, model.first_sums, strict=False):
+        own = wanted[(wanted >= first) & (wanted < first + len(piece.leaders))] - first
+        if len(own):
+            is_whole = isinstance(piece.block, Modelled)
+            terms = np.flatnonzero(is_whole | np.isin(piece.sum_of, own))
+            block = piece.block if is_whole else piece.block.take(terms)
+            values = sums_of(block, outcomes).completed(shots)
+            rows.append(
+                values[own] * piece.scales[own, None]
+                if is_whole
+                else piece.add_up(terms, values, own)
+            )
+    return np.vstack(rows)

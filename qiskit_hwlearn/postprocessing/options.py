@@ -1,0 +1,99 @@
+"""What every analysis does with ``by``, ``extrapolate``, ``errors`` and ``mitigate_readout``."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._arrays import read_only
+from .._checks import one_of
+from .._warn import held_warnings, warn
+from ..records.noise_factors import by_noise_factor, has_several_factors, least_noisy
+from ..records.records import Records
+from .extrapolation.models import MODELS, check_model
+from .readout.model import is_mitigated
+from .shots import shots_of
+from .uncertainty.influences import Unit
+from .uncertainty.result import Scan
+
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True)
+class Options:
+    mitigate: bool
+    extrapolate: str | bool | None
+    unit: Unit
+    by: str | None = None
+
+    @classmethod
+    def read(
+        cls,
+        records: Records,
+        mitigate_readout: bool | None = None,
+        extrapolate: str | bool | None = None,
+        errors: str = "shots",
+        by: str | None = None,
+    ) -> Options:
+        shots_of(records)
+        one_of(extrapolate, "extrapolate", (None, False, *MODELS))
+        one_of(errors, "errors", ("shots", "settings"))
+        unit = Unit.SETTING if errors == "settings" else Unit.SHOT
+        return cls(is_mitigated(records, mitigate_readout), extrapolate, unit, by)
+
+    @property
+    def model(self) -> str:
+        return str(self.extrapolate or "exponential")
+
+    def by_factor(self, records: Records) -> dict[float, Records]:
+        """The shots of each noise factor that is to be used."""
+        parts = by_noise_factor(least_noisy(records) if self.extrapolate is False else records)
+        check_model(self.extrapolate, len(parts))
+        return parts
+
+    def at_each_point(
+        self, records: Records, analysis: Callable[[Records, Any], Found]
+    ) -> tuple[list[Found], Scan | None]:
+        """Analyse each point of a scan, or all shots as one. Each kind of warning is given once.
+
+        The analysis gets the shots of a point, and its value of the label.
+        """
+        if self.by is None:
+            return [analysis(records, None)], None
+        steps = self.split(records)
+        found = []
+        by_kind: dict[str, list[tuple[Any, str]]] = defaultdict(list)
+        for point, step in steps.items():
+            with held_warnings() as held:
+                try:
+                    found.append(analysis(step, point))
+                except ValueError as error:
+                    error.args = (f"At {self.by} = {point!r}: {error}",)
+                    raise
+            for kind, message in {re.sub("[^A-Za-z]", "", text): text for text in held}.items():
+                by_kind[kind].append((point, message))
+        for (point, message), *others in by_kind.values():
+            more = f" and at {len(others)} more of the {len(steps)} points" * bool(others)
+            warn(f"At {self.by} = {point!r}{more}: {message}")
+        return found, Scan(self.by, read_only(np.array(list(steps))))
+
+    def split(self, records: Records) -> dict[Any, Records]:
+        assert self.by is not None
+        steps = records.split(self.by)
+        if None in steps:
+            raise ValueError(
+                f"{steps[None].num_shots:,} shots have no value of the label {self.by!r}, and so "
+                "belong to no point. Label them, or leave them out with records.select."
+            )
+        raw = [point for point, step in steps.items() if not has_several_factors(step)]
+        if self.extrapolate is None and 0 < len(raw) < len(steps):
+            raise ValueError(
+                f"At {self.by} = {raw[0]!r} there is only one noise factor, while other points "
+                "would be extrapolated. Pass extrapolate=False, or select points that are alike."
+            )
+        return steps

@@ -1,0 +1,1 @@
+"""The correction of readout errors, and the noise that a calibration brings."""
