@@ -6,9 +6,9 @@ import warnings
 import estimation
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
-from qiskit_hwlearn.postprocessing.consistency import disagreement
 
 import qiskit_hwlearn as hw
+from qiskit_hwlearn.postprocessing.checks.consistency import warn_of_disagreement
 
 QUBITS, SETTINGS, SHOTS = 4, 500, 150
 OBSERVABLES = [
@@ -61,7 +61,7 @@ def cost():
             start = time.process_time()
             result = hw.estimate(records, asked)
             middle = time.process_time()
-            disagreement(result._source, result._found)
+            warn_of_disagreement(result._points[0].evaluations[0], result._estimates)
             times.append([middle - start, time.process_time() - middle])
         whole, check = np.min(times, axis=0)
         print(f"{name}: the check adds {check / (whole - check):.0%}", flush=True)

@@ -76,7 +76,7 @@ def taken(state, plan, rng, noisy=False):
 
 
 def twirled(plan, rng, size=5):
-    """Each randomization turns the state by an angle of its own, and all average to a known state."""
+    """Each randomization turns the state by an angle of its own."""
     tilts = rng.normal(0, 0.3, -(-plan.num_shots // size)).repeat(size)[: plan.num_shots]
     bits = rng.random((plan.num_shots, 4)) < np.sin((1 + tilts[:, None]) / 2) ** 2
     (batch,) = hw.Records.from_bits(plan, bits)._batches
@@ -213,7 +213,7 @@ CASES = {
 
 
 def cell(name, shots, seeds):
-    """Return the coverage and the ratio. Runs whose settings do not see the quantity are left out."""
+    """Return the coverage and the ratio. Runs that do not see the quantity are left out."""
     errors, stds = [], []
     for seed in range(seeds):
         with warnings.catch_warnings(action="ignore"):

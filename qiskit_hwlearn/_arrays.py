@@ -120,6 +120,12 @@ def row_dots(first: Array, second: Array) -> Array:
     return np.einsum("ij,ij->i", first, second)
 
 
+def sparse_from(entries: Iterable[tuple[Array, Array, Array]], shape: tuple[int, int]) -> Any:
+    """:func:`sparse` for several lists of rows, columns and values."""
+    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+    return sparse(rows, columns, values, shape)
+
+
 def sparse(rows: Array, columns: Array, values: Array | float, shape: tuple[int, int]) -> Any:
     """A sparse matrix, in which values at the same place add up."""
     from scipy.sparse import csr_array

@@ -155,8 +155,8 @@ class GaugeTheory:
         """Estimate :attr:`triangle_terms`, whose values add up to the total energy.
 
         Each triangle is one observable, so its error bar counts the covariances of its terms.
-        Neighbouring triangles share links and shots: for the error of the total, estimate
-        :attr:`hamiltonian` instead of adding their errors.
+        Neighbouring triangles share links and shots: for the error of the total, take
+        ``derive(np.sum, result)`` instead of adding their errors.
 
         A triangle's operator is Σ_s (H_△ + ½ Σ_j H_↔), over the modes s and its three edges j, with
         the terms of the paper's Appendix F. It goes to :func:`~qiskit_hwlearn.estimate` with the

@@ -68,7 +68,7 @@ class Call:
             task = self.tasks[number]
             evs.flat[places] = task.result.evs[positions]
             stds.flat[places] = task.result.stds[positions]
-            biases.flat[places] = task.result.bias_bounds[positions]
+            biases.flat[places] = np.ravel(task.result.bias_bounds)[positions]
             if task.result.extrapolation is not None:
                 spreads.flat[places] = task.result.extrapolation.model_spread[positions]
         budget = self.options.default_shots or 1

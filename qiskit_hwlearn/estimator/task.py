@@ -18,7 +18,7 @@ from ..planning.calibration_size import calibration_ratio
 from ..planning.noise_factors import least_shots, variance_factor
 from ..planning.plan import Plan
 from ..postprocessing.estimate import estimate
-from ..postprocessing.extrapolation.extrapolated import CLEARLY
+from ..postprocessing.extrapolation.plausible import CLEARLY
 from ..postprocessing.result import Result
 from ..postprocessing.uncertainty.few_shots import IMAGINED_SHOTS
 from ..records.calibration import Calibration
@@ -127,8 +127,8 @@ class Task:
             missing = self.budget - self.shots
         elif (self._noise / self.precisions).max() <= _TOLERANCE:
             # Where an extrapolation has a signal but no curve, twice the shots may show that.
-            is_open = (self.result.stds > _TOLERANCE * self.precisions) & self._has_signal
-            missing = self.shots * (is_open.any() and self.rounds < _MAX_ROUNDS_FOR_A_CURVE)
+            is_open = (self.result.stds / self.precisions > _TOLERANCE) & self._has_signal
+            missing = self.shots * bool(is_open.any() and self.rounds < _MAX_ROUNDS_FOR_A_CURVE)
         else:
             missing = self._missing(self.tuned or self.start or self.forecast.plan, is_new=False)
         if missing <= 0:

@@ -91,7 +91,7 @@ def planned_weights(purposes: Sequence[Purpose], table: Observables) -> list[Pla
     by_content: dict[str, PlannedWeights] = {}
     found: dict[Goal | None, PlannedWeights | None] = {}
     for goal in dict.fromkeys(item.goal for item in purposes):
-        weights = goal and goal.weights
+        weights = goal.weights if goal else None
         is_useful = weights is not None and weights.numbers(table).max() >= 0
         found[goal] = (
             by_content.setdefault(weights.content, weights) if weights and is_useful else None

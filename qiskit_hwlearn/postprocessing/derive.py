@@ -65,9 +65,9 @@ def derive(f: Callable[..., Any], *results: BaseResult | SpinResult) -> Result:
     if is_bent.any():
         place = [int(index) for index in np.unravel_index(is_bent.argmax(), centre.shape)]
         warn(
-            f"f{place or ''} bends, or is undefined, within the errors of its inputs, as a ratio is "
-            "near 0/0. Its error bar is of first order, and may be far off. Take more shots, or "
-            "derive a smoother quantity, such as the numerator and the denominator."
+            f"f{place or ''} bends, or is undefined, within the errors of its inputs, as a ratio "
+            "does near 0/0. Its error bar is of first order, and may be far off. Take more shots, "
+            "or derive a smoother quantity, such as the numerator and the denominator."
         )
     scan = _common_scan(results, centre.shape)
     return Result._of(found, centre.shape[scan is not None :], scan)
@@ -76,14 +76,14 @@ def derive(f: Callable[..., Any], *results: BaseResult | SpinResult) -> Result:
 def _check_arguments(f: Any, results: Sequence[Any]) -> None:
     if not callable(f) or not results:
         raise TypeError(
-            f"derive takes a function and then results, as in derive(np.sum, result), got {f!r:.80} "
-            f"and {len(results)} more."
+            "derive takes a function and then results, as in derive(np.sum, result), got "
+            f"{f!r:.80} and {len(results)} more."
         )
     for number, result in enumerate(results):
         if not isinstance(result, BaseResult | SpinResult):
             raise TypeError(
-                f"Argument {number + 1} after f is {result!r:.80}, which is not a result. Pass each "
-                "result itself and not its evs, a list as *results, and constants inside f."
+                f"Argument {number + 1} after f is {result!r:.80}, which is not a result. Pass "
+                "each result itself and not its evs, a list as *results, and constants inside f."
             )
 
 

@@ -162,8 +162,8 @@ class Shots:
     def _sort(self, design: Design, setting_of: Array) -> SortedShots:
         """Within a setting, the shots of one job and of one randomization come together."""
         batch_of = compact(np.arange(len(self.batches))).repeat(list(map(len, self.batches)))
-        keys = [self.twirl_of, self.job_of[batch_of]]
-        keys = [key for key in keys if key is not None and (key[1:] < key[:-1]).any()]
+        units = [self.twirl_of, self.job_of[batch_of]]
+        keys = [key for key in units if key is not None and (key[1:] < key[:-1]).any()]
         place = design.place[setting_of]
         order = np.lexsort([*keys, place]) if keys or (np.diff(place) < 0).any() else None
         words, totals, flips, flip_row = self.words, self.totals, None, design.settings.zone_of

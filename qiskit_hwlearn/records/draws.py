@@ -23,7 +23,7 @@ def name_draws(settings: Settings, drawn_from: Space | None) -> Array:
     names = settings.hashes()
     turns = occurrences(names)
     expected = coincidence_chance(settings, drawn_from) * len(names) ** 2 / 2
-    if expected < RARE_COINCIDENCE or is_beyond_chance(np.count_nonzero(turns), expected):
+    if expected < RARE_COINCIDENCE or is_beyond_chance(int(np.count_nonzero(turns)), expected):
         return names
     return hashed(names, turns, names.sum())
 

@@ -3,7 +3,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.analyses.correlations import counted
+from qiskit_hwlearn.postprocessing.linear import noise, pairs
 from tests.analyses.experiments import (
     ERRORS,
     assert_calibration_noise,
@@ -75,26 +75,45 @@ def test_coverage_with_calibration_loss_and_reversed_axes():
     assert_unbiased_and_covering(results, [*truth[0, :3], truth[1, [0, 2]].mean()])
 
 
-@pytest.mark.parametrize("letters", ["YY", "XY"])
-@pytest.mark.parametrize("connected", [True, False])
-def test_counting_coincidences_equals_the_plain_way(letters, connected, monkeypatch):
-    rng = np.random.default_rng(2)
+def on_paulis(rng):
     plan = hw.random_plan(4, hw.LocalPauli(), settings=300, shots_per_setting=3, seed=1)
     records = measure(STATE, plan, rng, ERRORS, 500, 0.05) + measure(STATE, plan, rng)
-    records += measure(STATE, both_ways(100), rng, ERRORS[::-1], 500)
-    quick = hw.correlations(records, letters, connected, qubits=[2, 0, 3, 1])
-    monkeypatch.setattr(counted, "FEW_SHOTS", np.inf)
-    plain = hw.correlations(records, letters, connected, qubits=[2, 0, 3, 1])
-    assert (quick._counted is None, plain._counted is None) == (False, True)
-    np.testing.assert_allclose(everything(quick).evs, everything(plain).evs, atol=1e-10)
-    np.testing.assert_allclose(everything(quick).stds, everything(plain).stds, rtol=1e-4)
+    return records + measure(STATE, both_ways(100), rng, ERRORS[::-1], 500)
 
 
-def test_errors_of_sums_from_a_part_of_the_shots(monkeypatch):
-    result = hw.correlations(sample(STATE, both_ways(10_000), 1), "YY")
-    whole = result.by_distance().stds
-    monkeypatch.setattr(counted, "_MAX_PRODUCTS", 1)
-    np.testing.assert_allclose(result.by_distance().stds, whole, rtol=0.06)
+def on_long_settings(rng):
+    axes = random_axes(8, 1)
+    plan = hw.Plan.from_axes([*axes, *-axes[:3]], 101, num_qubits=4)
+    return measure(STATE, plan, rng, ERRORS, 500, 0.05) + measure(STATE, plan, rng)
+
+
+@pytest.mark.filterwarnings("ignore:.*have no readout calibration")
+@pytest.mark.parametrize(
+    ("letters", "kind"), [("YY", on_paulis), ("XY", on_paulis), ("YY", on_long_settings)]
+)
+def test_counting_coincidences_equals_the_plain_way(letters, kind, monkeypatch):
+    records = kind(np.random.default_rng(2))
+    plain = everything(hw.correlations(records, letters, qubits=[2, 0, 3, 1]))
+    counted = []
+    monkeypatch.setattr(pairs, "_MIN_ROWS", 1)
+    monkeypatch.setattr(noise, "_FEW_ESTIMATES", 0)
+    monkeypatch.setattr(pairs, "_powers", lambda *a, f=pairs._powers: counted.append(1) or f(*a))
+    quick = everything(hw.correlations(records, letters, qubits=[2, 0, 3, 1]))
+    assert len(counted) >= 2
+    np.testing.assert_allclose([quick.evs, quick.stds], [plain.evs, plain.stds], atol=1e-12)
+
+
+@pytest.mark.usefixtures("no_few_shot_rule")
+def test_sums_over_a_lattice_are_what_derive_gives():
+    bits = np.random.default_rng(1).random((3000, 9)) < np.linspace(0.1, 0.4, 9)
+    bits[:, 1::2] |= bits[:, :-1:2]
+    matrix = hw.correlations(hw.Records.from_bits("Z", bits).with_readout_errors(ERRORS[0], 0.01))
+    waves = np.linspace(0, np.pi, 40)
+    phases = np.cos(waves[:, None, None] * np.subtract.outer(range(9), range(9))) / 9
+    derived = hw.derive(lambda entries: (phases * entries).sum(axis=(1, 2)), matrix)
+    found = matrix.structure_factor(waves)
+    np.testing.assert_allclose([found.evs, found.stds], [derived.evs, derived.stds])
+    assert hw.derive(np.subtract, found, derived).stds.max() < 1e-6
 
 
 def test_the_noise_of_the_rates():
@@ -162,7 +181,7 @@ def test_refusals():
         (lambda: hw.correlations(records, "Z"), "two of X, Y and Z"),
         (lambda: hw.correlations(records, "XX", qubits=[1]), "from 2 qubits"),
         (lambda: hw.correlations(records, "XX", errors="settings"), "to compare"),
-        (lambda: hw.correlations(folded, "XX"), "noise factors"),
+        (lambda: hw.correlations(folded, "XX", extrapolate="quadratic"), "noise factors"),
         (lambda: hw.correlations(hw.Records.from_totals("Z", [1], num_qubits=3)), "only totals"),
         (lambda: result.by_distance([0, 1]), "2 entries"),
         (lambda: result.by_distance([0, 1, np.nan, 3]), "finite"),

@@ -5,13 +5,12 @@ import pytest
 from scipy.stats import binom
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.analyses.counting import statistics
+from qiskit_hwlearn.postprocessing.analyses.counting import noise
 from tests.analyses.experiments import (
     ERRORS,
     assert_calibration_noise,
     measure,
     repeated,
-    with_fields,
 )
 from tests.reference import assert_unbiased_and_covering, probabilities, sample, tilted_state
 
@@ -32,7 +31,7 @@ def test_coverage_with_calibration_loss_and_reversed_axes():
 
 
 def test_the_correction_inverts_the_readout_matrix(monkeypatch):
-    monkeypatch.setattr(statistics, "_CHUNK_ENTRIES", 400)
+    monkeypatch.setattr(noise, "BATCH_ENTRIES", 800)
     records = sample(STATE, hw.Plan.from_axes([AXIS], 500, num_qubits=4), 1)
     matrix = np.ones((16, 16))
     for (read, true), qubit in itertools.product(np.ndindex(16, 16), range(4)):
@@ -88,14 +87,14 @@ def test_rounded_axes_and_noisy_totals(tmp_path):
 
 def test_refusals():
     records = sample(STATE, PLAN, 1)
-    folded = records + with_fields(sample(STATE, PLAN, 2), noise_factor=3.0)
+    folded = hw.Records.from_bits("Z", np.eye(13), labels={"noise_factor": [1] * 6 + [3] * 7})
     for arguments, words in [
         ((records, "X"), "Measure that axis"),
         ((records, "XY"), "axis must be"),
         ((records, [0, 0, 0]), "zero length"),
         ((records, "Z", [4]), "out of range"),
         ((records.with_readout_errors([[0.5, 0.5], *ERRORS[1:]]), "Z"), "cannot be inverted"),
-        ((folded, "Z"), "noise factors"),
+        ((folded, "Z"), "past the limit of 12"),
         ((hw.Records.from_totals("Z", [1, 2], num_qubits=3), "Z", [0]), "only totals"),
     ]:
         with pytest.raises(ValueError, match=words):

@@ -191,6 +191,8 @@ def test_settings_that_the_hamming_estimator_refuses(plan, words):
 def test_other_refusals():
     a = sample(STATE, local_plan(), 1)
     folded = a + with_fields(sample(STATE, local_plan(), 2), noise_factor=3.0)
+    refolded = sample(STATE, local_plan(), 3)
+    refolded += with_fields(sample(STATE, local_plan(), 4), noise_factor=2.0)
     totals = hw.Records.from_totals("Z", [1, 2], num_qubits=4)
     wide = hw.Records.from_bits("Z", np.zeros((2, 21), dtype=int))
     on_globals = sample(STATE, local_plan(control=hw.GlobalSU2()), 1)
@@ -201,18 +203,17 @@ def test_other_refusals():
         (lambda: hw.overlap(a, tilted_state(2, 1), [0]), "whole system"),
         (lambda: hw.overlap(a, 2 * STATE, [0]), "normalised"),
         (lambda: hw.overlap(a, "0000", [0]), "must be Records"),
-        (lambda: hw.overlap(a, folded, [0]), "noise factors"),
+        (lambda: hw.overlap(folded, refolded, [0]), "lies on no one curve"),
         (lambda: hw.overlap(totals, STATE, [0]), "only totals"),
         (lambda: hw.overlap(on_globals, STATE, [0, 1]), "invisible"),
         (lambda: hw.purity(wide, range(21)), "limit of 20"),
         (lambda: hw.purity(a, [0], method="shadow"), "method must"),
         (lambda: hamming(a + hw.Records.from_counts("Z", {"0101": 9})), "share a rotation"),
-        (lambda: hamming(folded), "noise factors"),
         (lambda: hamming(a.with_readout_errors([[0.5, 0.5], *ERRORS[1:]])), "cannot be inverted"),
         (lambda: hw.reduced_state(a, range(4)), "81 settings"),
         (lambda: hw.reduced_state(wide, range(9)), "limit of 8"),
         (lambda: hw.reduced_state(on_globals, [0, 1]), "global control"),
-        (lambda: hw.reduced_state(folded, [0]), "noise factors"),
+        (lambda: hw.reduced_state(folded, [0], extrapolate="quadratic"), "noise factors"),
         (lambda: hw.reduced_state(totals, [0]), "only totals"),
     ]:
         with pytest.raises((ValueError, TypeError), match=words):

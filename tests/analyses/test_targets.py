@@ -105,7 +105,9 @@ def half_wrong():
 def test_the_error_of_sampling_stabilizers(half_wrong):
     target, records = half_wrong
     result = hw.estimate(records, target)
-    variances = sampling_variances(result._parts[0], read_observables(target), np.ravel(result.evs))
+    variances = sampling_variances(
+        result._points[0].evaluations[0], read_observables(target), np.ravel(result.evs)
+    )
     assert np.sqrt(variances[0]) == pytest.approx(0.5 / np.sqrt(1000), rel=0.1)
     assert abs(result.evs - 0.5) < 3 * np.sqrt(variances[0])
 

@@ -150,5 +150,5 @@ def test_few_eligible_shots_get_no_small_error_bar():
     gone[:3] = False
     records = hw.Records.from_bits([(0.6, 0, 0.8)], np.zeros((500, 1), int), missing=gone)
     result = hw.estimate(records, {"X": 0.6, "Z": 0.8})
-    assert result.stds == pytest.approx(3**-0.5)
+    assert result.stds == pytest.approx((8 / (8 + 2) / 3) ** 0.5)
     assert result.intervals(method="rigorous")[0] < 0

@@ -17,6 +17,7 @@ SYMMETRIC = [
 ]
 
 
+@pytest.mark.usefixtures("no_few_shot_rule")
 @pytest.mark.parametrize("misread", [False, True])
 def test_totals_give_what_the_bits_give(misread):
     resolved = sample(tilted_state(4, 1), hw.Plan.from_axes(AXES, 50, num_qubits=4), 0)

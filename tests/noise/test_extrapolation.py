@@ -114,24 +114,63 @@ def test_a_projector_too_wide_to_expand_decays_to_its_mixed_value_too():
     assert hw.estimate(hw.Records(batches), "0" * 11).evs == pytest.approx(1, abs=1e-6)
 
 
-def test_a_signal_lost_at_the_higher_factors_falls_back_and_warns():
-    with pytest.warns(UserWarning, match="straight line"):
-        result = hw.estimate(Decaying(STATE, PLAN, 1.6).records(0), "IIY")
-    assert result.extrapolation.models == "linear"
-    assert 0 < result.evs / TRUTH[1] < 1
-    with pytest.warns(UserWarning, match="lost in noise"):
+def test_a_signal_that_is_lost_in_noise_gets_a_wide_error_bar():
+    with pytest.warns(hw.HWLearnWarning, match="lost in noise"):
         result = hw.estimate(Decaying(STATE, PLAN, 9).records(0), OBSERVABLES)
     assert np.abs(result.evs - [2, 0]).max() < 0.2
+    assert (np.abs(result.evs - TRUTH) < 1.96 * result.stds).all()
 
 
 @pytest.mark.filterwarnings("ignore:The extrapolated value")
-def test_the_error_bar_covers_what_a_line_in_place_of_an_exponential_misses():
-    noisy = Decaying(STATE, hw.make_plan("IIY", shots=2000), 0.5)
-    results = [hw.estimate(noisy.records(seed), "IIY") for seed in range(150)]
-    lines = [result for result in results if result.extrapolation.models == "linear"]
-    assert len(lines) > 100
-    assert np.mean([result.evs for result in lines]) < 0.8 * TRUTH[1]
-    assert np.mean([abs(result.evs - TRUTH[1]) < 1.96 * result.stds for result in lines]) > 0.88
+@pytest.mark.parametrize("rate", [0.5, 1, 2, 3, 5])
+@pytest.mark.parametrize("truth", [1, -0.5, 0])
+def test_the_error_bar_covers_however_far_the_signal_has_decayed(rate, truth):
+    factors, rng = np.repeat([1, 3, 5], [1300, 300, 400]), np.random.default_rng(0)
+    results = []
+    for _ in range(60):
+        bits = rng.random((2000, 1)) > (1 + truth * np.exp(-rate * factors[:, None])) / 2
+        results.append(
+            hw.estimate(hw.Records.from_bits("Z", bits, labels={"noise_factor": factors}), "Z")
+        )
+    misses = [abs(result.evs - truth) / result.stds for result in results]
+    assert np.mean(np.less(misses, 1.96)) > 0.88
+    assert max(misses) < 4
+
+
+@pytest.mark.filterwarnings("ignore:The extrapolated value")
+def test_what_a_fit_leaves_open_is_the_same_error_in_every_result():
+    records = Decaying(STATE, PLAN, 4).records(0)
+    once, doubled = hw.estimate(records, "IIY"), hw.estimate(records, {"IIY": -2})
+    assert once.stds > 0.2
+    assert hw.derive(lambda a, b: 2 * a + b, once, doubled).stds < 1e-6
+
+
+def test_a_term_that_is_zero_borrows_the_rate_of_the_others():
+    records = Decaying(Statevector.from_label("000"), PLAN, 0.1).records(0)
+    with warnings.catch_warnings(action="error"):
+        result = hw.estimate(records, {"ZII": 1, "IXI": 1})
+    assert abs(result.evs - 1) < 3 * result.stds < 0.1
+
+
+@pytest.mark.parametrize("second", [1.001, 1.1, 1.5])
+def test_factors_that_lie_close_together_stay_stable(second):
+    noisy = Decaying(STATE, hw.make_plan("IIY", shots=6000), 0.6, (1, second, 5))
+    results = [hw.estimate(noisy.records(seed), "IIY") for seed in range(30)]
+    errors = np.array([result.evs - TRUTH[1] for result in results])
+    assert np.abs(errors).max() < 0.4
+    assert np.mean(np.abs(errors) < [1.96 * result.stds for result in results]) > 0.85
+
+
+def test_noise_factors_come_through_a_table_and_are_checked(tmp_path):
+    records = NOISY.records(0)
+    records.to_csv(tmp_path / "shots.csv")
+    found = hw.estimate(hw.Records.from_csv(tmp_path / "shots.csv"), OBSERVABLES)
+    expected = hw.estimate(records, OBSERVABLES)
+    np.testing.assert_allclose([found.evs, found.stds], [expected.evs, expected.stds], rtol=1e-6)
+    for factors in ([0, 1], [1, np.nan], ["low", "high"]):
+        bad = hw.Records.from_bits("Z", [[0], [1]], labels={"noise_factor": factors})
+        with pytest.raises(ValueError, match="in numbers above 0"):
+            hw.estimate(bad, "Z")
 
 
 def test_values_that_no_model_fits_warn():
@@ -154,8 +193,6 @@ def test_what_cannot_be_extrapolated_is_refused():
         "must be one of": lambda: hw.estimate(records, ENERGY, extrapolate="cubic"),
         "Medians": lambda: hw.estimate(records, ENERGY, median_of_means=3),
         "No bound covers": lambda: hw.estimate(records, ENERGY).intervals(method="rigorous"),
-        "purities cannot": lambda: hw.purity(records, [0]),
-        "patch features cannot": lambda: hw.patch_features(records, [[0]]),
     }
     for message, call in calls.items():
         with pytest.raises(ValueError, match=message):

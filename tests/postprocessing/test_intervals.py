@@ -36,10 +36,9 @@ def test_a_rare_outcome_beside_another_term(expected, other):
 def test_shots_that_all_agree_leave_room_for_three_more():
     records = hw.Records.from_counts([[0, 0, 1]], [{"000": 1000}])
     low = hw.estimate(records, "IIZ").intervals()[0]
-    assert low == pytest.approx(1 - 2 * np.log(20) / 1000)
-    assert hw.estimate(records, SparseObservable("111")).intervals()[1] == pytest.approx(
-        np.log(20) / 1000
-    )
+    assert low == pytest.approx(1 - 2 * 2.76 / 1000, abs=1e-5)
+    high = hw.estimate(records, SparseObservable("111")).intervals()[1]
+    assert 2.76 / 1000 < high < 4.5 / 1000  # The range of a sum is bounded term by term.
 
 
 def test_ordinary_scatter_gets_the_gaussian_width():

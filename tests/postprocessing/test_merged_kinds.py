@@ -50,10 +50,11 @@ def misread(records, errors, seed):
 def test_an_average_over_kinds_is_unbiased_with_true_errors(stratified):
     runs = (sample(STATE, GLOBAL, seed) + sample(STATE, LOCAL, 999 + seed) for seed in range(400))
     results = [hw.estimate(records, OBSERVABLES) for records in runs]
-    assert len({block.design for block in results[0]._source.fit.blocks}) > 1
+    assert len({block.design for block in results[0]._points[0].evaluations[0].fit.blocks}) > 1
     assert_unbiased_and_covering(results, exact(STATE, OBSERVABLES))
 
 
+@pytest.mark.usefixtures("no_few_shot_rule")
 def test_an_average_over_kinds_beats_each_and_is_linear(stratified):
     parts = sample(STATE, GLOBAL, 1), sample(STATE, LOCAL, 2)
     both = hw.estimate(parts[0] + parts[1], [*OBSERVABLES, OBSERVABLES[0] - 2 * OBSERVABLES[1]])
@@ -109,7 +110,7 @@ def test_a_few_pauli_shots_do_not_hide_a_purity(stratified):
 def test_a_rigorous_interval_is_that_of_the_estimate(stratified):
     records = sample(STATE, GLOBAL, 1) + sample(STATE, LOCAL, 2)
     result = hw.estimate(records, hw.SymmetricProjector.dicke(3, 1))
-    evaluation = result._source
+    evaluation = result._points[0].evaluations[0]
     width = Tails.of_fit(evaluation.fit, evaluation.shots.design).half_widths(0.05)[0]
     assert result.intervals(method="rigorous")[1] - result.evs == pytest.approx(width)
 

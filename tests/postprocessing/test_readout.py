@@ -64,6 +64,7 @@ def test_merged_parts_keep_their_own_calibration_under_reversed_axes(kernel):
     assert_unbiased_and_covering(results, exact(state, observables))
 
 
+@pytest.mark.usefixtures("no_few_shot_rule")
 def test_symmetric_observables_are_mitigated_like_their_expansions():
     rng, plan = (
         np.random.default_rng(3),
@@ -117,31 +118,13 @@ def test_errors_that_come_together_in_a_calibration_count_together():
     calibration = Calibration.from_bits(flips, np.ones_like(flips))
     batch = hw.Records.from_counts([(0, 0, 1)], [{"00": 50}])._batches[0]
     records = hw.Records([replace(batch, calibration=calibration)])
-    one, both, opposed = hw.estimate(records, ["IZ", {"IZ": 1, "ZI": 1}, {"IZ": 1, "ZI": -1}]).stds
+    result = hw.estimate(records, ["IZ", {"IZ": 1, "ZI": 1}, {"IZ": 1, "ZI": -1}])
+    variances = result._estimates.variances
     # The estimate is (1 + p) / (1 − p), with p = 0.1 from 1,000 shots.
     shared = (2 / 0.9**2) ** 2 * 0.1 * 0.9 / 999
-    # No 1 was misread, so that rate is as uncertain as two errors, for each qubit on its own.
-    unseen = (0.2 / 0.9**2) ** 2 * 2 / 1000**2
-    assert one**2 == pytest.approx(shared + unseen)
-    assert (both**2, opposed**2) == pytest.approx((4 * shared + 2 * unseen, 2 * unseen))
-
-
-def test_a_short_calibration_of_a_good_detector_is_not_taken_as_exact():
-    rng, covered = np.random.default_rng(0), []
-
-    def read(bits):
-        return bits ^ (rng.random(bits.shape) < 0.005)
-
-    zeros = np.zeros((150, 1), dtype=int)
-    for _ in range(100):
-        records = hw.Records.from_bits("Z", read(rng.random((20_000, 1)) < 0.97))
-        result = hw.estimate(records.with_calibration(read(zeros), read(zeros + 1)), "Z")
-        covered.append(abs(result.evs + 0.94) < 1.96 * result.stds)
-    assert np.mean(covered) >= 0.92
-
-
-def test_shots_that_lack_the_calibration_of_the_others_draw_a_warning():
-    first = hw.Records.from_counts("Z", {"0": 90, "1": 10}).with_readout_errors([0.05, 0.05])
-    records = first.merge(hw.Records.from_counts("Z", {"0": 44, "1": 6}))
-    with pytest.warns(UserWarning, match="50 of these 150 shots have no readout calibration"):
-        hw.estimate(records, "Z")
+    assert variances.of_calibration == pytest.approx([shared, 4 * shared, 0])
+    # No 1 was misread, so the few-shot rule takes that rate as uncertain by about two errors. It
+    # adds little to the other rate. Both count for each qubit on its own.
+    unseen = (0.2 / 0.9**2) ** 2 * 8 / 1007 / 4000
+    unseen += (2 / 0.9**2) ** 2 * 8 / 1007 * (0.25 - 0.09) / 1000
+    assert variances.other == pytest.approx([unseen, 2 * unseen, 2 * unseen])

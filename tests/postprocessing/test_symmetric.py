@@ -61,7 +61,8 @@ def test_a_projector_equals_its_dense_matrix_on_the_same_shots(size, seed, shots
             kernel=kernel,
         )
         assert result.evs[0] == pytest.approx(result.evs[1])
-        assert result.stds[0] == pytest.approx(result.stds[1])
+        seen = result._estimates.variances.of_shots
+        assert seen[0] == pytest.approx(seen[1])
 
 
 @pytest.mark.parametrize(("size", "ones"), [(3, 1), (7, 3), (10, 1), (10, 5), (11, 1), (12, 5)])

@@ -94,3 +94,16 @@ def test_a_calibration_is_not_dropped_in_silence(tmp_path):
 def test_circuits_do_not_fit_a_table(tmp_path):
     with pytest.raises(ValueError, match=r"UnitarySet.*Use save"):
         drawn(2, hw.UnitarySet([QuantumCircuit(2)])).to_csv(tmp_path / "shots.csv")
+
+
+@pytest.mark.parametrize(
+    "text", ["=1+1", "@home", "+cmd", "-x", "\tx", "1e5", "007", "'quoted", " a\r\nb ", "", "%41"]
+)
+def test_text_stays_text_in_a_spreadsheet_and_comes_back_unchanged(tmp_path, text):
+    labels = {"note": [text, "plain"], "=name": [1, 2]}
+    hw.Records.from_bits("Z", [[0], [1]], labels=labels).to_csv(tmp_path / "shots.csv")
+    with open(tmp_path / "shots.csv", newline="") as file:
+        header, *rows = csv.reader(file)
+    assert not any(cell.startswith(tuple("=+-@\t\r")) for row in [header, *rows] for cell in row)
+    found = hw.Records.from_csv(tmp_path / "shots.csv").labels
+    assert {name: values.tolist() for name, values in found.items()} == labels

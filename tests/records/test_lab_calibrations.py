@@ -102,7 +102,8 @@ def test_what_batches_share_is_saved_once(tmp_path):
     hw.Records.merge(*records.split("t").values()).save(tmp_path / "parts")
     assert (tmp_path / "parts").stat().st_size < 1.3 * (tmp_path / "whole").stat().st_size
     batches = hw.Records.load(tmp_path / "parts")._batches
-    assert len({(id(batch.settings), id(batch.purpose)) for batch in batches}) == 1
+    assert len({id(batch.purpose) for batch in batches}) == 1
+    assert sum(len(batch.settings) for batch in batches) == len(plan.shots)
     np.testing.assert_array_equal(hw.Records(batches[9:]).axes, plan.axes[9::10])
 
 

@@ -50,7 +50,7 @@ def test_with_nothing_to_learn_it_is_as_good_as_the_fitted_kernel(plan):
 
 
 def test_the_learnt_weights_measure_the_observable_exactly():
-    evaluation = tuned(sample(GROUND, spread_plan(300), 0))._source
+    evaluation = tuned(sample(GROUND, spread_plan(300), 0))._points[0].evaluations[0]
     design = evaluation.shots.design
     outcomes = 1 - 2 * (np.arange(16)[:, None] >> np.arange(4) & 1)
     values = sum(
@@ -62,7 +62,7 @@ def test_the_learnt_weights_measure_the_observable_exactly():
 
 
 def test_no_weight_depends_on_the_shots_that_it_weighs():
-    evaluation = tuned(sample(GROUND, spread_plan(300), 0))._source
+    evaluation = tuned(sample(GROUND, spread_plan(300), 0))._points[0].evaluations[0]
     folds = evaluation._folds
     model = cross_fitting.Model(folds.shots.design, [b.fitted for b in evaluation.fit.blocks])
 

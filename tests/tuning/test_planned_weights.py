@@ -78,7 +78,7 @@ def test_plans_for_mirrored_guesses_keep_their_own_weights():
     first, second = (hw.make_plan(observable, shots=500, state=guess) for guess in guesses)
     second._purpose.goal.tuning.variances[:] = first.variances
     weights = [plan._purpose.goal.weights for plan in (first, second)]
-    assert not weights[0].is_copy_of(weights[1])
+    assert weights[0].content != weights[1].content
 
 
 def test_intervals_covariances_and_medians_use_the_weights():

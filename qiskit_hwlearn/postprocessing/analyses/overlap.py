@@ -309,14 +309,16 @@ def _check_independent(a: Records, b: Records) -> None:
 
 
 def _warn_of_copy(a: Records, b: Records, draws: tuple[Array, Array]) -> None:
-    """A copy that was imported anew, or simulated with the same seed, shows only in its outcomes."""
+    """A copy that was imported anew, or simulated with one seed, shows only in its outcomes."""
     contents = []
     for records, own in zip((a, b), draws, strict=True):
         shots = shots_of(records).by_draw
         ones = shots.hamming_weights(np.arange(records.num_qubits))
         outcomes = hashed(ones, shots.bits(np.zeros(1, dtype=np.intp), slice(0, len(shots)))[0])
         contents.append(np.add.reduceat(outcomes, shots.bounds[:-1])[own])
-    if min(a.num_shots, b.num_shots) >= _MIN_TELLING_SHOTS and np.array_equal(*contents):
+    if min(a.num_shots, b.num_shots) >= _MIN_TELLING_SHOTS and np.array_equal(
+        contents[0], contents[1]
+    ):
         warn(
             "Both experiments have the same outcomes in every setting. If one is a copy of the "
             "other, their overlap is too large: use purity, or another seed for each run."

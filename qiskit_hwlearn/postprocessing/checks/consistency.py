@@ -142,7 +142,8 @@ def check_comparable(evaluation: Evaluation) -> None:
 def refuse_lone_settings(name: str) -> NoReturn:
     raise ValueError(
         f"errors='settings' needs settings or jobs to compare, and each that measures {name} here "
-        "is the only one to tell its part. Merge several runs, measure more axes, or leave out errors."
+        "is the only one to tell its part. Merge several runs, measure more axes, or leave out "
+        "errors."
     )
 
 

@@ -85,7 +85,8 @@ def _warn_if_dependent(
                 f"These shots differ beyond chance across the values of the label {label!r}: for "
                 f"{names[worst]}, χ² is {squares[worst] / freedom[worst]:.3g} per degree of "
                 "freedom. They are pooled as if of one state. For a scan pass "
-                f"by={label!r} or use records.split({label!r}), and to post-select use records.select."
+                f"by={label!r} or use records.split({label!r}), and to post-select use "
+                "records.select."
             )
             return True
     return False

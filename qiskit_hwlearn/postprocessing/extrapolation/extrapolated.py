@@ -14,11 +14,11 @@ from ...planning.noise_factors import fit_weights
 from ...records.records import Records
 from ..uncertainty.estimates import Estimates, named_by
 from .models import Curves, best_decays, is_in_range
-from .plausible import Plausible, fastest_decays, plausible
+from .plausible import CLEARLY, Plausible, fastest_decays, plausible
 
-# An exponential is fitted where it puts the value at zero this many errors from 0.
+# An exponential is fitted where it puts the value at zero this many errors from 0. From twice
+# as many on, its error is that of first order.
 _RESOLVED = 5
-CLEARLY = 3  # standard errors
 _FALSE_ALARM = 1e-4
 
 _MISFIT = (
@@ -28,13 +28,13 @@ _MISFIT = (
 _OUT_OF_RANGE = "lies outside the range that it can have. Use a simpler model, or wider factors."
 _NOT_FIXED = (
     "is not fixed by the data. It has terms that are either 0 or lost in noise, at least at the "
-    "higher factors, and its error bar is widened for that. Take more shots, or use smaller factors "
-    "or a shallower circuit. If you know the noise to be weak, pass extrapolate='linear'."
+    "higher factors, and its error bar is widened for that. Take more shots, or use smaller "
+    "factors or a shallower circuit. If you know the noise to be weak, pass extrapolate='linear'."
 )
 
 
 class Decaying(NamedTuple):
-    """Quantities that are a constant plus pieces, each of which noise drives to 0 at its own rate."""
+    """Quantities that are a constant plus pieces, which noise drives to 0 at different rates."""
 
     constants: Array
     owners: Array  # the quantity of each piece
@@ -80,6 +80,7 @@ class Extrapolated:
         self.at_factors = [layout.summed(item) for item in pieces]
         self._pieces, self._layout = self._pooled(pieces, layout)
         self._values, self._variances = _columns(self._pieces)
+        self._fits = self._fitted(self._values, self._variances)
         self.estimates = self._at_zero()
         self._warn()
 
@@ -87,8 +88,8 @@ class Extrapolated:
         """The fitted values at some factors, shape (quantities, factors)."""
         fitted = np.einsum("paf,pf->pa", self._curves(model).smoother(at), self._values)
         if model == "exponential":
-            rows, found = self._averaged
-            fitted[rows] = found.mean[:, None] * np.exp(-found.decay[:, None] * at)
+            rows, found = self._centred
+            fitted[rows] = found.middle[:, None] * np.exp(-found.decay[:, None] * at)
         return self._layout.constants[:, None] + self._layout.total(fitted)
 
     @cached_property
@@ -96,8 +97,9 @@ class Extrapolated:
         """The derivatives of each piece at zero by its measured values."""
         slopes = self._curves(self.model).slopes
         if self.model == "exponential":
-            rows, found = self._averaged
-            slopes[rows] = found.slopes
+            rows, found = self._centred
+            pulls = np.exp(-found.decay[:, None] * self.factors) / self._variances[rows]
+            slopes[rows] = pulls * (found.middle / row_dots(pulls, self._values[rows]))[:, None]
         return slopes
 
     @property
@@ -112,7 +114,7 @@ class Extrapolated:
         if self.model != "exponential":
             return np.full(len(self.estimates), self.model)
         is_linear = np.isnan(self._decays)
-        is_linear[self._averaged[0]] = False
+        is_linear[self._centred[0]] = False
         has_signal = (self._values**2 > CLEARLY**2 * self._variances).any(axis=1)
         has_curve = self._layout.total(~is_linear) > 0
         has_line = self._layout.total(is_linear & has_signal) > 0
@@ -147,62 +149,63 @@ class Extrapolated:
         if counts.max(initial=0) < 2:
             return pieces, layout
         needed = np.maximum(_RESOLVED, 2 * np.sqrt(counts))
-        is_weak = np.isnan(self._resolved_decays(*_columns(pieces), needed))
+        is_weak = self._fitted(*_columns(pieces))[1] <= needed
         keys = np.where(is_weak, -1 - layout.owners, np.arange(len(counts)))
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
         matrix = sparse(group, np.arange(len(group)), 1.0, (len(first), len(group)))
         layout = layout._replace(owners=layout.owners[first], bounds=matrix @ layout.bounds)
         return [item.mapped(matrix) for item in pieces], layout
 
-    def _resolved_decays(self, values: Array, variances: Array, needed: Array | int) -> Array:
+    def _fitted(self, values: Array, variances: Array) -> tuple[Array, Array]:
+        """Each series' b, and by how many errors that puts its value at zero from 0."""
         decays = best_decays(self.factors, self._weights, values)
         slopes = Curves(self.factors, self._weights, 1, decays).slopes
-        is_resolved = np.abs(row_dots(slopes, values)) > needed * np.sqrt(
-            row_dots(slopes**2, variances)
-        )
-        return np.where(is_resolved & is_in_range(self.factors, decays), decays, np.nan)
+        errors = np.sqrt(row_dots(slopes**2, variances))
+        resolutions = divided_or_zero(np.abs(row_dots(slopes, values)), errors)
+        return decays, resolutions * is_in_range(self.factors, decays)
 
     @cached_property
     def _decays(self) -> Array:
         """Each piece's b, or NaN where the data do not fix it."""
-        return self._resolved_decays(self._values, self._variances, _RESOLVED)
+        decays, resolutions = self._fits
+        return np.where(resolutions > _RESOLVED, decays, np.nan)
 
     @cached_property
     def _open(self) -> tuple[Array, Plausible]:
-        """The pieces with no fixed b that may yet be exponentials, and what they can be at zero.
+        """The pieces that may be exponentials but hardly fix b, and what they can be at zero.
 
         Unless its data say otherwise, a piece decays at most twice as fast as the fastest of its
-        kind that was fitted.
+        kind that does fix b.
         """
         layout = self._layout
+        fixed = np.where(self._fits[1] > 2 * _RESOLVED, self._decays, np.nan)
+        kinds = layout.owners * (not layout.are_alike)
+        fastest = np.full(len(layout.constants), np.nan)
+        np.fmax.at(fastest, kinds, np.abs(fixed))
         bounds = np.minimum(layout.bounds, layout.ranges[layout.owners])
-        is_noisy = (self._variances > 0).all(axis=1) & (bounds > 0)
-        rows = np.flatnonzero(np.isnan(self._decays) & is_noisy)
-        if not len(rows):
-            return rows, Plausible(
-                *np.zeros((2, 0)), np.zeros((0, len(self.factors))), *np.zeros((2, 0))
-            )
+        rows = np.flatnonzero(np.isnan(fixed) & (self._variances > 0).all(axis=1) & (bounds > 0))
         values, variances = self._values[rows], self._variances[rows]
         data = (self.factors, values, variances, bounds[rows])
         limits = fastest_decays(self.factors, variances, bounds[rows])
-        kinds = layout.owners * (not layout.are_alike)
-        seen = np.full(len(layout.constants), np.nan)
-        np.fmax.at(seen, kinds, np.abs(self._decays))
-        found = plausible(*data, limits)
-        like_others = plausible(*data, np.fmin(limits, 2 * seen[kinds[rows]]))
-        found = like_others.where(like_others.misfit < found.misfit + CLEARLY**2, found)
+        at_any_rate = plausible(*data, limits)
+        like_others = plausible(*data, np.fmin(limits, 2 * fastest[kinds[rows]]))
+        is_like = like_others.misfit < at_any_rate.misfit + CLEARLY**2
+        found = like_others.where(is_like, at_any_rate)
         lines = Curves(self.factors, self._weights, 1, np.zeros(1)).smoother(self.factors)[0]
         of_lines = ((values - values @ lines.T) ** 2 / variances).sum(axis=1)
         is_possible = found.misfit < of_lines + CLEARLY**2
-        return rows[is_possible], Plausible(*(column[is_possible] for column in found))
+        return rows[is_possible], found.take(is_possible)
 
     @cached_property
-    def _averaged(self) -> tuple[Array, Plausible]:
-        """A straight line serves for these pieces, except where it falls short of what they can be."""
+    def _centred(self) -> tuple[Array, Plausible]:
+        """The pieces that get the middle of their range, where a line falls short of a signal."""
         rows, found = self._open
-        lines = self._values[rows] @ self._curves("linear").slopes[0] if len(rows) else 0
-        is_short = (lines - found.mean) ** 2 > found.variance
-        return rows[is_short], Plausible(*(column[is_short] for column in found))
+        values = self._values[rows]
+        lines = row_dots(self._curves("linear").slopes[rows], values)
+        is_short = np.abs(lines - found.middle) > (found.middle - found.low[:, 0]) / 2
+        has_signal = row_dots(values, values / self._variances[rows]) > found.misfit + CLEARLY**2
+        is_centred = np.isnan(self._decays[rows]) & is_short & has_signal
+        return rows[is_centred], found.take(is_centred)
 
     def _at_zero(self) -> Estimates:
         count = len(self._values)
@@ -210,9 +213,8 @@ class Extrapolated:
         jacobian = sparse(rows, np.arange(len(rows)), self.slopes.T.ravel(), (count, len(rows)))
         found = Estimates.joined(self._pieces).mapped(jacobian)
         if self.model == "exponential":
-            found.values[self._averaged[0]] = self._averaged[1].mean
             rows, possible = self._open
-            squares = possible.variance + (found.values[rows] - possible.mean) ** 2
+            squares = possible.errors_about(found.values[rows]) ** 2
             squares -= row_dots(self.slopes[rows] ** 2, self._variances[rows])
             stds = np.sqrt(np.maximum(squares, 0)) * np.where(self._values[rows, 0] < 0, -1, 1)
             names = named_by(*(self._values[rows] ** 2 / self._variances[rows]).T)

@@ -1,7 +1,9 @@
-"""What a value at zero noise can be, where the data do not fix one exponential.
+"""What a value at zero noise can be, where the data hardly fix an exponential.
 
-Every curve a · exp(−b λ) with a physical a and a rate b ≥ 0 is weighed by its likelihood. A signal
-that has died thus leaves a anywhere in its range, and the error bar says so.
+Of the curves a · exp(−b λ) with a physical a and a rate b ≥ 0, those within k errors have a χ²
+within k² of the least. If the signal has died, they leave a anywhere in its range. The error bar is
+made to reach them all for k = √3, as a uniform distribution spans ±√3 errors, and for k = 3, as one
+lucky count at a high factor can fake a slow decay.
 """
 
 from __future__ import annotations
@@ -12,21 +14,31 @@ import numpy as np
 
 from ..._arrays import Array, row_dots, slices
 
-_RATES = (np.arange(96) + 0.5) / 96  # as parts of the fastest
+CLEARLY = 3  # standard errors
+_SPANS = np.array([3**0.5, CLEARLY])
+_RATES = np.linspace(0, 1, 200) ** 2  # as parts of the fastest
 
 
 class Plausible(NamedTuple):
-    """For each series, moments of a over the weighed curves."""
+    low: Array  # (series, spans): the least a within so many errors
+    high: Array
+    decay: Array  # the b that fits best with the middle
+    misfit: Array  # the least χ²
 
-    mean: Array
-    variance: Array
-    slopes: Array  # (series, factors): the derivatives of the mean by the measured values
-    decay: Array  # the b that fits best with the mean
-    misfit: Array  # the least χ² of any of the curves
+    @property
+    def middle(self) -> Array:
+        return (self.low[:, 0] + self.high[:, 0]) / 2
+
+    def errors_about(self, values: Array) -> Array:
+        distances = np.maximum(self.high - values[:, None], values[:, None] - self.low)
+        return (distances / _SPANS).max(axis=1)
 
     def where(self, is_kept: Array, other: Plausible) -> Plausible:
         pairs = zip(self, other, strict=True)
         return Plausible(*(np.where(is_kept, ours.T, theirs.T).T for ours, theirs in pairs))
+
+    def take(self, rows: Array) -> Plausible:
+        return Plausible(*(column[rows] for column in self))
 
 
 def fastest_decays(factors: Array, variances: Array, bounds: Array) -> Array:
@@ -39,54 +51,30 @@ def plausible(
 ) -> Plausible:
     """Take values and variances (series, factors), and the largest |a| and b of each series."""
     parts = [
-        _weighed(
-            factors,
-            values[some] / bounds[some, None],
-            variances[some] / bounds[some, None] ** 2,
-            fastest[some],
-        )
-        for some in slices(len(values), 2048)
+        _scanned(factors, values[some], variances[some], bounds[some, None], fastest[some])
+        for some in list(slices(len(values), 1024)) or [slice(0)]
     ]
-    found = Plausible(*map(np.concatenate, zip(*parts, strict=True)))
-    return found._replace(mean=found.mean * bounds, variance=found.variance * bounds**2)
+    return Plausible(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _weighed(factors: Array, values: Array, variances: Array, fastest: Array) -> Plausible:
-    """For |a| ≤ 1. At each b, the likelihood of a is a Gaussian that is cut off there."""
+def _scanned(
+    factors: Array, values: Array, variances: Array, bounds: Array, fastest: Array
+) -> Plausible:
+    """At each b, χ² is a parabola in a."""
     rates = fastest[:, None] * _RATES
     shapes = np.exp(-rates[..., None] * factors)
     precisions = np.einsum("srf,sf->sr", shapes**2, 1 / variances)
-    pulls = np.einsum("srf,sf->sr", shapes, values / variances)
-    log_masses, means, squares = _cut_gaussians(pulls / precisions, precisions**-0.5)
-    logs = log_masses + pulls**2 / precisions / 2 - np.log(precisions) / 2
-    weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-    weights /= weights.sum(axis=1, keepdims=True)
-    mean = row_dots(weights, means)
-    variance = np.clip(row_dots(weights, squares) - mean**2, 0, 1)
-    # ∂⟨a⟩/∂y = Cov(a, curve) / σ²
-    slopes = (
-        np.einsum("sr,srf->sf", weights * (squares - mean[:, None] * means), shapes) / variances
-    )
+    centres = np.einsum("srf,sf->sr", shapes, values / variances) / precisions
+    lowest = row_dots(values, values / variances)[:, None] - precisions * centres**2
 
     def misfits(sizes: Array) -> Array:
-        return row_dots(values, values / variances)[:, None] + sizes * (
-            sizes * precisions - 2 * pulls
-        )
+        return lowest + precisions * (sizes - centres) ** 2
 
-    decay = rates[np.arange(len(rates)), misfits(mean[:, None]).argmin(axis=1)]
-    return Plausible(
-        mean, variance, slopes, decay, misfits(np.clip(pulls / precisions, -1, 1)).min(axis=1)
-    )
-
-
-def _cut_gaussians(centres: Array, widths: Array) -> tuple[Array, Array, Array]:
-    """The logarithm of the mass within ±1, and the first two moments there."""
-    from scipy.special import log_ndtr
-
-    low, high = (-1 - np.abs(centres)) / widths, (1 - np.abs(centres)) / widths
-    log_masses = log_ndtr(high) + np.log(-np.expm1(log_ndtr(low) - log_ndtr(high)))
-    at_low, at_high = np.exp(-(np.array([low, high]) ** 2) / 2 - log_masses) / np.sqrt(2 * np.pi)
-    shifts = at_low - at_high
-    means = np.clip(np.abs(centres) + widths * shifts, 0, 1)
-    variances = np.clip(widths**2 * (1 + low * at_low - high * at_high - shifts**2), 0, 1 / 3)
-    return log_masses, np.sign(centres) * means, variances + means**2
+    by_rate = misfits(np.clip(centres, -bounds, bounds))
+    limits = by_rate.min(axis=1, keepdims=True) + _SPANS[:, None, None] ** 2
+    widths = np.sqrt(np.maximum(limits - lowest, 0) / precisions)
+    is_within = by_rate <= limits
+    low = np.clip(centres - widths, -bounds, bounds).min(axis=2, where=is_within, initial=np.inf)
+    high = np.clip(centres + widths, -bounds, bounds).max(axis=2, where=is_within, initial=-np.inf)
+    best = misfits((low[0] + high[0])[:, None] / 2).argmin(axis=1)
+    return Plausible(low.T, high.T, rates[np.arange(len(rates)), best], by_rate.min(axis=1))

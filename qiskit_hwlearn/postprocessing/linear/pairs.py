@@ -78,9 +78,9 @@ def covariance_of_singles(terms: Terms) -> Array | None:
     order = np.argsort(singles.owners)
     matrix = np.zeros((terms.size, terms.size))
     for cell, (joint, alone) in enumerate(_powers(terms, singles.operators[order, 0])):
-        columns = singles.weights[order, cell], alone[0], alone[1]
-        a = _influence(*(column[:, None] for column in columns), (1, 0))
-        matrix += _dot(a, _influence(*columns, (0, 1)), joint)
+        weights, (sizes, sums, _) = singles.weights[order, cell], alone
+        a = _influence(weights[:, None], sizes[:, None], sums[:, None], (1, 0))
+        matrix += _dot(a, _influence(weights, sizes, sums, (0, 1)), joint)
     return matrix
 
 

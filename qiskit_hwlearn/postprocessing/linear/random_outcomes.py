@@ -14,7 +14,7 @@ from ..._arrays import (
     group_by,
     largest_by_owner,
     slices,
-    sparse,
+    sparse_from,
     sum_by_owner,
 )
 from ..._hashing import hashed, set_hashes
@@ -191,7 +191,7 @@ def _jumps(terms: Terms, owners: Array, same: Array, half_ranges: Array) -> Arra
             (block.owners[rows], block.features.supports[rows, places], shares[own[rows]])
         )
     shape = (terms.size, terms.shots.design.settings.num_qubits)
-    by_qubit = sparse(*map(np.concatenate, zip(*entries, strict=True)), shape)
+    by_qubit = sparse_from(entries, shape)
     return by_qubit.max(axis=1).toarray().ravel()
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, members, row_dots, sum_by_owner
+from ..._arrays import Array, add_all, members, row_dots, sum_by_owner
 from ...kernels.weights import Matched, Weights, renumbered
 from ..readout.model import Slopes
 from ..shots import SortedShots
@@ -111,7 +111,7 @@ class Summed(NamedTuple):
         slopes = [item for part in parts for item in part.slopes]
         if parts[0].influences is None:
             return cls(values, seen, slopes)
-        return cls.written_out(values, slopes, sum(part.influences for part in parts))
+        return cls.written_out(values, slopes, add_all(part.influences for part in parts))
 
     @classmethod
     def placed(cls, size: int, parts: Iterable[tuple[Array, Summed]]) -> Summed:

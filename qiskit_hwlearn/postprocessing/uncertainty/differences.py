@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import Array, slices, sparse
+from ..._arrays import Array, slices, sparse_from
 from .estimates import MAX_COVARIANCE_SIZE, Estimates
 from .influences import Sparse
 
@@ -41,7 +41,7 @@ def jacobian_of(function: Function, inputs: Estimates, centre: Array) -> Sparse:
             slopes = (function(above) - function(below)) / width
             rows = np.flatnonzero((slopes != 0) & np.isfinite(centre))
             entries.append((rows, np.full(len(rows), place), slopes[rows]))
-    return sparse(*map(np.concatenate, zip(*entries, strict=True)), (len(centre), len(values)))
+    return sparse_from(entries, (len(centre), len(values)))
 
 
 def bending(function: Function, inputs: Estimates, jacobian: Sparse, found: Estimates) -> Array:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._arrays import Array, divided_or_zero, group_rows, sparse
+from ..._arrays import Array, divided_or_zero, group_rows, sparse, sparse_from
 from ..._hashing import hashed
 from .influences import KnownNoise, NoiseOfSums, ShotNoise, Sparse, identity
 from .shared_shots import Use, covariance_of, needs_imagined_shots, scatter_of
@@ -271,6 +271,6 @@ def _merged(size: int, parts: list[tuple[Sparse, Array]], starts: Array) -> tupl
     for (matrix, _), start, offset in zip(parts, starts, offsets, strict=False):
         rows = np.arange(start, start + matrix.shape[0]).repeat(np.diff(matrix.indptr))
         entries.append((rows, column_of[offset + matrix.indices], matrix.data))
-    jacobian = sparse(*map(np.concatenate, zip(*entries, strict=True)), (size, len(first)))
+    jacobian = sparse_from(entries, (size, len(first)))
     jacobian.eliminate_zeros()
     return jacobian, inputs[first]

@@ -50,7 +50,7 @@ class Scatter(NamedTuple):
     def added_up(cls, size: int, parts: Sequence[tuple[Array, Scatter]]) -> Scatter:
         """Add parts from different shots, each given with the estimates to which it belongs."""
         owners = np.concatenate([np.zeros(0, dtype=np.intp), *(rows for rows, _ in parts)])
-        columns = [np.zeros((6, 0)), *([part.seen, *part.sampling] for _, part in parts)]
+        columns = [np.zeros((6, 0)), *(np.array([part.seen, *part.sampling]) for _, part in parts)]
         seen, mixed, freedom, jump, reach, unseen = np.hstack(columns)
         sampling = Sampling(
             np.bincount(owners, mixed, size),

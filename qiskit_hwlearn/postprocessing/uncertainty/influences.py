@@ -79,7 +79,7 @@ def sum_of_squares(sums: Array, squares: Array, leverage: Array | float) -> Arra
 
 
 def observed_freedom(influences: Array) -> Array:
-    """The degrees of freedom of Σ r², where a few units may dominate: 2 (Σ r²)² / Σ (r² − mean)²."""
+    """The degrees of freedom of Σ r² where a few units dominate: 2 (Σ r²)² / Σ (r² − mean)²."""
     count = influences.shape[1]
     squares = divided_or_zero(influences, np.abs(influences).max(axis=1, keepdims=True)) ** 2
     freedom = 2 * squares.sum(axis=1) ** 2 / np.maximum(count * squares.var(axis=1), 1e-12)

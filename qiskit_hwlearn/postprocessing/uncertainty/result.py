@@ -68,7 +68,7 @@ class BaseResult:
     @property
     def points(self) -> Array | None:
         """With ``by=``, the label's value at each place along the first axis. Else ``None``."""
-        return self._scan and self._scan.points
+        return self._scan.points if self._scan else None
 
     def covariance(self) -> Array:
         """Estimate the covariance of the values, which share shots and calibrations.
@@ -110,7 +110,7 @@ class BaseResult:
         if method == "rigorous":
             widths = self._rigorous_half_widths(delta).reshape(np.shape(self.evs))
         else:
-            count = max(np.count_nonzero(~np.isnan(self.evs)), 1)
+            count = max(int(np.count_nonzero(~np.isnan(self.evs))), 1)
             widths = self.bias_bounds - NormalDist().inv_cdf(delta / count / 2) * self.stds
         return self.evs - widths, self.evs + widths
 
@@ -141,7 +141,7 @@ class BaseResult:
 
     @property
     def _scan(self) -> Scan | None:
-        return self._origin and self._origin.scan
+        return self._origin.scan if self._origin else None
 
     @property
     def _estimates(self) -> Estimates:

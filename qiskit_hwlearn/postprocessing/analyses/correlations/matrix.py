@@ -45,7 +45,7 @@ class CorrelationProfile(BaseResult):
 
     @property
     def points(self) -> Array:
-        """The distances, or the wavevectors as given. Those of a scan are in the matrix's ``points``."""
+        """The distances, or the wavevectors as given. The matrix has those of a scan."""
         return self._places
 
 

@@ -123,7 +123,7 @@ class CountNoise(ShotNoise):
         return np.concatenate([unit_names(part.batch, unit)[part.shots] for part in self._parts])
 
     def _clusters(self, unit: Unit) -> Any:
-        """A sparse matrix (units, shots), or ``None`` if they are the shots or there is only one."""
+        """A sparse matrix (units, shots), or ``None`` if they are shots or there is only one."""
         if unit is Unit.SHOT and all(part.batch.twirl_of is None for part in self._parts):
             return None
         names, unit_of = np.unique(self._names(unit), return_inverse=True)

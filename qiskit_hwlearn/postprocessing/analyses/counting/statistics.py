@@ -112,9 +112,9 @@ def _extrapolated(parts: dict[float, Records], found: list[Estimates], model: st
         return at_zero_noise(parts, found, layout, model)
     if size > MAX_EXPONENTIAL_QUBITS:
         raise ValueError(
-            f"The distribution on {size:,} qubits is past the limit of {MAX_EXPONENTIAL_QUBITS} for "
-            "the exponential model: it needs parities of every weight, and long ones are lost in "
-            "noise. Pass extrapolate='linear', 'quadratic' or False, or name fewer qubits."
+            f"The distribution on {size:,} qubits is past the limit of {MAX_EXPONENTIAL_QUBITS} "
+            "for the exponential model: it needs parities of every weight, and long ones are lost "
+            "in noise. Pass extrapolate='linear', 'quadratic' or False, or name fewer qubits."
         )
     to_parities = np.array(parity_sums(size, size - 2.0 * np.arange(size + 1), size))
     to_parities /= to_parities[:, :1]

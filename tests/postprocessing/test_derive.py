@@ -1,0 +1,227 @@
+"""Functions of results, against a bootstrap, pyerrors and repeated experiments."""
+
+import copy
+import pickle
+
+import numpy as np
+import pyerrors
+import pytest
+from qiskit.quantum_info import SparsePauliOp, partial_trace
+from scipy.optimize import curve_fit
+
+import qiskit_hwlearn as hw
+from tests.analyses.experiments import ERRORS, measure, misread, repeated
+from tests.reference import (
+    assert_unbiased_and_covering,
+    draw_bits,
+    exact,
+    probabilities,
+    sample,
+    tilted_state,
+)
+
+STATE = tilted_state(3, 4)
+ALONG_Y = hw.Plan.from_axes([[0, 1, 0]], 4000, num_qubits=3)
+STRINGS = ["IIY", "IYI", "IYY"]
+
+
+def mixed_bag(values):
+    return np.array([values[0] * np.exp(values[1]), values[2] - values[0] * values[1]])
+
+
+@pytest.mark.usefixtures("no_few_shot_rule")
+def test_against_pyerrors():
+    jobs = [sample(STATE, ALONG_Y, seed) for seed in range(2)]
+    series = []
+    for name, records in zip("ab", jobs, strict=True):
+        first, second, _ = 1.0 - 2 * records.bits.T
+        series.append([pyerrors.Obs([row], [name]) for row in (first, second, first * second)])
+    (a, b, ab), (other, _, _) = series
+    expected = [a * np.exp(b) + other, (ab - a * b) / (2 + other)]
+    for item in expected:
+        item.gamma_method(S=0)
+
+    def formula(values, other):
+        first, second = mixed_bag(values)
+        return [first + other, second / (2 + other)]
+
+    found = hw.derive(formula, hw.estimate(jobs[0], STRINGS), hw.estimate(jobs[1], "IIY"))
+    assert found.evs == pytest.approx([item.value for item in expected])
+    assert found.stds == pytest.approx([item.dvalue for item in expected], rel=1e-5)
+
+
+def across_analyses(records):
+    def formula(strings, counts, matrix, spin):
+        return [*mixed_bag(strings), counts[0] / (2 + strings[0]), matrix[0, 1] - counts[3] + spin]
+
+    analyses = (hw.counting_statistics(records, "Y"), hw.correlations(records, "YY"))
+    spin = hw.estimate(records, hw.spin_observables(3)[6])
+    return hw.derive(formula, hw.estimate(records, STRINGS), *analyses, spin)
+
+
+def test_against_a_bootstrap_over_twirls_and_calibration_shots():
+    rng = np.random.default_rng(1)
+    plan = hw.Plan.from_axes([[0, 1, 0]], 1500, num_qubits=3)
+    bits = misread(sample(STATE, plan, 1).bits, ERRORS[:3], rng)
+    zeros, ones = (misread(np.full((1500, 3), bit), ERRORS[:3], rng) for bit in (0, 1))
+
+    def analysed(*tables):
+        records = repeated(hw.Records.from_bits("Y", tables[0]), 2)
+        (batch,) = records._batches
+        object.__setattr__(batch, "twirls_readout", False)
+        return across_analyses(records.with_calibration(*tables[1:]))
+
+    resampled = (
+        analysed(*(rng.choice(table, 1500) for table in (bits, zeros, ones))) for _ in range(200)
+    )
+    scatter = np.cov([result.evs for result in resampled], rowvar=False)
+    found = analysed(bits, zeros, ones)
+    assert found.stds == pytest.approx(np.sqrt(scatter.diagonal()), rel=0.13)
+    scales = np.outer(found.stds, found.stds)
+    assert found.covariance() / scales == pytest.approx(scatter / scales, abs=0.27)
+
+
+def test_a_mutual_information_from_two_methods_covers():
+    def information(first, second, both):
+        return np.log2(both / (first * second))
+
+    results = []
+    for seed in range(150):
+        plan = hw.random_plan(3, hw.LocalSU2(), settings=200, shots_per_setting=20, seed=seed)
+        records = sample(STATE, plan, seed)
+        parts = [hw.purity(records, [0], method="pauli"), hw.purity(records, [1], method="hamming")]
+        results.append(hw.derive(information, *parts, hw.purity(records, [0, 1], method="hamming")))
+    truth = (partial_trace(STATE, rest).purity().real for rest in ([1, 2], [0, 2], [2]))
+    assert_unbiased_and_covering(results, information(*truth), low=0.9, high=0.99)
+
+
+@pytest.mark.parametrize("shots", [9, 3000])
+def test_one_quantity_by_three_calls_has_one_error_and_no_difference(shots):
+    records = hw.Records.from_bits("Z", np.arange(shots)[:, None] < 1 + shots // 9)
+    records = records.with_readout_errors([0.01, 0.05], [0.002, 0.003])
+    direct = hw.estimate(records, {"I": 0.5, "Z": -0.5})
+    derived = hw.derive(lambda z: (1 - z) / 2, hw.estimate(records, "Z"))
+    counted = hw.derive(lambda odds: odds[1], hw.counting_statistics(records))
+    assert derived.stds == pytest.approx(direct.stds)
+    for other in (derived, counted):
+        assert other.evs == pytest.approx(direct.evs)
+        assert hw.derive(np.subtract, direct, other).stds < 1e-6 * direct.stds
+    assert [1, -1] @ hw.estimate(records, ["Z", "Z"]).covariance() @ [1, -1] == pytest.approx(
+        0, abs=1e-12
+    )
+
+
+def test_shared_shots_are_known_after_selecting_splitting_merging_and_saving(tmp_path):
+    bits = sample(STATE, ALONG_Y, 1).bits
+    records = hw.Records.from_bits("Y", bits, labels={"day": np.arange(4000) % 4})
+    days = records.split("day")
+    days[3].merge(days[1], days[2], days[0]).save(tmp_path / "again")
+    whole = hw.estimate(records, "IYY")
+
+    def gap(other):
+        return hw.derive(np.subtract, whole, hw.estimate(other, "IYY")).stds / whole.stds
+
+    assert gap(hw.Records.load(tmp_path / "again")) < 1e-6
+    # A part's mean has the covariance of the whole with the whole.
+    assert gap(records.select(np.arange(4000) < 2000)) == pytest.approx(1, rel=0.03)
+    assert gap(days[2]) == pytest.approx(3**0.5, rel=0.05)
+    assert gap(hw.Records.from_bits("Y", bits)) == pytest.approx(2**0.5, rel=1e-3)
+
+
+def test_a_shared_calibration_cancels_and_another_does_not():
+    rng, plan = np.random.default_rng(1), hw.Plan.from_axes([[0, 1, 0]], 200_000, num_qubits=3)
+    first, second = (measure(STATE, plan, rng, ERRORS, 300) for _ in range(2))
+    is_early = np.arange(200_000) < 100_000
+    early, late, other = (
+        hw.estimate(part, "IIY")
+        for part in (first.select(is_early), first.select(~is_early), second)
+    )
+    assert hw.derive(np.subtract, early, late).stds < 0.3 * early.stds
+    assert hw.derive(np.subtract, early, other).stds == pytest.approx(
+        np.hypot(early.stds, other.stds)
+    )
+
+
+def test_a_fit_along_a_scan_covers():
+    times, rng, results = np.arange(6.0), np.random.default_rng(1), []
+
+    def decay(time, size, rate):
+        return size * np.exp(-rate * time)
+
+    for _ in range(150):
+        bits = rng.random((6, 500, 1)) > (1 + decay(times, 0.9, 0.3)[:, None, None]) / 2
+        records = hw.Records.from_bits(["Z"] * 6, bits, labels={"time": times[:, None]})
+        scan = hw.estimate(records, "Z", by="time")
+        results.append(hw.derive(lambda z: curve_fit(decay, times, z, [1, 0.2])[0], scan))
+    assert_unbiased_and_covering(results, [0.9, 0.3], low=0.9, high=0.99)
+    assert results[0].points is None
+    assert hw.derive(np.square, scan).points.tolist() == times.tolist()
+
+
+def test_a_spin_enters_as_its_mean_and_covariance():
+    spin = hw.collective_spin(sample(STATE, hw.make_plan(hw.spin_observables(3), shots=9000), 1))
+    found = hw.derive(lambda pair: [pair[0][1], pair[1][0, 2], pair[1][2, 0]], spin)
+    assert found.stds == pytest.approx([spin.mean_stds[1], *[spin.covariance_stds[0, 2]] * 2])
+    along = np.array([1, 2, -2]) / 3
+    variance = hw.derive(lambda pair: along @ pair[1] @ along, spin)
+    assert (variance.evs, variance.stds) == pytest.approx(spin.variance_along(along))
+    (low, lower), (high, higher) = spin.intervals()
+    assert (high - low) / spin.mean_stds == pytest.approx(2 * 2.8653, rel=1e-4)
+    assert (higher + lower) / 2 == pytest.approx(spin.covariance)
+
+
+def test_bias_bounds_carry_through():
+    observable = SparsePauliOp(["IIY", "IXI"], [1, 0.05])
+    result = hw.estimate(sample(STATE, ALONG_Y, 1), observable, invisible="project")
+    found = hw.derive(lambda value: -3 * value + 1, result)
+    assert found.bias_bounds == pytest.approx(0.15)
+    low, high = found.intervals()
+    assert (high - low) / 2 == pytest.approx(0.15 + 1.959964 * found.stds)
+    assert low < 1 - 3 * exact(STATE, observable) < high
+
+
+def test_bends_and_undefined_values_warn():
+    bits = draw_bits(
+        probabilities(STATE.from_label("+++"), hw.make_plan("ZZZ", shots=400)),
+        [400],
+        np.random.default_rng(1),
+    )
+    near_zero = hw.estimate(hw.Records.from_bits("Z", bits), ["IIZ", "IZI"])
+    with pytest.warns(hw.HWLearnWarning, match="bends") as caught:
+        hw.derive(lambda z: z[0] / z[1], near_zero)
+    assert caught[0].filename == __file__
+    with np.errstate(invalid="ignore"):
+        found = hw.derive(lambda z: [np.log(z[0] - 5), z[1]], near_zero)
+    assert np.isnan([found.evs[0], found.stds[0]]).all()
+    assert found.stds[1] == pytest.approx(near_zero.stds[1])
+
+
+def test_copies_and_numbers_typed_in():
+    records = sample(STATE, hw.make_plan(hw.spin_observables(3), shots=900), 1)
+    found, spin = hw.purity(records, [0]), hw.collective_spin(records)
+    assert hw.derive(np.subtract, found, copy.deepcopy(found)).stds == 0
+    sent, sent_spin = pickle.loads(pickle.dumps((found, spin)))  # noqa: S301
+    assert sent.intervals() == found.intervals()
+    assert sent_spin.variance_along("Y") == pytest.approx(spin.variance_along("Y"), rel=0.01)
+    with pytest.raises(ValueError, match="another process"):
+        hw.derive(np.sqrt, sent)
+    typed = hw.PurityResult(np.array([0.5, 0.7]), np.array([0.03, 0.04]))
+    assert hw.derive(np.sum, typed).stds == pytest.approx(0.05)
+
+
+def test_refusals():
+    records = sample(STATE, ALONG_Y, 1)
+    result, median = (hw.estimate(records, STRINGS, median_of_means=k) for k in (None, 3))
+    for arguments, words in [
+        ((result, np.sum), "function and then results"),
+        ((np.sum,), "function and then results"),
+        ((np.sum, result.evs), "not a result"),
+        ((lambda values: 1j * values, result), "real numbers"),
+        ((lambda values: (values, values[0]), result), "real numbers"),
+        ((lambda values: values[:0], result), "empty"),
+        ((np.sum, median), "Medians"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=words):
+            hw.derive(*arguments)
+    with pytest.raises(ValueError, match="only for the linear"):
+        hw.derive(np.sum, result).intervals(method="rigorous")
