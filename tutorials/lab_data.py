@@ -93,14 +93,12 @@ print(records)
 # %% [markdown]
 # ## The estimates
 #
-# Each time has its own state, so we split the records and estimate from each part. The raw values
-# are there for comparison.
+# Each time has its own state, so we estimate by that label. The raw values are there for comparison.
 
 # %%
-scan = records.split("time")
 operators = list(observables.values())
-corrected = [hw.estimate(step, operators) for step in scan.values()]
-raw = [hw.estimate(step, operators, mitigate_readout=False) for step in scan.values()]
+corrected = hw.estimate(records, operators, by="time")
+raw = hw.estimate(records, operators, by="time", mitigate_readout=False)
 
 # %% [markdown]
 # The exact curves follow from H = Σ Ω X / 2 + Σ C₆ n n / r⁶, where n = (1 − Z) / 2 marks a Rydberg
@@ -120,10 +118,9 @@ states = [start.evolve(expm(-1e-3j * time * hamiltonian.to_matrix())) for time i
 _, plots = plt.subplots(1, 3, figsize=(10, 3.2), sharey=True, layout="constrained")
 for k, (plot, (name, operator)) in enumerate(zip(plots, observables.items(), strict=True)):
     plot.plot(fine, [state.expectation_value(operator).real for state in states], label="Exact")
-    plot.plot(list(scan), [result.evs[k] for result in raw], "x", color="gray", label="Raw")
-    values = [result.evs[k] for result in corrected]
-    errors = [result.stds[k] for result in corrected]
-    plot.errorbar(list(scan), values, errors, fmt="o", markersize=4, label="Corrected")
+    plot.plot(raw.points, raw.evs[:, k], "x", color="gray", label="Raw")
+    values, errors = corrected.evs[:, k], corrected.stds[:, k]
+    plot.errorbar(corrected.points, values, errors, fmt="o", markersize=4, label="Corrected")
     plot.set(title=name, xlabel="Time (ns)")
 plots[-1].legend(loc="lower left")
 plt.show()

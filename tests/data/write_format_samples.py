@@ -7,6 +7,7 @@ a released version are never written again: they stand for the files that users 
 import json
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -48,7 +49,9 @@ SINCE_VERSION_3 = {
     "folded": ["IIY", "IXI", "ZII"],
     "twirled": ["IYY", "ZIZ"],
 }
-ALL_OBSERVABLES = OBSERVABLES | SINCE_VERSION_3
+SINCE_VERSION_4 = {"reversed": "IIZ", "step": ["IZI", "IIX"], "flipped": ["IYY", "ZIZ"]}
+ALL_OBSERVABLES = OBSERVABLES | SINCE_VERSION_3 | SINCE_VERSION_4
+TABLES = ("global", "zoned", "lab", "totals", "folded", "step")
 
 
 def make_plans():
@@ -118,7 +121,22 @@ def make_later_records(plans, state):
     ).records(0, uneven)
     xyz = hw.Plan.from_axes(np.eye(3), 160, num_qubits=3)
     records["twirled"] = twirled_records(probabilities(state, xyz), xyz, uneven, 16, 0)
-    return records
+    return records | make_records_of_version_4(state, records["twirled"])
+
+
+def make_records_of_version_4(state, twirled):
+    with TemporaryDirectory() as folder:
+        table = Path(folder, "shots.csv")
+        table.write_text("basis,bitstring_q0_right,count\n-Z,001,70\n-Z,110,30\nZ,010,20\n")
+        reversed_ = hw.Records.from_csv(table, hw.make_plan("ZZZ", shots=120))
+    plan = hw.random_plan(3, hw.LocalPauli(), settings=200, shots_per_setting=2, seed=0)
+    labels = {"note": ["=1+1", "007", "a\nb", "plain"] * 100}
+    scan = hw.Records.from_bits(plan, sample(state, plan, 3).bits, labels=labels)
+    return {
+        "reversed": reversed_.with_readout_errors([0.01, 0.11]),
+        "step": scan.select(np.arange(400) < 160),
+        "flipped": twirled.with_readout_errors([0.02, 0.12]),
+    }
 
 
 def describe(name, records):
@@ -141,6 +159,8 @@ def main():
     for name, records in make_records(plans).items():
         records.save(folder / f"{name}.records")
         expected[name] = describe(name, records)
+        if name in TABLES:
+            records.to_csv(folder / f"{name}.shots.csv")
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
 
 

@@ -10,7 +10,7 @@ from qiskit.quantum_info import SparsePauliOp, partial_trace
 from scipy.optimize import curve_fit
 
 import qiskit_hwlearn as hw
-from tests.analyses.experiments import ERRORS, measure, misread, repeated
+from tests.analyses.experiments import ERRORS, measure, misread, repeated, with_fields
 from tests.reference import (
     assert_unbiased_and_covering,
     draw_bits,
@@ -67,8 +67,7 @@ def test_against_a_bootstrap_over_twirls_and_calibration_shots():
 
     def analysed(*tables):
         records = repeated(hw.Records.from_bits("Y", tables[0]), 2)
-        (batch,) = records._batches
-        object.__setattr__(batch, "twirls_readout", False)
+        records = with_fields(records, twirls_readout=False)
         return across_analyses(records.with_calibration(*tables[1:]))
 
     resampled = (

@@ -1,5 +1,6 @@
 """Files of every format version must open whole in every later release."""
 
+import itertools
 import json
 from pathlib import Path
 
@@ -7,14 +8,20 @@ import numpy as np
 import pytest
 
 import qiskit_hwlearn as hw
-from tests.data.write_format_samples import BITSTRING, OBSERVABLES, SINCE_VERSION_3, describe
+from tests.data.write_format_samples import (
+    BITSTRING,
+    OBSERVABLES,
+    SINCE_VERSION_3,
+    SINCE_VERSION_4,
+    describe,
+)
 from tests.reference import unitaries
 
 DATA = Path(__file__).parents[1] / "data"
 PLANS = ["global", "zoned", "local_pauli", "unitary_set", "biased", "symmetric"]
 
 
-@pytest.fixture(params=["format_v1", "format_v2", "format_v3"])
+@pytest.fixture(params=["format_v1", "format_v2", "format_v3", "format_v4"])
 def folder(request):
     return DATA / request.param
 
@@ -54,10 +61,13 @@ def test_plans_take_new_shots(folder, name):
     assert describe(name, new)["evs"] == pytest.approx(describe(name, old)["evs"], abs=1e-12)
 
 
-@pytest.mark.parametrize("name", SINCE_VERSION_3)
-def test_what_version_3_added_opens_whole(tmp_path, name):
-    folder = DATA / "format_v3"
-    for path in folder.glob(f"{name}.*"):
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [*itertools.product((3, 4), SINCE_VERSION_3), *itertools.product([4], SINCE_VERSION_4)],
+)
+def test_what_later_versions_added_opens_whole(tmp_path, version, name):
+    folder = DATA / f"format_v{version}"
+    for path in [*folder.glob(f"{name}.plan"), folder / f"{name}.records"]:
         (hw.Plan if path.suffix == ".plan" else hw.Records).load(path).save(tmp_path / path.name)
         assert content(tmp_path / path.name) == content(path)
     expected = json.loads((folder / "expected.json").read_text())[name]
@@ -89,3 +99,20 @@ def test_tables_of_version_1(name, tmp_path):
     assert shots(table) == shots(hw.Records.load(folder / f"{name}.records"))
     hw.Plan.load(folder / f"{name}.plan").to_csv(tmp_path / "pulses.csv")
     assert (tmp_path / "pulses.csv").read_text() == (folder / f"{name}.pulses.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted(DATA.glob("format_v[2-9]/*.shots.csv")),
+    ids=lambda path: f"{path.parent.name}/{path.name}",
+)
+def test_tables_of_later_versions_hold_their_records(path):
+    table = hw.Records.from_csv(path)
+    records = hw.Records.load(path.with_name(path.name.replace("shots.csv", "records")))
+    assert table.totals == pytest.approx(records.totals)
+    np.testing.assert_allclose(table.axes, records.axes, atol=1e-12)
+    if "totals" not in path.name:
+        np.testing.assert_array_equal([table.bits, table.missing], [records.bits, records.missing])
+    assert {name: list(values) for name, values in table.labels.items()} == {
+        name: list(values) for name, values in records.labels.items()
+    }

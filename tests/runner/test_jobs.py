@@ -267,7 +267,7 @@ def test_any_sampler_with_any_service(path):
     assert_follows(hw.resume(path, provider).result(), PLAN, STATE)
 
 
-@pytest.mark.parametrize("sample", ["job-v1.zip", "job-v2.zip", "job-v3.zip"])
+@pytest.mark.parametrize("sample", ["job-v1.zip", "job-v2.zip", "job-v3.zip", "job-v4.zip"])
 def test_a_file_of_every_version_resumes(connect, path, sample):
     path.write_bytes((ROOT / "tests" / "data" / sample).read_bytes())
     job = hw.resume(path)
