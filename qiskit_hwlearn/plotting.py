@@ -113,7 +113,7 @@ def plot_scan(
         )
     if isinstance(result, SpinResult):
         values, errors = result.mean, result.mean_stds
-        label = label or [f"$J_{letter}$" for letter in "xyz"]
+        label = [f"$J_{letter}$" for letter in "xyz"] if label is None else label
     else:
         values, errors = (
             np.reshape(own, (len(scan.points), -1)) for own in (result.evs, result.stds)
@@ -166,7 +166,8 @@ def plot_extrapolation(
     ax, grid = _axes_or_new(ax), np.linspace(0, fit.factors[-1], 100)
     values, errors = (np.reshape(item, (-1, len(fit.factors)))[row] for item in (fit.evs, fit.stds))
     ax.errorbar(fit.factors, values, errors, fmt="o", capsize=3, label="Measured")
-    ax.plot(grid, fit._curve(grid)[row], color="C1", label=f"Fit: {np.ravel(fit.models)[row]}")
+    if fit._curve is not None:
+        ax.plot(grid, fit._curve(grid)[row], color="C1", label=f"Fit: {np.ravel(fit.models)[row]}")
     value, error = np.ravel(result.evs)[row], np.ravel(result.stds)[row]
     ax.errorbar(0, value, error, fmt="s", color="C1", capsize=3, label="At zero noise")
     others = ((m, np.ravel(v)[row]) for m, v in fit.by_model.items())
@@ -394,8 +395,9 @@ def _draw_scan_map(
     scan: Scan, places: Array, values: Array, names: tuple[str, str], ax: Axes
 ) -> Axes:
     """Take values of shape (points, places). Those of both signs get white for 0."""
-    reach = np.nanmax(np.abs(values)) or 1.0
-    is_signed = np.nanmin(values) < -0.1 * reach
+    finite = values[np.isfinite(values)]
+    reach = np.abs(finite).max(initial=0) or 1.0
+    is_signed = finite.min(initial=0) < -0.1 * reach
     colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if is_signed else {}
     points = scan.points.astype(str) if scan.points.dtype == bool else scan.points
     mesh = ax.pcolormesh(points, places, values.T, shading="nearest", **colours)

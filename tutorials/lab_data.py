@@ -93,7 +93,7 @@ print(records)
 # %% [markdown]
 # ## The estimates
 #
-# Each time has its own state, so we estimate by that label. The raw values are there for comparison.
+# Each time has its own state, so we estimate by that label. The raw values are for comparison.
 
 # %%
 operators = list(observables.values())

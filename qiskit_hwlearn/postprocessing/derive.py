@@ -13,7 +13,10 @@ from .analyses.spin.result import SpinResult
 from .result import Result
 from .uncertainty.differences import bending, jacobian_of
 from .uncertainty.estimates import Estimates
+from .uncertainty.influences import Sparse
 from .uncertainty.result import BaseResult, Scan
+
+AnyResult = BaseResult | SpinResult
 
 
 def derive(f: Callable[..., Any], *results: BaseResult | SpinResult) -> Result:
@@ -39,8 +42,9 @@ def derive(f: Callable[..., Any], *results: BaseResult | SpinResult) -> Result:
     <Result: 0.560 ± 0.028>
     """
     _check_arguments(f, results)
-    inputs = Estimates.joined([result._estimates for result in results])
-    cuts = np.cumsum([len(result._estimates) for result in results])[:-1]
+    parts = [result._estimates for result in results]
+    inputs = Estimates.joined(parts)
+    cuts = np.cumsum(list(map(len, parts)))[:-1]
 
     def call(values: Array) -> Array:
         pairs = zip(results, np.split(values.copy(), cuts), strict=True)
@@ -49,19 +53,19 @@ def derive(f: Callable[..., Any], *results: BaseResult | SpinResult) -> Result:
     def nearby(values: Array) -> Array:
         """Near its inputs, f may be undefined. That shows as a bend."""
         try:
-            with np.errstate(all="ignore"):
-                return call(values).reshape(centre.size)
+            return call(values).reshape(centre.size)
         except (ArithmeticError, RuntimeError, ValueError):
             return np.full(centre.size, np.nan)
 
     centre = call(inputs.values)
     if not centre.size:
         raise ValueError("f returned an empty array. It must give at least one number.")
-    jacobian = jacobian_of(nearby, inputs, centre.ravel())
-    is_undefined = ~np.isfinite(centre.ravel() + abs(jacobian).sum(axis=1))
-    jacobian.data[~np.isfinite(jacobian.data)] = 0
-    found = inputs.mapped(jacobian, centre.ravel()).undefined_at(is_undefined)
-    is_bent = bending(nearby, inputs, jacobian, found)
+    with np.errstate(all="ignore"):
+        jacobian = jacobian_of(nearby, inputs, centre.ravel())
+        is_undefined = ~np.isfinite(centre.ravel() + abs(jacobian).sum(axis=1))
+        jacobian.data[~np.isfinite(jacobian.data)] = 0
+        found = inputs.mapped(jacobian, centre.ravel()).undefined_at(is_undefined)
+        is_bent = bending(nearby, inputs, jacobian, found)
     if is_bent.any():
         place = [int(index) for index in np.unravel_index(is_bent.argmax(), centre.shape)]
         warn(
@@ -70,6 +74,8 @@ def derive(f: Callable[..., Any], *results: BaseResult | SpinResult) -> Result:
             "or derive a smoother quantity, such as the numerator and the denominator."
         )
     scan = _common_scan(results, centre.shape)
+    if scan is not None and not _keeps_the_points(f, results, jacobian, len(scan.points)):
+        scan = None
     return Result._of(found, centre.shape[scan is not None :], scan)
 
 
@@ -80,7 +86,7 @@ def _check_arguments(f: Any, results: Sequence[Any]) -> None:
             f"{f!r:.80} and {len(results)} more."
         )
     for number, result in enumerate(results):
-        if not isinstance(result, BaseResult | SpinResult):
+        if not isinstance(result, AnyResult):
             raise TypeError(
                 f"Argument {number + 1} after f is {result!r:.80}, which is not a result. Pass "
                 "each result itself and not its evs, a list as *results, and constants inside f."
@@ -88,6 +94,8 @@ def _check_arguments(f: Any, results: Sequence[Any]) -> None:
 
 
 def _real_numbers(returned: Any) -> Array:
+    if np.ma.isMaskedArray(returned):
+        returned = np.ma.filled(1.0 * returned, np.nan)
     try:
         values = np.real_if_close(returned)
     except ValueError:
@@ -95,15 +103,66 @@ def _real_numbers(returned: Any) -> Array:
     if values.dtype.kind not in "biuf":
         raise TypeError(
             f"f must return real numbers in the shape of one array, got {returned!r:.80}. Stack "
-            "the real and imaginary parts of complex ones. Of curve_fit's output, take [0]."
+            "the real and imaginary parts of complex ones. Of a pair, such as a spin's or "
+            "curve_fit's, return one part."
         )
     return values.astype(float)
 
 
-def _common_scan(results: Sequence[BaseResult | SpinResult], shape: tuple[int, ...]) -> Scan | None:
+def _common_scan(results: Sequence[AnyResult], shape: tuple[int, ...]) -> Scan | None:
     scans = [result._scan for result in results if result._scan]
     if not scans or shape[:1] != scans[0].points.shape:
         return None
-    if all(np.array_equal(scan.points, scans[0].points) for scan in scans):
-        return scans[0]
-    return None
+    label, points = scans[0]
+    for other in scans:
+        if other.label != label or len(other.points) != len(points):
+            return None
+        if not _are_equal(points, other.points):
+            warn(
+                f"These results are at different values of {label!r}: {points.tolist()!s:.60} and "
+                f"{other.points.tolist()!s:.60}. f gets them by their places, and its result has "
+                "no points. To compare like with like, select the points that both have."
+            )
+            return None
+    return scans[0]
+
+
+def _are_equal(ours: Array, theirs: Array) -> bool:
+    if {ours.dtype.kind, theirs.dtype.kind} <= set("iuf") and "f" in (ours + theirs).dtype.kind:
+        return np.allclose(ours, theirs, rtol=1e-12, atol=0)
+    return np.array_equal(ours, theirs)
+
+
+def _keeps_the_points(
+    f: Callable[..., Any], results: Sequence[AnyResult], jacobian: Sparse, count: int
+) -> bool:
+    """Tell a first axis along the scan from one that only has its length, as a fit's may have."""
+    point_of = np.concatenate([_point_of_each_value(result, count) for result in results])
+    rows, columns = jacobian.nonzero()
+    is_scanned = point_of[columns] >= 0
+    places = rows[is_scanned] // (jacobian.shape[0] // count)
+    used = point_of[columns[is_scanned]]
+    # The value at a point must depend on that point, or on some at both sides, as a slope does.
+    if not np.array_equal(np.unique(places[used <= places]), np.unique(places[used >= places])):
+        return False
+    try:
+        with np.errstate(all="ignore"):
+            return np.shape(f(*map(_with_one_more_point, results)))[:1] == (count + 1,)
+    except Exception:
+        # f knows the number of points. If each value takes them all, it is a fit.
+        return len(np.unique(places * count + used)) < count**2
+
+
+def _point_of_each_value(result: AnyResult, count: int) -> Array:
+    size = len(result._estimates)
+    return np.arange(size) // (size // count) if result._scan else np.full(size, -1)
+
+
+def _with_one_more_point(result: AnyResult) -> Any:
+    argument = result._as_argument(result._estimates.values.copy())
+    if result._scan is None:
+        return argument
+    places = np.append(np.arange(len(result._scan.points)), -1)
+    if isinstance(argument, tuple):
+        return tuple(part[places] for part in argument)
+    return argument[places]

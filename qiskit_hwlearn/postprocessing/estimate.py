@@ -168,8 +168,9 @@ def _extrapolated(
         for number, item in enumerate(evaluations)
     ]
     constants = fit.constants + np.bincount(pieces.owners, pieces.mixed[:, 0], len(fit))
+    ranges = table.norm_bounds()
     layout = Decaying(
-        constants, pieces.owners, pieces.bounds, table.norm_bounds(), table.name, are_alike
+        constants, pieces.owners, pieces.weights, pieces.bounds, ranges, table.name, are_alike
     )
     return Extrapolated(parts, found, layout, model)
 

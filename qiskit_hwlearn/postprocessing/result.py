@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class Extrapolation:
     chi_squared: Array
     by_model: dict[str, Array]
     model_spread: Array
-    _curve: Callable[[Array], Array]
+    _curve: Callable[[Array], Array] | None
 
     @classmethod
     def _of(cls, fits: Sequence[Extrapolated], shape: tuple[int, ...]) -> Extrapolation:
@@ -127,6 +127,16 @@ class Result(BaseResult):
 
     def __str__(self) -> str:
         return self._listing()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy for another process takes its numbers, and leaves the shots behind."""
+        fit = self.extrapolation and replace(self.extrapolation, _curve=None)
+        return vars(self) | {"consistency": self.consistency, "extrapolation": fit, "_points": ()}
+
+    def __deepcopy__(self, memo: Any = None) -> Result:
+        return self
+
+    __copy__ = __deepcopy__
 
     def _rigorous_half_widths(self, delta: float) -> Array:
         if not self._points:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-
 import numpy as np
 
 from .._arrays import members
@@ -12,17 +10,21 @@ from .labels import NOISE_FACTOR
 from .records import Records
 
 MAX_FACTORS = 100
+_ROUND_OFF = 1e-6  # Factors this close are one, as in single and double precision.
 
 
 def by_noise_factor(records: Records) -> dict[float, Records]:
     """Part the shots by ascending factor. Those of a circuit that was not folded have factor 1."""
-    batches = defaultdict(list)
-    for whole in records._batches:
-        for factor, batch in _by_factor(whole):
-            batches[factor].append(batch)
+    parts = [part for whole in records._batches for part in _by_factor(whole)]
+    batches: dict[float, list[Batch]] = {}
+    least = 0.0
+    for factor, batch in sorted(parts, key=lambda part: part[0]):
+        if factor > least * (1 + _ROUND_OFF):
+            least = factor
+        batches.setdefault(least, []).append(batch)
     if len(batches) == 1:
         return dict.fromkeys(batches, records)
-    return {factor: Records(batches[factor]) for factor in sorted(batches)}
+    return {factor: Records(own) for factor, own in batches.items()}
 
 
 def least_noisy(records: Records) -> Records:
@@ -34,7 +36,7 @@ def has_several_factors(records: Records) -> bool:
     for batch in records._batches:
         own = batch.noise_factor or batch.labels.get(NOISE_FACTOR, 1.0)
         factors |= set(np.unique(own).tolist())
-    return len(factors) > 1
+    return len(factors) > 1 and len(by_noise_factor(records)) > 1
 
 
 def _by_factor(batch: Batch) -> list[tuple[float, Batch]]:

@@ -152,6 +152,45 @@ def test_a_term_that_is_zero_borrows_the_rate_of_the_others():
     assert abs(result.evs - 1) < 3 * result.stds < 0.1
 
 
+@pytest.mark.filterwarnings("ignore:The extrapolated value")
+@pytest.mark.parametrize("rate", [0.3, 0.8])
+def test_long_strings_that_die_first_stay_within_the_error_bar(rate):
+    zeros = Decaying(Statevector.from_int(0, 2**8), hw.make_plan("Z" * 8, shots=15_000), rate)
+    plan = hw.random_plan(3, hw.LocalPauli(), settings=6000, seed=1)
+    misses = []
+    for seed in range(20):
+        records = zeros.records(seed)
+        counts = hw.counting_statistics(records)
+        both = hw.estimate(records, {"I" * 7 + "Z": 0.5, "Z" * 8: 0.5})
+        purity = hw.purity(Decaying(STATE, plan, rate).records(seed), [0, 1, 2])
+        misses.append([abs(r.evs.flat[0] - 1) / r.stds.flat[0] for r in (counts, both, purity)])
+    assert (np.mean(np.less(misses, 1.96), axis=0) >= 0.8).all()
+
+
+def imported(factors, ones):
+    bits = np.arange(1000)[:, None] < np.reshape(ones, (-1, 1, 1))
+    labels = {"noise_factor": np.repeat(factors, 1000)}
+    return hw.Records.from_bits("Z", bits.reshape(-1, 1), labels=labels)
+
+
+@pytest.mark.filterwarnings("ignore:The extrapolated value")
+def test_a_series_that_no_exponential_fits_does_not_get_the_error_of_a_line():
+    records = imported([1, 3, 5], [380, 480, 590])
+    line, found = (hw.estimate(records, "Z", extrapolate=model) for model in ("linear", None))
+    assert found.evs == pytest.approx(line.evs)
+    assert found.stds > 2 * line.stds
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:The extrapolated value")
+def test_factors_that_hardly_differ():
+    same = hw.estimate(imported([1.1, np.float32(1.1), 3], [100, 120, 200]), "Z")
+    assert same.extrapolation.factors.tolist() == [1.1, 3]
+    assert hw.estimate(imported([1, 1 + 1e-9], [100, 120]), "Z").extrapolation is None
+    for factors in ([1, 1.0001], [50, 50.01, 50.02]):
+        found = hw.estimate(imported(factors, [100, 120, 110][: len(factors)]), "Z")
+        assert abs(found.evs - 1) < 2 * found.stds
+
+
 @pytest.mark.parametrize("second", [1.001, 1.1, 1.5])
 def test_factors_that_lie_close_together_stay_stable(second):
     noisy = Decaying(STATE, hw.make_plan("IIY", shots=6000), 0.6, (1, second, 5))

@@ -1,6 +1,7 @@
 """Functions of results, against a bootstrap, pyerrors and repeated experiments."""
 
 import copy
+import dataclasses
 import pickle
 
 import numpy as np
@@ -8,9 +9,11 @@ import pyerrors
 import pytest
 from qiskit.quantum_info import SparsePauliOp, partial_trace
 from scipy.optimize import curve_fit
+from scipy.special import entr
 
 import qiskit_hwlearn as hw
 from tests.analyses.experiments import ERRORS, measure, misread, repeated, with_fields
+from tests.noise.synthetic import Decaying
 from tests.reference import (
     assert_unbiased_and_covering,
     draw_bits,
@@ -195,6 +198,92 @@ def test_bends_and_undefined_values_warn():
     assert found.stds[1] == pytest.approx(near_zero.stds[1])
 
 
+@pytest.mark.filterwarnings("error")
+def test_what_cancels_or_has_no_value_draws_no_warning():
+    records = sample(STATE, ALONG_Y, 1)
+    total, counts = (
+        hw.estimate(records, {"IIY": 1, "IYI": 1, "YII": 1}),
+        hw.counting_statistics(records, "Y"),
+    )
+    assert hw.derive(lambda a, odds: a - odds @ [3, 1, -1, -3], total, counts).stds < 1e-6
+    masked = hw.derive(lambda odds: np.ma.masked_array(odds, [0, 1, 0, 0]), counts)
+    assert np.isnan(masked.evs).tolist() == np.isnan(masked.stds).tolist() == [0, 1, 0, 0]
+    assert np.isnan(hw.derive(lambda a: a + np.inf, total).stds)
+
+
+def test_a_value_at_the_edge_of_the_domain_has_an_error():
+    counts = hw.counting_statistics(hw.Records.from_counts("Z", {"00": 700, "01": 300}))
+    with pytest.warns(hw.HWLearnWarning, match="undefined"):
+        entropy = hw.derive(lambda odds: entr(odds).sum(), counts)
+    assert 0.01 < entropy.stds < 0.03
+
+
+SQUARE = hw.Records.from_bits(
+    "Y", sample(STATE, ALONG_Y, 1).bits, labels={"time": np.arange(4000) % 3}
+)
+TIMES = np.arange(3.0)
+
+
+@pytest.mark.parametrize(
+    ("function", "keeps_points"),
+    [
+        (lambda z: z - z.mean(axis=0), True),
+        (lambda z: z[:, 0] * TIMES, True),
+        (lambda z: np.gradient(z[:, 0], TIMES), True),
+        (lambda z: z.cumsum(axis=0), True),
+        (lambda z: z.mean(axis=0), False),
+        (lambda z: z[1], False),
+        (lambda z: z[::-1], False),
+        (lambda z: z.T, False),
+        (lambda z: np.polyfit(TIMES + 0.5, z[:, 0], 2), False),
+    ],
+)
+def test_an_axis_that_only_has_the_length_of_the_scan_gets_no_points(function, keeps_points):
+    found = hw.derive(function, hw.estimate(SQUARE, STRINGS, by="time"))
+    assert (found.points is not None) == keeps_points
+
+
+def test_scans_at_other_points_warn():
+    early, late = (
+        hw.estimate(SQUARE.select(SQUARE.labels["time"] != left_out), "IIY", by="time")
+        for left_out in (2, 0)
+    )
+    with pytest.warns(hw.HWLearnWarning, match="different values of 'time'"):
+        assert hw.derive(np.subtract, early, late).points is None
+
+
+def test_jobs_that_agree_by_chance_cancel_no_shot_noise():
+    bits = sample(STATE, ALONG_Y, 1).bits
+    records = hw.Records.from_bits("Y", bits).merge(hw.Records.from_bits("Y", bits[::-1]))
+    by_job, by_shot = (hw.estimate(records, STRINGS, errors=e) for e in ("settings", "shots"))
+    expected = hw.estimate(records, {"IIY": 1, "IYI": -0.1})
+    found = hw.derive(lambda a, b: a[0] - 0.1 * b[1], by_job, by_shot)
+    assert found.stds > 0.99 * expected.stds
+    both = hw.derive(np.append, by_job, by_shot)
+    assert np.linalg.eigvalsh(both.covariance()).min() > -1e-15
+    assert both.covariance().diagonal() == pytest.approx(np.append(by_job.stds, by_shot.stds) ** 2)
+
+
+def test_a_result_that_was_edited_is_refused():
+    records = sample(STATE, hw.random_plan(3, hw.LocalPauli(), settings=300, seed=1), 1)
+    found = hw.purity(records, [[0], [1]])
+    assert dataclasses.asdict(found)["evs"] == pytest.approx(found.evs)
+    widened = dataclasses.replace(found, stds=2 * found.stds)
+    found.evs[0] = 1
+    for edited in (found, widened):
+        with pytest.raises(ValueError, match="changed by hand"):
+            hw.derive(np.sum, edited)
+
+
+def test_an_estimate_goes_to_another_process_with_its_numbers():
+    plan = hw.make_plan("IIY", shots=30_000)
+    found = hw.estimate(Decaying(STATE, plan, 0.1).records(0), "IIY")
+    sent = pickle.loads(pickle.dumps(found))  # noqa: S301
+    assert sent.intervals() == found.intervals()
+    assert sent.extrapolation.by_model == found.extrapolation.by_model
+    assert copy.deepcopy(found).covariance() == copy.copy(found).covariance() > 0
+
+
 def test_copies_and_numbers_typed_in():
     records = sample(STATE, hw.make_plan(hw.spin_observables(3), shots=900), 1)
     found, spin = hw.purity(records, [0]), hw.collective_spin(records)
@@ -204,8 +293,9 @@ def test_copies_and_numbers_typed_in():
     assert sent_spin.variance_along("Y") == pytest.approx(spin.variance_along("Y"), rel=0.01)
     with pytest.raises(ValueError, match="another process"):
         hw.derive(np.sqrt, sent)
-    typed = hw.PurityResult(np.array([0.5, 0.7]), np.array([0.03, 0.04]))
+    typed = hw.PurityResult([1, 0], [0.03, 0.04])
     assert hw.derive(np.sum, typed).stds == pytest.approx(0.05)
+    assert typed.intervals()[1] == pytest.approx([1.0672, 0.0897], abs=1e-4)
 
 
 def test_refusals():

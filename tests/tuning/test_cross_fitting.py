@@ -74,7 +74,7 @@ def test_no_weight_depends_on_the_shots_that_it_weighs():
     words = folds.shots.words.copy()
     flips = np.packbits(is_changed, bitorder="little")
     words[1].view(np.uint8)[: len(flips)] ^= flips
-    moved = weights(replace(folds.shots, words=words, _cache={})) != weights(folds.shots)
+    moved = weights(replace(folds.shots, words=words, cache={})) != weights(folds.shots)
     assert set(folds.fold_of[model.setting_of][moved]) == {2}
 
 

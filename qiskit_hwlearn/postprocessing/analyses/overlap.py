@@ -51,6 +51,7 @@ class OverlapResult(BaseResult):
 
     _fidelities: Array = field(kw_only=True)
     _fidelity_stds: Array = field(kw_only=True)
+    _is_read_only = False
 
     @property
     def fidelities(self) -> Array:

@@ -19,7 +19,7 @@ from ..checks.consistency import check_comparable
 from ..checks.crosstalk import warn_of_crosstalk
 from ..checks.pooled_scans import warn_of_pooled_scan
 from ..estimate import evaluations_of
-from ..extrapolation.extrapolated import Decaying, at_zero_noise
+from ..extrapolation.extrapolated import Decaying, Extrapolated
 from ..linear.evaluation import Evaluation
 from ..options import Options
 from ..uncertainty.estimates import Estimates, named_by
@@ -53,6 +53,8 @@ class PurityResult(BaseResult):
         stds: Their standard errors.
         bias_bounds: The most by which rounded axes, or strings with only one shot, can shift them.
     """
+
+    _is_read_only = False
 
     @property
     def entropies(self) -> Array:
@@ -146,9 +148,11 @@ def traces_at_zero_noise(
 ) -> Estimates:
     """Noise drives every tr ρσ to 2⁻ᵏ."""
     mixed = np.full(len(traces[0]), 2.0 ** -len(qubits))
-    layout = Decaying.each_alone(mixed, 1 - mixed, lambda _: f"a trace on qubits {list(qubits)}")
+    layout = Decaying.each_alone(
+        mixed, len(qubits), 1 - mixed, lambda _: f"a trace on qubits {list(qubits)}"
+    )
     pieces = [item.changed(values=item.values - mixed) for item in traces]
-    return traces[0] if len(parts) == 1 else at_zero_noise(parts, pieces, layout, model)
+    return traces[0] if len(parts) == 1 else Extrapolated(parts, pieces, layout, model).estimates
 
 
 def _by_hamming(
@@ -183,11 +187,17 @@ def _by_paulis(parts: dict[float, Records], qubits: tuple[int, ...], options: Op
     evaluations = evaluations_of(list(parts.values()), table, options, "fitted")
     pieces = [_sums_of_squares(evaluation, piece_of) for evaluation in evaluations]
     mixed = np.array([2.0**-size])
-    owners = np.zeros(len(pieces[0]), dtype=np.intp)
-    layout = Decaying(
-        mixed, owners, 1 - mixed[owners], 1 - mixed, lambda _: f"the purity of {list(qubits)}"
+    if len(parts) == 1:
+        return pieces[0].changed(values=pieces[0].values + mixed)
+    weights = np.arange(1, size + 1)
+    bounds = np.minimum(np.bincount(piece_of), 2**size - 1) / 2**size
+    layout = Decaying.each_alone(
+        np.zeros(size),
+        weights,
+        bounds,
+        lambda k: f"the weight {k + 1} in the purity of {[*qubits]}",
     )
-    return at_zero_noise(parts, pieces, layout, options.model)
+    return Extrapolated(parts, pieces, layout, options.model).combined(np.ones((1, size)), mixed)
 
 
 def _sums_of_squares(evaluation: Evaluation, piece_of: Array) -> Estimates:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, divided_or_zero, row_dots, sparse, sum_by_owner
+from ..._arrays import Array, divided_or_zero, largest_by_owner, row_dots, sparse, sum_by_owner
 from ..._warn import warn
 from ...planning.noise_factors import fit_weights
 from ...records.records import Records
@@ -38,14 +38,18 @@ class Decaying(NamedTuple):
 
     constants: Array
     owners: Array  # the quantity of each piece
+    weights: Array  # the number of qubits in each piece's longest string
     bounds: Array  # on the size of each piece
     ranges: Array  # on that of all pieces of each quantity together
     name: Callable[[int], str]
     are_alike: bool = True  # whether one quantity's rates say something of the others'
 
     @classmethod
-    def each_alone(cls, constants: Array, bounds: Array, name: Callable[[int], str]) -> Decaying:
-        return cls(constants, np.arange(len(constants)), bounds, bounds, name)
+    def each_alone(
+        cls, constants: Array, weights: Array | int, bounds: Array, name: Callable[[int], str]
+    ) -> Decaying:
+        owners = np.arange(len(constants))
+        return cls(constants, owners, np.broadcast_to(weights, owners.shape), bounds, bounds, name)
 
     def total(self, of_pieces: Array) -> Array:
         shape = (len(self.constants), *of_pieces.shape[1:])
@@ -55,15 +59,6 @@ class Decaying(NamedTuple):
         shape = (len(self.constants), len(pieces))
         matrix = sparse(self.owners, np.arange(len(pieces)), 1.0, shape)
         return pieces.mapped(matrix, self.constants + matrix @ pieces.values)
-
-
-def at_zero_noise(
-    parts: Mapping[float, Records], pieces: Sequence[Estimates], layout: Decaying, model: str
-) -> Estimates:
-    """Take the pieces at each factor. With only one factor, just add them up."""
-    if len(parts) == 1:
-        return layout.summed(pieces[0])
-    return Extrapolated(parts, pieces, layout, model).estimates
 
 
 class Extrapolated:
@@ -83,6 +78,13 @@ class Extrapolated:
         self._fits = self._fitted(self._values, self._variances)
         self.estimates = self._at_zero()
         self._warn()
+
+    def combined(self, matrix: Array, constants: Array) -> Estimates:
+        """Linear functions of the quantities. Lost signals may all be off in the same direction."""
+        lost = self._layout.total(self._left_open * np.isnan(self._decays))
+        squares = (np.abs(matrix) @ lost) ** 2 - matrix**2 @ lost**2
+        found = self.estimates.mapped(matrix, constants + matrix @ self.estimates.values)
+        return found.with_errors(named_by(found.values, squares), np.sqrt(np.maximum(squares, 0)))
 
     def curve(self, at: Array, model: str) -> Array:
         """The fitted values at some factors, shape (quantities, factors)."""
@@ -153,7 +155,11 @@ class Extrapolated:
         keys = np.where(is_weak, -1 - layout.owners, np.arange(len(counts)))
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
         matrix = sparse(group, np.arange(len(group)), 1.0, (len(first), len(group)))
-        layout = layout._replace(owners=layout.owners[first], bounds=matrix @ layout.bounds)
+        layout = layout._replace(
+            owners=layout.owners[first],
+            weights=largest_by_owner(len(first), group, layout.weights),
+            bounds=matrix @ layout.bounds,
+        )
         return [item.mapped(matrix) for item in pieces], layout
 
     def _fitted(self, values: Array, variances: Array) -> tuple[Array, Array]:
@@ -175,37 +181,49 @@ class Extrapolated:
         """The pieces that may be exponentials but hardly fix b, and what they can be at zero.
 
         Unless its data say otherwise, a piece decays at most twice as fast as the fastest of its
-        kind that does fix b.
+        kind that does fix b, or for each of its qubits twice as fast as any of those.
         """
         layout = self._layout
         fixed = np.where(self._fits[1] > 2 * _RESOLVED, self._decays, np.nan)
         kinds = layout.owners * (not layout.are_alike)
-        fastest = np.full(len(layout.constants), np.nan)
+        fastest, for_each_qubit = np.full((2, len(layout.constants)), np.nan)
         np.fmax.at(fastest, kinds, np.abs(fixed))
+        np.fmax.at(for_each_qubit, kinds, np.abs(fixed) / layout.weights)
+        expected = np.maximum(fastest[kinds], layout.weights * for_each_qubit[kinds])
         bounds = np.minimum(layout.bounds, layout.ranges[layout.owners])
         rows = np.flatnonzero(np.isnan(fixed) & (self._variances > 0).all(axis=1) & (bounds > 0))
         values, variances = self._values[rows], self._variances[rows]
         data = (self.factors, values, variances, bounds[rows])
         limits = fastest_decays(self.factors, variances, bounds[rows])
         at_any_rate = plausible(*data, limits)
-        like_others = plausible(*data, np.fmin(limits, 2 * fastest[kinds[rows]]))
+        like_others = plausible(*data, np.fmin(limits, 2 * expected[rows]))
         is_like = like_others.misfit < at_any_rate.misfit + CLEARLY**2
-        found = like_others.where(is_like, at_any_rate)
-        lines = Curves(self.factors, self._weights, 1, np.zeros(1)).smoother(self.factors)[0]
-        of_lines = ((values - values @ lines.T) ** 2 / variances).sum(axis=1)
-        is_possible = found.misfit < of_lines + CLEARLY**2
-        return rows[is_possible], found.take(is_possible)
+        return rows, like_others.where(is_like, at_any_rate)
 
     @cached_property
     def _centred(self) -> tuple[Array, Plausible]:
         """The pieces that get the middle of their range, where a line falls short of a signal."""
         rows, found = self._open
-        values = self._values[rows]
-        lines = row_dots(self._curves("linear").slopes[rows], values)
-        is_short = np.abs(lines - found.middle) > (found.middle - found.low[:, 0]) / 2
-        has_signal = row_dots(values, values / self._variances[rows]) > found.misfit + CLEARLY**2
-        is_centred = np.isnan(self._decays[rows]) & is_short & has_signal
+        values, variances = self._values[rows], self._variances[rows]
+        line = Curves(self.factors, self._weights, 1, np.zeros(1))
+        residuals = values - values @ line.smoother(self.factors)[0].T
+        fits_as_well = found.misfit < row_dots(residuals, residuals / variances) + CLEARLY**2
+        shortfalls = np.abs(values @ line.slopes[0] - found.middle)
+        is_short = shortfalls > (found.middle - found.low[:, 0]) / 2
+        has_signal = row_dots(values, values / variances) > found.misfit + CLEARLY**2
+        is_centred = np.isnan(self._decays[rows]) & fits_as_well & is_short & has_signal
         return rows[is_centred], found.take(is_centred)
+
+    @cached_property
+    def _left_open(self) -> Array:
+        """What each piece's error needs beyond that of first order, to reach all that it can be."""
+        squares = np.zeros(len(self._values))
+        if self.model == "exponential":
+            rows, possible = self._open
+            slopes = self.slopes[rows]
+            squares[rows] = possible.errors_about(row_dots(slopes, self._values[rows])) ** 2
+            squares[rows] -= row_dots(slopes**2, self._variances[rows])
+        return np.sqrt(np.maximum(squares, 0))
 
     def _at_zero(self) -> Estimates:
         count = len(self._values)
@@ -213,10 +231,8 @@ class Extrapolated:
         jacobian = sparse(rows, np.arange(len(rows)), self.slopes.T.ravel(), (count, len(rows)))
         found = Estimates.joined(self._pieces).mapped(jacobian)
         if self.model == "exponential":
-            rows, possible = self._open
-            squares = possible.errors_about(found.values[rows]) ** 2
-            squares -= row_dots(self.slopes[rows] ** 2, self._variances[rows])
-            stds = np.sqrt(np.maximum(squares, 0)) * np.where(self._values[rows, 0] < 0, -1, 1)
+            rows = self._open[0]
+            stds = self._left_open[rows] * np.where(self._values[rows, 0] < 0, -1, 1)
             names = named_by(*(self._values[rows] ** 2 / self._variances[rows]).T)
             found = found.with_errors(names, stds, rows)
         return self._layout.summed(found)

@@ -18,6 +18,7 @@ MODELS = ("exponential", "linear", "quadratic")
 _PARAMETERS = {"exponential": 2, "linear": 2, "quadratic": 3}
 # The range of b in a · exp(−b λ), as the change of ln y over the mean step between the factors.
 _DECAYS = (-0.6, 3.0)
+_LEAST_STEP = 1 / 30  # of the largest factor, which keeps exp(b λ) far from overflow
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -82,4 +83,4 @@ def is_in_range(factors: Array, decays: Array) -> Array:
 
 
 def _decay_limits(factors: Array) -> Array:
-    return np.array(_DECAYS) / np.diff(factors).mean()
+    return np.array(_DECAYS) / max(np.diff(factors).mean(), _LEAST_STEP * factors[-1])

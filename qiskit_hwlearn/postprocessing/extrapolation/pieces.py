@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Array, group_by, sum_by_owner
+from ..._arrays import Array, group_by, largest_by_owner, sum_by_owner
 from ..._hashing import set_hashes
 from ...kernels.eligible import Thinned
 from ...kernels.weights import Fit, Matched, Weights
+from ...measurements.features import NO_QUBIT, HammingPolynomials
 from ...measurements.invisible import Invisible
 
 
@@ -23,6 +24,7 @@ class Pieces:
     owners: Array  # the observable of each piece
     of_terms: list[list[Array]]  # for each factor and block, the piece of each term
     mixed: Array  # (pieces, factors): what the terms add up to in the maximally mixed state
+    weights: Array  # the number of qubits in each one's longest string
     bounds: Array  # on the size of each
 
     @classmethod
@@ -43,7 +45,9 @@ class Pieces:
             for own, fit in zip(of_terms, fits, strict=True)
         ]
         sizes = zip(of_terms[0], map(_sizes, fits[0].blocks), strict=True)
-        return cls(owners[first], of_terms, np.transpose(mixed), sum_by_owner(len(first), sizes))
+        weights = largest_by_owner(len(first), piece_of, np.hstack([[], *map(_weights, blocks)]))
+        bounds = sum_by_owner(len(first), sizes)
+        return cls(owners[first], of_terms, np.transpose(mixed), weights, bounds)
 
     def apart(self, fit: Fit, factor: int) -> Fit:
         """Make each piece an observable of its own."""
@@ -60,6 +64,12 @@ def _marks(block: Weights, by_letters: bool) -> Array:
     if by_letters and isinstance(block, Matched):
         factors += block.matches.mask_rows % 3
     return set_hashes(factors)
+
+
+def _weights(block: Weights) -> Array:
+    if isinstance(block.features, HammingPolynomials):
+        return np.maximum(block.features.degrees, 1)
+    return np.maximum((block.features.supports != NO_QUBIT).sum(axis=1), 1)
 
 
 def _mixed_values(block: Weights) -> Array:

@@ -22,7 +22,10 @@ Function = Callable[[Array], Array]
 
 
 def jacobian_of(function: Function, inputs: Estimates, centre: Array) -> Sparse:
-    """∂f/∂x = [f(x + h) − f(x − h)] / 2h. Blocks of inputs that f ignores are skipped."""
+    """∂f/∂x = [f(x + h) − f(x − h)] / 2h, or from one side where f is undefined on the other.
+
+    Blocks of inputs that f ignores are skipped.
+    """
     values, scales = inputs.values, _scales(inputs)
     steps = np.maximum(_STEP * scales, _LEAST_STEP * np.abs(values))
     uncertain = np.flatnonzero(scales > 0)
@@ -38,7 +41,11 @@ def jacobian_of(function: Function, inputs: Estimates, centre: Array) -> Sparse:
             above[place] += steps[place]
             below[place] -= steps[place]
             width = above[place] - below[place]
-            slopes = (function(above) - function(below)) / width
+            upper, lower = function(above), function(below)
+            slopes = (upper - lower) / width
+            if not np.isfinite(slopes).all():
+                one_sided = np.where(np.isfinite(upper), upper - centre, centre - lower) * 2 / width
+                slopes = np.where(np.isfinite(slopes), slopes, one_sided)
             rows = np.flatnonzero((slopes != 0) & np.isfinite(centre))
             entries.append((rows, np.full(len(rows), place), slopes[rows]))
     return sparse_from(entries, (len(centre), len(values)))
@@ -49,7 +56,10 @@ def bending(function: Function, inputs: Estimates, jacobian: Sparse, found: Esti
     normal = np.random.default_rng(0).normal(size=(_PROBES, len(inputs)))
     normal /= np.sqrt((normal**2).mean(axis=0))
     used = np.flatnonzero(np.nan_to_num(inputs.stds) > 0)
-    limits = _MOST_BEND * (found.stds + found.bias_bounds) + _LEAST_STEP * np.abs(found.values)
+    sizes = np.abs(found.values) + abs(jacobian) @ np.nan_to_num(
+        np.abs(inputs.values) + inputs.stds
+    )
+    limits = _MOST_BEND * (found.stds + found.bias_bounds) + _LEAST_STEP * sizes
 
     def is_bent(shifts: Array) -> Array:
         misses = [

@@ -12,7 +12,7 @@ import numpy as np
 from ..._arrays import Array, divided_or_zero, group_rows, sparse, sparse_from
 from ..._hashing import hashed
 from .influences import KnownNoise, NoiseOfSums, ShotNoise, Sparse, identity
-from .shared_shots import Use, covariance_of, needs_imagined_shots, scatter_of
+from .shared_shots import Use, covariance_of, have_unlike_units, needs_imagined_shots, scatter_of
 
 MAX_COVARIANCE_SIZE = 4096
 PADDING = -1
@@ -219,7 +219,7 @@ class Estimates:
             matrix[np.ix_(rows, rows)] += block
         if few_shots:
             np.fill_diagonal(matrix, self.variances.total)
-        return matrix
+        return _without_negative_variances(matrix) if have_unlike_units(self._uses) else matrix
 
     def covariance_of_shots(self) -> Array:
         return covariance_of(len(self), self._uses)
@@ -260,6 +260,17 @@ def padded(tables: Sequence[Array]) -> Array:
     for table, stop in zip(tables, np.cumsum(list(map(len, tables))), strict=True):
         stacked[stop - len(table) : stop, : table.shape[1]] = table
     return stacked
+
+
+def _without_negative_variances(matrix: Array) -> Array:
+    """Clip the eigenvalues of the correlations at 0, and keep the diagonal."""
+    rows = np.flatnonzero(matrix.diagonal() > 0)
+    block, stds = np.ix_(rows, rows), np.sqrt(matrix.diagonal()[rows])
+    variances, axes = np.linalg.eigh(matrix[block] / stds / stds[:, None])
+    roots = axes * np.sqrt(np.maximum(variances, 0))
+    roots *= (stds / np.linalg.norm(roots, axis=1))[:, None]
+    matrix[block] = roots @ roots.T
+    return matrix
 
 
 def _merged(size: int, parts: list[tuple[Sparse, Array]], starts: Array) -> tuple[Sparse, Array]:

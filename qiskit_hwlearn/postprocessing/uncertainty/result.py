@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -24,17 +25,23 @@ class Scan(NamedTuple):
     points: Array
 
 
-@dataclass(frozen=True, eq=False)
 class Origin:
-    """Where a result's numbers came from."""
+    """Where a result's numbers came from. It is no dataclass, so that ``asdict`` stops here."""
 
-    estimates: Estimates | None
-    scan: Scan | None = None
-    lack: str = ""  # why there are no estimates
+    def __init__(self, estimates: Estimates | None, scan: Scan | None, lack: str = "") -> None:
+        self.estimates, self.scan = estimates, scan
+        self.lack = lack  # why there are no estimates
 
-    def checked(self) -> Estimates:
+    def behind(self, shown: Sequence[Array]) -> Estimates:
+        """Return the estimates, if the result still shows their values, errors and bounds."""
         if self.estimates is None:
             raise ValueError(self.lack)
+        pairs = zip(shown, _columns(self.estimates), strict=True)
+        if not all(np.array_equal(theirs, ours, equal_nan=True) for theirs, ours in pairs):
+            raise ValueError(
+                "The numbers of this result were changed by hand, so its shots no longer give "
+                "their errors. Make the change inside the function of derive."
+            )
         return self.estimates
 
     def __deepcopy__(self, memo: Any) -> Origin:
@@ -55,14 +62,15 @@ class BaseResult:
     stds: Array
     bias_bounds: Array | float = 0.0
     _origin: Origin | None = field(default=None, kw_only=True)
+    _is_read_only: ClassVar[bool] = True
 
     @classmethod
     def _of(
         cls, estimates: Estimates, shape: tuple[int, ...], scan: Scan | None, **fields: Any
     ) -> Self:
-        columns = (estimates.values, estimates.stds, estimates.bias_bounds)
         shape = shape if scan is None else (len(scan.points), *shape)
-        arrays = (read_only(column.reshape(shape))[()] for column in columns)
+        shown = read_only if cls._is_read_only else np.copy
+        arrays = (shown(column.reshape(shape))[()] for column in _columns(estimates))
         return cls(*arrays, _origin=Origin(estimates, scan), **fields)
 
     @property
@@ -111,15 +119,15 @@ class BaseResult:
             widths = self._rigorous_half_widths(delta).reshape(np.shape(self.evs))
         else:
             count = max(int(np.count_nonzero(~np.isnan(self.evs))), 1)
-            widths = self.bias_bounds - NormalDist().inv_cdf(delta / count / 2) * self.stds
+            quantile = -NormalDist().inv_cdf(delta / count / 2)
+            widths = self.bias_bounds + np.multiply(quantile, self.stds)
         return self.evs - widths, self.evs + widths
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._listing()}>"
 
     def _listing(self) -> str:
-        columns = np.broadcast_arrays(self.evs, self.stds, self.bias_bounds)
-        text = ", ".join(map(with_error, *(column.ravel()[:_SHOWN] for column in columns)))
+        text = ", ".join(map(with_error, *(column[:_SHOWN] for column in self._shown)))
         text += ", ..." * (np.size(self.evs) > _SHOWN)
         if np.size(self.evs) > _SHOWN or np.ndim(self.evs) > 1:
             text += f" in shape {np.shape(self.evs)}"
@@ -145,16 +153,23 @@ class BaseResult:
 
     @property
     def _estimates(self) -> Estimates:
-        return self._origin.checked() if self._origin else self._typed_in
+        return self._origin.behind(self._shown) if self._origin else self._typed_in
+
+    @property
+    def _shown(self) -> list[Array]:
+        columns = np.broadcast_arrays(self.evs, self.stds, self.bias_bounds)
+        return [np.asarray(column, dtype=float).ravel() for column in columns]
 
     @cached_property
     def _typed_in(self) -> Estimates:
         """Numbers that a user gave to the constructor count as independent."""
-        values, stds, bounds = map(
-            np.ravel, np.broadcast_arrays(self.evs, self.stds, self.bias_bounds)
-        )
+        values, stds, bounds = self._shown
         names = hashed(text_hash(uuid.uuid4().hex), np.arange(len(values)))
         return replace(Estimates.exact(values), bias_bounds=bounds).with_errors(names, stds)
+
+
+def _columns(estimates: Estimates) -> tuple[Array, Array, Array]:
+    return estimates.values, estimates.stds, estimates.bias_bounds
 
 
 def with_error(value: float, std: float, bias: float = 0.0) -> str:

@@ -54,6 +54,10 @@ def covariance_of(size: int, uses: Sequence[Use], imagined: bool = False) -> Arr
     return matrix
 
 
+def have_unlike_units(uses: Sequence[Use]) -> bool:
+    return len({use.source.unit for use in uses}) > 1
+
+
 def needs_imagined_shots(added: Array, seen: Array) -> bool:
     return bool((added > _NEGLIGIBLE * seen).any())
 
@@ -98,8 +102,15 @@ def _scatter(group: list[Use]) -> tuple[Array, Scatter]:
 
 
 def _variances(group: list[Use], rows: Array) -> Array:
-    total = add_all(sign * part.variances for sign, part in _signed_influences(group, rows, 0))
-    return np.maximum(total, 0)
+    """A few clusters may scatter less than their shots, by chance. That must cancel nothing."""
+    terms = [sign * part.variances for sign, part in _signed_influences(group, rows, 0)]
+    units = {use.source.unit for use in group}
+    is_used = [
+        np.isin(rows, np.concatenate([use.rows for use in group if use.source.unit is unit]))
+        for unit in units
+    ]
+    of_shots = terms[-1] * (np.sum(is_used, axis=0) > 1)
+    return np.maximum(np.sum(terms, axis=0), of_shots)
 
 
 def _signed_influences(
@@ -108,6 +119,7 @@ def _signed_influences(
     """Yield influences whose products, times their signs, add up to the covariance.
 
     Sources with unlike units keep their own variances, and are correlated through their shots.
+    The last influences are then those of all sources on the shots.
     """
     units = [Unit.SHOT if seed else use.source.unit for use in group]
     kinds = {

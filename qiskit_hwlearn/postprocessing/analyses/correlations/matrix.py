@@ -42,6 +42,7 @@ class CorrelationProfile(BaseResult):
 
     _places: Array = field(kw_only=True)
     _axis_labels: tuple[str, str] = field(kw_only=True)
+    _is_read_only = False
 
     @property
     def points(self) -> Array:

@@ -15,7 +15,7 @@ from ....measurements.features import binomial_odds, parity_sums
 from ....records.records import Records
 from ...checks.crosstalk import warn_of_crosstalk
 from ...checks.pooled_scans import warn_of_pooled_scan
-from ...extrapolation.extrapolated import Decaying, at_zero_noise
+from ...extrapolation.extrapolated import Decaying, Extrapolated
 from ...options import Options
 from ...readout.model import Readout
 from ...uncertainty.estimates import Estimates
@@ -108,8 +108,8 @@ def _extrapolated(parts: dict[float, Records], found: list[Estimates], model: st
     """What decays exponentially is not a probability, but the mean parity of each weight."""
     size = len(found[0]) - 1
     if model != "exponential":
-        layout = Decaying.each_alone(np.zeros(size + 1), np.ones(size + 1), "P({})".format)
-        return at_zero_noise(parts, found, layout, model)
+        layout = Decaying.each_alone(np.zeros(size + 1), size, np.ones(size + 1), "P({})".format)
+        return Extrapolated(parts, found, layout, model).estimates
     if size > MAX_EXPONENTIAL_QUBITS:
         raise ValueError(
             f"The distribution on {size:,} qubits is past the limit of {MAX_EXPONENTIAL_QUBITS} "
@@ -119,12 +119,12 @@ def _extrapolated(parts: dict[float, Records], found: list[Estimates], model: st
     to_parities = np.array(parity_sums(size, size - 2.0 * np.arange(size + 1), size))
     to_parities /= to_parities[:, :1]
     parities = [item.mapped(to_parities[1:]) for item in found]
+    weights = np.arange(1, size + 1)
     layout = Decaying.each_alone(
-        np.zeros(size), np.ones(size), lambda k: f"the parities of weight {k + 1}"
+        np.zeros(size), weights, np.ones(size), lambda k: f"the parities of weight {k + 1}"
     )
-    at_zero = at_zero_noise(parts, parities, layout, model)
     back = np.linalg.inv(to_parities)[:, 1:]
-    return at_zero.mapped(back, binomial_odds(size) + back @ at_zero.values)
+    return Extrapolated(parts, parities, layout, model).combined(back, binomial_odds(size))
 
 
 def _check_totals(records: Records, size: int, mitigate: bool | None) -> None:
