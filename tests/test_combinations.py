@@ -53,7 +53,7 @@ def totals(plan, odds, rng):
 
 def folded_and_selected(plan, odds, rng):
     records = Decaying(STATE, plan, 0.06).records(rng.integers(2**31), uneven)
-    return records.select(rng.random(records.num_shots) < 0.7)
+    return records.select(rng.random(records.num_shots) < 0.8)
 
 
 def twirled(plan, odds, rng):

@@ -23,7 +23,9 @@ def name_draws(settings: Settings, drawn_from: Space | None) -> Array:
     names = settings.hashes()
     turns = occurrences(names)
     expected = coincidence_chance(settings, drawn_from) * len(names) ** 2 / 2
-    if expected < RARE_COINCIDENCE or is_beyond_chance(int(np.count_nonzero(turns)), expected):
+    # A list that was run again repeats many settings, so the commonest one alone proves nothing.
+    repeats = int(np.count_nonzero(turns) - turns.max())
+    if expected < RARE_COINCIDENCE or is_beyond_chance(repeats, expected):
         return names
     return hashed(names, turns, names.sum())
 

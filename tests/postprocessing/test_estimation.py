@@ -46,6 +46,7 @@ def by_hand(plan, bits, observable):
     return value, shares
 
 
+@pytest.mark.usefixtures("no_few_shot_rule")
 @given(st.integers(0, 10**6), st.sampled_from([(600, 0), (0, 40), (600, 5)]), st.booleans())
 def test_values_errors_and_covariances_against_a_plain_regression(seed, sizes, zoned):
     rng, (sparse, dense) = np.random.default_rng(seed), sizes
@@ -67,6 +68,7 @@ def test_values_errors_and_covariances_against_a_plain_regression(seed, sizes, z
     assert np.allclose(result.covariance(), np.inner(shares, shares))
 
 
+@pytest.mark.usefixtures("no_few_shot_rule")
 @pytest.mark.parametrize("repeated", [0, 37, 40_000])
 def test_the_short_cuts_for_long_lists_agree_with_the_general_path(repeated):
     rng = np.random.default_rng(repeated)
@@ -94,6 +96,7 @@ def test_the_short_cuts_for_long_lists_agree_with_the_general_path(repeated):
     )
 
 
+@pytest.mark.usefixtures("no_few_shot_rule")
 @given(st.integers(0, 10**6), st.sampled_from([600, 40_000]))
 def test_pauli_strings_use_every_matching_shot(seed, shots):
     rng = np.random.default_rng(seed)
@@ -119,15 +122,15 @@ def test_pauli_strings_use_every_matching_shot(seed, shots):
     assert np.allclose(shadow.stds, samples.std(axis=1, ddof=1) / np.sqrt(shots))
 
 
+@pytest.mark.usefixtures("no_few_shot_rule")
 def test_the_shadow_kernel_takes_its_error_over_settings():
     plan = hw.random_plan(1, settings=20, shots_per_setting=25, seed=1)
     first, second = (sample(tilted_state(1, 1), plan, seed) for seed in (1, 2))
     outcomes = (1.0 - first.bits - second.bits).reshape(20, 25)
     means = 3 * plan.axes[:, 0, 1] * outcomes.mean(axis=1)
     result = hw.estimate(first + second, "Y", kernel="shadow")
-    student = 2.0930240544 / 1.9599639845
     assert result.evs == pytest.approx(means.mean())
-    assert result.stds == pytest.approx(student * means.std(ddof=1) / np.sqrt(20))
+    assert result.stds == pytest.approx(means.std(ddof=1) / np.sqrt(20))
 
 
 def test_the_shadow_kernel_of_chosen_settings_is_the_fitted_one():
@@ -135,6 +138,7 @@ def test_the_shadow_kernel_of_chosen_settings_is_the_fitted_one():
     assert hw.estimate(records, LINK, kernel="shadow").evs == hw.estimate(records, LINK).evs
 
 
+@pytest.mark.usefixtures("no_few_shot_rule")
 @pytest.mark.parametrize("axis", [[0, 0, 1], [0.6, 0, 0.8]])
 def test_correlated_terms_count_in_the_variance(axis):
     records = hw.Records.from_counts([axis], [{"00": 5000, "11": 5000}])
@@ -157,13 +161,16 @@ def test_reversed_axes_and_the_order_of_shots_do_not_matter(axes):
 
 
 @pytest.mark.parametrize("axis", [[0, 0, 1], [0.6, 0, 0.8]])
-@pytest.mark.parametrize(("shots", "error"), [(1, 1), (4, 0.5), (1000, 0)])
-def test_few_equal_outcomes_give_the_worst_case_not_zero(axis, shots, error):
+@pytest.mark.parametrize("shots", [1, 4, 1000])
+def test_equal_outcomes_get_the_error_of_eight_random_ones_more(axis, shots):
     records = hw.Records.from_counts([axis], [{"00": shots}])
     one = SparsePauliOp(["IX", "IZ"], [axis[0], axis[2]])
     result = hw.estimate(records, [one, one + one.apply_layout([1, 0])])
+    error = np.sqrt(8 / (8 + shots - 1) / shots)
     assert np.allclose(result.evs, [1, 2])
-    assert np.allclose(result.stds, [error, 2 * error], rtol=1e-9, atol=0)
+    assert result.stds[0] == pytest.approx(error)
+    # Both qubits may flip together.
+    assert 2 * error <= result.stds[1] < 2.3 * error
 
 
 def test_a_single_draw_has_no_zero_error_bar():
@@ -269,7 +276,7 @@ def test_bias_bounds_cover_the_rounding_of_axes(digits):
 def test_an_interval_allows_for_outcomes_that_never_came_up():
     result = hw.estimate(hw.Records.from_counts([[0, 0, 1]], [{"0": 100}]), ["Z", "I"])
     low, high = result.intervals(0.1)
-    assert 0.04 < (1 - (1 - low[0]) / 2) ** 100 < 0.05
+    assert low[0] == pytest.approx(1 - 1.959964 * np.sqrt(8 / 107 / 100))
     assert low[1] == high[1] == 1
     with pytest.warns(UserWarning, match="pass 0.05"):
         result.intervals(0.95)

@@ -98,6 +98,7 @@ def test_dicke_fidelities_cover_at_30_qubits(ones):
     assert_unbiased_and_covering(results, abs(state[ones]) ** 2)
 
 
+@pytest.mark.usefixtures("no_few_shot_rule")
 @pytest.mark.parametrize("size", [2, 3, 8, 11, 25, 40, 64])
 def test_ghz_equals_the_population_and_parity_formula(size):
     rng, angles = np.random.default_rng(size), np.pi * np.arange(size) / size

@@ -58,6 +58,7 @@ def test_rounding_does_not_make_a_hidden_observable_visible(digits):
         hw.estimate(records, dict(zip("XYZ", normal, strict=True)))
 
 
+@pytest.mark.usefixtures("no_few_shot_rule")
 @pytest.mark.parametrize("n", [3, 14, 40])
 def test_a_parity_scan_in_a_file_gives_the_textbook_fidelity(read, n):
     rng = np.random.default_rng(n)
