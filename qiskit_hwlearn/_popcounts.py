@@ -24,6 +24,7 @@ _BLOCK_WORDS = 64
 _SPAN = 512  # words whose parity is formed at once
 _COLUMNS = 12  # fixed, so that the compiler can unroll
 _TILE = 32  # words: 2048 running values fit the first-level cache
+_MOST_SINGLY = 12  # With more shots of a word to add to, taking all 64 at once is quicker.
 _ONE, _ALL = np.uint64(1), np.uint64(2**64 - 1)
 _MIN_THREAD_WORK = 2**21
 
@@ -298,10 +299,12 @@ def _add_where_matched(
             even, odd, row = values[term, 0], values[term, 1], totals[owners[term]]
             for i in range(size):
                 left, signs, base = mask[i], parity[i], 64 * (first - start + i)
-                if left == _ALL:
+                if _popcount(left) > _MOST_SINGLY:
                     shots = row[base : base + 64]
                     for bit in range(64):
-                        shots[bit] += odd if (signs >> np.uint64(bit)) & _ONE else even
+                        place = _ONE << np.uint64(bit)
+                        value = odd if signs & place else even
+                        shots[bit] += value if left & place else 0.0
                     continue
                 while left:
                     lowest = left & (~left + _ONE)
