@@ -302,9 +302,9 @@ def _add_where_matched(
                 if _popcount(left) > _MOST_SINGLY:
                     shots = row[base : base + 64]
                     for bit in range(64):
-                        place = _ONE << np.uint64(bit)
-                        value = odd if signs & place else even
-                        shots[bit] += value if left & place else 0.0
+                        shot = _ONE << np.uint64(bit)
+                        value = odd if signs & shot else even
+                        shots[bit] += value if left & shot else 0.0
                     continue
                 while left:
                     lowest = left & (~left + _ONE)

@@ -61,7 +61,7 @@ def plot_axes(plan: Plan, *, qubit: int = 0, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(plan, Plan):
         raise TypeError(f"Expected a Plan, got {plan!r:.80}. Get one from make_plan.")
-    axes = plan._settings.along_axes("Draw plan.circuits instead.")
+    axes = plan._settings.along_axes("Draw plan.circuits or plan.pulses instead.")
     distinct_qubits([qubit], "qubit", plan.num_qubits)
     if ax is not None and ax.name != "3d":
         raise ValueError(f"ax is {ax.name}, but a sphere needs axes made with projection='3d'.")

@@ -11,6 +11,7 @@ from qiskit.primitives import PrimitiveResult
 from .._containers import SamplerPub
 from .._lowering import lower
 from .._warn import warn
+from ..measurements.protocol.running import as_gates
 from ..records.records import Records
 from .load import Experiment, Load
 from .result_checks import faults_of
@@ -77,7 +78,7 @@ class MeasurementCircuits(Sequence[SamplerPub]):
         experiment = self._experiment
         settings = experiment.pools.settings
         circuits = [lower(item.circuit, self._is_native) for item in experiment.measurements]
-        programs, rotation_of = [], settings.rotation_of
+        programs, rotation_of = [], as_gates(settings).rotation_of
         for pool in range(len(settings)):
             number = int(rotation_of[pool])
             measurement = experiment.measurements[number]

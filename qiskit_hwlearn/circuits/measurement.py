@@ -11,7 +11,8 @@ from qiskit.circuit import ParameterVector, Qubit
 from .._arrays import Array
 from .._containers import BindingsArray, SamplerPub
 from ..measurements.axes.settings import AxisSettings
-from ..measurements.protocol import Gates, Settings
+from ..measurements.protocol.estimating import Settings
+from ..measurements.protocol.running import Gates, as_gates
 from .classical import Registers, outcome_register, register_sizes
 from .device import Device
 from .preparation import Preparation, final_positions
@@ -39,7 +40,7 @@ class Measurement:
 
     def table(self, settings: Settings) -> Array:
         """List the values of ``angles``, with a row for each setting."""
-        return settings.angles(self.gates)
+        return as_gates(settings).angles(self.gates)
 
     def pub(self, settings: Settings, shots: int) -> SamplerPub:
         values = BindingsArray({tuple(self.angles): self.table(settings)}, shape=(len(settings),))
@@ -48,6 +49,7 @@ class Measurement:
 
 def measurements(preparation: Preparation, settings: Settings, device: Device) -> list[Measurement]:
     """Build a circuit for each of the settings' rotations, in the gates that the device has."""
+    settings = as_gates(settings)
     qubits = preparation.qubits
     one_pulse = not (device.supports("rz", qubits) and device.supports("sx", qubits))
     # Ion traps take no negative phase.

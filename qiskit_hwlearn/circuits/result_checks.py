@@ -54,8 +54,8 @@ def _blank_qubits(width: int) -> Array:
 
 def _log_chance_of_zeros(block: Block, found: Outcomes, pools: Sequence[Pools]) -> float:
     """Bound the chance that N shots of a qubit all give 0 by ((1 + |mean axis|) / 2)^N."""
-    settings = pools[block.experiment].settings.take(block.pools)
-    if not len(found.bits):
+    settings = pools[block.experiment].settings.take(block.pools).as_axes()
+    if settings is None or not len(found.bits):
         return 0.0
     sharpness = settings.sharpness(_blank_qubits(len(block.qubits)), found.shots)
     return len(found.bits) * math.log((1 + sharpness) / 2)

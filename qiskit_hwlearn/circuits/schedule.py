@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, compact, members
 from .._warn import warn
+from ..measurements.protocol.running import as_gates
 from .load import Block, Experiment, Load
 from .packing import ANY_ROW_SHOTS, MAX_EXTRA, interleave, row_shots
 
@@ -119,7 +120,7 @@ def _blocks(experiments: Sequence[Experiment], pools: Array, earlier: Array) -> 
     for rows in members(owners):
         owner = int(owners[rows[0]])
         experiment, own = experiments[owner], pools[rows] - starts[owner]
-        circuits = experiment.pools.settings.take(own).rotation_of
+        circuits = as_gates(experiment.pools.settings.take(own)).rotation_of
         for same in members(circuits):
             number = int(circuits[same[0]])
             used = experiment.measurements[number]

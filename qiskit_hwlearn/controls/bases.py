@@ -9,13 +9,13 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from .._arrays import Array
-from ..measurements.protocol import Space
+from ..measurements.protocol.planning import UniformSpace
 from ..observables.reading import read_observables
 
 MAX_BASIS_QUBITS = 6
 
 
-def orthonormal_basis(space: Space, visible: bool) -> dict[str, SparsePauliOp]:
+def orthonormal_basis(space: UniformSpace, visible: bool) -> dict[str, SparsePauliOp]:
     width = space.num_qubits
     if width > MAX_BASIS_QUBITS:
         raise ValueError(
@@ -35,7 +35,7 @@ def orthonormal_basis(space: Space, visible: bool) -> dict[str, SparsePauliOp]:
     return dict(sorted(basis.items()))
 
 
-def _blocks(space: Space, labels: list[str]) -> list[tuple[Array, Array]]:
+def _blocks(space: UniformSpace, labels: list[str]) -> list[tuple[Array, Array]]:
     """Split the projector, as a matrix over all Pauli strings, into its diagonal blocks."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components

@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from .._arrays import Array, read_only
 from .._checks import counted, distinct_qubits
 from ..measurements.axes.table import PAULI_AXES
-from ..measurements.protocol import Space
+from ..measurements.protocol.planning import Space
 from .control import Control, circuit_space, distinct_axes, zone_numbers
 
 

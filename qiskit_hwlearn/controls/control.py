@@ -14,9 +14,9 @@ from .._checks import distinct_qubits, whole_number
 from ..measurements.axes.settings import AxisSettings
 from ..measurements.axes.space import AxisSpace
 from ..measurements.axes.table import unit_axes
-from ..measurements.circuits.space import CircuitSpace
-from ..measurements.circuits.unitary import Unitary
-from ..measurements.protocol import Space
+from ..measurements.protocol.planning import Space, UniformSpace, as_exact, as_uniform
+from ..measurements.unitaries.space import CircuitSpace
+from ..measurements.unitaries.unitary import Unitary
 from ..observables.reading import ObservableLike, read_observables, read_one
 from ..observables.table import Observables
 from .bases import orthonormal_basis
@@ -78,7 +78,7 @@ class Control:
             outcomes b (the paper's Definition 1).
         """
         table = read_observables(op, likely=self._width)
-        space = space_of(self, table.num_qubits)
+        space = as_exact(space_of(self, table.num_qubits))
         table, missed = space.expanded(table)
         return not (missed or space.invisible(table))
 
@@ -95,7 +95,7 @@ class Control:
             The visible part, then the invisible one. They add up to ``op``.
         """
         table = read_one(op, likely=self._width)
-        space = space_of(self, table.num_qubits)
+        space = uniform_space_of(self, table.num_qubits)
         if not space.invisible(table):
             return table.operator(), SparsePauliOp("I" * table.num_qubits, 0)
         visible = space.channel(table, 0)
@@ -112,7 +112,7 @@ class Control:
             The dimension, out of 4ⁿ. Under :class:`GlobalSU2` it is 2ⁿ (n² + 7n + 8) / 8 (the
             paper's Appendix B.1).
         """
-        return space_of(self, num_qubits).visible_dimension()
+        return uniform_space_of(self, num_qubits).visible_dimension()
 
     def visible_basis(self, num_qubits: int) -> dict[str, SparsePauliOp]:
         """Return a basis of the visible space with tr(B B′) = δ.
@@ -124,7 +124,7 @@ class Control:
             The operators, each named by a Pauli label, in alphabetical order. Under
             :class:`GlobalSU2` these are the paper's B_S (Appendix B.1), each under its first label.
         """
-        return orthonormal_basis(space_of(self, num_qubits), visible=True)
+        return orthonormal_basis(uniform_space_of(self, num_qubits), visible=True)
 
     def invisible_basis(self, num_qubits: int) -> dict[str, SparsePauliOp]:
         """Return the basis that completes :meth:`visible_basis`.
@@ -136,7 +136,7 @@ class Control:
             Orthonormal operators, named by the Pauli labels that :meth:`visible_basis` leaves over.
             The dict is empty if the control sees everything.
         """
-        return orthonormal_basis(space_of(self, num_qubits), visible=False)
+        return orthonormal_basis(uniform_space_of(self, num_qubits), visible=False)
 
     def channel(self, op: ObservableLike) -> SparsePauliOp:
         """Apply M(O), the mean over uniform V of ``Σ_b ⟨b|V O V†|b⟩ V†|b⟩⟨b|V``.
@@ -150,7 +150,7 @@ class Control:
             M(O), in which the invisible part of O is lost.
         """
         table = read_one(op, likely=self._width)
-        return space_of(self, table.num_qubits).channel(table, 1).operator()
+        return uniform_space_of(self, table.num_qubits).channel(table, 1).operator()
 
     def inverse_channel(self, op: ObservableLike) -> SparsePauliOp:
         """Undo :meth:`channel`.
@@ -166,7 +166,7 @@ class Control:
             InvisibleObservableError: The observable has an invisible part.
         """
         table = read_one(op, likely=self._width)
-        space = space_of(self, table.num_qubits)
+        space = uniform_space_of(self, table.num_qubits)
         advice = "Invert its visible part, from split."
         refuse_invisible(space.invisible(table), table, repr(self), advice)
         return space.channel(table, -1).operator()
@@ -201,6 +201,10 @@ def check_control(control: Control) -> None:
 def space_of(control: Control, num_qubits: int) -> Space:
     check_control(control)
     return control._space(whole_number(num_qubits, "num_qubits"))
+
+
+def uniform_space_of(control: Control, num_qubits: int) -> UniformSpace:
+    return as_uniform(space_of(control, num_qubits))
 
 
 def zone_numbers(zones: Sequence[Sequence[int]], num_qubits: int) -> Array:

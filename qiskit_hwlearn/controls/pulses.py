@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from .._checks import counted, positive_number
-from ..measurements.protocol import Space
+from ..measurements.protocol.planning import Space
 from ..measurements.pulses.interactions import Interactions
 from ..measurements.pulses.shapes import Limits
 from ..measurements.pulses.space import PulseSpace

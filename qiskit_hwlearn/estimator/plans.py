@@ -17,7 +17,7 @@ from ..kernels.design import Design
 from ..kernels.tail_bounds import fitted_tails
 from ..kernels.variances import shot_ranges
 from ..measurements.kinds import space_from_tree
-from ..measurements.protocol import Space
+from ..measurements.protocol.planning import ExactSpace, as_exact
 from ..observables.strings import TooLargeError
 from ..observables.table import Observables
 from ..planning.adapted import adapted_plan
@@ -48,7 +48,7 @@ class Forecast:
         importance: The inverse squares of the precisions, up to a common factor.
     """
 
-    def __init__(self, plan: Plan, space: Space, importance: Array) -> None:
+    def __init__(self, plan: Plan, space: ExactSpace, importance: Array) -> None:
         goal = plan._purpose.goal
         assert goal is not None
         self.plan, self.space, self._importance = plan, space, importance
@@ -61,7 +61,7 @@ class Forecast:
     def of(
         cls, table: Observables, control: Control, importance: Array, budget: int | None
     ) -> Forecast:
-        space, scales = space_of(control, table.num_qubits), np.sqrt(importance)
+        space, scales = as_exact(space_of(control, table.num_qubits)), np.sqrt(importance)
         scaled = replace(table, strings=tuple(b.scaled(scales[b.owners]) for b in table.strings))
         plan = adapted_plan(scaled, control, space, Budget(budget or _BUDGET, None, 0.05), False)
         if (importance != 1).any():
@@ -137,7 +137,7 @@ class Forecasts:
 
     def __init__(self, control: Control) -> None:
         check_control(control)
-        if control._width and space_of(control, control._width).is_inexact:
+        if control._width and not isinstance(space_of(control, control._width), ExactSpace):
             raise ValueError(
                 f"The Estimator runs gates, not {control!r}. Use make_plan and estimate."
             )
@@ -151,7 +151,7 @@ class Forecasts:
 
     def check_visible(self, table: Observables) -> None:
         """Check a whole PUB, so that the error names an observable by the user's own index."""
-        invisible = space_of(self._control, table.num_qubits).invisible(table)
+        invisible = as_exact(space_of(self._control, table.num_qubits)).invisible(table)
         refuse_invisible(
             invisible,
             table,

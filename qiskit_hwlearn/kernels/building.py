@@ -10,11 +10,12 @@ import numpy as np
 
 from .._arrays import Array
 from ..controls.builtin import GLOBAL_SU2
-from ..controls.control import Control, space_of
+from ..controls.control import Control, uniform_space_of
 from ..controls.errors import refuse_invisible
 from ..measurements.features import NO_QUBIT, Features, Products
 from ..measurements.invisible import Invisible
-from ..measurements.protocol import Settings, Space
+from ..measurements.protocol.estimating import Settings
+from ..measurements.protocol.planning import UniformSpace
 from ..observables.reading import ObservableLike, read_one
 from ..observables.table import Observables
 from .design import Design
@@ -43,7 +44,7 @@ def design_kernel(design: Design, table: Observables, fitter: Fitter = least_squ
 
 
 def drawn_kernel(
-    space: Space, settings: Settings, probabilities: Array, table: Observables
+    space: UniformSpace, settings: Settings, probabilities: Array, table: Observables
 ) -> tuple[Kernel, Invisible]:
     """Return the shadow kernel of ``space`` at some of its settings."""
     design = Design(settings, np.ones(len(settings)), merge=False)
@@ -70,7 +71,7 @@ def shadow_kernel(observable: ObservableLike, control: Control = GLOBAL_SU2) -> 
     6.0
     """
     table = read_one(observable)
-    space = space_of(control, table.num_qubits)
+    space = uniform_space_of(control, table.num_qubits)
     kernel, invisible = drawn_kernel(space, *space.quadrature(table), table)
     ways_out = "Use a stronger control, or its visible part, from control.split."
     refuse_invisible(invisible, table, repr(control), ways_out)

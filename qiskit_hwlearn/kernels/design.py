@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, group_by, members
-from ..measurements.protocol import Settings
+from ..measurements.protocol.estimating import Settings
 from ..measurements.terms import Operators
 from .regression import Regression
 
@@ -76,7 +76,8 @@ class Design:
 
     @cached_property
     def families(self) -> Array | None:
-        return self.settings.families()
+        axes = self.settings.as_axes()
+        return None if axes is None else axes.families()
 
     @cached_property
     def strata(self) -> list[Stratum]:

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import members, sum_by_owner
 from ..measurements.features import Products
 from ..measurements.invisible import Invisible
-from ..measurements.protocol import concatenate
+from ..measurements.protocol.estimating import concatenate
 from .design import Design
 from .kernel import Kernel
 from .weights import Fit, Weights, with_rounding

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array, divided_or_zero, slices
-from ..measurements.protocol import Space
+from ..measurements.protocol.planning import UniformSpace
 from ..measurements.terms import MatchedTerms, WeightedTerms
 from ..observables.table import Observables
 from .design import Design
@@ -19,7 +19,7 @@ _MANY_DRAWS = 100
 _FRESH_DRAWS = 1000
 
 
-def shadow_weights(space: Space, design: Design, table: Observables) -> Fit:
+def shadow_weights(space: UniformSpace, design: Design, table: Observables) -> Fit:
     """Give K(V, b) = ⟨b|V M⁻¹(O) V†|b⟩ (Huang, Kueng and Preskill 2020), not yet averaged."""
     terms, constants, invisible = space.shadow_features(design.settings, table)
     blocks: list[Weights] = []
@@ -42,7 +42,7 @@ def averaged(fit: Fit, design: Design) -> Fit:
     return replace(fit, blocks=[_times(block, shares) for block in fit.blocks])
 
 
-def undrawn_variances(space: Space, fit: Fit, design: Design, table: Observables) -> Array:
+def undrawn_variances(space: UniformSpace, fit: Fit, design: Design, table: Observables) -> Array:
     """What settings that did not come up can add to the variance, for :func:`averaged` weights.
 
     A kernel can be far larger on rare settings than on any that was drawn. With s its mean square

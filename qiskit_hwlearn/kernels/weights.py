@@ -281,9 +281,9 @@ def renumbered(blocks: Iterable[Weights], number: Array) -> list[Weights]:
 
 def with_rounding(block: Weights) -> Weights:
     """Add to the biases what rounded axes can shift: Σ over shots of |w| · (sum of the tilts)."""
-    settings, counts = block.design.settings, block.design.counts
-    rounded = settings.rounded()
-    if not len(rounded):
+    settings = block.design.settings.as_axes()
+    counts = block.design.counts
+    if settings is None or not len(rounded := settings.rounded()):
         return block
     if isinstance(block, Regressed) and len(block.owners) * len(counts) > 10 * CHUNK_ENTRIES:
         # Cauchy–Schwarz spares writing out the weights. Terms of one regression share their zones.

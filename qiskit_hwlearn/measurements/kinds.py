@@ -7,24 +7,25 @@ from typing import Any
 from .._archive import Tree, require
 from .axes.settings import AxisSettings
 from .axes.space import AxisSpace
-from .circuits.settings import CircuitSettings
-from .circuits.space import CircuitSpace
-from .protocol import Settings, Space
+from .protocol.estimating import Settings
+from .protocol.planning import ExactSpace
 from .pulses.settings import PulseSettings
-from .pulses.space import PulseSpace
+from .unitaries.settings import CircuitSettings
+from .unitaries.space import CircuitSpace
 
-_KINDS: dict[str, tuple[Any, Any]] = {
-    "axes": (AxisSettings, AxisSpace),
-    "circuits": (CircuitSettings, CircuitSpace),
-    "pulses": (PulseSettings, PulseSpace),
+_SETTINGS: dict[str, Any] = {
+    "axes": AxisSettings,
+    "circuits": CircuitSettings,
+    "pulses": PulseSettings,
 }
+_SPACES: dict[str, Any] = {"axes": AxisSpace, "circuits": CircuitSpace}
 
 
 def settings_from_tree(tree: Tree) -> Settings:
     index = tree["index"]
     require(index.dtype.kind in "iu" and index.min() >= 0, "a setting's index is not a number")
-    return _KINDS[tree["kind"]][0].from_tree(tree)
+    return _SETTINGS[tree["kind"]].from_tree(tree)
 
 
-def space_from_tree(tree: Tree) -> Space:
-    return _KINDS[tree["kind"]][1].from_tree(tree)
+def space_from_tree(tree: Tree) -> ExactSpace:
+    return _SPACES[tree["kind"]].from_tree(tree)

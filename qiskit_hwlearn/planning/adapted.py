@@ -8,7 +8,7 @@ from .._arrays import Array
 from .._warn import warn
 from ..controls.control import Control
 from ..controls.errors import refuse_invisible
-from ..measurements.protocol import Space
+from ..measurements.protocol.planning import ExactSpace, as_uniform
 from ..observables.table import Observables
 from ..optimal_design.candidate import Candidate, best_of
 from .allocation import allocate
@@ -23,7 +23,7 @@ from .threads import one_blas_thread
 
 
 def adapted_plan(
-    asked: Observables, control: Control, space: Space, budget: Budget, allow_bias: bool
+    asked: Observables, control: Control, space: ExactSpace, budget: Budget, allow_bias: bool
 ) -> Plan:
     """Plan for the maximally mixed state."""
     table, visible, biases = _visible(asked, control, space, budget, allow_bias)
@@ -43,7 +43,7 @@ def adapted_plan(
         )
     sized = _tightest(candidate, visible, biases, budget)
     if allow_bias:
-        sized = with_bias(space, table, sized, budget)
+        sized = with_bias(as_uniform(space), table, sized, budget)
     biased = np.flatnonzero(sized.biases)
     if sized.substitutes.norm_bounds().max() < 1e-4 * table.norm_bounds().max():
         warn(
@@ -64,7 +64,7 @@ def _beats(candidate: Candidate, tight: Plan, goal: Goal) -> bool:
 
 
 def _visible(
-    asked: Observables, control: Control, space: Space, budget: Budget, allow_bias: bool
+    asked: Observables, control: Control, space: ExactSpace, budget: Budget, allow_bias: bool
 ) -> tuple[Observables, Observables, Array]:
     """Return the observables as the space sees them, their visible parts, and what those lose."""
     table, invisible = space.expanded(asked)
@@ -79,9 +79,9 @@ def _visible(
         refuse_invisible(invisible, table, repr(control), advice)
     if not invisible:
         return table, table, np.zeros(len(table))
-    visible, biases = visible_parts(space, table, invisible.owners)
+    visible, biases = visible_parts(as_uniform(space), table, invisible.owners)
     if budget.epsilon is not None and budget.epsilon <= biases.max():
-        visible, biases = nearest_visible(space, table, visible, biases, budget.epsilon)
+        visible, biases = nearest_visible(as_uniform(space), table, visible, biases, budget.epsilon)
         if budget.epsilon <= biases.max():
             raise ValueError(
                 f"epsilon={budget.epsilon} is not above the unavoidable bias of "

@@ -16,7 +16,8 @@ from ..kernels.building import fitted_kernel
 from ..kernels.design import Design
 from ..kernels.kernel import Kernel
 from ..kernels.variances import shot_ranges
-from ..measurements.protocol import Settings, Space, concatenate
+from ..measurements.protocol.estimating import Settings, concatenate
+from ..measurements.protocol.planning import UniformSpace
 from ..observables.shapes import copied_to, same_shapes
 from ..observables.strings import TooLargeError, collect, norm_bound
 from ..observables.table import Observables
@@ -29,7 +30,9 @@ _MAX_POOL = (
 )
 
 
-def visible_parts(space: Space, table: Observables, owners: Array) -> tuple[Observables, Array]:
+def visible_parts(
+    space: UniformSpace, table: Observables, owners: Array
+) -> tuple[Observables, Array]:
     """Project the observables that are partly invisible. Also return what each one loses."""
     biases = np.zeros(len(table))
     some = table.select(owners)
@@ -41,7 +44,7 @@ def visible_parts(space: Space, table: Observables, owners: Array) -> tuple[Obse
 
 
 def nearest_visible(
-    space: Space, table: Observables, visible: Observables, biases: Array, limit: float
+    space: UniformSpace, table: Observables, visible: Observables, biases: Array, limit: float
 ) -> tuple[Observables, Array]:
     """Lower biases of ``limit`` or more: projection is not always nearest in operator norm."""
     settings = space.listed(_MAX_POOL) or space.draw(60, np.random.default_rng(0))
@@ -55,7 +58,7 @@ def nearest_visible(
     return visible, biases
 
 
-def with_bias(space: Space, table: Observables, start: Sized, budget: Budget) -> Sized:
+def with_bias(space: UniformSpace, table: Observables, start: Sized, budget: Budget) -> Sized:
     """Alternate between kernels and fractions, keeping a step only if the bound improves."""
     best, log = start, math.log(2 * len(table) / budget.delta)
     steps: list[Noise] = ["free range", "range"]

@@ -14,7 +14,7 @@ from ..kernels.design import Design
 from ..kernels.tail_bounds import Tails, fitted_tails
 from ..kernels.weights import Fitter
 from ..measurements.invisible import Invisible
-from ..measurements.protocol import Settings
+from ..measurements.protocol.estimating import Settings
 from ..observables.table import Observables
 from ..optimal_design.candidate import Candidate
 from .allocation import MAX_SHOTS, MIN_SHOTS, allocate

@@ -9,7 +9,8 @@ from .._checks import counted
 from .._warn import warn
 from ..kernels.design import Design
 from ..kernels.strata import least_squares
-from ..measurements.protocol import Settings, Space
+from ..measurements.protocol.estimating import Settings
+from ..measurements.protocol.planning import ExactSpace
 from ..observables.table import Observables
 from .origin import Goal, Purpose
 from .plan import Plan
@@ -20,7 +21,7 @@ FEW_SHOTS_PER_SETTING = 8
 _MAX_DROPPED = 0.1
 
 
-def few_shot_plan(space: Space, goal: Goal, shots: int, allow_bias: bool) -> Plan | None:
+def few_shot_plan(space: ExactSpace, goal: Goal, shots: int, allow_bias: bool) -> Plan | None:
     """Return ``None`` if the space has no such plans. Strings that get no shot count as 0.
 
     With ``allow_bias``, more strings are left out for as long as that narrows the intervals.

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..kernels.tuned.guess import Guess
-from ..measurements.protocol import Space
+from ..measurements.protocol.planning import ExactSpace
 from ..observables.table import Observables
 from ..optimal_design.candidate import Candidate
 from .allocation import allocate, fewest_shots
@@ -25,7 +25,7 @@ _FOR_ALL_MOMENTS = 0.2
 
 def tuned_plan(
     plain: Plan,
-    space: Space,
+    space: ExactSpace,
     guess: Guess,
     budget: Budget,
     *,

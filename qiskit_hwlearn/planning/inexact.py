@@ -13,7 +13,8 @@ from ..controls.errors import InvisibleObservableError
 from ..kernels.design import Design
 from ..kernels.least_squares import fit_whole
 from ..kernels.weights import Fit
-from ..measurements.protocol import Settings, Space
+from ..measurements.protocol.estimating import Settings
+from ..measurements.protocol.planning import InexactSpace
 from ..observables.table import Observables
 from .allocation import MAX_SHOTS, MIN_SHOTS, allocate
 from .budget import Budget, tails_at
@@ -29,7 +30,7 @@ _TYPICAL_RANGE = 100  # the shots for a guarantee are about this times (norm / Î
 def inexact_plan(
     asked: Observables,
     control: Control,
-    space: Space,
+    space: InexactSpace,
     budget: Budget,
     allow_bias: bool,
     advance: Callable[[float], None],
@@ -62,7 +63,12 @@ def _likely_shots(table: Observables, budget: Budget) -> int:
 
 
 def _refusal(
-    table: Observables, control: Control, space: Space, shots: int, fit: Fit, allow_bias: bool
+    table: Observables,
+    control: Control,
+    space: InexactSpace,
+    shots: int,
+    fit: Fit,
+    allow_bias: bool,
 ) -> InvisibleObservableError:
     owner = int(fit.invisible.owners[0])
     if not allow_bias:

@@ -15,7 +15,7 @@ from ..kernels.tuned.planned import PlannedWeights
 from ..kernels.tuned.stored import Tuning
 from ..kernels.weights import Fitter
 from ..measurements.kinds import space_from_tree
-from ..measurements.protocol import Space
+from ..measurements.protocol.planning import UniformSpace, as_uniform
 from ..observables.table import Observables
 
 
@@ -69,7 +69,7 @@ class Goal:
 class Purpose:
     """How settings were chosen: drawn uniformly from a space, made for a goal, or neither."""
 
-    drawn_from: Space | None = None
+    drawn_from: UniformSpace | None = None
     goal: Goal | None = None
 
     def to_tree(self) -> Tree:
@@ -82,7 +82,8 @@ class Purpose:
     def from_tree(cls, tree: Tree) -> Purpose:
         space, goal = tree["drawn_from"], tree["goal"]
         return cls(
-            space_from_tree(space) if space else None, Goal.from_tree(goal) if goal else None
+            as_uniform(space_from_tree(space)) if space else None,
+            Goal.from_tree(goal) if goal else None,
         )
 
 

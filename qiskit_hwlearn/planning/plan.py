@@ -24,7 +24,8 @@ from ..kernels.weights import Fitter
 from ..measurements.axes.settings import AxisSettings
 from ..measurements.axes.table import unit_axes
 from ..measurements.kinds import settings_from_tree
-from ..measurements.protocol import Settings
+from ..measurements.protocol.estimating import Settings
+from ..measurements.protocol.exporting import exports_of
 from ..observables.reading import ObservableLike, ObservablesLike, read_observables, read_one
 from ..observables.table import Observables
 from .allocation import allocate, fewest_shots
@@ -106,12 +107,12 @@ class Plan:
     @property
     def axes(self) -> Array:
         """The axis along which each qubit is measured, shape (settings, qubits, 3). Read-only."""
-        return self._settings.along_axes("See plan.circuits.", AttributeError).axes()
+        return self._settings.along_axes("See plan.circuits or plan.pulses.", AttributeError).axes()
 
     @property
     def circuits(self) -> list[QuantumCircuit]:
         """For a :class:`UnitarySet`, which has no axes: the circuit of each setting."""
-        return self._settings.circuits()
+        return exports_of(self._settings).circuits()
 
     @property
     def pulses(self) -> list[Array]:
@@ -120,7 +121,7 @@ class Plan:
         Units are µs and rad/µs. Ω and Δ run linearly from row to row, and φ holds from its row to
         the next. Ω starts and ends at 0. Reading at once is the single row (0, 0, 0, 0).
         """
-        return self._settings.pulses()
+        return exports_of(self._settings).pulses()
 
     def append_to(self, program: Any) -> list[Any]:
         """For :class:`GlobalPulses`: follow a state's preparation with each readout pulse.
@@ -134,7 +135,7 @@ class Plan:
             A longer sequence or program for each setting. Run each with its :attr:`shots`, and
             pass the results to :meth:`Records.from_pulser` or :meth:`Records.from_braket`.
         """
-        return self._settings.appended_to(program)
+        return exports_of(self._settings).appended_to(program)
 
     @property
     def shots(self) -> Array:
@@ -285,7 +286,7 @@ class Plan:
             variances = np.ravel(self.variances)
             goal = replace(self._purpose.goal, bias_bounds=self._biases)
             lines += describe_goal(goal, variances, self.optimality_gap, self.num_shots)
-        return "\n".join(lines + [f"  {remark}" for remark in self._settings.remarks()])
+        return "\n".join(lines + [f"  {remark}" for remark in exports_of(self._settings).remarks()])
 
     def _tuned(self, table: Observables) -> Fitter | None:
         (weights,) = planned_weights([self._purpose], table)
@@ -307,7 +308,7 @@ class Plan:
             path: The file, which is replaced if it exists. It gets a row for each setting and zone,
                 with angles in radians. For :class:`GlobalPulses` the rows are :attr:`pulses`.
         """
-        self._settings.write_table(path, self._shots)
+        exports_of(self._settings).write_table(path, self._shots)
 
     def save(self, path: PathLike) -> None:
         """Write the plan to a file that :meth:`load` reads.

@@ -14,7 +14,7 @@ from ..kernels.least_squares import fit_whole
 from ..kernels.tuned.guess import Guess, Prediction
 from ..kernels.tuned.model import Model
 from ..kernels.tuned.solver import Solver, TunedCost, is_solvable, seconds_to_solve, shrunk
-from ..measurements.protocol import Settings, concatenate
+from ..measurements.protocol.estimating import Settings, concatenate
 from ..observables.strings import TooLargeError
 from ..observables.table import Observables
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import whole_number
 from ..controls.builtin import GLOBAL_SU2
-from ..controls.control import Control, space_of
+from ..controls.control import Control, uniform_space_of
 from ..measurements.axes.table import MAX_AXES_BYTES
 from .origin import Purpose
 from .plan import Plan
@@ -35,7 +35,7 @@ def random_plan(
     >>> random_plan(4, settings=100, shots_per_setting=5, seed=1).axes.shape
     (100, 4, 3)
     """
-    space = space_of(control, num_qubits)
+    space = uniform_space_of(control, num_qubits)
     count = whole_number(settings, "settings")
     shots = whole_number(shots_per_setting, "shots_per_setting")
     size = count * (8 + space.bytes_per_draw)

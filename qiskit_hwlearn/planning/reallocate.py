@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array
 from ..kernels.design import Design
 from ..kernels.variances import shot_ranges
-from ..measurements.protocol import Settings
+from ..measurements.protocol.estimating import Settings
 from ..observables.table import Observables
 from ..optimal_design.balance import balance
 from ..optimal_design.candidate import Candidate

@@ -5,14 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from ..kernels.variances import shot_variances
-from ..measurements.protocol import Space, concatenate
+from ..measurements.protocol.estimating import concatenate
+from ..measurements.protocol.planning import ExactSpace
 from ..observables.symmetric import SpinMoment, SymmetricProjector
 from ..observables.table import Observables
 from ..optimal_design.candidate import Search, best_of
 from .reallocate import reallocated
 
 
-def search(table: Observables, space: Space) -> Search:
+def search(table: Observables, space: ExactSpace) -> Search:
     """Find good designs for observables that ``space`` can see."""
     found = space.search(table)
     projectors = [item for item in table.unexpanded.values() if not isinstance(item, SpinMoment)]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from .._arrays import Array
 from .._checks import counted
-from ..measurements.protocol import Settings
+from ..measurements.protocol.estimating import Settings
+from ..measurements.protocol.exporting import exports_of
 from ..observables.symmetric import SpinMoment
 from .origin import Goal, Purpose
 
@@ -17,7 +18,9 @@ def describe_settings(settings: Settings, shots: Array, purpose: Purpose) -> lis
     size = f"{counted(shots.sum(), 'shot')} of {counted(settings.num_qubits, 'qubit')}"
     lines = [f"Plan: {size} in {count}"]
     for number in range(len(shots) if len(shots) <= _MAX_ROWS else 3):
-        lines.append(f"  {settings.describe(number)}  {counted(shots[number], 'shot'):>15}")
+        lines.append(
+            f"  {exports_of(settings).describe(number)}  {counted(shots[number], 'shot'):>15}"
+        )
     if len(shots) > _MAX_ROWS:
         lines.append(f"  ... and {len(shots) - 3:,} more")
     return lines

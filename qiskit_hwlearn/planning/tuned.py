@@ -18,7 +18,8 @@ from ..kernels.least_squares import fit_whole
 from ..kernels.tuned.guess import Guess
 from ..kernels.tuned.solver import LEAST_SHRINKAGE, TunedCost, shrunk
 from ..kernels.tuned.stored import StoredWeights, Tuning
-from ..measurements.protocol import Settings, Space
+from ..measurements.protocol.estimating import Settings
+from ..measurements.protocol.planning import ExactSpace
 from ..observables.strings import TooLargeError
 from ..observables.table import Observables
 from ..optimal_design.balance import Balance, balance
@@ -108,7 +109,7 @@ class Tuner:
         shots: The budget, which limits the number of settings.
     """
 
-    space: Space
+    space: ExactSpace
     table: Observables
     guess: Guess
     plain: Settings

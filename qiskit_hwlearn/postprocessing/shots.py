@@ -17,7 +17,8 @@ from .._bits import pack_row, unpack, unpack_rows
 from .._hashing import digest, hashed
 from ..kernels.design import Design, Sources, Stratum
 from ..measurements.paulis.matches import Letters
-from ..measurements.protocol import Settings, Space, concatenate
+from ..measurements.protocol.estimating import Settings, concatenate
+from ..measurements.protocol.planning import UniformSpace
 from ..observables.symmetric import MAX_PROJECTOR_QUBITS
 from ..records.batch import Batch
 from ..records.records import Records
@@ -89,7 +90,7 @@ class Shots:
         )
 
     @cached_property
-    def drawn_from(self) -> Space | None:
+    def drawn_from(self) -> UniformSpace | None:
         """The space from which all settings were drawn uniformly, if there is one."""
         spaces = list(dict.fromkeys(batch.purpose.drawn_from for batch in self.batches))
         names = {json.dumps(space and space.to_tree()) for space in spaces if spaces[1:]}

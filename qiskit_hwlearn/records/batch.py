@@ -16,7 +16,7 @@ from .._bits import if_any, take_shots
 from .._hashing import hashed, text_hash
 from .._warn import warn
 from ..measurements.kinds import settings_from_tree
-from ..measurements.protocol import Settings
+from ..measurements.protocol.estimating import Settings
 from ..planning.origin import Purpose
 from .calibration import Calibration, ReadoutErrors, check_missing, check_words
 from .draws import name_draws

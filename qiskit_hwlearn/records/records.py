@@ -15,7 +15,7 @@ from .._archive import PathLike, present, read_archive, write_archive
 from .._arrays import Array, read_only
 from .._bits import count_ones, unpack
 from ..controls.control import Control
-from ..measurements.protocol import concatenate
+from ..measurements.protocol.estimating import concatenate
 from ..planning.plan import Plan
 from .archive import batches_from_tree, batches_to_tree
 from .batch import Batch
@@ -313,7 +313,7 @@ class Records:
     def axes(self) -> Array:
         """The axes of every shot, shape (shots, qubits, 3)."""
         settings = concatenate([batch.settings.take(batch.setting_of) for batch in self._batches])
-        return settings.along_axes("See the plan's circuits.", AttributeError).axes()
+        return settings.along_axes("See the plan's circuits or pulses.", AttributeError).axes()
 
     @property
     def provenance(self) -> list[dict[str, Any]]:

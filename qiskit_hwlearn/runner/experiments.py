@@ -9,6 +9,7 @@ from ..circuits.folding import check_foldable, folded
 from ..circuits.load import Experiment
 from ..circuits.pooling import Role
 from ..circuits.preparation import Preparation
+from ..measurements.protocol.running import as_gates
 from ..planning.calibration_size import TYPICAL_READOUT_ERROR, calibration_ratio
 from ..planning.noise_factors import divided, variance_factor
 from ..planning.plan import Plan
@@ -26,7 +27,7 @@ def experiments_for(
 ) -> list[Experiment]:
     """Fold the circuit and divide the plan. With no executor, any gate is allowed."""
     if factors or not isinstance(executor, Simulation):
-        plan._settings.check_gates()
+        as_gates(plan._settings)  # refuses analog pulses
     device = Device.of(None) if executor is None else executor.device
     ratio = 0.0
     if calibrate:

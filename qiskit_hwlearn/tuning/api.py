@@ -10,7 +10,7 @@ from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control, check_control, space_of
 from ..kernels.tail_bounds import refuse_sampled
 from ..kernels.tuned.guess import Guess
-from ..measurements.protocol import Space
+from ..measurements.protocol.planning import ExactSpace, InexactSpace, Space, as_exact
 from ..observables.reading import ObservablesLike, read_observables
 from ..observables.strings import TooLargeError
 from ..observables.table import Observables
@@ -90,7 +90,7 @@ def make_plan(
     space = space_of(control, asked.num_qubits)
     guessed = None if state is None else checked_state(state, asked.num_qubits)
     spins = _spins_to_squeeze(asked, guessed, minimize)
-    if space.is_inexact:
+    if isinstance(space, InexactSpace):
         if minimize == "squeezing":
             raise ValueError(f"{control!r} cannot plan for the squeezing. Leave minimize out.")
         with progress_bar(100, "%") as advance:
@@ -101,6 +101,7 @@ def make_plan(
             warn("The guess is not used: a guarantee holds for every state.")
             return plain
         return with_shots_for(plain, space, guessed)
+    space = as_exact(space)
     plain = adapted_plan(asked, control, space, budget, allow_bias)
     if guessed is None or not np.any(plain.variances):
         return plain
@@ -122,7 +123,7 @@ def _shares_an_axis(space: Space, moments: Observables) -> bool:
 
 
 def _tuned_if_possible(
-    plain: Plan, space: Space, guess: Guess, budget: Budget, squeezing: Observables | None
+    plain: Plan, space: ExactSpace, guess: Guess, budget: Budget, squeezing: Observables | None
 ) -> Plan:
     try:
         return tuned_plan(plain, space, guess, budget, squeezing=squeezing)

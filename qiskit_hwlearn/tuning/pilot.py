@@ -11,7 +11,8 @@ from ..kernels.tuned.guess import Guess, Prediction
 from ..kernels.tuned.learning import CAUTION, learnt_covariances
 from ..kernels.tuned.model import Model
 from ..kernels.tuned.solver import LEAST_SHRINKAGE
-from ..measurements.protocol import Settings, Space
+from ..measurements.protocol.estimating import Settings
+from ..measurements.protocol.planning import Space
 from ..postprocessing.linear.moments import moments_of
 from ..postprocessing.readout.model import Readout
 from ..postprocessing.shots import shots_of

@@ -16,7 +16,9 @@ from .._warn import warn
 from ..kernels.design import Design
 from ..kernels.least_squares import fit_whole
 from ..kernels.tuned.stored import Tuning
-from ..measurements.protocol import Settings, Space
+from ..measurements.protocol.estimating import Settings
+from ..measurements.protocol.planning import Space
+from ..measurements.protocol.running import AnalogSettings
 from ..planning.allocation import allocate
 from ..planning.origin import Purpose
 from ..planning.plan import Plan
@@ -81,7 +83,7 @@ class _Try:
 def _samples(plain: Plan, space: Space, state: StateLike) -> list[Array | None]:
     """Outcomes (qubits + 1, shots) in each setting, or ``None`` where the guess has too few."""
     settings = plain._settings
-    if not isinstance(state, Records):
+    if isinstance(settings, AnalogSettings) and not isinstance(state, Records):
         settings.check_simulation()
     if isinstance(state, Statevector | DensityMatrix):
         return list(_drawn(settings, state))

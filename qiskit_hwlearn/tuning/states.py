@@ -14,7 +14,8 @@ from .._arrays import Array
 from ..circuits.preparation import final_positions
 from ..kernels.design import Design
 from ..kernels.tuned.guess import SHRINKAGE, ExactGuess, Guess
-from ..measurements.protocol import Space, concatenate
+from ..measurements.protocol.estimating import concatenate
+from ..measurements.protocol.planning import ExactSpace
 from ..observables.table import Observables
 from ..planning.allocation import allocate, fewest_shots
 from ..planning.origin import Purpose
@@ -72,7 +73,7 @@ def checked_state(state: Any, num_qubits: int) -> StateLike:
     return state
 
 
-def guess_from(state: StateLike, space: Space, plain: Plan) -> Guess:
+def guess_from(state: StateLike, space: ExactSpace, plain: Plan) -> Guess:
     """Sum over all outcomes of a small state, and sample a larger one as if for a pilot."""
     if isinstance(state, Records):
         return PilotGuess(state, space)
@@ -116,7 +117,7 @@ def free_budget(state: QuantumCircuit | Statevector) -> int:
 
 
 def pilot_plan(
-    plan: Plan, space: Space, table: Observables, shots: int, around: float | None = None
+    plan: Plan, space: ExactSpace, table: Observables, shots: int, around: float | None = None
 ) -> Plan:
     """Follow a plan, and spend the part ``around`` of the shots on settings all over the space.
 

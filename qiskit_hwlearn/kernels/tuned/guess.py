@@ -12,7 +12,7 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._arrays import Array, slices
 from ...measurements.features import NO_QUBIT
-from ...measurements.protocol import Settings
+from ...measurements.protocol.estimating import Settings
 from ..design import Design
 from .model import Model
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._arrays import Array, members
 from ..._hashing import digest
-from ...measurements.protocol import concatenate
+from ...measurements.protocol.estimating import concatenate
 from ...measurements.terms import MAX_ENTRIES
 from ...observables.table import Observables
 from ..design import Design, Stratum

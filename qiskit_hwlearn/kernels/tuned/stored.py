@@ -11,7 +11,7 @@ from ..._archive import Tree, require
 from ..._arrays import Array, group_by, group_rows
 from ...measurements.features import NO_QUBIT, HammingPolynomials, Products
 from ...measurements.kinds import settings_from_tree
-from ...measurements.protocol import Settings
+from ...measurements.protocol.estimating import Settings
 from .model import Model, Piece
 
 

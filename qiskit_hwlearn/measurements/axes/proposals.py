@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array, group_by
 from ...observables.table import Observables
 from ...observables.unexpanded import ProjectorSum, Unexpanded
-from ..protocol import Settings
+from ..protocol.estimating import Settings
 from . import monomials
 from .candidates import spread_pool, whole_pool
 from .channel import invisible_to_zones

@@ -12,13 +12,13 @@ import numpy as np
 from ..._archive import PathLike, atomic_write
 from ..._arrays import Array, slices
 from .angles import polar_angles
-from .settings import AxisSettings
+from .table import AxisTable
 
 MAX_ROWS = 10**7
 _PULSE_COLUMNS = ("x", "y", "z", "theta_rad", "phi_rad", "pulse_area_rad", "pulse_phase_rad")
 
 
-def write_pulse_table(path: PathLike, settings: AxisSettings, shots: Array) -> None:
+def write_pulse_table(path: PathLike, settings: AxisTable, shots: Array) -> None:
     """Write a row for each setting, or for each setting and zone where there are several zones."""
     if settings.index.size > MAX_ROWS:
         raise ValueError(
@@ -38,7 +38,7 @@ def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[A
         text.detach()
 
 
-def zone_labels(settings: AxisSettings) -> list[str]:
+def zone_labels(settings: AxisTable) -> list[str]:
     """Name each zone by its qubits, as in ``q0-3+7``. A spreadsheet takes ``1-3`` for a date."""
     labels = []
     for zone in range(settings.num_zones):
@@ -49,7 +49,7 @@ def zone_labels(settings: AxisSettings) -> list[str]:
     return labels
 
 
-def _rows(settings: AxisSettings, shots: Array) -> Iterator[list[Any]]:
+def _rows(settings: AxisTable, shots: Array) -> Iterator[list[Any]]:
     zones: list[Any] = list(enumerate(zone_labels(settings))) if settings.num_zones > 1 else [()]
     for block in slices(len(settings), 2**16 // settings.num_zones):
         axes = settings.table[settings.index[:, block].T] + 0.0

@@ -9,21 +9,29 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import DensityMatrix, Statevector
 
-from ..._archive import Tree, require
+from ..._archive import PathLike, Tree, require
 from ..._arrays import Array
 from ...observables.strings import LETTERS, Strings, check_string_count
 from ...observables.table import Observables
 from ..paulis.matches import NO_LETTER
-from ..protocol import Gates, Rotation, Settings
+from ..protocol.exporting import Exports
+from ..protocol.running import Gates, GateSettings, Rotation
 from ..terms import FeatureSet
 from .angles import polar_angles
 from .features import axis_features, expanded_for_axes
 from .outcomes import odds_along
-from .table import AxisTable, letters_of
+from .pulse_table import write_pulse_table
+from .table import PAULI_AXES, AxisTable, letters_of
 
 
-class AxisSettings(AxisTable, Settings):
+class AxisSettings(AxisTable, GateSettings, Exports):
     """See :class:`AxisTable` for the data."""
+
+    what = "axes"
+
+    @classmethod
+    def along_z(cls, num_qubits: int) -> AxisSettings:
+        return cls(PAULI_AXES[2:], np.zeros((1, 1), int), np.zeros(num_qubits, int))
 
     @classmethod
     def from_tree(cls, tree: Tree) -> AxisSettings:
@@ -144,5 +152,5 @@ class AxisSettings(AxisTable, Settings):
     def as_axes(self) -> AxisSettings:
         return self
 
-    def along_axes(self, way_out: str, error: type[Exception] = ValueError) -> AxisSettings:
-        return self
+    def write_table(self, path: PathLike, shots: Array) -> None:
+        write_pulse_table(path, self, shots)

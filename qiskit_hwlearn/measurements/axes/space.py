@@ -8,7 +8,7 @@ from ..._archive import Tree
 from ..._arrays import Array, compact
 from ...observables.strings import support_of
 from ...observables.table import Observables
-from ..protocol import Space
+from ..protocol.planning import UniformSpace
 from .candidates import whole_pool
 from .channel import invisible_to_zones, through_zones, visible_dimension
 from .harmonics import quadrature
@@ -24,7 +24,7 @@ from .zones import Zones
 MAX_ENSEMBLE_SETTINGS = 200_000
 
 
-class AxisSpace(Zones, Space):
+class AxisSpace(Zones, UniformSpace):
     """See :class:`Zones` for the data."""
 
     @classmethod
@@ -44,11 +44,11 @@ class AxisSpace(Zones, Space):
         return {"kind": "axes", "zone_of": self.zone_of.tolist(), "choices": choices}
 
     @property
-    def is_finite(self) -> bool:
+    def is_finite(self) -> bool:  # type: ignore[override]
         return all(axes is not None for axes in self.choices)
 
     @property
-    def bytes_per_draw(self) -> int:
+    def bytes_per_draw(self) -> int:  # type: ignore[override]
         return sum(28 if axes is None else 1 for axes in self.choices)
 
     def listed(self, most: int) -> AxisSettings | None:

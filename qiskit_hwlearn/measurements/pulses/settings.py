@@ -5,18 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._archive import PathLike, Tree, require
-from ..._arrays import Array, group_by
+from ..._arrays import Array
 from ..._hashing import text_hash
 from ...observables.table import Observables
 from ..axes.pulse_table import write_table
 from ..invisible import Invisible
-from ..protocol import Gates, Settings
+from ..protocol.exporting import Exports
+from ..protocol.running import AnalogSettings
 from ..terms import FeatureSet, InexactTerms
 from .evolution import MAX_SIMULATED_ATOMS, after_pulses
 from .features import Sorted, approximation
@@ -29,7 +30,7 @@ _COLUMNS = ("setting", "time_us", "rabi_rad_per_us", "detuning_rad_per_us", "pha
 
 
 @dataclass(frozen=True, eq=False)
-class PulseSettings(Settings):
+class PulseSettings(AnalogSettings, Exports):
     """In setting s, ``listed[s]`` drives all atoms while they interact, and then they are read."""
 
     lattice: Lattice
@@ -37,6 +38,7 @@ class PulseSettings(Settings):
     allow_bias: bool  # If not, only what the pulses measure exactly is visible.
     gain: float | None = None  # of optimised pulses over the fixed candidates
 
+    what = "analog pulses, from GlobalPulses"
     is_inexact = True
 
     @classmethod
@@ -94,10 +96,6 @@ class PulseSettings(Settings):
         listed = tuple(pulse for item in lists for pulse in item.listed)
         return PulseSettings(self.lattice, listed, any(item.allow_bias for item in lists))
 
-    def groups(self) -> tuple[Array, Array]:
-        number: dict[Pulse, int] = {}
-        return group_by([np.array([number.setdefault(p, len(number)) for p in self.listed])])
-
     def hashes(self) -> Array:
         numbers = (np.append(shape, phase).tolist() for shape, phase in self.listed)
         return np.array([text_hash(repr(own)) for own in numbers])
@@ -120,9 +118,6 @@ class PulseSettings(Settings):
             return ["optimising the pulses gained nothing over the fixed candidates"]
         return [f"optimised pulses: {self.gain:.2f} times less error than the fixed candidates"]
 
-    def expanded(self, table: Observables) -> Observables:
-        return table.expanded()
-
     def features(self, table: Observables, max_entries: float) -> FeatureSet:
         table = table.expanded()
         invisible = Invisible.joined(Invisible.whole(table, owner) for owner in table.unexpanded)
@@ -135,12 +130,6 @@ class PulseSettings(Settings):
             return missing
         around = map(self.lattice.surrounding, range(self.num_qubits))
         return np.array([np.bitwise_or.reduce(missing[atoms]) for atoms in around])
-
-    def measured(self, support: tuple[int, ...]) -> NoReturn:
-        raise ValueError(
-            "A Kernel needs the exact operators that the settings measure, which pulses with the "
-            "interactions on do not have. Use estimate, and see its bias_bounds."
-        )
 
     def outcome_odds(self, state: Statevector | DensityMatrix, qubits: Sequence[int]) -> Array:
         columns = state.data[:, None]
@@ -160,33 +149,6 @@ class PulseSettings(Settings):
                 f"Simulating pulses on {self.num_qubits} atoms is past the limit of "
                 f"{MAX_SIMULATED_ATOMS}. Use fewer, or play them on a device with plan.append_to."
             )
-
-    def check_gates(self) -> NoReturn:
-        raise ValueError(
-            "The settings of GlobalPulses are analog pulses, so they go with no gate backend, "
-            "sampler, circuits, noise_factors or Estimator. Use make_plan, and then run(circuit, "
-            "plan) to simulate, or plan.append_to or plan.pulses for a device."
-        )
-
-    def rotations(self, gates: Gates) -> NoReturn:
-        self.check_gates()
-
-    @property
-    def rotation_of(self) -> NoReturn:
-        self.check_gates()
-
-    def angles(self, gates: Gates) -> NoReturn:
-        self.check_gates()
-
-    def stages(self) -> NoReturn:
-        self.check_gates()
-
-    def along_axes(self, way_out: str, error: type[Exception] = ValueError) -> NoReturn:
-        way_out = way_out.replace("circuits", "pulses")
-        raise error(f"These settings are pulses, from GlobalPulses, and have no axes. {way_out}")
-
-    def circuits(self) -> NoReturn:
-        raise AttributeError("This plan's settings are pulses. See `pulses`.")
 
     def pulses(self) -> list[Array]:
         return [pulse.rows() for pulse in self.listed]

@@ -165,8 +165,10 @@ def _is_global_pauli(records: Records) -> bool:
         raise TypeError(
             f"Expected Records, got {records!r:.80}. Get them from run or Records.from_bits."
         )
-    used = (batch.settings.take(np.unique(batch.setting_of)) for batch in records._batches)
-    return all(settings.are_global_paulis() for settings in used)
+    used = (
+        batch.settings.take(np.unique(batch.setting_of)).as_axes() for batch in records._batches
+    )
+    return all(axes is not None and axes.are_global_paulis() for axes in used)
 
 
 @cache

@@ -16,7 +16,7 @@ from ...kernels.shadow import averaged, shadow_weights, undrawn_variances
 from ...kernels.strata import least_squares
 from ...kernels.tuned.planned import PlannedWeights, planned_fit
 from ...kernels.weights import Fit, Matched
-from ...measurements.protocol import Space
+from ...measurements.protocol.planning import UniformSpace
 from ...observables.table import Observables
 from ...planning.origin import planned_weights
 from ...records.records import Records
@@ -52,7 +52,7 @@ class Evaluation:
         return Readout.of(self.records._batches) if self.mitigate else None
 
     @property
-    def space(self) -> Space | None:
+    def space(self) -> UniformSpace | None:
         """The space of the shadow kernel, if that is used.
 
         Settings that were not drawn uniformly are their own ensemble, and the shadow kernel of

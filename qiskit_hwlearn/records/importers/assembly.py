@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._arrays import Array, compact
 from ...controls.control import Control
-from ...measurements.protocol import Settings
+from ...measurements.protocol.estimating import Settings
 from ...planning.origin import Purpose
 from ...planning.plan import Plan
 from ..batch import Batch

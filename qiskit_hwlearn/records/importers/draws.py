@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import Array, compact, group_by
 from ..._warn import warn
-from ...controls.control import Control, space_of
+from ...controls.control import Control, space_of, uniform_space_of
 from ...measurements.axes.harmonics import quadrature
 from ...measurements.axes.settings import AxisSettings
 from ...measurements.axes.space import AxisSpace
@@ -36,7 +36,7 @@ def axis_space(control: Control, num_qubits: int) -> AxisSpace:
 def check_plan_agrees(plan: Plan, control: Control) -> None:
     """A plan that knows how its settings were chosen must not be contradicted."""
     own = plan._purpose.drawn_from
-    if own is None or own.to_tree() != space_of(control, plan.num_qubits).to_tree():
+    if own is None or own.to_tree() != uniform_space_of(control, plan.num_qubits).to_tree():
         origin = "optimised for observables" if own is None else "drawn from another control"
         raise ValueError(
             f"drawn_from={control!r}, but the plan's settings were {origin}. Leave drawn_from out."

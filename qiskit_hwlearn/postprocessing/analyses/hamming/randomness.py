@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._arrays import Array
 from ....measurements.axes.settings import AxisSettings
-from ....measurements.protocol import Space
+from ....measurements.protocol.planning import Space
 from ....records.records import Records
 from ...shots import shots_of
 

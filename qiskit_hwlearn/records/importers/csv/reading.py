@@ -18,7 +18,7 @@ from ....controls.control import Control
 from ....measurements.axes.rounding import read_axes, rounding_errors
 from ....measurements.axes.settings import AxisSettings
 from ....measurements.axes.table import unit_axes
-from ....measurements.protocol import Settings
+from ....measurements.protocol.estimating import Settings
 from ....planning.plan import Plan
 from ...batch import Batch
 from ..assembly import Outcomes, assemble

@@ -14,7 +14,7 @@ from ...._warn import warn
 from ....measurements.axes.pulse_table import write_table, zone_labels
 from ....measurements.axes.rounding import read_axes
 from ....measurements.axes.settings import AxisSettings
-from ....measurements.protocol import concatenate
+from ....measurements.protocol.estimating import concatenate
 from ...batch import Batch
 from ...labels import joined_label, label_names
 from ..axes import distinct_rows

@@ -10,7 +10,7 @@ from ...._arrays import Array
 from ....circuits.pooling import Pools
 from ....circuits.preparation import Preparation
 from ....measurements.axes.settings import AxisSettings
-from ....measurements.axes.table import PAULI_AXES
+from ....measurements.protocol.running import AnalogSettings
 from .choice import is_pure
 from .dense import Dense
 from .state import State
@@ -23,7 +23,9 @@ def analog_states(
 ) -> Iterator[tuple[State, AxisSettings, Array]]:
     """List the state after each setting, to be read along Z."""
     circuit = preparation.circuit
-    pools.settings.check_simulation()
+    settings = pools.settings
+    assert isinstance(settings, AnalogSettings)
+    settings.check_simulation()
     width = circuit.num_qubits
     if width > MAX_WIRES or not is_pure(circuit):
         raise ValueError(
@@ -35,7 +37,7 @@ def analog_states(
     atoms = [width - 1 - wire for wire in reversed(preparation.qubits)]
     order = atoms + sorted(set(range(width)) - set(atoms))
     tensor = Dense.from_circuit(circuit).vector.reshape((2,) * width).transpose(order)
-    along_z = AxisSettings(PAULI_AXES[2:], np.zeros((1, 1), int), np.zeros(width, int))
-    for number, after in enumerate(pools.settings.evolved(tensor.reshape(2 ** len(atoms), -1))):
+    along_z = AxisSettings.along_z(width)
+    for number, after in enumerate(settings.evolved(tensor.reshape(2 ** len(atoms), -1))):
         vector = after.reshape(tensor.shape).transpose(np.argsort(order)).ravel()
         yield Dense(vector), along_z, pools.shots[number : number + 1]

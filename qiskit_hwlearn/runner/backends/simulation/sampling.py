@@ -17,6 +17,7 @@ from ....circuits.preparation import Preparation
 from ....circuits.results import provenance
 from ....circuits.schedule import calibration_size
 from ....measurements.axes.settings import AxisSettings
+from ....measurements.protocol.running import AnalogSettings, as_gates
 from ....records.batch import Batch
 from ....records.calibration import Calibration
 from ...progress import Advance
@@ -56,7 +57,7 @@ def simulate(
     registers = register_sizes(small.circuit.cregs)
     own_bits = np.empty((plan.num_shots, sum(size for _, size in registers)), dtype=np.uint8)
     done, methods = 0, set()
-    states_of = analog_states if pools.settings.is_inexact else _states
+    states_of = analog_states if isinstance(pools.settings, AnalogSettings) else _states
     for state, settings, shots in states_of(small, pools):
         methods.add(state.method)
         for rows, counts in _portions(shots, state):
@@ -81,7 +82,11 @@ def simulate(
 
 def _states(preparation: Preparation, pools: Pools) -> Iterator[tuple[State, AxisSettings, Array]]:
     """List the states to sample, each with an axis for all its wires, in the order of the pools."""
-    circuit, qubits, settings = preparation.circuit, list(preparation.qubits), pools.settings
+    circuit, qubits, settings = (
+        preparation.circuit,
+        list(preparation.qubits),
+        as_gates(pools.settings),
+    )
     prepared = choose_state(circuit, not settings.needs_tilted_axes(), pools.plan.num_shots)
     for gates, axes, rows in settings.stages():
         state, shots = prepared, pools.shots[rows]
@@ -92,6 +97,7 @@ def _states(preparation: Preparation, pools: Pools) -> Iterator[tuple[State, Axi
             else:
                 turn = aer_device("statevector").transpile(turn, qubits_initially_zero=False)
                 state = choose_state(circuit.compose(turn), True, int(shots[0]))
+        axes = AxisSettings.along_z(len(qubits)) if axes is None else axes
         # An ancilla is measured along any axis, and its outcome dropped.
         zone_of = np.zeros(circuit.num_qubits, dtype=np.intp)
         zone_of[qubits] = axes.zone_of

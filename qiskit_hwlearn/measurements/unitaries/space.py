@@ -14,7 +14,8 @@ from ...observables.strings import Strings, by_odds
 from ...observables.table import Observables
 from ...optimal_design.candidate import Search
 from ..invisible import SPAN_TOLERANCE, Invisible, beyond_round_off
-from ..protocol import Settings, Space
+from ..protocol.estimating import Settings
+from ..protocol.planning import UniformSpace
 from ..terms import FeatureSet, JointTerms, Terms, WeightedTerms
 from .blocks import DENSE_QUBITS, circuit_blocks, whole_block
 from .features import circuit_features
@@ -25,7 +26,7 @@ from .unitary import Unitary
 
 
 @dataclass(frozen=True, eq=False)
-class CircuitSpace(Space):
+class CircuitSpace(UniformSpace):
     """Any one of ``unitaries`` is applied."""
 
     unitaries: tuple[Unitary, ...]
@@ -54,10 +55,6 @@ class CircuitSpace(Space):
 
     def quadrature(self, table: Observables) -> tuple[CircuitSettings, Array]:
         return self._everything, np.full(len(self.unitaries), 1 / len(self.unitaries))
-
-    def expanded(self, table: Observables) -> tuple[Observables, Invisible]:
-        table = table.expanded()
-        return table, Invisible.joined(Invisible.whole(table, owner) for owner in table.unexpanded)
 
     def invisible(self, table: Observables) -> Invisible:
         if all_clifford(self.unitaries):

@@ -7,17 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import ParameterVector
-from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._archive import Tree, require
 from ..._arrays import Array, group_by, members
 from ..._hashing import text_hash
 from ...observables.strings import Strings, check_string_count, from_symplectic
 from ...observables.table import Observables
-from ..axes.settings import AxisSettings
-from ..axes.table import PAULI_AXES
-from ..protocol import Gates, Rotation, Settings
+from ..protocol.exporting import Exports
+from ..protocol.running import FixedCircuits
 from ..terms import FeatureSet
 from .features import circuit_features
 from .lightcone import measured_operator
@@ -25,11 +22,13 @@ from .unitary import Unitary
 
 
 @dataclass(frozen=True, eq=False)
-class CircuitSettings(Settings):
+class CircuitSettings(FixedCircuits, Exports):
     """In setting s, ``unitaries[index[s]]`` is applied and every qubit is read along Z."""
 
     unitaries: tuple[Unitary, ...]
     index: Array
+
+    what = "circuits, from a UnitarySet"
 
     @classmethod
     def from_tree(cls, tree: Tree) -> CircuitSettings:
@@ -72,9 +71,6 @@ class CircuitSettings(Settings):
     def describe(self, number: int) -> str:
         return f"circuit {self.index[number]:<4}"
 
-    def expanded(self, table: Observables) -> Observables:
-        return table.expanded()
-
     def features(self, table: Observables, max_entries: float) -> FeatureSet:
         return circuit_features([self.unitaries[number] for number in self.index], table)
 
@@ -86,37 +82,9 @@ class CircuitSettings(Settings):
                 tiled = once.take(np.tile(np.arange(len(once)), len(same)))
                 yield replace(tiled, owners=same.repeat(len(once)))
 
-    def outcome_odds(self, state: Statevector | DensityMatrix, qubits: Sequence[int]) -> Array:
-        if state.num_qubits != self.num_qubits:
-            raise ValueError(
-                f"The state has {state.num_qubits} qubits. Give one of all {self.num_qubits}."
-            )
-        return np.array(
-            [state.evolve(item).probabilities(list(qubits)) for item in self.circuits()]
-        )
-
-    def rotations(self, gates: Gates) -> list[Rotation]:
-        # Only a PUB with a parameter can repeat rows. A last turn about Z changes no outcome.
-        angles = ParameterVector("angle", 1)
-        circuits = [unitary.circuit() for unitary in self.unitaries]
-        for circuit in circuits:
-            circuit.rz(angles[0], 0)
-        return [Rotation(circuit, angles, is_plain=False) for circuit in circuits]
+    def distinct_circuits(self) -> list[QuantumCircuit]:
+        return [unitary.circuit() for unitary in self.unitaries]
 
     @property
     def rotation_of(self) -> Array:
         return self.index
-
-    def angles(self, gates: Gates) -> Array:
-        return np.zeros((len(self), 1))
-
-    def stages(self) -> Iterator[tuple[QuantumCircuit, AxisSettings, slice]]:
-        along_z = AxisSettings(
-            PAULI_AXES[2:], np.zeros((1, 1), int), np.zeros(self.num_qubits, int)
-        )
-        for number, circuit in enumerate(self.circuits()):
-            yield circuit, along_z, slice(number, number + 1)
-
-    def circuits(self) -> list[QuantumCircuit]:
-        distinct = [unitary.circuit() for unitary in self.unitaries]
-        return [distinct[number] for number in self.index]

@@ -1,0 +1,111 @@
+"""What the runner asks of settings: gates to send, or their effect on a simulated state."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.quantum_info import DensityMatrix, Statevector
+
+from ..._arrays import Array
+from .estimating import Settings
+
+
+class Gates(NamedTuple):
+    """How a device turns one qubit."""
+
+    one_pulse: bool  # with r, and not with rz and sx
+    lowest_phase: float  # phases are sent within one turn from here
+
+
+class Rotation(NamedTuple):
+    """A circuit that applies some settings, once its ``angles`` are bound."""
+
+    circuit: QuantumCircuit
+    angles: ParameterVector
+    is_plain: bool  # made of the gates that were asked for, so that it may need no transpiling
+
+
+class GateSettings(Settings):
+    """Settings that a backend applies by gates."""
+
+    @abstractmethod
+    def rotations(self, gates: Gates) -> list[Rotation]: ...
+
+    @property
+    @abstractmethod
+    def rotation_of(self) -> Array:
+        """The position of each setting's circuit in :meth:`rotations`."""
+
+    @abstractmethod
+    def angles(self, gates: Gates) -> Array:
+        """The values of that circuit's angles, shape (settings, angles)."""
+
+    @abstractmethod
+    def stages(self) -> Iterator[tuple[QuantumCircuit | None, Any, slice]]:
+        """For simulators: each run of settings as a circuit and then axes, or ``None`` for none."""
+
+    def needs_tilted_axes(self) -> bool:
+        return False
+
+
+class FixedCircuits(GateSettings):
+    """Each setting is one of some circuits without parameters. The rest follows from those."""
+
+    @abstractmethod
+    def distinct_circuits(self) -> list[QuantumCircuit]:
+        """New copies of the circuits that :attr:`rotation_of` points to."""
+
+    def circuits(self) -> list[QuantumCircuit]:
+        distinct = self.distinct_circuits()
+        return [distinct[number] for number in self.rotation_of]
+
+    def rotations(self, gates: Gates) -> list[Rotation]:
+        # Only a PUB with a parameter can repeat rows. A last turn about Z changes no outcome.
+        angles = ParameterVector("angle", 1)
+        circuits = self.distinct_circuits()
+        for circuit in circuits:
+            circuit.rz(angles[0], 0)
+        return [Rotation(circuit, angles, is_plain=False) for circuit in circuits]
+
+    def angles(self, gates: Gates) -> Array:
+        return np.zeros((len(self), 1))
+
+    def stages(self) -> Iterator[tuple[QuantumCircuit, None, slice]]:
+        for number, circuit in enumerate(self.circuits()):
+            yield circuit, None, slice(number, number + 1)
+
+    def outcome_odds(self, state: Statevector | DensityMatrix, qubits: Sequence[int]) -> Array:
+        if state.num_qubits != self.num_qubits:
+            raise ValueError(
+                f"The state has {state.num_qubits} qubits. Give one of all {self.num_qubits}."
+            )
+        return np.array(
+            [state.evolve(item).probabilities(list(qubits)) for item in self.circuits()]
+        )
+
+
+class AnalogSettings(Settings):
+    """Settings that no gate backend can apply. The default simulation evolves the state itself."""
+
+    @abstractmethod
+    def check_simulation(self) -> None:
+        """Refuse, if :meth:`evolved` would be past its limit."""
+
+    @abstractmethod
+    def evolved(self, states: Array) -> Iterator[Array]:
+        """The columns of ``states`` after each setting."""
+
+
+def as_gates(settings: Settings) -> GateSettings:
+    if not isinstance(settings, GateSettings):
+        raise ValueError(
+            f"These settings are {settings.what}, so they go with no gate backend, sampler, "
+            "circuits, noise_factors or Estimator. Use make_plan, and then run(circuit, plan) to "
+            "simulate, or plan.append_to or plan.pulses for a device."
+        )
+    return settings
