@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import json
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -116,9 +117,14 @@ class Shots:
             self._sorted[key] = self._sort(design, setting_of)
         return self._sorted[key]
 
-    @cached_property
+    @property
     def by_draw(self) -> SortedShots:
         """Sort by random draw. One that was measured in several jobs is still one."""
+        if Unit.DRAW not in self._sorted:
+            self._sorted[Unit.DRAW] = self._sort_by_draw()
+        return self._sorted[Unit.DRAW]
+
+    def _sort_by_draw(self) -> SortedShots:
         own_names = (batch.draw_names for batch in self.batches)
         kinds = [None if names is None else names.tobytes() for names in own_names]
         listing, settings, setting_of = self._listed(kinds)
@@ -179,8 +185,11 @@ class Shots:
             flip_row = np.arange(self._width) % len(stored)
         noise = np.array([batch.detection_noise for batch in self.batches])
         positions = np.arange(len(place))
+        # A cycle of references would hold the memory after the records are gone.
+        whole = copy.copy(self)
+        whole._sorted = {}
         as_given = SortedShots(
-            self, design, words, flips, flip_row, positions, batch_of, self.missing, totals, noise
+            whole, design, words, flips, flip_row, positions, batch_of, self.missing, totals, noise
         )
         return as_given if order is None else as_given._chosen(design, order)
 

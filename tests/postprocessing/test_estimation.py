@@ -1,7 +1,9 @@
+import gc
 import itertools
 import os
 import subprocess
 import sys
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,6 +13,7 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
+from qiskit_hwlearn.postprocessing.shots import shots_of
 from tests.reference import (
     LINK,
     exact,
@@ -220,6 +223,18 @@ def test_a_term_that_no_shot_saw_is_not_zero(kernel, control):
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         hw.estimate(hw.Records.from_counts([[0, 0, 1]], [{"0": 5}]), "Z", **options)
+
+
+def test_shots_are_freed_as_soon_as_their_records_and_results_are():
+    records = sample(tilted_state(2, 1), hw.random_plan(2, settings=50, seed=1), 1)
+    gc.disable()
+    try:
+        result = hw.estimate(records, "ZZ")
+        sorted_shots = weakref.ref(shots_of(records).by_setting())
+        del records, result
+        assert sorted_shots() is None
+    finally:
+        gc.enable()
 
 
 def test_threads_get_the_same_answers():

@@ -33,7 +33,7 @@ def sampling_of(terms: Terms) -> Sampling:
     matched, others = terms.by_matching()
     parts = [(np.arange(terms.size), _of_strings(matched))] if matched.blocks else []
     listed = np.flatnonzero(others.counts)
-    width = terms.shots.design.num_repeated + _SAMPLED_SETTINGS
+    width = 8 * (terms.shots.design.num_repeated + _SAMPLED_SETTINGS)
     for owners in (listed[some] for some in slices(len(listed), BATCH_ENTRIES // width)):
         some = others.select(owners)
         products = [b for b in some.blocks if not isinstance(b.features, HammingPolynomials)]
