@@ -26,9 +26,10 @@ from .controls.pulses import GlobalPulses
 from .estimator import Estimator
 from .estimator.resuming import resume
 from .observables.symmetric import SymmetricProjector, spin_observables
-from .planning.plan import Plan
-from .planning.random import random_plan
-from .postprocessing.analyses.correlations.matrix import (
+from .planning.make_plan import make_plan
+from .plans.plan import Plan
+from .plans.random import random_plan
+from .postprocessing.analyses.correlations import (
     CorrelationProfile,
     CorrelationResult,
     correlations,
@@ -46,7 +47,6 @@ from .records.records import Records
 from .runner.api import build_circuits, estimate_cost, run, submit
 from .runner.cost import Cost
 from .runner.job import Job, JobError
-from .tuning.api import make_plan
 
 __all__ = [
     "Control",

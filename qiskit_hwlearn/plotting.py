@@ -16,8 +16,8 @@ from ._arrays import Array
 from ._checks import distinct_qubits, import_extra
 from .applications.gauge_theory import GaugeTheory
 from .kernels import Kernel, tradeoff_error
-from .planning.plan import Plan
-from .postprocessing.analyses.correlations.matrix import CorrelationProfile, CorrelationResult
+from .plans.plan import Plan
+from .postprocessing.analyses.correlations import CorrelationProfile, CorrelationResult
 from .postprocessing.analyses.counting.statistics import CountingResult
 from .postprocessing.analyses.spin.result import SpinResult
 from .postprocessing.result import Result

@@ -12,7 +12,7 @@ import numpy as np
 from .._archive import Tree, require
 from .._arrays import Array
 from .._containers import SamplerPub
-from ..planning.plan import Plan
+from ..plans.plan import Plan
 from .classical import Registers
 from .device import Device
 from .measurement import Measurement, calibration_measurement, calibration_settings, measurements

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, compact
-from ..planning.plan import Plan
+from ..plans.plan import Plan
 
 
 class Role(NamedTuple):

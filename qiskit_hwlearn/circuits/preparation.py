@@ -13,7 +13,7 @@ from qiskit.circuit import ParameterVector
 from qiskit.transpiler import PassManager
 
 from .._lowering import lower
-from ..planning.plan import Plan
+from ..plans.plan import Plan
 from .classical import final_measurements, outcome_register, with_safe_registers, without
 from .device import Device
 

@@ -13,7 +13,7 @@ from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 from .._archive import Tree
 from .._arrays import Array
 from .._warn import warn
-from ..planning.plan import Plan
+from ..plans.plan import Plan
 from ..records.archive import batches_from_tree, batches_to_tree
 from ..records.records import Records
 from ..runner.stored_circuits import preparation_from_tree, preparation_to_tree

@@ -22,13 +22,13 @@ from ..observables.strings import TooLargeError
 from ..observables.table import Observables
 from ..planning.adapted import adapted_plan
 from ..planning.budget import Budget
-from ..planning.guessed import tuned_plan
-from ..planning.origin import Goal, Purpose
-from ..planning.plan import Plan
-from ..planning.pool import Pool
-from ..planning.tuned import QUICK, THOROUGH, PoorPilotError
+from ..planning.tuning.guess import PilotGuess
+from ..planning.tuning.pool import Pool
+from ..planning.tuning.tuned_plan import tuned_plan
+from ..planning.tuning.tuner import QUICK, THOROUGH, PoorPilotError
+from ..plans.origin import Goal, Purpose
+from ..plans.plan import Plan
 from ..records.records import Records
-from ..tuning.pilot import PilotGuess
 
 # Large enough that rounding to whole shots does not shape the plan.
 _BUDGET = 10**7

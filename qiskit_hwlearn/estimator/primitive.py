@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import logging
+import traceback
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,24 +25,53 @@ from qiskit.transpiler import PassManager
 
 from .._archive import PathLike
 from .._checks import one_of, positive_number, whole_number
+from .._warn import warn
 from ..circuits.preparation import Preparation
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control
-from ..planning.allocation import MIN_SHOTS
-from ..planning.calibration_size import TYPICAL_READOUT_ERROR
-from ..planning.noise_factors import checked_factors
+from ..controls.errors import InvisibleObservableError
+from ..plans.allocation import MIN_SHOTS
+from ..plans.calibration_size import TYPICAL_READOUT_ERROR
+from ..plans.noise_factors import checked_factors
 from ..postprocessing.extrapolation.models import MODELS, check_model
 from ..runner.backends.selection import select_executor, warn_of_open_session
 from ..runner.background import BackgroundJob, RemoteWork
 from ..runner.job_file import check_is_free
 from ..runner.progress import Advance
 from ..runner.seeds import Seed, child
-from .announcing import announce, is_called_by_a_solver
 from .call import Call, CallOptions, Placed, Slots
 from .plans import CACHED_PLANS, Forecasts
 from .pubs import Pub, read_pub
 from .rounds import Rounds
 from .task import Lesson, Task
+
+_logger = logging.getLogger("qiskit_hwlearn")
+
+
+def _is_called_by_a_solver() -> bool:
+    """The ODE solver of VarQITE and VarQRTE swallows every error, and returns what it has."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    return any(module.startswith("qiskit_algorithms") for module in modules)
+
+
+@contextmanager
+def announce(every_error: bool) -> Iterator[None]:
+    """Warn of an invisible observable, or of every error, and let it go on its way."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, InvisibleObservableError) or (
+            every_error and not isinstance(error, CancelledError)
+        ):
+            message = (
+                f"The Estimator raised {type(error).__name__}. If your program goes on, as VarQITE "
+                f"does, its result is wrong. {error}"
+            )
+            # Warnings may be filtered out, or become an error that is swallowed in its turn.
+            _logger.error(message)
+            with suppress(UserWarning):
+                warn(message)
+        raise
 
 
 class Estimator(BaseEstimatorV2):
@@ -155,7 +188,7 @@ class Estimator(BaseEstimatorV2):
             set of parameter values.
         """
         warn_of_open_session(self._executor)
-        announcing = partial(announce, is_called_by_a_solver())
+        announcing = partial(announce, _is_called_by_a_solver())
         with announcing():
             if path is not None:
                 check_is_free(path)

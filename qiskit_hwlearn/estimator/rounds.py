@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.primitives import PrimitiveResult
 
 from .._archive import PathLike
-from ..planning.plan import Plan
+from ..plans.plan import Plan
 from ..runner.backends.executor import Executor
 from ..runner.experiments import experiments_for
 from ..runner.job import Job

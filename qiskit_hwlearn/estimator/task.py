@@ -13,17 +13,17 @@ import numpy as np
 from .._arrays import Array, divided_or_zero
 from .._warn import held_warnings
 from ..circuits.preparation import Preparation
-from ..planning.allocation import MAX_SHOTS
-from ..planning.calibration_size import calibration_ratio
-from ..planning.noise_factors import least_shots, variance_factor
-from ..planning.plan import Plan
+from ..planning.tuning.states import pilot_plan
+from ..plans.allocation import MAX_SHOTS
+from ..plans.calibration_size import calibration_ratio
+from ..plans.noise_factors import least_shots, variance_factor
+from ..plans.plan import Plan
 from ..postprocessing.estimate import estimate
 from ..postprocessing.extrapolation.plausible import CLEARLY
 from ..postprocessing.result import Result
 from ..postprocessing.uncertainty.few_shots import IMAGINED_SHOTS
 from ..records.calibration import Calibration
 from ..records.records import Records
-from ..tuning.states import pilot_plan
 from .plans import Forecast
 
 # A standard error may end this far above the precision, which saves most further rounds.

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, members, sum_by_owner
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control, uniform_space_of
 from ..controls.errors import refuse_invisible
 from ..measurements.features import NO_QUBIT, Features, Products
 from ..measurements.invisible import Invisible
-from ..measurements.protocol.estimating import Settings
+from ..measurements.protocol.estimating import Settings, concatenate
 from ..measurements.protocol.planning import UniformSpace
 from ..observables.reading import ObservableLike, read_one
 from ..observables.table import Observables
@@ -23,7 +23,7 @@ from .kernel import Kernel
 from .shadow import shadow_weights
 from .strata import least_squares
 from .tuned.model import Tuned
-from .weights import Fit, Fitter, Modelled
+from .weights import Fit, Fitter, Modelled, Weights, with_rounding
 
 
 def fitted_kernel(
@@ -105,3 +105,30 @@ def _gathered(fit: Fit, design: Design) -> tuple[list[tuple[int, ...]], Array]:
             if row.any() or not isinstance(chunk, Modelled | Tuned):
                 rows[support] = rows.get(support, 0) + row
     return list(rows), np.array(list(rows.values())).reshape(len(rows), len(design))
+
+
+def given_weights(kernel: Kernel, design: Design) -> Fit:
+    """Weight the mean of K in each setting by q(V), whatever number of shots it really got."""
+    if type(kernel._settings) is not type(design.settings):
+        raise ValueError("The kernel and the records were made for different kinds of control.")
+    both = concatenate([design.settings, kernel._settings]).exact()
+    joint = Design(both, np.full(len(both), 2), merge=True)
+    measured, wanted = np.split(joint.place, [len(design)])
+    shots = np.bincount(measured, design.counts, len(joint))
+    values = kernel._values * kernel.probabilities
+    missing = np.flatnonzero((shots[wanted] == 0) & values.any(axis=0))
+    if len(missing):
+        raise ValueError(
+            f"The kernel needs its setting {missing[0]}, which these records did not measure. "
+            "Use the records of the plan that the kernel came from, or the default kernel."
+        )
+    blocks = []
+    for terms in members(np.array(list(map(len, kernel._supports)))):
+        supports = np.array([kernel._supports[term] for term in terms])
+        signs = np.broadcast_to(joint.signs(supports), (len(terms), len(both)))[:, len(design) :]
+        totals = sum_by_owner((len(joint), len(terms)), [(wanted, (values[terms] * signs).T)])
+        table, owners = totals[measured].T / shots[measured], np.zeros(len(terms), int)
+        blocks.append(
+            with_rounding(Weights(design, owners, Products(supports), table, 0.0 * owners))
+        )
+    return Fit(blocks, np.array([kernel._constant]), Invisible())

@@ -13,12 +13,13 @@ Bennett's bound is never weaker than the paper's Bernstein bound.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array, slices
 from ..measurements.invisible import Invisible
+from ..measurements.protocol.estimating import Settings
 from ..observables.shapes import same_shapes
 from ..observables.strings import support_of
 from ..observables.table import Observables
@@ -136,3 +137,14 @@ def refuse_sampled(table: Observables) -> None:
             "stabilizers is measured, and no guarantee covers that sampling. Plan with shots=, "
             "and use the error bar of estimate."
         )
+
+
+def tails_at(
+    settings: Settings,
+    counts: Array,
+    table: Observables,
+    biases: Array,
+    tuned: Fitter | None = None,
+) -> tuple[Tails, Invisible]:
+    tails, invisible = fitted_tails(Design(settings, np.asarray(counts)), table, tuned)
+    return replace(tails, biases=tails.biases + biases), invisible

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -13,7 +14,7 @@ from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, Sp
 
 from .._arrays import Array, slices
 from .._containers import ObservablesArray
-from .labels import read_label, width_of_labels
+from .._warn import warn
 from .strings import Strings, collect, from_sparse_observables, from_symplectic, has_only_paulis
 from .symmetric import SymmetricObservable
 from .table import Observables
@@ -31,6 +32,8 @@ ObservableLike: TypeAlias = (
     "Mapping[Any, complex] | Target"
 )
 ObservablesLike: TypeAlias = "ObservableLike | Sequence[Any] | Array | ObservablesArray"
+_PAULI = re.compile(r"[+-]?1?[ij]?([IXYZ]+)")
+_PRODUCT = re.compile(r"[IXYZ01+\-rl]+")
 
 
 def read_observables(
@@ -97,7 +100,7 @@ def _label_width(leaves: list[Any]) -> int | None:
         if width := getattr(item, "num_qubits", None) or getattr(item, "_num_qubits", None):
             return int(width)
     labels = [item for item in items if isinstance(item, str)]
-    return width_of_labels(labels) if labels else None
+    return _width_of_labels(labels) if labels else None
 
 
 def _flatten(item: Any) -> tuple[tuple[int, ...], list[Any]]:
@@ -124,7 +127,7 @@ def _as_operator(item: Any, label_width: int | None) -> SparsePauliOp | SparseOb
     if isinstance(item, Pauli):
         return SparsePauliOp(item)
     if isinstance(item, str):
-        return read_label(item, label_width)
+        return _read_label(item, label_width)
     if isinstance(item, Operator):
         return _from_matrix(item)
     if isinstance(item, Mapping):
@@ -297,3 +300,41 @@ def _real_parts(batches: Sequence[Strings], names: Observables) -> Iterator[Stri
                 f"{batch.describe(row)}. Estimate its real and imaginary parts separately."
             )
         yield replace(batch, coeffs=batch.coeffs.real)
+
+
+def _possible_widths(label: str) -> list[int]:
+    """List the widths that a label can have. That of the Pauli reading comes first.
+
+    To Qiskit's ``Pauli``, "+XZ" is XZ on two qubits. To ``SparseObservable`` it acts on three.
+    """
+    as_pauli = _PAULI.fullmatch(label)
+    widths = [len(as_pauli[1])] if as_pauli else []
+    if _PRODUCT.fullmatch(label) and len(label) not in widths:
+        widths.append(len(label))
+    if not widths:
+        raise ValueError(
+            f"{label!r} is not a Pauli label. Use the capitals I, X, Y and Z, or the projectors "
+            "0, 1, +, -, r and l, with qubit 0 rightmost."
+        )
+    return widths
+
+
+def _read_label(label: str, width: int | None) -> SparsePauliOp | SparseObservable:
+    """Take the reading that has the width, or else the Pauli one."""
+    widths = _possible_widths(label)
+    is_product = len(widths) == 2 and width == widths[1]
+    if is_product or not _PAULI.fullmatch(label):
+        return SparseObservable.from_label(label)
+    return SparsePauliOp(Pauli(label))
+
+
+def _width_of_labels(labels: Sequence[str]) -> int | None:
+    """Find the one width that all labels can have, and warn if there are two."""
+    common = set.intersection(*(set(_possible_widths(label)) for label in labels))
+    if len(common) > 1:
+        warn(
+            f"The label {labels[0]!r} is read as a Pauli string on {min(common)} qubits with a "
+            f"factor in front, but could be a product of projectors on {max(common)}. To say "
+            f"which, write Pauli({labels[0]!r}) or SparseObservable({labels[0]!r})."
+        )
+    return min(common, default=None)

@@ -1,1 +1,1 @@
-"""Which settings to measure, and how many shots each."""
+"""``make_plan``: which settings to measure, and how many shots each."""

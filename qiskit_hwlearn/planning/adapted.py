@@ -5,21 +5,30 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
+from .._checks import counted
 from .._warn import warn
 from ..controls.control import Control
 from ..controls.errors import refuse_invisible
+from ..kernels.design import Design
+from ..kernels.strata import least_squares
+from ..kernels.variances import shot_variances
+from ..measurements.protocol.estimating import Settings, concatenate
 from ..measurements.protocol.planning import ExactSpace, as_uniform
+from ..observables.symmetric import SpinMoment, SymmetricProjector
 from ..observables.table import Observables
-from ..optimal_design.candidate import Candidate, best_of
-from .allocation import allocate
+from ..optimal_design.candidate import Candidate, Search, best_of
+from ..plans.allocation import allocate
+from ..plans.origin import Goal, Purpose
+from ..plans.plan import Plan
 from .bias import nearest_visible, visible_parts, with_bias
 from .budget import Budget, Sized
-from .few_shots import FEW_SHOTS_PER_SETTING, few_shot_plan, half_width
-from .origin import Goal, Purpose
-from .plan import Plan
 from .reallocate import MAX_ENTRIES, reallocated, squared_ranges
-from .search import search
 from .threads import one_blas_thread
+
+# Above this many shots for each setting, rounding an optimal design to whole shots costs little.
+FEW_SHOTS_PER_SETTING = 8
+# Unless bias is allowed, the strings left out may hold this part of an observable's Σ |c|.
+_MAX_DROPPED = 0.1
 
 
 def adapted_plan(
@@ -33,7 +42,7 @@ def adapted_plan(
     candidate = best_of(affordable or [min(found.candidates, key=lambda item: len(item.settings))])
     if budget.shots and budget.shots < FEW_SHOTS_PER_SETTING * len(candidate.settings):
         goal = Goal(asked, visible, biases)
-        tight = few_shot_plan(space, goal, budget.shots, allow_bias)
+        tight = _few_shot_plan(space, goal, budget.shots, allow_bias)
         if tight and not (affordable and _beats(candidate, tight, goal)):
             return tight
     if budget.shots and not (allow_bias and affordable):
@@ -60,7 +69,7 @@ def adapted_plan(
 def _beats(candidate: Candidate, tight: Plan, goal: Goal) -> bool:
     """Whether an optimal design, rounded to whole shots, is as good as a plan for few shots."""
     counts = allocate(candidate.fractions, tight.num_shots)
-    return half_width(Plan(candidate.settings, counts, Purpose(goal=goal))) <= half_width(tight)
+    return _half_width(Plan(candidate.settings, counts, Purpose(goal=goal))) <= _half_width(tight)
 
 
 def _visible(
@@ -105,3 +114,82 @@ def _tightest(candidate: Candidate, table: Observables, biases: Array, budget: B
             "Use a control with more axes, or terms of lower weight."
         )
     return min(sized, key=lambda item: item.score)
+
+
+def search(table: Observables, space: ExactSpace) -> Search:
+    """Find good designs for observables that ``space`` can see."""
+    found = space.search(table)
+    projectors = [item for item in table.unexpanded.values() if not isinstance(item, SpinMoment)]
+    if not projectors:
+        return found
+    lists = [space.settings_for(item) for item in projectors]
+    if table.strings or len(projectors) < len(table.unexpanded):
+        lists.append(best_of(found.candidates).settings)
+    fractions = np.concatenate([np.full(len(settings), 1 / len(settings)) for settings in lists])
+    rounds = 12 if len(fractions) <= 150 else 3
+    steps = reallocated(concatenate(lists), fractions, table, shot_variances, rounds)
+    # No estimate of a probability beats counting, whose worst-case variance is 1/4.
+    are_fidelities = all(isinstance(item, SymmetricProjector) for item in projectors)
+    return Search(steps[::-1], max(found.lower_bound or 0, 0.25) if are_fidelities else None)
+
+
+def _few_shot_plan(space: ExactSpace, goal: Goal, shots: int, allow_bias: bool) -> Plan | None:
+    """Return ``None`` if the space has no such plans. Strings that get no shot count as 0.
+
+    With ``allow_bias``, more strings are left out for as long as that narrows the intervals.
+    """
+    if goal.substitutes.unexpanded:
+        return None
+    options = space.for_few_shots(goal.substitutes, shots)
+    plans = (_plan_on(settings, counts, goal) for settings, counts in options)
+    best = next(plans, None)
+    if best is None:
+        return None
+    if not allow_bias:
+        _announce_left_out(best, goal)
+        return best
+    guaranteed = best.guaranteed_error()
+    for plan in plans:
+        if _half_width(plan) >= _half_width(best) or plan.guaranteed_error() > guaranteed:
+            break
+        best = plan
+    return best
+
+
+def _half_width(plan: Plan) -> float:
+    """That of the widest 95% interval at the maximally mixed state, bias included."""
+    stds = np.sqrt(np.asarray(plan.variances) / plan.num_shots)
+    return float(np.max(np.asarray(plan.bias_bounds) + 1.96 * stds))
+
+
+def _plan_on(settings: Settings, counts: Array, goal: Goal) -> Plan:
+    """Take the strings that these settings miss out of the goal's substitutes."""
+    visible = goal.substitutes
+    unseen = least_squares(Design(settings, counts), visible).invisible
+    removed = (strings.scaled(-1) for strings in unseen.strings)
+    kept = Observables.from_strings(
+        visible.num_qubits, visible.shape, [*visible.with_constants(), *removed]
+    )
+    biases = goal.bias_bounds + unseen.bounds(len(visible))
+    biased = np.flatnonzero(biases)
+    substitutes = goal.observables.replaced(biased, kept.select(biased))
+    return Plan(settings, counts, Purpose(goal=Goal(goal.observables, substitutes, biases)))
+
+
+def _announce_left_out(plan: Plan, goal: Goal) -> None:
+    assert plan._purpose.goal is not None
+    biases = plan._purpose.goal.bias_bounds
+    if (biases > _MAX_DROPPED * goal.substitutes.norm_bounds()).any():
+        raise ValueError(
+            f"shots={plan.num_shots:,} is too few: the terms that could not be measured may add "
+            f"up to {biases.max():.3g}. Give more shots, or call make_plan with allow_bias=True "
+            "to count them as 0."
+        )
+    if biases.any():
+        kept = plan._purpose.goal.substitutes.count_strings().sum()
+        left_out = counted(goal.substitutes.count_strings().sum() - kept, "term")
+        warn(
+            f"{plan.num_shots:,} shots cannot measure every term. The plan counts {left_out} as "
+            f"0, which is off by at most {biases.max():.3g}, as bias_bounds will say. Give more "
+            "shots, or call make_plan with allow_bias=True to accept this in silence."
+        )

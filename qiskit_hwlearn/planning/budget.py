@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from .._arrays import Array
-from ..kernels.design import Design
-from ..kernels.tail_bounds import Tails, fitted_tails
+from ..kernels.tail_bounds import Tails, tails_at
 from ..kernels.weights import Fitter
 from ..measurements.invisible import Invisible
 from ..measurements.protocol.estimating import Settings
 from ..observables.table import Observables
 from ..optimal_design.candidate import Candidate
-from .allocation import MAX_SHOTS, MIN_SHOTS, allocate
+from ..plans.allocation import MAX_SHOTS, MIN_SHOTS, allocate
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +88,3 @@ class Budget:
             middle = (enough + failing) // 2
             failing, enough = (failing, middle) if suffices(middle) else (middle, enough)
         return enough
-
-
-def tails_at(
-    settings: Settings,
-    counts: Array,
-    table: Observables,
-    biases: Array,
-    tuned: Fitter | None = None,
-) -> tuple[Tails, Invisible]:
-    tails, invisible = fitted_tails(Design(settings, np.asarray(counts)), table, tuned)
-    return replace(tails, biases=tails.biases + biases), invisible

@@ -12,14 +12,15 @@ from ..controls.control import Control
 from ..controls.errors import InvisibleObservableError
 from ..kernels.design import Design
 from ..kernels.least_squares import fit_whole
+from ..kernels.tail_bounds import tails_at
 from ..kernels.weights import Fit
 from ..measurements.protocol.estimating import Settings
 from ..measurements.protocol.planning import InexactSpace
 from ..observables.table import Observables
-from .allocation import MAX_SHOTS, MIN_SHOTS, allocate
-from .budget import Budget, tails_at
-from .origin import Goal, Purpose
-from .plan import Plan
+from ..plans.allocation import MAX_SHOTS, MIN_SHOTS, allocate
+from ..plans.origin import Goal, Purpose
+from ..plans.plan import Plan
+from .budget import Budget
 from .threads import one_blas_thread
 
 _FEWEST_SHOTS = 20

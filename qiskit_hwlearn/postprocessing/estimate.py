@@ -9,12 +9,13 @@ import numpy as np
 
 from .._arrays import Array
 from .._checks import one_of, whole_number
-from .._hashing import hashed
+from .._hashing import hashed, text_hash
 from ..controls.errors import refuse_invisible
 from ..kernels.kernel import Kernel
 from ..observables.reading import ObservablesLike, read_observables
+from ..observables.stabilizers import SAMPLED_STABILIZERS
 from ..observables.table import Observables
-from ..planning.origin import planned_substitutes
+from ..plans.origin import planned_substitutes
 from ..records.records import Records
 from .checks.consistency import check_comparable, warn_of_disagreement
 from .checks.crosstalk import warn_of_crosstalk
@@ -24,7 +25,6 @@ from .extrapolation.pieces import Pieces
 from .linear.evaluation import Evaluation
 from .linear.forms import in_measurable_form
 from .linear.median import median_inflation, median_of_means
-from .linear.sampled_targets import with_sampling_error
 from .options import Options
 from .result import Point, Result
 from .uncertainty.estimates import Estimates
@@ -136,7 +136,7 @@ def estimate_point(
         missed = np.transpose([item.fit.invisible.bounds(len(table)) for item in evaluations])
         bias_bounds = found.bias_bounds + (missed * extrapolated.gains).sum(axis=1)
     check_data(evaluations[0], at_lowest)
-    found = with_sampling_error(found, evaluations[0], asked)
+    found = _with_sampling_error(found, evaluations[0], asked)
     found = found.changed(bias_bounds=bias_bounds + planned_bias)
     return Point(found, evaluations, at_lowest, extrapolated, planned_bias)
 
@@ -203,3 +203,37 @@ def _apply_bias(
         return table, np.zeros(len(table))
     purposes = [batch.purpose for batch in records._batches]
     return planned_substitutes(purposes, table, insist=kernel == "planned")
+
+
+def _with_sampling_error(found: Estimates, evaluation: Evaluation, asked: Observables) -> Estimates:
+    """One target has the same sample, and so the same error, in every result."""
+    if not asked.sampled:
+        return found
+    owners = np.array(sorted(asked.sampled))
+    names = np.array([text_hash(key.hex()) for key in asked.select(owners).fingerprints])
+    variances = sampling_variances(evaluation, asked, found.values)
+    return found.with_errors(names, np.sqrt(variances[owners]), owners)
+
+
+def sampling_variances(evaluation: Evaluation, asked: Observables, fidelities: Array) -> Array:
+    """Var ⟨S⟩ / M for M stabilizers S, and 0 for observables that are not sampled.
+
+    Var ⟨S⟩ is the scatter of their estimates beyond shot noise. It is also Σ p², over the chances
+    p of the nontrivial error syndromes, and so at most (1 − F)².
+    """
+    variances = np.zeros(len(asked))
+    for owner in asked.sampled:
+        strings = _one_by_one(asked.select([owner]))
+        found = replace(evaluation, table=strings, kernel="fitted").estimates()
+        scatter = found.values.var(ddof=1) - found.variances.of_shots.mean()
+        variances[owner] = np.clip(scatter, 0, (1 - fidelities[owner]) ** 2) / SAMPLED_STABILIZERS
+    return variances
+
+
+def _one_by_one(table: Observables) -> Observables:
+    starts = np.cumsum([0, *map(len, table.strings)])
+    batches = [
+        replace(batch, owners=start + np.arange(len(batch)), coeffs=np.sign(batch.coeffs))
+        for start, batch in zip(starts, table.strings, strict=False)
+    ]
+    return Observables.from_strings(table.num_qubits, (int(starts[-1]),), batches)

@@ -16,7 +16,7 @@ from .._warn import held_warnings, warn
 from ..records.noise_factors import by_noise_factor, has_several_factors, least_noisy
 from ..records.records import Records
 from .extrapolation.models import MODELS, check_model
-from .readout.model import is_mitigated
+from .readout import is_mitigated
 from .shots import shots_of
 from .uncertainty.influences import Unit
 from .uncertainty.result import Scan

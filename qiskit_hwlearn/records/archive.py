@@ -11,7 +11,7 @@ import numpy as np
 from .._archive import Tree, require
 from .._hashing import digest
 from ..measurements.kinds import settings_from_tree
-from ..planning.origin import Purpose
+from ..plans.origin import Purpose
 from .batch import Batch
 
 _SHARED = ("settings", "purpose", "calibration")

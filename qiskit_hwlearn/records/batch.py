@@ -17,7 +17,7 @@ from .._hashing import hashed, text_hash
 from .._warn import warn
 from ..measurements.kinds import settings_from_tree
 from ..measurements.protocol.estimating import Settings
-from ..planning.origin import Purpose
+from ..plans.origin import Purpose
 from .calibration import Calibration, ReadoutErrors, check_missing, check_words
 from .draws import name_draws
 from .stated_errors import StatedErrors

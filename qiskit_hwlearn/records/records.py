@@ -16,7 +16,7 @@ from .._arrays import Array, read_only
 from .._bits import count_ones, unpack
 from ..controls.control import Control
 from ..measurements.protocol.estimating import concatenate
-from ..planning.plan import Plan
+from ..plans.plan import Plan
 from .archive import batches_from_tree, batches_to_tree
 from .batch import Batch
 from .importers.arrays import batch_from_bits, batch_from_pennylane

@@ -18,8 +18,8 @@ from ..circuits.device import Device
 from ..circuits.load import Experiment
 from ..circuits.preparation import ParameterValues, bind, check_plan, prepare
 from ..circuits.schedule import schedule
-from ..planning.noise_factors import checked_factors
-from ..planning.plan import Plan
+from ..plans.noise_factors import checked_factors
+from ..plans.plan import Plan
 from ..records.records import Records
 from .backends.executor import MAX_EXECUTIONS, Executor
 from .backends.selection import select_executor, warn_of_open_session

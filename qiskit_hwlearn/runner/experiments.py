@@ -10,9 +10,9 @@ from ..circuits.load import Experiment
 from ..circuits.pooling import Role
 from ..circuits.preparation import Preparation
 from ..measurements.protocol.running import as_gates
-from ..planning.calibration_size import TYPICAL_READOUT_ERROR, calibration_ratio
-from ..planning.noise_factors import divided, variance_factor
-from ..planning.plan import Plan
+from ..plans.calibration_size import TYPICAL_READOUT_ERROR, calibration_ratio
+from ..plans.noise_factors import divided, variance_factor
+from ..plans.plan import Plan
 from .backends.executor import Executor
 from .backends.simulation.executor import Simulation
 

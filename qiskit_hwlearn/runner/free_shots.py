@@ -8,7 +8,7 @@ from qiskit.quantum_info import Statevector
 
 from ..circuits.load import Experiment
 from ..circuits.pooling import Role
-from ..planning.plan import Plan
+from ..plans.plan import Plan
 from ..records.records import Records
 from .backends.simulation.choice import is_pure
 from .backends.simulation.dense import Dense

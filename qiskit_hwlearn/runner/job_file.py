@@ -20,7 +20,7 @@ from .._bits import pack_row, unpack
 from ..circuits.load import Load
 from ..circuits.pooling import Pools, Role
 from ..circuits.preparation import Preparation
-from ..planning.plan import Plan
+from ..plans.plan import Plan
 from ..records.batch import Batch
 from ..records.calibration import check_words
 from .backends.executor import Executor

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._checks import whole_number
-from ..planning.plan import Plan
+from ..plans.plan import Plan
 
 Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 

@@ -4,7 +4,7 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.analyses.spin.entanglement_depth import (
+from qiskit_hwlearn.postprocessing.analyses.spin.result import (
     certified_depth,
     least_squeezing,
 )

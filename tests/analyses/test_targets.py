@@ -14,7 +14,7 @@ from qiskit.quantum_info import (
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.observables.reading import read_observables
 from qiskit_hwlearn.observables.stabilizers import StabilizerGroup
-from qiskit_hwlearn.postprocessing.linear.sampled_targets import sampling_variances
+from qiskit_hwlearn.postprocessing.estimate import sampling_variances
 from tests.analyses.experiments import measure
 from tests.reference import probabilities, random_operator, sample, tilted_circuit, tilted_state
 

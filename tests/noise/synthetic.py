@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.planning.noise_factors import divided
+from qiskit_hwlearn.plans.noise_factors import divided
 from qiskit_hwlearn.records.calibration import Calibration
 from tests.reference import draw_bits, probabilities
 

@@ -7,7 +7,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from scipy.optimize import curve_fit
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.planning.noise_factors import factor_shares, variance_factor
+from qiskit_hwlearn.plans.noise_factors import factor_shares, variance_factor
 from tests.noise.synthetic import FACTORS, Decaying, uneven
 from tests.reference import assert_unbiased_and_covering, exact, tilted_circuit, tilted_state
 

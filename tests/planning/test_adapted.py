@@ -9,7 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
 from benchmarks import shots as table
-from qiskit_hwlearn.planning.allocation import allocate
+from qiskit_hwlearn.plans.allocation import allocate
 from tests import molecules
 from tests.controls.examples import FINITE, NAMES, example
 from tests.reference import LINK, PLAQ, random_axes, random_operator, unitary

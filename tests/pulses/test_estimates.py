@@ -140,7 +140,7 @@ def test_run_simulates_the_pulses(plan, odds):
 @pytest.mark.parametrize("guess", [STATE, DensityMatrix(STATE), prepared(), "pilot"])
 def test_a_guess_moves_shots_and_predicts_the_error(guess, monkeypatch, tmp_path):
     plain = dense.uneven_plan()
-    monkeypatch.setattr("qiskit_hwlearn.tuning.api.inexact_plan", lambda *_: plain)
+    monkeypatch.setattr("qiskit_hwlearn.planning.make_plan.inexact_plan", lambda *_: plain)
     if isinstance(guess, str):
         guess = hw.run(prepared(), plain, seed=5)
     tuned = hw.make_plan(OBSERVABLES, dense.control(), shots=plain.num_shots, state=guess)

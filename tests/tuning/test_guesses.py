@@ -11,8 +11,8 @@ from qiskit.transpiler import CouplingMap
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.planning import pool, tuned
+from qiskit_hwlearn.planning.tuning import states
 from qiskit_hwlearn.runner import free_shots
-from qiskit_hwlearn.tuning import states
 from tests.controls.examples import example
 from tests.reference import random_operator, random_state, sample, tilted_state
 from tests.tuning.cases import (

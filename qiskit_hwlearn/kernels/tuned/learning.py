@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, group_by, members
-from .guess import Prediction
 from .model import Model
 from .solver import MAX_UNKNOWNS
 
@@ -27,6 +26,13 @@ _MAX_TREND_COLUMNS = 400
 _MAX_TREND_WORK = 2e10
 # How far a covariance that no shot has fixed may lie from the blank one, in typical variances.
 _PRIOR_WIDTH = 3.0
+
+
+class Prediction(NamedTuple):
+    """What is expected of one observable's features."""
+
+    covariances: Array  # of each pair of entries
+    is_known: Array  # of each entry: whether its variance is more than a default
 
 
 class Moments(NamedTuple):

@@ -9,9 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._arrays import Array
-from .angles import axes_at
 from .harmonics import spiral
-from .table import PAULI_AXES
+from .table import PAULI_AXES, axes_at
 from .zones import Zones
 
 MAX_LISTED = 5000

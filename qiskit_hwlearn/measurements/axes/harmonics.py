@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..._arrays import Array, slices
-from .angles import axes_at, polar_angles
+from .table import axes_at, polar_angles
 
 
 @lru_cache(maxsize=128)

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..._archive import PathLike, atomic_write
 from ..._arrays import Array, slices
-from .angles import polar_angles
-from .table import AxisTable
+from .table import AxisTable, polar_angles
 
 MAX_ROWS = 10**7
 _PULSE_COLUMNS = ("x", "y", "z", "theta_rad", "phi_rad", "pulse_area_rad", "pulse_phase_rad")

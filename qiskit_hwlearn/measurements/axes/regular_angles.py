@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..._arrays import Array
-from .angles import axes_at, polar_angles
+from .table import axes_at, polar_angles
 
 MAX_PARTS = 130  # covers kπ/n, kπ/(n + 1) and their midpoints for 64 qubits
 _WHOLE_GRID_CHANCE, _PART_GRID_CHANCE = 1e-3, 1e-4

@@ -9,10 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array
-from .angles import polar_angles
 from .digits import count_decimals, half_steps
 from .regular_angles import restore_regular
-from .table import unit_axes
+from .table import polar_angles, unit_axes
 
 _SINGLE_ERROR = 5e-7  # of an axis computed in float32, from angles of up to 2π
 _HALF_ERROR = 1e-3  # of an axis stored in float16

@@ -12,8 +12,7 @@ from ..._arrays import Array, compact
 from ...observables.strings import Strings
 from ...observables.table import Observables
 from ...optimal_design.candidate import Candidate, Search, best_of
-from ..paulis.few_shots import for_few_shots
-from ..paulis.search import PauliSearch
+from ..paulis.search import PauliSearch, for_few_shots
 from .channel import invisible_to_zones, match_odds
 from .classes import Classes
 from .optimiser import AxisSearch

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -10,18 +10,18 @@ from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._archive import PathLike, Tree, require
-from ..._arrays import Array
+from ..._arrays import Array, slices
 from ...observables.strings import LETTERS, Strings, check_string_count
 from ...observables.table import Observables
 from ..paulis.matches import NO_LETTER
 from ..protocol.exporting import Exports
 from ..protocol.running import Gates, GateSettings, Rotation
 from ..terms import FeatureSet
-from .angles import polar_angles
 from .features import axis_features, expanded_for_axes
-from .outcomes import odds_along
 from .pulse_table import write_pulse_table
-from .table import PAULI_AXES, AxisTable, letters_of
+from .table import PAULI_AXES, AxisTable, letters_of, polar_angles
+
+_GROUP = 4  # qubits that are turned by one matrix product
 
 
 class AxisSettings(AxisTable, GateSettings, Exports):
@@ -104,7 +104,7 @@ class AxisSettings(AxisTable, GateSettings, Exports):
             )
         bras = dict(zip(wires, map(self.bras, qubits), strict=True))
         return np.array(
-            [odds_along(state, {w: m[v] for w, m in bras.items()}) for v in range(len(self))]
+            [_odds_along(state, {w: m[v] for w, m in bras.items()}) for v in range(len(self))]
         )
 
     def are_global_paulis(self) -> bool:
@@ -154,3 +154,36 @@ class AxisSettings(AxisTable, GateSettings, Exports):
 
     def write_table(self, path: PathLike, shots: Array) -> None:
         write_pulse_table(path, self, shots)
+
+
+def _odds_along(state: Statevector | DensityMatrix, bras: Mapping[int, Array]) -> Array:
+    """Bit i of an outcome's number belongs to the i-th wire in ``bras``. See ``AxisTable.bras``."""
+    width = state.num_qubits
+    matrices = [bras.get(wire, np.eye(2)) for wire in reversed(range(width))]
+    odds = (_of_vector if isinstance(state, Statevector) else _of_matrix)(state.data, matrices)
+    if list(bras) == list(range(width)):
+        return odds
+    kept = [width - 1 - wire for wire in reversed(list(bras))]
+    ordered = np.moveaxis(odds.reshape((2,) * width), kept, range(len(kept)))
+    return ordered.reshape(2 ** len(kept), -1).sum(axis=1)
+
+
+def _of_vector(vector: Array, matrices: list[Array]) -> Array:
+    """Each product turns the leading qubits and moves them to the end."""
+    for group in slices(len(matrices), _GROUP):
+        matrix, *others = matrices[group]
+        for other in others:
+            matrix = (matrix[:, None, :, None] * other[:, None]).reshape(2 * len(matrix), -1)
+        vector = vector.reshape(len(matrix), -1).T @ matrix.T
+    return (vector.real**2 + vector.imag**2).ravel()
+
+
+def _of_matrix(density: Array, matrices: list[Array]) -> Array:
+    """Only the diagonal of each qubit is kept, which halves the work for the next."""
+    rest = density[None]
+    for matrix in matrices:
+        half = rest.shape[1] // 2
+        parts = rest.reshape(len(rest), 2, half, 2, half).swapaxes(2, 3).reshape(len(rest), 4, -1)
+        projectors = (matrix[:, :, None] * matrix.conj()[:, None]).reshape(2, 4)
+        rest = (projectors @ parts).reshape(-1, half, half)
+    return rest.real.ravel()

@@ -10,12 +10,11 @@ from ...observables.strings import support_of
 from ...observables.table import Observables
 from ..protocol.planning import UniformSpace
 from .candidates import whole_pool
-from .channel import invisible_to_zones, through_zones, visible_dimension
+from .channel import invisible_to_zones, shadow_features, through_zones, visible_dimension
 from .harmonics import quadrature
 from .proposals import holds, pilot_settings, proposals
 from .search import few_shot_settings, search_zones
 from .settings import AxisSettings
-from .shadow import shadow_features
 from .symmetric_search import projector_settings
 from .table import PAULI_AXES
 from .unexpanded import expanded_for_zones

@@ -10,9 +10,8 @@ from ..._arrays import Array
 from ...observables.symmetric import SpinMoment, SymmetricProjector
 from ...observables.table import Observables
 from ...observables.unexpanded import ProjectorSum, Unexpanded
-from .angles import axes_at
 from .settings import AxisSettings
-from .table import PAULI_AXES
+from .table import PAULI_AXES, axes_at
 from .unexpanded import axes_in_basis, shared_axes
 from .zones import Zones
 

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from ..._arrays import Array, add_all, compact, group_by, group_rows, read_only
 from ..._hashing import hashed
 from ..paulis.matches import NO_LETTER, Letters
-from .angles import polar_angles
 
 PAULI_AXES = read_only(np.eye(3))
 _FEW_AXES = 32  # Searching for each of so few is quicker than marking every entry.
@@ -209,3 +208,17 @@ def letters_of(axes: Array) -> Array:
     letters = axes.argmax(axis=1).astype(np.uint8)
     letters[np.abs(axes - PAULI_AXES[letters]).max(axis=1) >= 1e-14] = NO_LETTER
     return letters
+
+
+def polar_angles(axes: Array) -> tuple[Array, Array]:
+    """Return θ in [0, π] and φ in (-π, π], with φ = 0 at the poles."""
+    x, y, z = np.moveaxis(axes + 0.0, -1, 0)
+    return np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+
+
+def axes_at(theta: Array | float, phi: Array | float) -> Array:
+    """Return the unit vectors at angles in radians, with exact zeros at right angles."""
+    theta, phi = np.broadcast_arrays(theta, phi)
+    factors = np.array([np.sin(theta), np.cos(theta), np.sin(phi), np.cos(phi)])
+    sin_theta, cos_theta, sin_phi, cos_phi = np.where(np.abs(factors) < 1e-15, 0.0, factors)
+    return np.stack([sin_theta * cos_phi, sin_theta * sin_phi, cos_theta], axis=-1) + 0.0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,7 +12,9 @@ from ..._archive import Tree
 from ..._arrays import Array, compact
 from ...observables.strings import Strings, by_odds
 from ...observables.table import Observables
-from ...optimal_design.candidate import Search
+from ...optimal_design.balance import CostsOn, balance, pruned
+from ...optimal_design.candidate import Candidate, Search
+from ...optimal_design.costs import Cost, MatchCost, RegressionCost
 from ..invisible import SPAN_TOLERANCE, Invisible, beyond_round_off
 from ..protocol.estimating import Settings
 from ..protocol.planning import UniformSpace
@@ -20,7 +22,6 @@ from ..terms import FeatureSet, JointTerms, Terms, WeightedTerms
 from .blocks import DENSE_QUBITS, circuit_blocks, whole_block
 from .features import circuit_features
 from .lightcone import all_clifford, clifford_parities
-from .search import search_circuits
 from .settings import CircuitSettings
 from .unitary import Unitary
 
@@ -104,7 +105,7 @@ class CircuitSpace(UniformSpace):
         return np.array([item in self.unitaries for item in settings.unitaries])[settings.index]
 
     def search(self, table: Observables) -> Search:
-        return search_circuits(table, self._everything)
+        return _search_circuits(table, self._everything)
 
     @property
     def _everything(self) -> CircuitSettings:
@@ -118,3 +119,58 @@ class CircuitSpace(UniformSpace):
 
 def _at_draws(weights: Array, drawn: Array, terms: Array) -> Array:
     return weights[terms][:, drawn]
+
+
+def _search_circuits(table: Observables, everything: CircuitSettings) -> Search:
+    if not table.strings:
+        return Search.idle(everything.take(slice(1)))
+    build = _clifford_costs if all_clifford(everything.unitaries) else _cone_costs
+    costs_on, work = build(table, everything)
+    counts = np.ones(len(table))
+    costs = costs_on(everything.index)
+    if costs is None:
+        raise ValueError(
+            "These circuits barely span the observables, so round-off would spoil a plan. "
+            "Add circuits, or pass allow_bias=True."
+        )
+    rounds, start = int(np.clip(5e9 / work, 10, 600)), np.ones(len(everything))
+    least = balance(costs, counts, start, rounds, mean_weight=0).lower_bound
+    kept, found = pruned(costs_on, counts, balance(costs, counts, start, rounds), rounds // 4, 4)
+    settings, variances = everything.take(kept), found.variances
+    return Search([Candidate(settings, found.fractions, variances.max(), variances.mean())], least)
+
+
+def _clifford_costs(table: Observables, everything: CircuitSettings) -> tuple[CostsOn, float]:
+    from scipy.sparse import coo_array
+
+    offsets = np.cumsum([0, *map(len, table.strings)])
+    rows = [
+        np.concatenate(
+            [
+                clifford_parities(unitary, b)[0] + start
+                for b, start in zip(table.strings, offsets, strict=False)
+            ]
+        )
+        for unitary in everything.unitaries
+    ]
+    places = (np.concatenate([batch.owners for batch in table.strings]), np.arange(offsets[-1]))
+    entries = np.concatenate([batch.coeffs**2 for batch in table.strings])
+    squares = coo_array((entries, places), shape=(len(table), offsets[-1])).tocsr()
+    return MatchCost.build(rows, squares).on, 50.0 * sum(map(len, rows))
+
+
+def _cone_costs(table: Observables, everything: CircuitSettings) -> tuple[CostsOn, float]:
+    blocks = circuit_blocks(everything.unitaries, table)
+
+    def costs_on(circuits: Array) -> Sequence[Cost] | None:
+        costs = []
+        for block in blocks:
+            rows = np.isin(block.circuits, circuits)
+            settings = np.searchsorted(circuits, block.circuits[rows])
+            costs.append(
+                RegressionCost.build(block.features[rows], settings, block.owners, block.targets)
+            )
+        return None if None in costs else [cost for cost in costs if cost is not None]
+
+    sizes = (block.features.shape for block in blocks)
+    return costs_on, sum(5e5 + rows * min(rows, columns) ** 2 for rows, columns in sizes)

@@ -28,8 +28,7 @@ from ..uncertainty.estimates import Estimates
 from ..uncertainty.result import BaseResult
 from .hamming import estimators
 from .hamming.draws import DrawnShots, estimates_over_draws
-from .hamming.matching import shared_draws
-from .hamming.randomness import MIN_DRAWS, why_not_random, why_uneven
+from .hamming.randomness import MIN_DRAWS, shared_draws, why_not_random, why_uneven
 from .known_states import purification, purity_of, reduced_root
 from .purity import MAX_PURITY_QUBITS, purity_of_one, traces_at_zero_noise
 from .subsystems import SubsystemsLike, check_own_rotations, check_resolved, read_subsystems

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._warn import warn
-from ..readout.model import Readout
+from ..readout import Readout
 
 _SIGNIFICANCE = 5.0
 

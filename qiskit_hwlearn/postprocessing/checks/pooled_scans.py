@@ -12,7 +12,7 @@ from ..._warn import warn
 from ...records.labels import has_no_value, joined_label, label_names
 from ...records.records import Records
 from ..linear.evaluation import Evaluation
-from ..readout.model import Readout
+from ..readout import Readout
 from ..shots import SortedShots, shots_of
 from ..uncertainty.estimates import Estimates
 from .consistency import calibration_allowance, screened, significant, twirl_allowance

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._arrays import Array, divided_or_zero, largest_by_owner, row_dots, sparse, sum_by_owner
 from ..._warn import warn
-from ...planning.noise_factors import fit_weights
+from ...plans.noise_factors import fit_weights
 from ...records.records import Records
 from ..uncertainty.estimates import Estimates, named_by
 from .models import Curves, best_decays, is_in_range

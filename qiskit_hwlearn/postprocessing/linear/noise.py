@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array, divided_or_zero, slices
-from ..readout.model import Slopes
+from ..readout import Slopes
 from ..uncertainty.few_shots import Sampling, Scatter
 from ..uncertainty.influences import BATCH_ENTRIES, Influences, ShotNoise, Sparse, Unit
 from .by_shot import summed, written_out

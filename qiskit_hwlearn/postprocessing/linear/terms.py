@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import Array, add_all, members, row_dots, sum_by_owner
 from ...kernels.weights import Matched, Weights, renumbered
-from ..readout.model import Slopes
+from ..readout import Slopes
 from ..shots import SortedShots
 from ..sums.cells import Cells
 from ..sums.outcomes import ReadOutcomes

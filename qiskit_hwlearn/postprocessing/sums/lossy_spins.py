@@ -20,7 +20,7 @@ from ..._bits import unpack, unpack_rows
 from ..._hashing import hashed
 from ...kernels.weights import Weights
 from ...measurements.features import HammingPolynomials
-from ..readout.model import Slopes
+from ..readout import Slopes
 from ..shots import SortedShots
 from .cells import ranges
 from .outcomes import ReadOutcomes

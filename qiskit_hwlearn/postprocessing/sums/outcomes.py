@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import Array, compact, sparse
 from ..._bits import pack_row, unpack_rows
 from ...measurements.features import NO_QUBIT
-from ..readout.model import Readout, Slopes
+from ..readout import Readout, Slopes
 from ..shots import SortedShots
 
 

@@ -15,12 +15,11 @@ import numpy as np
 from ..._arrays import Array, group_by, sum_by_owner
 from ...kernels.weights import Matched, Regressed, Weights
 from ...measurements.features import Features, HammingPolynomials, Products
-from ..readout.model import Slopes
+from ..readout import Slopes
 from .cells import ByMatch, Cells, InBasis, Parities, setting_cells
 from .lossy_spins import PairSums, block_by_pairs
 from .outcomes import ReadOutcomes
-from .plain import HammingSums, ProductSums, Sums
-from .totals import TotalSums
+from .plain import HammingSums, ProductSums, Sums, TotalSums
 
 _MAX_PARITIES = 1024  # for one term: beyond, writing the feature out is quicker
 _MAX_CALIBRATIONS = 32

@@ -16,7 +16,7 @@ from ...controls.control import Control
 from ...measurements.axes.settings import AxisSettings
 from ...measurements.axes.space import AxisSpace
 from ...measurements.axes.table import PAULI_AXES
-from ...planning.origin import Purpose
+from ...plans.origin import Purpose
 from ..batch import Batch
 from .assembly import Outcomes, assemble
 from .labels import LabelsLike, labels_of_shots

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from ..._arrays import Array, compact
 from ...controls.control import Control
 from ...measurements.protocol.estimating import Settings
-from ...planning.origin import Purpose
-from ...planning.plan import Plan
+from ...plans.origin import Purpose
+from ...plans.plan import Plan
 from ..batch import Batch
 from .axes import distinct_settings
 from .draws import axis_space, check_plan_agrees, infer_draws, within_space

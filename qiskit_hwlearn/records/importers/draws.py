@@ -15,7 +15,7 @@ from ...controls.control import Control, space_of, uniform_space_of
 from ...measurements.axes.harmonics import quadrature
 from ...measurements.axes.settings import AxisSettings
 from ...measurements.axes.space import AxisSpace
-from ...planning.plan import Plan
+from ...plans.plan import Plan
 from ..draws import FALSE_ALARM, RARE_COINCIDENCE, coincidence_chance, is_beyond_chance
 from .axes import distinct_settings
 

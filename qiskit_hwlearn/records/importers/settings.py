@@ -9,14 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp
 
-from ..._arrays import Array, compact
+from ..._arrays import Array, compact, group_rows
+from ...measurements.axes.digits import count_decimals
+from ...measurements.axes.regular_angles import restore_regular
+from ...measurements.axes.rounding import read_axes
 from ...measurements.axes.settings import AxisSettings
-from ...planning.plan import Plan
-from .axes import check_axes, settings_of_axes
-from .letters import settings_of_letters
-from .unitaries import settings_of_unitaries
+from ...plans.plan import Plan
+from .axes import SIGNED_PAULI_AXES, check_axes, distinct_rows, settings_of_axes
 
 SettingsLike: TypeAlias = Plan | ArrayLike
+_NO_LETTER = 255
+_CODES = np.full(128, _NO_LETTER, dtype=np.uint8)
+_CODES[list(b"XYZxyz")] = [0, 1, 2, 0, 1, 2]
+_ROUND_OFF = 1e-13
+_NUMERICAL_DEFECT = 1e-5  # as left by single precision, or by integrating a pulse
+_MAX_DEFECT = 0.03  # Two decimals stay below it.
+_SINGLE_STEP = 1e-7
+_MAX_DECIMALS = 12
 
 
 @dataclass(frozen=True)
@@ -43,10 +52,10 @@ def read_settings(settings: SettingsLike, letter_order: str | None = "q0_right")
     if not values.size:
         raise ValueError("The records are empty: there are no axes. They need at least one shot.")
     if kind == "U" and values.ndim <= 2:
-        rows = settings_of_letters(np.atleast_1d(values), letter_order)
+        rows = _settings_of_letters(np.atleast_1d(values), letter_order)
         is_local = values.ndim == 2 or rows.num_qubits > 1
     elif kind in "iufc" and values.shape[-2:] == (2, 2) and values.ndim <= 4:
-        rows = settings_of_unitaries(values[None] if values.ndim == 2 else values)
+        rows = _settings_of_unitaries(values[None] if values.ndim == 2 else values)
         is_local = values.ndim == 4
     elif kind in "iuf" and values.shape[-1:] == (3,) and values.ndim <= 3:
         check_axes(np.atleast_2d(values))
@@ -146,3 +155,110 @@ def _as_array(settings: Any) -> Array:
     except (TypeError, ValueError):
         return np.array(None)
     return values.astype(str) if values.dtype.kind == "S" else values
+
+
+def _settings_of_letters(texts: Array, order: str | None) -> AxisSettings:
+    """Make a setting of each string (rows,), or of each list of letters (rows, qubits).
+
+    Args:
+        order: The end of a string at which qubit 0 is, or ``None`` if that is not known.
+    """
+    codes = _codes(texts.ravel())
+    if texts.ndim == 2:
+        if codes.shape[1] > 1:
+            raise ValueError(
+                "settings holds lists of strings with several letters. Give one string for each "
+                "setting, or a list with one letter for each qubit."
+            )
+        codes = codes.reshape(texts.shape)
+    elif order == "q0_right":
+        codes = codes[:, ::-1]
+    elif order is None and (codes != codes[:, ::-1]).any():
+        text = str(texts[(codes != codes[:, ::-1]).any(axis=1)][0])
+        raise ValueError(
+            f"The setting {text!r:.80} could have qubit 0 at the right, as in Qiskit, or at the "
+            "left. Give a list of letters for each setting, qubit 0 first, as in [['X', 'Z']]."
+        )
+    return AxisSettings(SIGNED_PAULI_AXES, np.ascontiguousarray(codes.T), np.arange(codes.shape[1]))
+
+
+def _codes(texts: Array) -> Array:
+    """Number the signed letters, shape (strings, letters). A lone letter fills its row."""
+    letters = np.strings.lstrip(texts, "+-")
+    lengths = np.strings.str_len(letters)
+    width = max(int(lengths.max()), 1)
+    characters = letters.astype(f"U{width}").view(np.uint32).reshape(-1, width)
+    codes = _CODES.take(characters, mode="clip")
+    codes[lengths == 1] = codes[lengths == 1, :1]
+    signs = np.strings.str_len(texts) - lengths
+    faulty = (codes == _NO_LETTER).any(axis=1) | (signs > (lengths == 1))
+    if faulty.any():
+        raise ValueError(
+            f"The setting {str(texts[faulty][0])!r:.80} is not a Pauli basis. Give X, Y or Z, with "
+            "a sign or without, or one of these letters for each qubit, as many in every string."
+        )
+    codes[np.strings.startswith(texts, "-")] += 3
+    return codes
+
+
+def _settings_of_unitaries(matrices: Array) -> AxisSettings:
+    """Make a setting of each row of (rows, 2, 2) or (rows, qubits, 2, 2)."""
+    entries = np.ascontiguousarray(matrices, dtype=complex).reshape(-1, 4).view(float)
+    _refuse(~np.isfinite(entries).all(axis=1), matrices, "it is not finite")
+    first, group = group_rows(entries)
+    distinct = entries[first].view(complex).reshape(-1, 2, 2)
+    defects = np.abs(distinct @ distinct.conj().swapaxes(1, 2) - np.eye(2)).max(axis=(1, 2))
+    steps = np.where(defects > _ROUND_OFF, _half_steps(entries[first]), 0.0)
+    # A row has four real numbers, each off by a step, or by two if digits were cut off.
+    allowed = np.clip(8 * steps, _NUMERICAL_DEFECT, _MAX_DEFECT)
+    _refuse((defects > allowed)[group], matrices, "U U† is further from 1 than rounding explains")
+    # So a row moves by 2 steps, and its Bloch vector turns by twice that.
+    errors = np.where(defects > _ROUND_OFF, np.maximum(4 * steps, 2 * defects), 0.0)
+    table, resolution = _with_resolution(_measured_axes(distinct), errors)
+    index = np.ascontiguousarray(compact(group).reshape(len(matrices), -1).T)
+    return AxisSettings(table, index, np.arange(len(index)), resolution)
+
+
+def _measured_axes(matrices: Array) -> Array:
+    """n with n·σ = U†ZU: the Bloch vector of U†|0⟩."""
+    up = matrices[:, 0, 0]
+    down = matrices[:, 0, 1]
+    across = 2 * up * down.conj()
+    axes = np.column_stack([across.real, across.imag, np.abs(up) ** 2 - np.abs(down) ** 2])
+    axes[np.abs(axes) < 1e-15] = 0.0
+    return axes / np.linalg.norm(axes, axis=1, keepdims=True)
+
+
+def _half_steps(entries: Array) -> Array:
+    """Bound how far rounding moved the real numbers of each matrix."""
+    is_single = (entries.astype(np.float32) == entries).all(axis=1)
+    noise = np.where(is_single, _SINGLE_STEP, 1e-15)[:, None] * np.abs(entries)
+    decimals = count_decimals(entries, noise, _MAX_DECIMALS)
+    # With a fixed number of significant digits, small entries show more decimals than the rest.
+    of_large = np.where(np.abs(entries) >= 0.1, decimals, 0).max(axis=1)
+    shown = np.where(of_large > 0, of_large, decimals.max(axis=1))
+    return np.maximum(0.5 * 10.0**-shown, _SINGLE_STEP * is_single)
+
+
+def _with_resolution(axes: Array, errors: Array) -> tuple[Array, Array]:
+    """Treat the axes like typed ones. Exact matrices may still stem from rounded angles."""
+    is_rounded = errors > 0
+    if is_rounded.any():
+        restored, left = restore_regular(axes[is_rounded], errors[is_rounded])
+        axes[is_rounded] = restored
+        errors[is_rounded] = left
+    if not is_rounded.all():
+        written, pick = distinct_rows(axes[~is_rounded])
+        table, resolution = read_axes(written)
+        axes[~is_rounded] = table[pick]
+        errors[~is_rounded] = resolution[pick]
+    return axes, errors
+
+
+def _refuse(is_faulty: Array, matrices: Array, cause: str) -> None:
+    if is_faulty.any():
+        where = np.unravel_index(is_faulty.argmax(), matrices.shape[:-2])
+        raise ValueError(
+            f"The matrix at {list(map(int, where))}, {matrices[where].tolist()}, is not unitary: "
+            f"{cause}. Give the rotation that was applied before reading Z, with its normalisation."
+        )

@@ -21,7 +21,7 @@ from ...circuits.load import Experiment, Load, Twirling
 from ...circuits.packing import ANY_ROW_SHOTS
 from ...circuits.preparation import Preparation, prepare
 from ...circuits.schedule import MAX_ROWS, schedule
-from ...planning.plan import Plan
+from ...plans.plan import Plan
 from ..seeds import Seed, seed_sequence
 
 MAX_EXECUTIONS = 10_000_000

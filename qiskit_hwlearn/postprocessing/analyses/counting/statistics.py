@@ -17,7 +17,7 @@ from ...checks.crosstalk import warn_of_crosstalk
 from ...checks.pooled_scans import warn_of_pooled_scan
 from ...extrapolation.extrapolated import Decaying, Extrapolated
 from ...options import Options
-from ...readout.model import Readout
+from ...readout import Readout
 from ...uncertainty.estimates import Estimates
 from ...uncertainty.result import BaseResult
 from .noise import CountNoise

@@ -12,7 +12,7 @@ import numpy as np
 from ...._arrays import Array, cell_means, group_by
 from ...._bits import unpack
 from ....records.records import Records
-from ...readout.model import Readout, Slopes
+from ...readout import Readout, Slopes
 from ...shots import shots_of
 from ...sums.outcomes import ReadOutcomes
 from ...uncertainty.estimates import Estimates

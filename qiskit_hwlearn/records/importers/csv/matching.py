@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...._arrays import Array, group_by
-from ....measurements.axes.angles import polar_angles
 from ....measurements.axes.rounding import rounding_errors
 from ....measurements.axes.settings import AxisSettings
-from ....measurements.axes.table import unit_axes
+from ....measurements.axes.table import polar_angles, unit_axes
 from .text import TableError
 
 MAX_SEARCHED_AXES = 2 * 10**6

@@ -19,14 +19,14 @@ from ....measurements.axes.rounding import read_axes, rounding_errors
 from ....measurements.axes.settings import AxisSettings
 from ....measurements.axes.table import unit_axes
 from ....measurements.protocol.estimating import Settings
-from ....planning.plan import Plan
+from ....plans.plan import Plan
 from ...batch import Batch
 from ..assembly import Outcomes, assemble
 from ..axes import distinct_settings
 from ..counts import BIT_ORDERS
 from ..settings import Given, Listed, SettingsLike, read_settings
 from ..totals import with_global_axes
-from .doubts import warn_of_other_basis, warn_of_unlikely_counts
+from .ambiguities import warn_of_other_basis, warn_of_unlikely_counts
 from .markers import read_markers
 from .matching import NoMatch, disagree, is_reversed, match_shots, with_tolerance
 from .scan import Options, Scan

@@ -21,8 +21,7 @@ from ....measurements.protocol.running import AnalogSettings, as_gates
 from ....records.batch import Batch
 from ....records.calibration import Calibration
 from ...progress import Advance
-from .analog import analog_states
-from .choice import choose_state, without_idle_wires
+from .choice import choose_state, is_pure, without_idle_wires
 from .dense import Dense
 from .state import State
 from .trajectories import aer_device
@@ -30,6 +29,7 @@ from .trajectories import aer_device
 SIMULATOR_NAME = "aer_simulator"
 MAX_SHOTS = 10**8
 MAX_OUTCOMES = 2**32
+MAX_WIRES = 20
 
 
 def check_size(experiments: Sequence[Experiment]) -> None:
@@ -57,7 +57,7 @@ def simulate(
     registers = register_sizes(small.circuit.cregs)
     own_bits = np.empty((plan.num_shots, sum(size for _, size in registers)), dtype=np.uint8)
     done, methods = 0, set()
-    states_of = analog_states if isinstance(pools.settings, AnalogSettings) else _states
+    states_of = _analog_states if isinstance(pools.settings, AnalogSettings) else _states
     for state, settings, shots in states_of(small, pools):
         methods.add(state.method)
         for rows, counts in _portions(shots, state):
@@ -113,3 +113,28 @@ def _portions(shots: Array, state: State) -> Iterator[tuple[slice, Array]]:
         rows = slice(first, int(np.searchsorted(ends, stop)) + 1)
         yield rows, np.diff(np.minimum(ends[rows], stop), prepend=start)
         start = stop
+
+
+def _analog_states(
+    preparation: Preparation, pools: Pools
+) -> Iterator[tuple[State, AxisSettings, Array]]:
+    """List the state after each setting, to be read along Z."""
+    circuit = preparation.circuit
+    settings = pools.settings
+    assert isinstance(settings, AnalogSettings)
+    settings.check_simulation()
+    width = circuit.num_qubits
+    if width > MAX_WIRES or not is_pure(circuit):
+        raise ValueError(
+            f"Pulses are simulated after a circuit of gates alone, on at most {MAX_WIRES} wires "
+            f"with its ancillas. This one has {width} wires. Remove ancillas, measurements "
+            "in mid-circuit and resets."
+        )
+    # The atoms become the rows, the highest first, and the ancillas the columns.
+    atoms = [width - 1 - wire for wire in reversed(preparation.qubits)]
+    order = atoms + sorted(set(range(width)) - set(atoms))
+    tensor = Dense.from_circuit(circuit).vector.reshape((2,) * width).transpose(order)
+    along_z = AxisSettings.along_z(width)
+    for number, after in enumerate(settings.evolved(tensor.reshape(2 ** len(atoms), -1))):
+        vector = after.reshape(tensor.shape).transpose(np.argsort(order)).ravel()
+        yield Dense(vector), along_z, pools.shots[number : number + 1]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...._arrays import Array, group_rows
+from ..._arrays import Array, group_rows
 
 _SAME_DISTANCE = 1e-6  # relative to the largest
 MAX_POINTS = 4096

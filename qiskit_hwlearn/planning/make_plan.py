@@ -9,22 +9,22 @@ from .._warn import warn
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control, check_control, space_of
 from ..kernels.tail_bounds import refuse_sampled
-from ..kernels.tuned.guess import Guess
 from ..measurements.protocol.planning import ExactSpace, InexactSpace, Space, as_exact
 from ..observables.reading import ObservablesLike, read_observables
 from ..observables.strings import TooLargeError
 from ..observables.table import Observables
-from ..planning.adapted import adapted_plan
-from ..planning.budget import Budget
-from ..planning.guessed import tuned_plan
-from ..planning.inexact import inexact_plan
-from ..planning.plan import Plan
-from ..planning.tuned import PoorPilotError
+from ..plans.plan import Plan
 from ..records.records import Records
 from ..runner.progress import in_percent, progress_bar
-from .shot_shares import with_shots_for
-from .squeezing import SpinGuess, spin_qubits
-from .states import StateLike, checked_state, guess_from
+from .adapted import adapted_plan
+from .budget import Budget
+from .inexact import inexact_plan
+from .tuning.guess import Guess
+from .tuning.shot_shares import with_shots_for
+from .tuning.squeezing import SpinGuess, spin_qubits
+from .tuning.states import StateLike, checked_state, guess_from
+from .tuning.tuned_plan import tuned_plan
+from .tuning.tuner import PoorPilotError
 
 
 def make_plan(

@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from ..kernels.design import Design
-from ..kernels.least_squares import fit_whole
-from ..kernels.tuned.guess import Guess, Prediction
-from ..kernels.tuned.model import Model
-from ..kernels.tuned.solver import Solver, TunedCost, is_solvable, seconds_to_solve, shrunk
-from ..measurements.protocol.estimating import Settings, concatenate
-from ..observables.strings import TooLargeError
-from ..observables.table import Observables
+from ..._arrays import Array
+from ...kernels.design import Design
+from ...kernels.least_squares import fit_whole
+from ...kernels.tuned.learning import Prediction
+from ...kernels.tuned.model import Model
+from ...kernels.tuned.solver import Solver, TunedCost, is_solvable, seconds_to_solve, shrunk
+from ...measurements.protocol.estimating import Settings, concatenate
+from ...observables.strings import TooLargeError
+from ...observables.table import Observables
+from .guess import Guess
 
 MAX_TUNED_OBSERVABLES = 1000
 

@@ -5,28 +5,30 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._arrays import Array, slices
+from ...kernels.design import Design
+from ...kernels.tuned.learning import CAUTION, Prediction, learnt_covariances
+from ...kernels.tuned.model import Model
+from ...kernels.tuned.solver import LEAST_SHRINKAGE
 from ...measurements.features import NO_QUBIT
 from ...measurements.protocol.estimating import Settings
-from ..design import Design
-from .model import Model
+from ...measurements.protocol.planning import Space
+from ...postprocessing.linear.folds import moments_of
+from ...postprocessing.readout import Readout
+from ...postprocessing.shots import shots_of
+from ...postprocessing.sums.outcomes import ReadOutcomes
+from ...records.noise_factors import least_noisy
+from ...records.records import Records
 
 SHRINKAGE = 0.007
 # The gain for a fidelity comes from outcomes that the target never gives. A real device does.
 _PROJECTOR_FLIPS = 0.01
 _CHUNK_ENTRIES = 2**22
-
-
-class Prediction(NamedTuple):
-    """What a guess says of one observable's features."""
-
-    covariances: Array  # of each pair of entries
-    is_known: Array  # of each entry: whether its variance is more than a default
+_MAX_SETTINGS = 20_000
 
 
 class Guess(ABC):
@@ -97,3 +99,43 @@ def _flipped(odds: Array) -> Array:
         mixed = (1 - _PROJECTOR_FLIPS) * pairs + _PROJECTOR_FLIPS * pairs[:, :, ::-1]
         odds = mixed.reshape(odds.shape)
     return odds
+
+
+class PilotGuess(Guess):
+    """Learns from the shots whose settings the control can take.
+
+    Its covariances allow for their own noise, so shots of the true state need little shrinkage.
+    """
+
+    known: Settings
+
+    def __init__(
+        self,
+        records: Records,
+        space: Space,
+        shrinkage: float = LEAST_SHRINKAGE,
+        caution: float = CAUTION,
+    ) -> None:
+        self.shrinkage = shrinkage
+        self._caution = caution
+        # The covariances are those of corrected outcomes, as in the estimate to come.
+        records = least_noisy(records)
+        readout = Readout.of(records._batches)
+        self._outcomes = ReadOutcomes(shots_of(records).by_setting(readout is not None), readout)
+        design = self._outcomes.shots.design
+        held = np.flatnonzero(space.holds(design.settings))
+        if not len(held):
+            raise ValueError(
+                "None of the pilot's settings is one that this control can take, so it cannot "
+                "tell the covariances. Run a random_plan of the same control as the pilot."
+            )
+        self._cells = held[np.argsort(-design.counts[held], kind="stable")[:_MAX_SETTINGS]]
+        self.known = design.settings.take(self._cells).simplified()
+
+    def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
+        place = np.full(len(self._outcomes.shots.design), -1)
+        place[self._cells] = design.place[-len(self._cells) :]
+        return [
+            learnt_covariances(model, moments_of(model, self._outcomes, place), self._caution)
+            for model in models
+        ]

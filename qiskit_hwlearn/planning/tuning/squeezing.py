@@ -8,20 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
 
-from .._arrays import Array
-from .._warn import held_warnings
-from ..kernels.design import Design
-from ..kernels.tuned.guess import Guess, Prediction
-from ..kernels.tuned.model import Model
-from ..measurements.features import HammingPolynomials
-from ..observables.reading import read_observables
-from ..observables.symmetric import SPIN_MOMENTS, SpinMoment, spin_observables
-from ..observables.symmetric_sum import SymmetricSum
-from ..observables.table import Observables
-from ..planning.plan import Plan
-from ..postprocessing.analyses.spin.moments import spin_moments, squeezing_slopes
-from ..postprocessing.options import Options
-from ..records.records import Records
+from ..._arrays import Array
+from ..._warn import held_warnings
+from ...kernels.design import Design
+from ...kernels.tuned.learning import Prediction
+from ...kernels.tuned.model import Model
+from ...measurements.features import HammingPolynomials
+from ...observables.reading import read_observables
+from ...observables.symmetric import SPIN_MOMENTS, SpinMoment, spin_observables
+from ...observables.symmetric_sum import SymmetricSum
+from ...observables.table import Observables
+from ...plans.plan import Plan
+from ...postprocessing.analyses.spin.moments import spin_moments, squeezing_slopes
+from ...postprocessing.options import Options
+from ...records.records import Records
+from .guess import Guess
 from .states import StateLike, free_budget, simulated
 
 _SHIFTS = 3

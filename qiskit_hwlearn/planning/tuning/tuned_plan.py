@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array
-from ..kernels.tuned.guess import Guess
-from ..measurements.protocol.planning import ExactSpace
-from ..observables.table import Observables
-from ..optimal_design.candidate import Candidate
-from .allocation import allocate, fewest_shots
-from .budget import Budget
-from .origin import Goal, Purpose
-from .plan import Plan
+from ..._arrays import Array
+from ...measurements.protocol.planning import ExactSpace
+from ...observables.table import Observables
+from ...optimal_design.candidate import Candidate
+from ...plans.allocation import allocate, fewest_shots
+from ...plans.origin import Goal, Purpose
+from ...plans.plan import Plan
+from ..budget import Budget
+from ..threads import one_blas_thread
+from .guess import Guess
 from .pool import Pool
-from .threads import one_blas_thread
-from .tuned import THOROUGH, Choice, Effort, Tuner
+from .tuner import THOROUGH, Choice, Effort, Tuner
 
 # Of a plan for the squeezing, this part still serves all moments alike, and so finds its direction.
 _FOR_ALL_MOMENTS = 0.2

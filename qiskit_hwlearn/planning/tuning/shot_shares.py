@@ -11,20 +11,20 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Statevector
 
-from .._arrays import Array, slices
-from .._warn import warn
-from ..kernels.design import Design
-from ..kernels.least_squares import fit_whole
-from ..kernels.tuned.stored import Tuning
-from ..measurements.protocol.estimating import Settings
-from ..measurements.protocol.planning import Space
-from ..measurements.protocol.running import AnalogSettings
-from ..planning.allocation import allocate
-from ..planning.origin import Purpose
-from ..planning.plan import Plan
-from ..postprocessing.shots import shots_of
-from ..records.records import Records
-from ..runner.free_shots import free_shots
+from ..._arrays import Array, slices
+from ..._warn import warn
+from ...kernels.design import Design
+from ...kernels.least_squares import fit_whole
+from ...kernels.tuned.stored import Tuning
+from ...measurements.protocol.estimating import Settings
+from ...measurements.protocol.planning import Space
+from ...measurements.protocol.running import AnalogSettings
+from ...plans.allocation import allocate
+from ...plans.origin import Purpose
+from ...plans.plan import Plan
+from ...postprocessing.shots import shots_of
+from ...records.records import Records
+from ...runner.free_shots import free_shots
 from .states import StateLike
 
 _SAMPLES = 2000  # in each setting

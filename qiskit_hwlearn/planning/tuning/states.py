@@ -10,19 +10,18 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Statevector
 
-from .._arrays import Array
-from ..circuits.preparation import final_positions
-from ..kernels.design import Design
-from ..kernels.tuned.guess import SHRINKAGE, ExactGuess, Guess
-from ..measurements.protocol.estimating import concatenate
-from ..measurements.protocol.planning import ExactSpace
-from ..observables.table import Observables
-from ..planning.allocation import allocate, fewest_shots
-from ..planning.origin import Purpose
-from ..planning.plan import Plan
-from ..records.records import Records
-from ..runner.free_shots import free_shots, is_dynamic, pure_state
-from .pilot import PilotGuess
+from ..._arrays import Array
+from ...circuits.preparation import final_positions
+from ...kernels.design import Design
+from ...measurements.protocol.estimating import concatenate
+from ...measurements.protocol.planning import ExactSpace
+from ...observables.table import Observables
+from ...plans.allocation import allocate, fewest_shots
+from ...plans.origin import Purpose
+from ...plans.plan import Plan
+from ...records.records import Records
+from ...runner.free_shots import free_shots, is_dynamic, pure_state
+from .guess import SHRINKAGE, ExactGuess, Guess, PilotGuess
 
 StateLike: TypeAlias = "QuantumCircuit | Statevector | DensityMatrix | Records"
 

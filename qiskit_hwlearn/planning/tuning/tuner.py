@@ -12,19 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from ..kernels.design import Design
-from ..kernels.least_squares import fit_whole
-from ..kernels.tuned.guess import Guess
-from ..kernels.tuned.solver import LEAST_SHRINKAGE, TunedCost, shrunk
-from ..kernels.tuned.stored import StoredWeights, Tuning
-from ..measurements.protocol.estimating import Settings
-from ..measurements.protocol.planning import ExactSpace
-from ..observables.strings import TooLargeError
-from ..observables.table import Observables
-from ..optimal_design.balance import Balance, balance
-from ..optimal_design.costs import FixedCost
-from .allocation import MIN_SHOTS
+from ..._arrays import Array
+from ...kernels.design import Design
+from ...kernels.least_squares import fit_whole
+from ...kernels.tuned.solver import LEAST_SHRINKAGE, TunedCost, shrunk
+from ...kernels.tuned.stored import StoredWeights, Tuning
+from ...measurements.protocol.estimating import Settings
+from ...measurements.protocol.planning import ExactSpace
+from ...observables.strings import TooLargeError
+from ...observables.table import Observables
+from ...optimal_design.balance import Balance, balance
+from ...optimal_design.costs import FixedCost
+from ...plans.allocation import MIN_SHOTS
+from .guess import Guess
 from .pool import Pool
 
 # In the blank state, a tuned plan may have at most this many times the variance of the plain one.

@@ -1,17 +1,50 @@
-"""The sums and products of features from which covariances are learnt."""
+"""What tuned kernels need of the shots: folds, and the moments from which they learn."""
 
 from __future__ import annotations
+
+import zlib
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, group_by, members, slices
+from ...kernels.tuned.cross_fitting import FOLDS
 from ...kernels.tuned.learning import Moments
 from ...kernels.tuned.model import Model
 from ...kernels.weights import Modelled
+from ..shots import SortedShots
 from ..sums.outcomes import ReadOutcomes
 from ..sums.packed import sums_of
+from ..uncertainty.influences import Unit
+from .clusters import runs_of
 
 _RUN_SHOTS = 4096
+_MIN_SPLIT = 6  # A setting with fewer shots goes whole into one fold, and keeps its error bar.
+
+
+class Folded(NamedTuple):
+    """Shots sorted by fold within each setting. Each such cell is a setting of the design."""
+
+    shots: SortedShots
+    fold_of: Array  # of each cell
+    setting_of: Array
+
+
+def folded(shots: SortedShots) -> Folded:
+    """Deal at random, since shots from counts come sorted. Equal shots are dealt alike.
+
+    The shots of one randomization are not independent, and stay together.
+    """
+    head = shots.words[:, :256] if shots.totals is None else shots.totals[:4096]
+    rng = np.random.default_rng(zlib.crc32(head.tobytes()))
+    setting_of = shots.setting_of
+    units = runs_of(shots, Unit.SHOT)
+    turn = np.empty(len(units.sizes), dtype=np.intp)
+    turn[np.lexsort([rng.random(len(turn)), units.settings_of])] = np.arange(len(turn))
+    is_split = np.bincount(units.settings_of)[units.settings_of] >= _MIN_SPLIT
+    fold = (np.where(is_split, turn, units.settings_of) % FOLDS).repeat(units.sizes.astype(np.intp))
+    regrouped, first = shots.regrouped(fold)
+    return Folded(regrouped, fold[first], setting_of[first])
 
 
 def moments_of(model: Model, outcomes: ReadOutcomes, place: Array) -> Moments:

@@ -12,13 +12,13 @@ from qiskit import QuantumCircuit
 
 from .._archive import PathLike, Tree, read_archive, require, write_archive
 from .._arrays import Array, read_only
-from .._checks import failure_probability, one_of, whole_number
+from .._checks import counted, failure_probability, one_of, whole_number
 from ..controls.errors import refuse_invisible
 from ..kernels.building import drawn_kernel, fitted_kernel
 from ..kernels.design import Design
 from ..kernels.kernel import Kernel
 from ..kernels.strata import least_squares
-from ..kernels.tail_bounds import refuse_sampled
+from ..kernels.tail_bounds import refuse_sampled, tails_at
 from ..kernels.variances import planned_variances
 from ..kernels.weights import Fitter
 from ..measurements.axes.settings import AxisSettings
@@ -27,13 +27,14 @@ from ..measurements.kinds import settings_from_tree
 from ..measurements.protocol.estimating import Settings
 from ..measurements.protocol.exporting import exports_of
 from ..observables.reading import ObservableLike, ObservablesLike, read_observables, read_one
+from ..observables.symmetric import SpinMoment
 from ..observables.table import Observables
 from .allocation import allocate, fewest_shots
-from .budget import tails_at
-from .origin import Purpose, planned_substitutes, planned_weights
-from .summary import describe_goal, describe_settings
+from .origin import Goal, Purpose, planned_substitutes, planned_weights
 
 _UNSEEN = "Make a plan for it with make_plan."
+_MAX_ROWS = 8
+_CRUDE_GAP = 0.2
 
 
 class Plan:
@@ -281,11 +282,11 @@ class Plan:
         return kernel._standing_for(asked)
 
     def __repr__(self) -> str:
-        lines = describe_settings(self._settings, self._shots, self._purpose)
+        lines = _describe_settings(self._settings, self._shots, self._purpose)
         if self._purpose.goal is not None and self.variances is not None:
             variances = np.ravel(self.variances)
             goal = replace(self._purpose.goal, bias_bounds=self._biases)
-            lines += describe_goal(goal, variances, self.optimality_gap, self.num_shots)
+            lines += _describe_goal(goal, variances, self.optimality_gap, self.num_shots)
         return "\n".join(lines + [f"  {remark}" for remark in exports_of(self._settings).remarks()])
 
     def _tuned(self, table: Observables) -> Fitter | None:
@@ -343,3 +344,50 @@ class Plan:
         settings, shots = settings_from_tree(tree["settings"]), tree["shots"]
         require(shots.shape == (len(settings),) and shots.min() > 0, "shots and settings differ")
         return cls(settings, shots, Purpose.from_tree(tree["purpose"]), tree["least_variance"])
+
+
+def _describe_settings(settings: Settings, shots: Array, purpose: Purpose) -> list[str]:
+    count = counted(len(shots), "random setting" if purpose.drawn_from else "setting")
+    size = f"{counted(shots.sum(), 'shot')} of {counted(settings.num_qubits, 'qubit')}"
+    lines = [f"Plan: {size} in {count}"]
+    for number in range(len(shots) if len(shots) <= _MAX_ROWS else 3):
+        lines.append(
+            f"  {exports_of(settings).describe(number)}  {counted(shots[number], 'shot'):>15}"
+        )
+    if len(shots) > _MAX_ROWS:
+        lines.append(f"  ... and {len(shots) - 3:,} more")
+    return lines
+
+
+def _describe_goal(goal: Goal, variances: Array, gap: float | None, shots: int) -> list[str]:
+    listed = _listed(variances)
+    tuning = goal.tuning
+    if tuning is not None:
+        listed += (
+            f" at the guess, where the plan for no guess has {_listed(tuning.untuned_variances)}"
+        )
+    elif any(not isinstance(item, SpinMoment) for item in goal.observables.unexpanded.values()):
+        listed += " (for a projector, the worst case)"
+    lines = [f"  predicted variance per shot: {listed}"]
+    if tuning is not None and tuning.squeezing:
+        lines.append(
+            "  planned for the squeezing ξ²: {:.4g} in place of {:.4g}".format(*tuning.squeezing)
+        )
+    if tuning is not None and tuning.untuned_shots and tuning.untuned_shots < shots:
+        lines.append(
+            f"  a guarantee must hold for every state, and with no guess it takes only "
+            f"{counted(tuning.untuned_shots, 'shot')}"
+        )
+    if gap is not None and gap > _CRUDE_GAP:
+        lines.append(f"  within {1 + gap:.1f} times a crude lower bound on the optimum")
+    elif gap is not None:
+        lines.append(f"  at most {gap:.2%} above the optimum")
+    if goal.bias_bounds.any():
+        lines.append(f"  bias up to {goal.bias_bounds.max():.3g}")
+    return lines
+
+
+def _listed(variances: Array) -> str:
+    if len(variances) > 6:
+        return f"{variances.min():.4g} to {variances.max():.4g}"
+    return ", ".join(f"{value:.4g}" for value in variances)

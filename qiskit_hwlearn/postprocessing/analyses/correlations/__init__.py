@@ -1,1 +1,0 @@
-"""Matrices of pair correlators, and their sums over a lattice."""

@@ -1,1 +1,0 @@
-"""The correction of readout errors, and the noise that a calibration brings."""

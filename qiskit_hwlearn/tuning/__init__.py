@@ -1,1 +1,0 @@
-"""``make_plan``, and the guesses of the state that it takes: states, circuits and pilot runs."""
