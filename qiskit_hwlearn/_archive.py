@@ -135,7 +135,8 @@ def _reporting_damage(name: str) -> Iterator[None]:
 
 
 def _check_header(header: Tree, kind: str, name: str) -> None:
-    found, version = str(header.get("format")), header.get("version")
+    found = str(header.get("format"))
+    version = header.get("version")
     if not found.startswith(_PREFIX) or not isinstance(version, int) or version < 1:
         raise ValueError(
             f"{name} is not a qiskit-hwlearn {kind} file: it is an archive of another format."

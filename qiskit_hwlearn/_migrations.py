@@ -39,7 +39,8 @@ def _job_from_version_2(job: dict[str, Any]) -> dict[str, Any]:
 
 
 def _row_by_row(outcomes: dict[str, Any]) -> dict[str, Any]:
-    shots, words = outcomes["shots"], outcomes["bits"]
+    shots = outcomes["shots"]
+    words = outcomes["bits"]
     rows = np.split(unpack(words, 0, sum(shots)), np.cumsum(shots)[:-1], axis=1)
     bits = pack_row(np.concatenate([row.ravel() for row in rows]))
     return {"shots": shots, "widths": [len(words)] * len(shots), "bits": bits}

@@ -25,7 +25,8 @@ _SPAN = 512  # words whose parity is formed at once
 _COLUMNS = 12  # fixed, so that the compiler can unroll
 _TILE = 32  # words: 2048 running values fit the first-level cache
 _MOST_SINGLY = 12  # With more shots of a word to add to, taking all 64 at once is quicker.
-_ONE, _ALL = np.uint64(1), np.uint64(2**64 - 1)
+_ONE = np.uint64(1)
+_ALL = np.uint64(2**64 - 1)
 _MIN_THREAD_WORK = 2**21
 
 
@@ -58,7 +59,8 @@ def sum_where_odd(
         total: Any = 0
         for start in range(first + span.start, first + span.stop, _BLOCK_WORDS):
             end = min(start + _BLOCK_WORDS, first + span.stop)
-            low, high = max(64 * start, shots.start), min(64 * end, shots.stop)
+            low = max(64 * start, shots.start)
+            high = min(64 * end, shots.stop)
             rows = columns(slice(low, high))
             padded = np.pad(rows, [(low % 64, -high % 64), (0, -rows.shape[1] % _COLUMNS)])
             tiles = map(np.ascontiguousarray, np.hsplit(padded, padded.shape[1] // _COLUMNS))
@@ -149,7 +151,8 @@ def _count_odd(words: Array, supports: Array, read: Array, bounds: Array) -> Arr
     counts = np.zeros((len(supports), len(bounds) - 1))
     first = 0
     for start in range(0, (bounds[-1] + 63) // 64, _SPAN):
-        begin, end = 64 * start, 64 * (start + _SPAN)
+        begin = 64 * start
+        end = 64 * (start + _SPAN)
         while bounds[first + 1] <= begin:
             first += 1
         for term in range(len(supports)):
@@ -197,7 +200,8 @@ def count_coincidences(first: Array, second: Array) -> Array:
         for row in range(len(first)):
             ours = first[row, start : start + _SPAN]
             for column in range(len(second)):
-                theirs, both = second[column, start : start + _SPAN], 0
+                theirs = second[column, start : start + _SPAN]
+                both = 0
                 for i in range(len(ours)):
                     both += _popcount(ours[i] & theirs[i])
                 counts[row, column] += both
@@ -210,11 +214,13 @@ def _sum_where_odd(words: Array, supports: Array, read: Array, columns: Array, s
 
     ``columns`` has 64 rows for each word from ``start`` on, and is ``_COLUMNS`` wide.
     """
-    sums, tables = np.zeros((len(supports), _COLUMNS)), np.zeros((8, 256, _COLUMNS))
+    sums = np.zeros((len(supports), _COLUMNS))
+    tables = np.zeros((8, 256, _COLUMNS))
     for word in range(len(columns) // 64):
         for byte in range(8):
             for bit in range(8):
-                shot, span = 64 * word + 8 * byte + bit, 1 << bit
+                shot = 64 * word + 8 * byte + bit
+                span = 1 << bit
                 for pattern in range(span):
                     for column in range(_COLUMNS):
                         below = tables[byte, pattern, column]
@@ -247,7 +253,8 @@ def _add_where_odd(
 ) -> Array:
     totals = np.zeros((owners.max() + 1, 64 * (stop - start)))
     for setting in range(len(bounds) - 1):
-        low, high = max(bounds[setting], 64 * start), min(bounds[setting + 1], 64 * stop)
+        low = max(bounds[setting], 64 * start)
+        high = min(bounds[setting + 1], 64 * stop)
         while low < high:
             first = low // 64
             last = min(high, 64 * (first + _TILE)) - 1
@@ -260,7 +267,8 @@ def _add_where_odd(
                 parity[0] &= _ALL << np.uint64(low % 64)
                 parity[-1] &= _ALL >> np.uint64(63 - last % 64)
                 for i in range(len(parity)):
-                    word, shots = parity[i], totals[owners[term], 64 * (first - start + i) :]
+                    word = parity[i]
+                    shots = totals[owners[term], 64 * (first - start + i) :]
                     for bit in range(64):
                         shots[bit] += value if (word >> np.uint64(bit)) & _ONE else 0.0
             low = last + 1
@@ -281,12 +289,14 @@ def _add_where_matched(
 ) -> Array:
     totals = np.zeros((owners.max() + 1, 64 * (stop - start)))
     # Tiles are too short to repay allocating, as _parity and _in_all do.
-    parity, mask = np.empty(_TILE, dtype=np.uint64), np.empty(_TILE, dtype=np.uint64)
+    parity = np.empty(_TILE, dtype=np.uint64)
+    mask = np.empty(_TILE, dtype=np.uint64)
     for first in range(start, stop, _TILE):
         size = min(_TILE, stop - first)
         for term in range(len(supports)):
             for i in range(size):
-                mask[i], parity[i] = _ALL, 0
+                mask[i] = _ALL
+                parity[i] = 0
             for place in range(mask_rows.shape[1]):
                 source = masks[mask_rows[term, place], first : first + size]
                 for i in range(size):
@@ -296,9 +306,13 @@ def _add_where_matched(
                 for i in range(size):
                     parity[i] ^= source[i]
             _mask_with(mask[:size], words, read[term], first)
-            even, odd, row = values[term, 0], values[term, 1], totals[owners[term]]
+            even = values[term, 0]
+            odd = values[term, 1]
+            row = totals[owners[term]]
             for i in range(size):
-                left, signs, base = mask[i], parity[i], 64 * (first - start + i)
+                left = mask[i]
+                signs = parity[i]
+                base = 64 * (first - start + i)
                 if _popcount(left) > _MOST_SINGLY:
                     shots = row[base : base + 64]
                     for bit in range(64):

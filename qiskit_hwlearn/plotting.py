@@ -42,7 +42,8 @@ _MAX_LABELLED_AXES = 12
 _MAX_LABELLED_COLUMNS = 6
 _MAX_LABELLED_QUBITS = 10
 _MAX_CURVES = 8
-_ELEVATION, _AZIMUTH = 22, 40
+_ELEVATION = 22
+_AZIMUTH = 40
 
 
 def plot_axes(plan: Plan, *, qubit: int = 0, ax: Axes | None = None) -> Axes:
@@ -67,7 +68,8 @@ def plot_axes(plan: Plan, *, qubit: int = 0, ax: Axes | None = None) -> Axes:
         raise ValueError(f"ax is {ax.name}, but a sphere needs axes made with projection='3d'.")
     settings, _ = axes.canonical()
     used, axis_of = np.unique(settings.index[settings.zone_of[qubit]], return_inverse=True)
-    tips, fractions = settings.table[used], np.bincount(axis_of, plan.shots) / plan.num_shots
+    tips = settings.table[used]
+    fractions = np.bincount(axis_of, plan.shots) / plan.num_shots
     tips[tips[:, 2] < -1e-9] *= -1
 
     sphere = _axes_or_new(ax, projection="3d")
@@ -112,7 +114,8 @@ def plot_scan(
             "derive keep the first axis."
         )
     if isinstance(result, SpinResult):
-        values, errors = result.mean, result.mean_stds
+        values = result.mean
+        errors = result.mean_stds
         label = [f"$J_{letter}$" for letter in "xyz"] if label is None else label
     else:
         values, errors = (
@@ -163,12 +166,14 @@ def plot_extrapolation(
         raise ValueError(f"index={index!r} must name one of the observables, of shape {shape}.")
     if result._scan is not None:
         return _draw_extrapolated_scan(result, result._scan, row, _axes_or_new(ax))
-    ax, grid = _axes_or_new(ax), np.linspace(0, fit.factors[-1], 100)
+    ax = _axes_or_new(ax)
+    grid = np.linspace(0, fit.factors[-1], 100)
     values, errors = (np.reshape(item, (-1, len(fit.factors)))[row] for item in (fit.evs, fit.stds))
     ax.errorbar(fit.factors, values, errors, fmt="o", capsize=3, label="Measured")
     if fit._curve is not None:
         ax.plot(grid, fit._curve(grid)[row], color="C1", label=f"Fit: {np.ravel(fit.models)[row]}")
-    value, error = np.ravel(result.evs)[row], np.ravel(result.stds)[row]
+    value = np.ravel(result.evs)[row]
+    error = np.ravel(result.stds)[row]
     ax.errorbar(0, value, error, fmt="s", color="C1", capsize=3, label="At zero noise")
     others = ((m, np.ravel(v)[row]) for m, v in fit.by_model.items())
     for marker, (model, other) in zip("x+1", others, strict=False):
@@ -210,7 +215,8 @@ def plot_tradeoff(
     biases, errors = np.array(
         sorted((kernel.bias, tradeoff_error(kernel, shots, **options)) for kernel in listed)
     ).T
-    biased, best = biases > 0, errors.argmin()
+    biased = biases > 0
+    best = errors.argmin()
     if not biased.any():
         raise ValueError(
             f"None of the {len(listed)} kernels has a bias, so there is no curve to draw. "
@@ -408,7 +414,8 @@ def _draw_scan_map(
 
 
 def _draw_extrapolated_scan(result: Result, scan: Scan, row: int, ax: Axes) -> Axes:
-    fit, count = result.extrapolation, len(scan.points)
+    fit = result.extrapolation
+    count = len(scan.points)
     assert fit is not None
     values, errors = (
         own.reshape(count, -1, len(fit.factors))[:, row] for own in (fit.evs, fit.stds)

@@ -118,7 +118,9 @@ class GaugeTheory:
     @property
     def triangle_terms(self) -> list[SparsePauliOp]:
         """The energy of each triangle: its plaquette terms and half of its edges' link terms."""
-        plaquettes, links, modes = self._plaquettes(), self._links(), self._modes
+        plaquettes = self._plaquettes()
+        links = self._links()
+        modes = self._modes
         operators = []
         for triangle, edges in enumerate(self._triangle_edges().tolist()):
             terms: _Terms = []
@@ -225,7 +227,8 @@ class GaugeTheory:
         z, x = np.zeros((2, len(sums), self.num_qubits), dtype=bool)
         for row, string in enumerate(sums):
             for qubit, letter in string:
-                z[row, qubit], x[row, qubit] = letter != "X", letter != "Z"
+                z[row, qubit] = letter != "X"
+                x[row, qubit] = letter != "Z"
         return SparsePauliOp(PauliList.from_symplectic(z, x), list(sums.values()), copy=False)
 
 

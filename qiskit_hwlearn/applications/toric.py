@@ -43,7 +43,8 @@ def toric_code_circuit(size: int) -> QuantumCircuit:
     # the last row its right edge. The last face is the product of all the others.
     for face in range(size**2 - 1):
         row, column = divmod(face, size)
-        right, lower = down(row, column + 1), across(row + 1, column)
+        right = down(row, column + 1)
+        lower = across(row + 1, column)
         source, other = (right, lower) if row == size - 1 else (lower, right)
         circuit.h(source)
         circuit.cx(source, [across(row, column), down(row, column), other])
@@ -85,7 +86,8 @@ def random_clifford_layers(
         >>> state.num_qubits
         18
     """
-    size, depth = _checked_size(size), whole_number(depth, "depth", minimum=0)
+    size = _checked_size(size)
+    depth = whole_number(depth, "depth", minimum=0)
     rng = np.random.default_rng(seed)
     grid = np.arange(2 * size**2).reshape(2 * size, size)
     circuit = QuantumCircuit(grid.size, name="clifford_layers")

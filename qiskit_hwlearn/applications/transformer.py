@@ -96,7 +96,8 @@ class PatchKernelPCA(
         pca = decomposition.PCA(count, svd_solver="full")
         self._pca = pca.fit(_normalised_kernel(features, features, scale))
         self._n_features_out = count
-        self.scale_, self.features_ = scale, features
+        self.scale_ = scale
+        self.features_ = features
         self.explained_variance_ratio_ = pca.explained_variance_ratio_
         return self
 
@@ -135,7 +136,8 @@ class PatchKernelPCA(
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
         return tags
 
 
@@ -160,7 +162,8 @@ def _two_cluster_score(kernel: Array) -> float:
     vectors, values, _ = np.linalg.svd(kernel - kernel.mean(axis=0))
     if values[0] == 0:
         return 0.0
-    count, below = len(kernel), np.arange(1, len(kernel))
+    count = len(kernel)
+    below = np.arange(1, len(kernel))
     between = np.sort(vectors[:, 0]).cumsum()[:-1] ** 2 * count / (below * (count - below))
     return float(between.max() * (1 - (values[1] / values[0]) ** 2))
 

@@ -78,7 +78,8 @@ class MeasurementCircuits(Sequence[SamplerPub]):
         experiment = self._experiment
         settings = experiment.pools.settings
         circuits = [lower(item.circuit, self._is_native) for item in experiment.measurements]
-        programs, rotation_of = [], as_gates(settings).rotation_of
+        programs = []
+        rotation_of = as_gates(settings).rotation_of
         for pool in range(len(settings)):
             number = int(rotation_of[pool])
             measurement = experiment.measurements[number]

@@ -120,9 +120,11 @@ def as_labels(registers: Registers, bits: Array) -> dict[str, Array]:
 
     It is the number that a condition on the register would see, or a bitstring if that is too long.
     """
-    labels, start = {}, 0
+    labels = {}
+    start = 0
     for name, size in registers:
-        own, start = bits[:, start : start + size], start + size
+        own = bits[:, start : start + size]
+        start = start + size
         if size <= _MAX_NUMBER_BITS:
             labels[name] = own @ (1 << np.arange(size, dtype=np.int64))
         else:

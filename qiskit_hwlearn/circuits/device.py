@@ -73,7 +73,8 @@ class Device:
 
     def keeps(self, operation: Any) -> bool:
         """Say whether an operation that is not a standard gate can be passed on as it is."""
-        name, target = operation.name, self.target
+        name = operation.name
+        target = self.target
         if type(operation) is Initialize:
             return self.loads_vectors and holds_vector(operation)
         if target is None or not self.places_qubits or name in standard_gates():
@@ -120,7 +121,8 @@ class Device:
     def check_width(self, circuit: QuantumCircuit, may_be_clifford: bool = True) -> None:
         if self.backend is None:
             return
-        width, limit = circuit.num_qubits, self.backend.num_qubits
+        width = circuit.num_qubits
+        limit = self.backend.num_qubits
         way_out = "Choose a larger backend."
         if not self.places_qubits:
             as_stabilizer = may_be_clifford and self._method == "automatic" and is_clifford(circuit)

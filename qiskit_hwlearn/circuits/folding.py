@@ -34,7 +34,8 @@ def folded(preparation: Preparation, factor: float, device: Device) -> tuple[Pre
     circuit = preparation.circuit
     check_foldable(circuit)
     result = circuit.copy_empty_like()
-    seen, added = [0, 0], [0, 0]  # for gates on one qubit, and on several
+    seen = [0, 0]  # for gates on one qubit, and on several
+    added = [0, 0]
     for item in circuit.data:
         result.append(item, copy=False)
         if not _is_noisy(item):

@@ -54,7 +54,8 @@ def measurements(preparation: Preparation, settings: Settings, device: Device) -
     one_pulse = not (device.supports("rz", qubits) and device.supports("sx", qubits))
     # Ion traps take no negative phase.
     lowest = device.lowest_angle("r", 0.0) if one_pulse else device.lowest_angle("rz", -np.pi)
-    gates, built = Gates(one_pulse, lowest), []
+    gates = Gates(one_pulse, lowest)
+    built = []
     for rotation in settings.rotations(gates):
         is_native = rotation.is_plain and (not one_pulse or device.supports("r", qubits))
         circuit, measured = _join(preparation, rotation.circuit, device, is_native)
@@ -78,7 +79,8 @@ def calibration_measurement(data: Measurement, device: Device) -> Measurement:
 def _join(
     preparation: Preparation, rotation: QuantumCircuit, device: Device, native: bool
 ) -> tuple[QuantumCircuit, tuple[int, ...]]:
-    circuit, qubits = preparation.circuit.copy(), preparation.qubits
+    circuit = preparation.circuit.copy()
+    qubits = preparation.qubits
     circuit.metadata = {}
     circuit.barrier(qubits)
     if native:

@@ -14,7 +14,8 @@ MAX_EXTRA = 0.05
 _ROW_COST = 10
 # To be interleaved, a run needs this many rows. It gets up to the second number if that gives
 # the smallest setting several rows.
-_FEW_ROWS, _ENOUGH_ROWS = 32, 256
+_FEW_ROWS = 32
+_ENOUGH_ROWS = 256
 _SHORT_ROW = 128
 
 

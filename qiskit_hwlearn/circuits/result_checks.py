@@ -30,7 +30,7 @@ def faults_of(
             "The sampler returned the same shots for every row of a setting, so the error bars "
             "will be too small. Leave it unseeded, or seed it with a NumPy Generator."
         )
-    if not any(_blank_if_misread(found).any() for found in outcomes):
+    if not any(_zeroed_if_misread(found).any() for found in outcomes):
         chance = sum(_log_chance_of_zeros(*pair, pools) for pair in data)
         if is_unknown or chance < _LOG_IMPOSSIBLE:
             faults.append(
@@ -43,12 +43,12 @@ def faults_of(
     return faults
 
 
-def _blank_if_misread(found: Outcomes) -> Array:
+def _zeroed_if_misread(found: Outcomes) -> Array:
     """The outcomes of the qubits that a misreading as hexadecimal leaves at 0."""
-    return found.bits[:, _blank_qubits(found.bits.shape[1])]
+    return found.bits[:, _zeroed_qubits(found.bits.shape[1])]
 
 
-def _blank_qubits(width: int) -> Array:
+def _zeroed_qubits(width: int) -> Array:
     return np.flatnonzero(np.arange(width) % _BITS_IN_A_HEX_DIGIT) if width > 1 else np.array([0])
 
 
@@ -57,7 +57,7 @@ def _log_chance_of_zeros(block: Block, found: Outcomes, pools: Sequence[Pools]) 
     settings = pools[block.experiment].settings.take(block.pools).as_axes()
     if settings is None or not len(found.bits):
         return 0.0
-    sharpness = settings.sharpness(_blank_qubits(len(block.qubits)), found.shots)
+    sharpness = settings.sharpness(_zeroed_qubits(len(block.qubits)), found.shots)
     return len(found.bits) * math.log((1 + sharpness) / 2)
 
 
@@ -70,7 +70,8 @@ def _log_chance_of_repeats(block: Block, found: Outcomes) -> float:
     order = np.argsort(block.pools, kind="stable")
     total = 0.0
     for place in np.flatnonzero(np.diff(block.pools[order]) == 0)[:_ROWS_COMPARED]:
-        first, second = found.row(order[place]), found.row(order[place + 1])
+        first = found.row(order[place])
+        second = found.row(order[place + 1])
         histogram = Counter(map(bytes, first))
         if histogram != Counter(map(bytes, second)):
             return 0.0

@@ -92,7 +92,8 @@ def to_batches(
     for qubits, found in zip(load.calibrated, outcomes[len(load.blocks) :], strict=True):
         prepared_ones = found.row_of % 2 == 1
         if prepared_ones.any() and not prepared_ones.all():
-            zeros, ones = found.bits[~prepared_ones], found.bits[prepared_ones]
+            zeros = found.bits[~prepared_ones]
+            ones = found.bits[prepared_ones]
             calibration = Calibration.from_bits(zeros, ones)
             calibrations[qubits] = replace(
                 calibration, shots_per_twirl=found.per_twirl if _twirls_readout(load) else None

@@ -80,7 +80,8 @@ def _capacity(max_executions: int, per_row: int, layouts: int, ratio: float) -> 
             f"max_executions={max_executions} is too small: one row of shots"
             f"{' and its calibration' if layouts else ''} takes {executions(1)}. Raise it."
         )
-    low, high = 1, max_executions // per_row
+    low = 1
+    high = max_executions // per_row
     while low < high:
         middle = (low + high + 1) // 2
         low, high = (middle, high) if executions(middle) <= max_executions else (low, middle - 1)
@@ -119,7 +120,8 @@ def _blocks(experiments: Sequence[Experiment], pools: Array, earlier: Array) -> 
     blocks = []
     for rows in members(owners):
         owner = int(owners[rows[0]])
-        experiment, own = experiments[owner], pools[rows] - starts[owner]
+        experiment = experiments[owner]
+        own = pools[rows] - starts[owner]
         circuits = as_gates(experiment.pools.settings.take(own)).rotation_of
         for same in members(circuits):
             number = int(circuits[same[0]])

@@ -51,8 +51,11 @@ class Forecast:
     def __init__(self, plan: Plan, space: ExactSpace, importance: Array) -> None:
         goal = plan._purpose.goal
         assert goal is not None
-        self.plan, self.space, self._importance = plan, space, importance
-        self.observables, self._table = goal.observables, goal.substitutes
+        self.plan = plan
+        self.space = space
+        self._importance = importance
+        self.observables = goal.observables
+        self._table = goal.substitutes
         self.key = (plan.num_qubits, *goal.observables.fingerprints, importance.tobytes())
         self.variances = np.asarray(plan.variances).ravel()
         self._design = Design(plan._settings, plan.shots)
@@ -61,7 +64,8 @@ class Forecast:
     def of(
         cls, table: Observables, control: Control, importance: Array, budget: int | None
     ) -> Forecast:
-        space, scales = as_exact(space_of(control, table.num_qubits)), np.sqrt(importance)
+        space = as_exact(space_of(control, table.num_qubits))
+        scales = np.sqrt(importance)
         scaled = replace(table, strings=tuple(b.scaled(scales[b.owners]) for b in table.strings))
         plan = adapted_plan(scaled, control, space, Budget(budget or _BUDGET, None, 0.05), False)
         if (importance != 1).any():
@@ -120,7 +124,7 @@ class Forecast:
         return float(1 - after / before) if before else 0.0
 
     @cached_property
-    def jumps(self) -> Array:
+    def widest_ranges(self) -> Array:
         """The most that one shot can move an estimate, times the number of shots."""
         ranges = shot_ranges(self._design, self._table)
         return 2 * ranges.max(axis=1) * self.plan.num_shots

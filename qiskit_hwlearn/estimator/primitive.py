@@ -43,7 +43,7 @@ from .call import Call, CallOptions, Placed, Slots
 from .plans import CACHED_PLANS, Forecasts
 from .pubs import Pub, read_pub
 from .rounds import Rounds
-from .task import Lesson, Task
+from .task import Task, WarmStart
 
 _logger = logging.getLogger("qiskit_hwlearn")
 
@@ -146,7 +146,7 @@ class Estimator(BaseEstimatorV2):
         self._options = CallOptions(
             mitigate_readout, one_round, max_shots, default_shots, factors, extrapolate
         )
-        self._lessons: dict[Hashable, Lesson] = {}
+        self._warm_starts: dict[Hashable, WarmStart] = {}
         self._forecasts = Forecasts(control)
         self._pass_manager = pass_manager
         self._seeds = self._executor.seeds(seed)
@@ -199,8 +199,8 @@ class Estimator(BaseEstimatorV2):
                 tasks: list[Task] = []
                 slots = [self._add_tasks(pub, tasks) for pub in read]
                 for task in tasks:
-                    if (key := task.forecast.key) in self._lessons:
-                        self._lessons[key] = task.recall(self._lessons[key])
+                    if (key := task.forecast.key) in self._warm_starts:
+                        self._warm_starts[key] = task.recall(self._warm_starts[key])
                 seeds = child(self._seeds)
             call = Call(self._options, self._executor.name, tasks, slots)
             rounds = Rounds(call, lambda: self._executor, seeds, path)
@@ -217,11 +217,11 @@ class Estimator(BaseEstimatorV2):
         """This waits until a result is read, so that seeded calls repeat whatever their timing."""
         with self._forecasts.lock:
             for task in tasks:
-                if lesson := task.lesson:
-                    self._lessons.pop(task.forecast.key, None)
-                    self._lessons[task.forecast.key] = lesson
-            for key in list(self._lessons)[:-CACHED_PLANS]:
-                del self._lessons[key]
+                if warm_start := task.warm_start:
+                    self._warm_starts.pop(task.forecast.key, None)
+                    self._warm_starts[task.forecast.key] = warm_start
+            for key in list(self._warm_starts)[:-CACHED_PLANS]:
+                del self._warm_starts[key]
 
     def _add_tasks(self, pub: Pub, tasks: list[Task]) -> Slots:
         """Add a task for each distinct set of the PUB's parameter values."""
@@ -231,15 +231,18 @@ class Estimator(BaseEstimatorV2):
         bind = self._binder(pub.circuit)
         placed = []
         for values, places, numbers in pub.groups():
-            places, numbers = places[varies[numbers]], numbers[varies[numbers]]
+            places = places[varies[numbers]]
+            numbers = numbers[varies[numbers]]
             if len(places):
                 distinct, positions = np.unique(numbers, return_inverse=True)
                 observables = table.select(distinct)
                 state = bind(dict(zip(pub.circuit.parameters, values.tolist(), strict=True)))
                 state = replace(state, qubits=state.qubits + pub.ancillas)
-                budget, precisions = self._options.default_shots, None
+                budget = self._options.default_shots
+                precisions = None
                 if pub.precision is not None:
-                    budget, precisions = None, np.full(len(distinct), np.inf)
+                    budget = None
+                    precisions = np.full(len(distinct), np.inf)
                     asked = np.broadcast_to(pub.precision, pub.shape).flat[places]
                     np.minimum.at(precisions, positions, asked)
                 forecast = self._forecasts.of(observables, precisions, budget)

@@ -41,7 +41,8 @@ class Rounds:
 
     def first(self) -> Round | None:
         """Size the first round, and refuse all that can be known to fail."""
-        options, tasks = self.call.options, self.call.tasks
+        options = self.call.options
+        tasks = self.call.tasks
         for task in tasks:
             self._check_cap(task, task.expected_shots(options.one_round), "would take")
         plans = [task.first_plan(options.one_round, options.max_shots) for task in tasks]
@@ -87,8 +88,10 @@ class Rounds:
         """With a job file, the round is sent at once, so that the file can find it."""
         if not orders:
             return None
-        executor, options = self.executor(), self.call.options
-        tasks, experiments = [task for task, _ in orders], []
+        executor = self.executor()
+        options = self.call.options
+        tasks = [task for task, _ in orders]
+        experiments = []
         for state, (task, plan) in enumerate(orders):
             experiments += experiments_for(
                 executor, task.preparation, plan, options.noise_factors, options.calibrate, state
@@ -96,7 +99,8 @@ class Rounds:
         submission = Submission.of(executor, experiments, options.calibrate)
         if self.path is None:
             return Round(tasks, submission)
-        notes, earlier_run = self.call.to_tree(tasks), earlier._run if earlier else None
+        notes = self.call.to_tree(tasks)
+        earlier_run = earlier._run if earlier else None
         return Round(tasks, job=submission.launch(child(self.seeds), self.path, notes, earlier_run))
 
     def _check_cap(self, task: Task, shots: int, verb: str) -> None:

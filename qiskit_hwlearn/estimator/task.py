@@ -44,7 +44,7 @@ _SECOND_PART = 0.4
 _LOOKING_AROUND = 0.15  # the part of a remembered plan that watches for a change of the state
 
 
-class Lesson(NamedTuple):
+class WarmStart(NamedTuple):
     """What a call leaves to the next: a tuned plan, or else the records to make one from."""
 
     plan: Plan | None
@@ -78,18 +78,20 @@ class Task:
         return least_shots(self.forecast.plan, self.noise_factors)
 
     @property
-    def lesson(self) -> Lesson | None:
+    def warm_start(self) -> WarmStart | None:
         if not self._is_worth(_MIN_REMEMBERED):
             return None
-        return Lesson(self.tuned, None if self.tuned else self.records)
+        return WarmStart(self.tuned, None if self.tuned else self.records)
 
-    def recall(self, lesson: Lesson) -> Lesson:
-        """Start from an earlier call. Returns the lesson with its plan made, for other tasks."""
+    def recall(self, warm_start: WarmStart) -> WarmStart:
+        """Start from an earlier call. Returns it with its plan made, for other tasks."""
         if self._is_worth(_MIN_REMEMBERED):
-            if lesson.records is not None:
-                lesson = Lesson(self.forecast.tuned_to(lesson.records, self._expected), None)
-            self.start = lesson.plan
-        return lesson
+            if warm_start.records is not None:
+                warm_start = WarmStart(
+                    self.forecast.tuned_to(warm_start.records, self._expected), None
+                )
+            self.start = warm_start.plan
+        return warm_start
 
     def expected_shots(self, one_round: bool) -> int:
         """The shots that all rounds will take, as far as is known before the first."""
@@ -99,7 +101,8 @@ class Task:
         return max(self._shots_for(variances * self._amplification), self.least_shots)
 
     def first_plan(self, one_round: bool, max_shots: int) -> Plan:
-        plain, total = self.forecast.plan, self.expected_shots(one_round)
+        plain = self.forecast.plan
+        total = self.expected_shots(one_round)
         smallest = max(_MIN_PILOT, _PILOT_PER_SETTING * len(plain.shots))
         if (
             self.noise_factors
@@ -113,7 +116,9 @@ class Task:
             shots = shots if replans and 2 * shots <= total else total
         elif one_round:
             return plain._resized(min(max(total, smallest), max_shots))
-        shots, space, table = min(shots, max_shots), self.forecast.space, self.forecast.observables
+        shots = min(shots, max_shots)
+        space = self.forecast.space
+        table = self.forecast.observables
         plan = plain
         if self.start is not None and self._affords(self.start, shots):
             plan = pilot_plan(self.start, space, table, shots, _LOOKING_AROUND)
@@ -228,4 +233,4 @@ class Task:
     def _unseen(self) -> tuple[Array, Array]:
         """Foresee the parts of an error bar that fall as 1 / shots: see the few-shot rule."""
         scale = math.sqrt(IMAGINED_SHOTS) / 2 * self._amplification
-        return scale * 2 * np.sqrt(self.forecast.variances), scale * self.forecast.jumps
+        return scale * 2 * np.sqrt(self.forecast.variances), scale * self.forecast.widest_ranges

@@ -41,9 +41,12 @@ def minimise(kernel: Kernel, bias_weight: float, noise_weight: float, noise: Noi
     size = float(kernel._observable.norm_bounds()[0])
     if not size or not kernel._supports:
         return kernel
-    fractions, system = kernel.probabilities, kernel._measured
+    fractions = kernel.probabilities
+    system = kernel._measured
     # Weights q·J stay of order one even where a setting is rare and J is huge.
-    weights, shift, constraints = cp.Variable(kernel._values.shape), cp.Variable(), []
+    weights = cp.Variable(kernel._values.shape)
+    shift = cp.Variable()
+    constraints = []
     if (fractions == 0).any():
         constraints.append(weights[:, fractions == 0] == 0)
     wrong = cp.Variable(len(system.target))
@@ -96,7 +99,8 @@ def _norm(system: Measured, coeffs: Any, shift: Any, constraints: list[Any]) -> 
     matrix = _real_matrix(system, coeffs)
     if matrix is None:
         return cp.norm1(coeffs) + cp.abs(shift)
-    norm, identity = cp.Variable(), np.eye(matrix.shape[0])
+    norm = cp.Variable()
+    identity = np.eye(matrix.shape[0])
     constraints += [matrix << (norm - shift) * identity, matrix >> -(norm + shift) * identity]
     return norm
 
@@ -141,16 +145,20 @@ def _worst(kernel: Kernel, table: Any, signs: Array, constraints: list[Any]) -> 
     """The root σ of Var_max: the least σ with Σ q (K − t)² V†|b⟩⟨b|V / σ ⪯ σ for some t."""
     import cvxpy as cp
 
-    qubits, fractions = kernel.qubits, kernel.probabilities
+    qubits = kernel.qubits
+    fractions = kernel.probabilities
     subsets = [tuple(q for i, q in enumerate(qubits) if m >> i & 1) for m in range(1, len(signs))]
     system = measured(kernel._settings, subsets)
-    squares, root, centre = cp.Variable(table.shape), cp.Variable(), cp.Variable()
+    squares = cp.Variable(table.shape)
+    root = cp.Variable()
+    centre = cp.Variable()
     parities = signs @ squares.T / len(signs)
     matrix = _real_matrix(system, system.matrix @ cp.vec(parities[1:], order="C"))
     if matrix is None:
         return None
     scaled = cp.multiply(table - fractions[:, None] * centre, np.sqrt(_inverse(fractions))[:, None])
-    flat, squared = cp.vec(scaled, order="C"), cp.vec(squares, order="C")
+    flat = cp.vec(scaled, order="C")
+    squared = cp.vec(squares, order="C")
     constraints.append(cp.SOC(squared + root, cp.vstack([2 * flat, squared - root])))
     constraints.append(matrix << (root - cp.sum(parities[0])) * np.eye(matrix.shape[0]))
     return root

@@ -53,7 +53,8 @@ def ridge_path(kernel: Kernel, ridges: Iterable[float]) -> list[Kernel]:
         One kernel for each λ, in the order given.
     """
     penalties = [0.0 if ridge == 0 else positive_number(ridge, "A ridge") for ridge in ridges]
-    system, roots = kernel._measured, np.sqrt(kernel.probabilities)
+    system = kernel._measured
+    roots = np.sqrt(kernel.probabilities)
     if math.prod(system.matrix.shape) > _MAX_RIDGE_ENTRIES:
         raise TooLargeError(
             f"The ridge system has shape {system.matrix.shape}, past the limit of "
@@ -63,7 +64,9 @@ def ridge_path(kernel: Kernel, ridges: Iterable[float]) -> list[Kernel]:
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     # Without this cut, round-off would draw a wall at zero bias.
     keep = values > 1e-11 * values.max(initial=0)
-    overlaps, values, right = system.target @ left[:, keep], values[keep], right[keep]
+    overlaps = system.target @ left[:, keep]
+    values = values[keep]
+    right = right[keep]
     path = []
     for ridge in penalties:
         scaled = ((overlaps * values / (values**2 + ridge)) @ right).reshape(kernel._values.shape)

@@ -39,7 +39,8 @@ def fitted_kernel(
 
 def design_kernel(design: Design, table: Observables, fitter: Fitter = least_squares) -> Kernel:
     """The same at the settings of a design."""
-    total, (supports, values) = design.counts.sum(), _gathered(fitter(design, table), design)
+    total = design.counts.sum()
+    (supports, values) = _gathered(fitter(design, table), design)
     return Kernel(design.settings, design.counts / total, supports, values * total, table)
 
 
@@ -127,7 +128,8 @@ def given_weights(kernel: Kernel, design: Design) -> Fit:
         supports = np.array([kernel._supports[term] for term in terms])
         signs = np.broadcast_to(joint.signs(supports), (len(terms), len(both)))[:, len(design) :]
         totals = sum_by_owner((len(joint), len(terms)), [(wanted, (values[terms] * signs).T)])
-        table, owners = totals[measured].T / shots[measured], np.zeros(len(terms), int)
+        table = totals[measured].T / shots[measured]
+        owners = np.zeros(len(terms), int)
         blocks.append(
             with_rounding(Weights(design, owners, Products(supports), table, 0.0 * owners))
         )

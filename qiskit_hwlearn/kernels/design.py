@@ -118,7 +118,8 @@ class Stratum(Design):
 
     def __init__(self, whole: Design, rows: Array) -> None:
         super().__init__(whole.settings.take(rows).simplified(), whole.counts[rows], merge=False)
-        self.rows, self._whole_size = rows, len(whole)
+        self.rows = rows
+        self._whole_size = len(whole)
         self.readout_noise = np.ones(whole.settings.num_qubits)
         if whole.sources is not None:
             self.readout_noise = whole.sources.readout_noise[whole.sources.of_setting[rows[0]]]

@@ -65,8 +65,11 @@ class Kernel:
         _offsets: Array | None = None,
         _bias_bound: float = np.inf,
     ) -> None:
-        self._settings, self._supports, self._observable = _settings, list(_supports), _observable
-        self._probabilities, self._values = read_only(_probabilities), read_only(_values)
+        self._settings = _settings
+        self._supports = list(_supports)
+        self._observable = _observable
+        self._probabilities = read_only(_probabilities)
+        self._values = read_only(_values)
         # The term on no qubits. Its mean may differ from the observable's constant.
         constant = np.full(len(_settings), _observable.constants[0])
         self._offsets = read_only(constant if _offsets is None else _offsets)
@@ -99,7 +102,8 @@ class Kernel:
         Returns:
             K(V, b), in the shape that ``setting`` and ``bits[..., 0]`` broadcast to.
         """
-        settings, outcomes = np.asarray(setting), np.asarray(bits)
+        settings = np.asarray(setting)
+        outcomes = np.asarray(bits)
         width = self._settings.num_qubits
         if outcomes.shape[-1:] != (width,) or not np.isin(outcomes, (0, 1)).all():
             raise ValueError(f"bits must be zeros and ones of shape (..., {width}), got {bits!r}.")
@@ -166,7 +170,8 @@ class Kernel:
         try:
             norm, exact = norm_bound(self._represented.strings, self._constant)
         except TooLargeError:
-            norm, exact = self.max_value, False
+            norm = self.max_value
+            exact = False
         return Bound(self.max_value + norm, exact and self.max_value.exact)
 
     @property
@@ -300,7 +305,8 @@ class Kernel:
         """Λ and Õ as matrices, about the constant so that a large one costs no digits."""
         register = np.array(self.qubits)
         if len(register) <= EXACT_NORM_QUBITS:
-            squares, strings = self._second_moment(self._constant), self._represented.strings
+            squares = self._second_moment(self._constant)
+            strings = self._represented.strings
             register = np.union1d(support_of([*squares.strings, *strings]), register[:1])
         if not 0 < len(register) <= EXACT_NORM_QUBITS:
             raise TooLargeError

@@ -89,7 +89,8 @@ def _solve(terms: Terms, design: Design) -> _Solved:
 @_solve.register
 def _matched(terms: MatchedTerms, design: Design) -> _Solved:
     """The weight is the coefficient over the number of matching shots."""
-    strings, shots = terms.strings, terms.matches.count(design.counts)
+    strings = terms.strings
+    shots = terms.matches.count(design.counts)
     coefs = (strings.coeffs / np.where(shots > 0, shots, 1))[:, None]
     biases = np.zeros(len(shots))
     block = Matched(design, strings.owners, terms.features, coefs, biases, terms.matches, shots)
@@ -143,10 +144,12 @@ def _joint_residuals(
     """The parities of one shot are left out together, so its leverage is a matrix."""
     observed = sums[terms.parity_of, terms.setting_of]
     misfit = observed - regression.predict(observed)
-    residuals, leverage = np.zeros_like(sums), np.zeros((1, sums.shape[1]))
+    residuals = np.zeros_like(sums)
+    leverage = np.zeros((1, sums.shape[1]))
     singles = np.flatnonzero(regression.counts == 1)
     for entries in (singles[rows] for rows in members(terms.setting_of[singles])):
-        basis, setting = regression.basis(entries), terms.setting_of[entries[0]]
+        basis = regression.basis(entries)
+        setting = terms.setting_of[entries[0]]
         values, vectors = np.linalg.eigh(basis @ basis.T)
         loads = (weights[entries] @ vectors) ** 2
         if loads[values > FULL_LEVERAGE].sum() > 1e-18 * (weights @ weights):
@@ -176,13 +179,15 @@ def _one_expansion(
 ) -> _Solved:
     largest = expansion.features.largest
     table = np.zeros((len(largest), len(design)))
-    biases, unexplained = np.zeros(len(largest)), 0.0
+    biases = np.zeros(len(largest))
+    unexplained = 0.0
     for term, (target, regression) in enumerate(zip(expansion.targets, regressions, strict=True)):
         coefs, remainders, too_much = regression.solve(target[None])
         table[term, terms.usable] = regression.at_settings(coefs)[0]
         biases[term] = largest[term] * np.linalg.norm(remainders)
         unexplained += biases[term] * too_much[0]
-    round_off, invisible = MOMENT_TOLERANCE * max(largest.max(), 1), Invisible()
+    round_off = MOMENT_TOLERANCE * max(largest.max(), 1)
+    invisible = Invisible()
     if unexplained > round_off:
         invisible = Invisible(missed=(Missed(terms.owner, biases.sum(), terms.lack),))
     if invisible or biases.sum() <= round_off:

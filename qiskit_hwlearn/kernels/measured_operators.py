@@ -43,12 +43,15 @@ def measured(
     from scipy.sparse import coo_array
 
     num_columns = len(supports) * len(settings)
-    batches, size = [replace(b, owners=np.full(len(b), num_columns)) for b in target], 0
+    batches = [replace(b, owners=np.full(len(b), num_columns)) for b in target]
+    size = 0
     for batch in _columns(settings, supports):
         size += len(batch)
         check_string_count(size)
         batches.append(batch)
-    rows, columns, values = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+    rows = [np.zeros(0, int)]
+    columns = [np.zeros(0, int)]
+    values = [np.zeros(0)]
     strings: list[Strings] = []
     for weight in sorted({batch.weight for batch in batches}):
         same = [vars(batch).values() for batch in batches if batch.weight == weight]

@@ -15,7 +15,8 @@ from ..measurements.protocol.estimating import Settings
 
 def walsh(table: Array) -> Array:
     """Turn coefficients of parities into values at outcomes, along the last axis."""
-    result, span = np.array(table, dtype=float), 1
+    result = np.array(table, dtype=float)
+    span = 1
     while span < result.shape[-1]:
         pairs = result.reshape(-1, 2, span)
         pairs[:, 0], pairs[:, 1] = pairs[:, 0] + pairs[:, 1], pairs[:, 0] - pairs[:, 1]

@@ -57,7 +57,8 @@ def reweight(
         ratios = np.divide(
             kernel.probabilities, fractions, out=np.zeros(len(fractions)), where=fractions > 0
         )
-        values, offsets = kernel._values * ratios, kernel._offsets * ratios
+        values = kernel._values * ratios
+        offsets = kernel._offsets * ratios
         reweighted.append(
             Kernel(
                 kernel._settings,
@@ -101,7 +102,8 @@ def theorem_shots(
         The total number of shots, rounded up. The same shots serve all observables.
     """
     listed = [kernels] if isinstance(kernels, Kernel) else list(kernels)
-    epsilon, delta = positive_number(epsilon, "epsilon"), failure_probability(delta)
+    epsilon = positive_number(epsilon, "epsilon")
+    delta = failure_probability(delta)
     count = whole_number(
         len(listed) if num_observables is None else num_observables, "num_observables"
     )

@@ -26,7 +26,8 @@ class Regression:
 
     def __init__(self, rows: Array, counts: Array, errors: Array) -> None:
         self.counts = counts
-        self._largest_error, self._total_error = errors.max(), np.sqrt(counts @ errors**2)
+        self._largest_error = errors.max()
+        self._total_error = np.sqrt(counts @ errors**2)
         self._row_norm = float(np.linalg.norm(rows[0]))
         self._represented: Array | None = None
         self.is_ill_conditioned = False
@@ -44,7 +45,8 @@ class Regression:
         self.is_ill_conditioned = bool(((relative > 1e-13) & (relative < 1e-6)).any())
         keep = relative > _RANK_CUT
         unweight = np.linalg.inv(np.linalg.qr(np.sqrt(counts)[:, None] * left[:, keep], mode="r"))
-        self._rows, self._whiten = left[:, keep] @ unweight, np.eye(len(unweight))
+        self._rows = left[:, keep] @ unweight
+        self._whiten = np.eye(len(unweight))
         self._to_coefs = (right[keep].T / values[keep]) @ unweight
         self._represented = (self._rows.T * counts) @ rows
 
@@ -74,7 +76,8 @@ class Regression:
         if self._represented is None:
             return coefs, np.zeros_like(targets), np.zeros(len(targets), dtype=bool)
         remainders = targets - coefs @ self._represented
-        left, size = np.linalg.norm(remainders, axis=1), np.linalg.norm(targets, axis=1)
+        left = np.linalg.norm(remainders, axis=1)
+        size = np.linalg.norm(targets, axis=1)
         gain = np.linalg.norm(coefs, axis=1) * self._row_norm
         round_off = SPAN_TOLERANCE * size + 1e-15 * gain * np.sqrt(self.counts.sum())
         rounding = 2 * np.minimum(gain * self._total_error, 5 * size * self._largest_error)

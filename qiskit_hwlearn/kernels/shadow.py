@@ -25,7 +25,8 @@ def shadow_weights(space: UniformSpace, design: Design, table: Observables) -> F
     blocks: list[Weights] = []
     for item in terms:
         if isinstance(item, MatchedTerms):
-            owners, coefs = item.strings.owners, item.strings.coeffs[:, None]
+            owners = item.strings.owners
+            coefs = item.strings.coeffs[:, None]
             arguments = (item.matches, item.matches.count(design.counts))
             blocks.append(Matched(design, owners, item.features, coefs, 0.0 * owners, *arguments))
         elif isinstance(item, WeightedTerms) and len(owners := item.owners):

@@ -31,14 +31,16 @@ _LAST_RESORT = 1e12  # for an estimate that has no error bar of its own
 def least_squares(design: Design, table: Observables) -> Fit:
     """Return the fitted kernels, each from the first way of fitting that sees its observable."""
     blocks: list[Weights] = []
-    constants, left = np.zeros(len(table)), np.arange(len(table))
+    constants = np.zeros(len(table))
+    left = np.arange(len(table))
     for attempt in _attempts(design):
         if not len(left):
             break
         fit = attempt(table.select(left))
         is_seen = ~np.isin(np.arange(len(left)), fit.invisible.owners)
         blocks += renumbered(fit.blocks, np.where(is_seen, left, -1))
-        constants[left], left = fit.constants, left[~is_seen]
+        constants[left] = fit.constants
+        left = left[~is_seen]
     if not len(left):
         return Fit(blocks, constants, Invisible())
     fit = fit_whole(design, table if len(left) == len(table) else table.select(left))
@@ -50,7 +52,8 @@ def least_squares(design: Design, table: Observables) -> Fit:
 def _attempts(design: Design) -> list[Callable[[Observables], Fit]]:
     if not design.strata:
         return []
-    whole, zones = partial(fit_whole, design), design.settings.zone_of.max() + 1
+    whole = partial(fit_whole, design)
+    zones = design.settings.zone_of.max() + 1
     if design.has_uneven_readout:
         return [partial(_averaged, design.strata, 0.0)]
     if zones == 1 or design.families is None:
@@ -91,11 +94,13 @@ def precisions_of(fit: Fit, readout_noise: Array) -> Array:
 
 def _by_support(table: Observables) -> tuple[Observables, Array]:
     """Make each support of each observable one of its own, and list where each came from."""
-    owners, batches = [np.array(list(table.unexpanded), dtype=np.intp)], []
+    owners = [np.array(list(table.unexpanded), dtype=np.intp)]
+    batches = []
     for strings in table.strings:
         first, part_of = strings.parts()
         batches.append(replace(strings, owners=part_of + sum(map(len, owners))))
         owners.append(strings.owners[first])
-    count, unexpanded = sum(map(len, owners)), dict(enumerate(table.unexpanded.values()))
+    count = sum(map(len, owners))
+    unexpanded = dict(enumerate(table.unexpanded.values()))
     pieces = Observables(table.num_qubits, (count,), np.zeros(count), tuple(batches), unexpanded)
     return pieces, np.concatenate(owners)

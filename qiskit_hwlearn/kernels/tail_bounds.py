@@ -41,7 +41,7 @@ class Tails:
 
     squared_ranges: Array  # Σ over shots of the squared half-range of the shot's contribution
     variances: Array  # at the worst state
-    jumps: Array  # the widest range of one shot's contribution
+    widest_ranges: Array  # the widest range of one shot's contribution
     biases: Array
 
     @classmethod
@@ -56,19 +56,23 @@ class Tails:
     @classmethod
     def of_fit(cls, fit: Fit, design: Design) -> Tails:
         """Bound each shot's range by the sum of those of its terms."""
-        squared, jumps = np.zeros((2, len(fit)))
+        squared, widest_ranges = np.zeros((2, len(fit)))
         for chunk in slices(len(fit), 2**22 // len(design)):
             owners = np.arange(len(fit))[chunk]
             ranges = half_ranges(
                 Fit(fit.select(owners), fit.constants[owners], Invisible()), design
             )
-            squared[chunk], jumps[chunk] = ranges**2 @ design.counts, 2 * ranges.max(axis=1)
-        return cls(squared, squared, jumps, fit.bias_bounds())
+            squared[chunk] = ranges**2 @ design.counts
+            widest_ranges[chunk] = 2 * ranges.max(axis=1)
+        return cls(squared, squared, widest_ranges, fit.bias_bounds())
 
     def scaled(self, factor: float) -> Tails:
         """The same for ``factor`` times the shots in every setting."""
         return Tails(
-            self.squared_ranges / factor, self.variances / factor, self.jumps / factor, self.biases
+            self.squared_ranges / factor,
+            self.variances / factor,
+            self.widest_ranges / factor,
+            self.biases,
         )
 
     def failure(self, errors: Array | float) -> Array:
@@ -76,8 +80,10 @@ class Tails:
         room = np.maximum(errors - self.biases, 0)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             hoeffding = room**2 / (2 * self.squared_ranges)
-            ratio = self.jumps * room / self.variances
-            bennett = self.variances / self.jumps**2 * ((1 + ratio) * np.log1p(ratio) - ratio)
+            ratio = self.widest_ranges * room / self.variances
+            bennett = (
+                self.variances / self.widest_ranges**2 * ((1 + ratio) * np.log1p(ratio) - ratio)
+            )
         exponent = np.fmax(hoeffding, np.where(np.isfinite(bennett), bennett, 0))
         certain = (self.squared_ranges == 0) & (errors >= self.biases)
         return np.where(certain, 0.0, 2 * np.exp(-exponent))
@@ -106,7 +112,9 @@ def fitted_tails(
         table = design.settings.expanded(table)
     fit = fitter(design, table)
     crude = Tails.of_fit(fit, design)
-    squared, variances, jumps = np.array([crude.squared_ranges, crude.variances, crude.jumps])
+    squared, variances, widest_ranges = np.array(
+        [crude.squared_ranges, crude.variances, crude.widest_ranges]
+    )
     several = np.setdiff1d(np.flatnonzero(table.count_supports() > 1), list(table.unexpanded))
     zone_of = None if tuned else design.settings.zone_of  # A guess need not be uniform.
     has_kernels = len(design) <= 2000 and not design.settings.is_inexact
@@ -115,18 +123,21 @@ def fitted_tails(
         one = table.select(owners[:1])
         if len(support_of(one.strings)) <= _MAX_REFINED_QUBITS:
             exact = Tails.of_kernel(design_kernel(design, one, fitter), design.counts)
-            squared[owners], jumps[owners] = exact.squared_ranges, exact.jumps
+            squared[owners] = exact.squared_ranges
+            widest_ranges[owners] = exact.widest_ranges
             variances[owners] = np.minimum(exact.variances, exact.squared_ranges)
-    return Tails(squared, variances, jumps, crude.biases), fit.invisible
+    return Tails(squared, variances, widest_ranges, crude.biases), fit.invisible
 
 
 def _bisect(holds: Callable[[Array], Array], upper: Array) -> Array:
     """Find the least value below ``upper`` from which on a condition holds."""
-    low, high = np.zeros_like(upper), upper * (1 + 1e-12)
+    low = np.zeros_like(upper)
+    high = upper * (1 + 1e-12)
     for _ in range(50):
         middle = (low + high) / 2
         good = holds(middle)
-        low, high = np.where(good, low, middle), np.where(good, middle, high)
+        low = np.where(good, low, middle)
+        high = np.where(good, middle, high)
     return high
 
 

@@ -131,7 +131,8 @@ class Modelled(Weights):
         for regression, *entries in self.spans:
             own = tuple(entries)
             found = regression.means(sums[own][None], None if counts is None else counts[own][None])
-            means[own], leverage[own] = found[0][0], found[1][0]
+            means[own] = found[0][0]
+            leverage[own] = found[1][0]
         return means, leverage
 
     @property
@@ -249,7 +250,8 @@ def by_parts(
 ) -> Fit:
     """Fit some observables in one way, and the others in another."""
     blocks: list[Weights] = []
-    constants, invisible = np.zeros(len(table)), []
+    constants = np.zeros(len(table))
+    invisible = []
     for fitter, owners in ((first, np.flatnonzero(is_first)), (second, np.flatnonzero(~is_first))):
         if len(owners):
             fit = fitter(design, table.select(owners))

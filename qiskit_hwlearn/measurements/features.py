@@ -63,7 +63,7 @@ class Products:
             else (np.abs(self.signs) / 2).prod(axis=1)
         )
 
-    def blank_covariance(self) -> Array | None:
+    def prior_covariance(self) -> Array | None:
         """The covariance to expect with no knowledge of the state, or ``None`` for the identity."""
         return None
 
@@ -125,7 +125,7 @@ class HammingPolynomials:
     def mixed_odds(self) -> Array:
         return binomial_odds(len(self.qubits))
 
-    def blank_covariance(self) -> Array:
+    def prior_covariance(self) -> Array:
         """Near a symmetric target all h are about as likely, far from what a mixed state gives."""
         if self.are_of_a_projector:
             return np.atleast_2d(np.cov(self.values, bias=True))
@@ -145,7 +145,8 @@ class HammingPolynomials:
         That is largest at the top spin. Bernstein's inequality for polynomials, degree × half
         range, is looser and cheaper.
         """
-        size, num_settings = len(self.qubits), weights.shape[1]
+        size = len(self.qubits)
+        num_settings = weights.shape[1]
         angles = tilts(self.qubits[:1, None])
         if num_settings * size**2 > _MAX_COMMUTATOR_ENTRIES:
             return self.degrees[-1] * self.half_ranges(weights) * angles

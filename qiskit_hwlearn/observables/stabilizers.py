@@ -70,7 +70,9 @@ class StabilizerGroup:
         return SparsePauliOp(elements) / SAMPLED_STABILIZERS
 
     def _eliminate(self, column: int) -> None:
-        bits, powers, row = self._bits, self._powers, len(self._pivots)
+        bits = self._bits
+        powers = self._powers
+        row = len(self._pivots)
         below = row + np.flatnonzero(bits[row:, column])
         if not len(below):
             return
@@ -88,7 +90,8 @@ class StabilizerGroup:
         x, z = np.hsplit(self._bits.astype(float), 2)
         crossings = (choices @ np.triu(z @ x.T % 2, 1) * choices).sum(axis=1)
         powers = choices @ self._powers + 2 * crossings
-        has_x, has_z = choices @ x % 2 > 0, choices @ z % 2 > 0
+        has_x = choices @ x % 2 > 0
+        has_z = choices @ z % 2 > 0
         phases = (powers.astype(int) - (has_x & has_z).sum(axis=1)) % 4
         return PauliList.from_symplectic(has_z, has_x, phases)
 

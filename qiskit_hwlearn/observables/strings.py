@@ -60,7 +60,8 @@ class Strings:
         letters = "".join(LETTERS[letter] for letter in self.letters[row, ::-1])
         qubits = self.qubits[row, ::-1].tolist()
         if self.weight > 12:
-            letters, qubits = letters[:12] + "...", [*qubits[:12], "..."]
+            letters = letters[:12] + "..."
+            qubits = [*qubits[:12], "..."]
         return f"{self.coeffs[row]:.3g} * {letters} on qubits [{', '.join(map(str, qubits))}]"
 
 
@@ -110,7 +111,8 @@ def from_symplectic(owners: Array, x: Array, z: Array, coeffs: Array) -> Iterato
     for rows in members(weights):
         shape = (len(rows), int(weights[rows[0]]))
         qubits = np.nonzero(acting[rows])[1].reshape(shape)
-        has_x, has_z = x[rows[:, None], qubits], z[rows[:, None], qubits]
+        has_x = x[rows[:, None], qubits]
+        has_z = z[rows[:, None], qubits]
         yield Strings(owners[rows], qubits, has_z * (2 - has_x), coeffs[rows])
 
 
@@ -169,7 +171,8 @@ def arrangements(letters: Array) -> list[Array]:
         rest = sorted(set(range(len(letters))) - set(xs))
         for ys in itertools.combinations(rest, num_y):
             word = np.full(len(letters), 2, dtype=np.uint8)
-            word[list(xs)], word[list(ys)] = 0, 1
+            word[list(xs)] = 0
+            word[list(ys)] = 1
             words.append(word)
     return words
 

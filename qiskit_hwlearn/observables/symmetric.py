@@ -34,7 +34,8 @@ class SymmetricObservable(Unexpanded):
                     f"The observable acts on {size} of num_qubits={num_qubits} qubits. "
                     "Say which with qubits=[...]."
                 )
-            qubits, num_qubits = range(size), size
+            qubits = range(size)
+            num_qubits = size
         self._qubits = tuple(sorted(distinct_qubits(qubits, "qubits", num_qubits)))
         self._num_qubits = num_qubits
         if len(self._qubits) != size:
@@ -133,7 +134,8 @@ class SymmetricProjector(SymmetricObservable):
         Returns:
             The projector on that Dicke state, in which each string has amplitude 1 / √C(n, k).
         """
-        n, k = _check_size(n), whole_number(k, "k", 0)
+        n = _check_size(n)
+        k = whole_number(k, "k", 0)
         if k > n:
             raise ValueError(f"k={k} ones do not fit in n={n} qubits. Choose k from 0 to {n}.")
         return cls(np.eye(n + 1)[k], qubits=qubits, num_qubits=num_qubits)
@@ -182,7 +184,8 @@ class SpinMoment(SymmetricObservable):
         supports = (
             qubits[np.transpose(np.triu_indices(len(qubits), 1))] if pairs else qubits[:, None]
         )
-        owners, coeffs = np.full(len(supports), owner), np.full(len(supports), 0.25)
+        owners = np.full(len(supports), owner)
+        coeffs = np.full(len(supports), 0.25)
         for order in (letters, letters[::-1]):
             yield Strings(owners, supports, np.tile(order, (len(supports), 1)), coeffs)
         nothing: Array = np.zeros((1, 0), dtype=int)

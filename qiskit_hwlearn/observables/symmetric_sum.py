@@ -53,7 +53,8 @@ class SymmetricSum(SymmetricObservable):
         words = np.array(arrangements(np.repeat(np.arange(3), counts)))
         supports = np.array(list(itertools.combinations(self._qubits, sum(counts))))
         size = len(words) * len(supports)
-        qubits, letters = supports.repeat(len(words), axis=0), np.tile(words, (len(supports), 1))
+        qubits = supports.repeat(len(words), axis=0)
+        letters = np.tile(words, (len(supports), 1))
         return Strings(np.full(size, owner), qubits, letters, np.full(size, self._coeffs[counts]))
 
     def _to_tree(self) -> Tree:

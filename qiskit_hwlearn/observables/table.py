@@ -116,7 +116,8 @@ class Observables:
 
     def expanded(self, owners: Iterable[int] | None = None) -> Observables:
         """Write these unexpanded observables as Pauli strings, as far as they are small enough."""
-        batches, unexpanded = self.with_constants(), dict(self.unexpanded)
+        batches = self.with_constants()
+        unexpanded = dict(self.unexpanded)
         for owner in self.unexpanded if owners is None else owners:
             strings = unexpanded[owner]._strings(owner)
             if strings is not None:
@@ -154,7 +155,8 @@ class Observables:
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Observables:
-        width, constants = int(tree["num_qubits"]), tree["constants"]
+        width = int(tree["num_qubits"])
+        constants = tree["constants"]
         strings = tuple(Strings(**batch) for batch in tree["strings"])
         require(constants.shape == (np.prod(tree["shape"]),), "observables and shape differ")
         for batch in strings:

@@ -43,7 +43,8 @@ def balance(
     """
     mean = counts / counts.sum()
     mixture = np.full(len(counts), 1 / len(counts)) if mixture is None else mixture
-    best, lower_bound = None, 0.0
+    best = None
+    lower_bound = 0.0
     for _ in range(max(rounds, 1)):
         fractions = np.maximum(fractions / fractions.sum(), _MIN_FRACTION)
         blend = (mixture + mean_weight * mean) / (1 + mean_weight)
@@ -71,11 +72,9 @@ def pruned(
     costs_on: CostsOn, counts: Array, start: Balance, rounds: int, tries: int = 12
 ) -> tuple[Array, Balance]:
     """Drop the settings that the optimum can do without, rarest first."""
-    kept, best, needed = (
-        np.arange(len(start.fractions)),
-        start,
-        np.zeros(len(start.fractions), bool),
-    )
+    kept = np.arange(len(start.fractions))
+    best = start
+    needed = np.zeros(len(start.fractions), bool)
     step = max(int(np.count_nonzero(best.fractions < 1e-3 * best.fractions.max())), 1)
     while tries and len(kept) > 1 and not needed[kept].all():
         order = np.argsort(best.fractions, kind="stable")
@@ -84,7 +83,8 @@ def pruned(
         costs = costs_on(kept[rest])
         trial = costs and balance(costs, counts, best.fractions[rest], rounds, best.mixture)
         if trial and trial.objective <= min(start.objective, best.objective) * (1 + _SAME_COST):
-            kept, best = kept[rest], trial
+            kept = kept[rest]
+            best = trial
             step = max(int(np.count_nonzero(best.fractions < 1e-3 * best.fractions.max())), 1)
         elif len(drop) > 1:
             step = len(drop) // 2

@@ -76,7 +76,8 @@ class MatchCost:
         """Build from the strings that each setting measures."""
         from scipy.sparse import csc_array
 
-        starts, shape = np.cumsum([0, *map(len, measured)]), (squares.shape[1], len(measured))
+        starts = np.cumsum([0, *map(len, measured)])
+        shape = (squares.shape[1], len(measured))
         return cls(
             csc_array((np.ones(starts[-1]), np.concatenate(measured), starts), shape), squares
         )

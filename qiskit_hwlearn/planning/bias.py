@@ -49,7 +49,8 @@ def nearest_visible(
     """Lower biases of ``limit`` or more: projection is not always nearest in operator norm."""
     settings = space.listed(_MAX_POOL) or space.draw(60, np.random.default_rng(0))
     solve = partial(minimise, bias_weight=1.0, noise_weight=1e-7, noise="free range")
-    fractions, owners = np.ones(len(settings)), np.flatnonzero(biases >= limit)
+    fractions = np.ones(len(settings))
+    owners = np.flatnonzero(biases >= limit)
     biases = biases.copy()
     for same, kernel in _solved(settings, fractions, table, owners, solve):
         if kernel.bias < biases[same[0]] * (1 - 1e-6):
@@ -60,12 +61,14 @@ def nearest_visible(
 
 def with_bias(space: UniformSpace, table: Observables, start: Sized, budget: Budget) -> Sized:
     """Alternate between kernels and fractions, keeping a step only if the bound improves."""
-    best, log = start, math.log(2 * len(table) / budget.delta)
+    best = start
+    log = math.log(2 * len(table) / budget.delta)
     steps: list[Noise] = ["free range", "range"]
     if budget.epsilon is not None:
         steps.insert(0, "free range")  # Fewer shots shift the balance, so go round again.
     for noise in steps:
-        settings, fractions = best.settings, best.counts / best.counts.sum()
+        settings = best.settings
+        fractions = best.counts / best.counts.sum()
         if noise == "free range":
             settings = concatenate([start.settings, *filter(None, [space.listed(_MAX_POOL)])])
             settings = Design(settings, np.full(len(settings), 2)).settings
@@ -90,18 +93,19 @@ def _options(
     solve: Callable[[Kernel], Kernel],
     budget: Budget,
 ) -> list[Sized]:
-    substitutes, biases, sizes = start.substitutes, start.biases.copy(), table.norm_bounds()
-    ranges, solved = np.zeros((len(table), len(settings))), np.zeros(len(table), dtype=bool)
+    substitutes = start.substitutes
+    biases = start.biases.copy()
+    sizes = table.norm_bounds()
+    ranges = np.zeros((len(table), len(settings)))
+    solved = np.zeros(len(table), dtype=bool)
     owners = np.flatnonzero(table.count_strings())
     for same, kernel in _solved(settings, fractions, table, owners, solve):
         if kernel.bias > 1e-5 * sizes[same[0]]:
             substitutes = substitutes.replaced(same, copied_to(table, same, kernel._represented))
             low, high, _ = kernel._extremes
-            biases[same], ranges[same], solved[same] = (
-                kernel.bias,
-                fractions * (high - low) / 2,
-                True,
-            )
+            biases[same] = kernel.bias
+            ranges[same] = fractions * (high - low) / 2
+            solved[same] = True
     if not solved.any():
         return []
     if not solved.all():
@@ -115,7 +119,9 @@ def _options(
         merged[:, rest] = (
             weights * np.isin(np.arange(len(design)), design.place[: len(start.settings)])
         ).T
-        settings, ranges, fractions = design.settings, merged.T, design.counts
+        settings = design.settings
+        ranges = merged.T
+        fractions = design.counts
     rooms = np.maximum((budget.epsilon or start.score) - biases, 1e-9 * sizes.max())
     candidates = [for_weights(settings, (ranges / rooms[:, None]) ** 2)]
     candidates.append(replace(candidates[0], settings=settings, fractions=fractions))
@@ -132,7 +138,8 @@ def _solved(
     """Solve once for each shape of observable, the largest first."""
     sizes = table.norm_bounds()
     shapes = sorted(same_shapes(table, owners, settings.zone_of), key=lambda same: -sizes[same[0]])
-    solved, skipped = [], []
+    solved = []
+    skipped = []
     if len(shapes) > MAX_BIASED_SHAPES:
         skipped.append(f"Only the {MAX_BIASED_SHAPES} largest kinds of observable are optimised.")
     for same in shapes[:MAX_BIASED_SHAPES]:

@@ -43,7 +43,8 @@ class Budget:
         self, candidate: Candidate, table: Observables, biases: Array, tuned: Fitter | None = None
     ) -> Sized | None:
         """Return ``None`` if the budget cannot be met with these settings and biases."""
-        settings, fractions = candidate.settings, candidate.fractions / candidate.fractions.sum()
+        settings = candidate.settings
+        fractions = candidate.fractions / candidate.fractions.sum()
         if not self.affords(candidate) or (self.epsilon or math.inf) <= biases.max():
             return None
         tails_for = partial(tails_at, settings, table=table, biases=biases, tuned=tuned)
@@ -69,7 +70,8 @@ class Budget:
             tails = tails_for(allocate(fractions, shots))[0]
             return bool(tails.failure(epsilon).sum() <= self.delta)
 
-        low, high = 0.0, math.log(MAX_SHOTS / 2)
+        low = 0.0
+        high = math.log(MAX_SHOTS / 2)
         if per_shot.scaled(math.exp(high)).failure(epsilon).sum() > self.delta:
             raise ValueError(
                 f"epsilon={epsilon} would take more than {MAX_SHOTS / 2:.0e} shots. "
@@ -81,9 +83,12 @@ class Budget:
             low, high = (low, middle) if good else (middle, high)
         # Whole shots are a little worse than exact fractions, so search upwards from there.
         enough = max(math.ceil(math.exp(high) - 1e-6), fewest)
-        failing, step = enough - 1, max(enough // 2000, 1)
+        failing = enough - 1
+        step = max(enough // 2000, 1)
         while not suffices(enough):
-            failing, enough, step = enough, enough + step, 3 * step
+            failing = enough
+            enough = enough + step
+            step = 3 * step
         while enough - failing > max(enough // 2000, 1):
             middle = (enough + failing) // 2
             failing, enough = (failing, middle) if suffices(middle) else (middle, enough)

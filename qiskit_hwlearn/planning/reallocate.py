@@ -47,7 +47,8 @@ def reallocated(
         variances = squares @ (1 / design.counts) * design.counts.sum()
         steps.append(Candidate(design.settings, design.counts, variances.max(), variances.mean()))
         balanced = for_weights(design.settings, squares)
-        settings, fractions = balanced.settings, balanced.fractions
+        settings = balanced.settings
+        fractions = balanced.fractions
         if len(settings) == len(design) and np.allclose(
             fractions, design.counts, rtol=1e-3, atol=0
         ):

@@ -27,7 +27,8 @@ def calibration_ratio(plan: Plan, errors: Array, variance_factor: float = 1.0) -
     """
     goal = plan._purpose.goal
     if goal is None or not np.any(plan.variances):
-        of_readout, of_data = 2 * errors.mean() * _ANY_TERM[0], _ANY_TERM[1]
+        of_readout = 2 * errors.mean() * _ANY_TERM[0]
+        of_data = _ANY_TERM[1]
     else:
         of_readout = _readout_variances(goal.substitutes, errors).max()
         of_data = float(np.max(np.asarray(plan.variances)))

@@ -80,7 +80,8 @@ class Purpose:
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Purpose:
-        space, goal = tree["drawn_from"], tree["goal"]
+        space = tree["drawn_from"]
+        goal = tree["goal"]
         return cls(
             as_uniform(space_from_tree(space)) if space else None,
             Goal.from_tree(goal) if goal else None,

@@ -224,12 +224,14 @@ class Plan:
         Raises:
             InvisibleObservableError: The plan's settings do not determine an observable.
         """
-        delta, goal = failure_probability(delta), self._purpose.goal
+        delta = failure_probability(delta)
+        goal = self._purpose.goal
         if observables is not None:
             asked = read_observables(observables, self.num_qubits)
             table, biases = planned_substitutes([self._purpose], asked, insist=False)
         elif goal is not None:
-            table, biases = goal.substitutes, goal.bias_bounds
+            table = goal.substitutes
+            biases = goal.bias_bounds
         else:
             raise ValueError("This plan was not made for any observables. Pass those you mean.")
         refuse_sampled(table)
@@ -264,7 +266,8 @@ class Plan:
                 "the interactions on do not have. See bias_bounds and variances, or use estimate."
             )
         table = read_observables(observable, self.num_qubits)
-        asked, space = read_one(table), self._purpose.drawn_from
+        asked = read_one(table)
+        space = self._purpose.drawn_from
         tuned = None
         if kind in (None, "planned"):
             table = planned_substitutes([self._purpose], table, insist=kind == "planned")[0]
@@ -341,7 +344,8 @@ class Plan:
 
     @classmethod
     def _from_tree(cls, tree: Tree) -> Plan:
-        settings, shots = settings_from_tree(tree["settings"]), tree["shots"]
+        settings = settings_from_tree(tree["settings"])
+        shots = tree["shots"]
         require(shots.shape == (len(settings),) and shots.min() > 0, "shots and settings differ")
         return cls(settings, shots, Purpose.from_tree(tree["purpose"]), tree["least_variance"])
 

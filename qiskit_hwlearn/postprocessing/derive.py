@@ -181,7 +181,8 @@ def _jacobian_of(function: Function, inputs: Estimates, centre: Array) -> Sparse
 
     Blocks of inputs that f ignores are skipped.
     """
-    values, scales = inputs.values, _scales(inputs)
+    values = inputs.values
+    scales = _scales(inputs)
     steps = np.maximum(_STEP * scales, _LEAST_STEP * np.abs(values))
     uncertain = np.flatnonzero(scales > 0)
     rng = np.random.default_rng(0)
@@ -192,11 +193,13 @@ def _jacobian_of(function: Function, inputs: Estimates, centre: Array) -> Sparse
         if len(uncertain) > _BLOCK and np.array_equal(function(moved), centre, equal_nan=True):
             continue
         for place in block.tolist():
-            above, below = values.copy(), values.copy()
+            above = values.copy()
+            below = values.copy()
             above[place] += steps[place]
             below[place] -= steps[place]
             width = above[place] - below[place]
-            upper, lower = function(above), function(below)
+            upper = function(above)
+            lower = function(below)
             slopes = (upper - lower) / width
             if not np.isfinite(slopes).all():
                 one_sided = np.where(np.isfinite(upper), upper - centre, centre - lower) * 2 / width

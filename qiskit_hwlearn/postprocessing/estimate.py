@@ -131,7 +131,8 @@ def estimate_point(
         bias_bounds = found.bias_bounds
     else:
         extrapolated = _extrapolated(parts, evaluations, options.model, are_alike)
-        found, at_lowest = extrapolated.estimates, extrapolated.at_factors[0]
+        found = extrapolated.estimates
+        at_lowest = extrapolated.at_factors[0]
         # The factors need not miss the same part of an observable, so their bounds add up.
         missed = np.transpose([item.fit.invisible.bounds(len(table)) for item in evaluations])
         bias_bounds = found.bias_bounds + (missed * extrapolated.gains).sum(axis=1)
@@ -161,7 +162,8 @@ def check_data(evaluation: Evaluation, found: Estimates) -> None:
 def _extrapolated(
     parts: dict[float, Records], evaluations: list[Evaluation], model: str, are_alike: bool
 ) -> Extrapolated:
-    table, fit = evaluations[0].table, evaluations[0].fit
+    table = evaluations[0].table
+    fit = evaluations[0].fit
     pieces = Pieces.of([item.fit for item in evaluations])
     found = [
         item.estimates_of(pieces.apart(item.fit, number), pieces.owners)

@@ -111,7 +111,8 @@ class Readout:
             yield item.owners, inputs, -shares * item.scaled[:, column]
         has_rates = ~is_twirled & (item.numbers < len(sources))
         rows, columns = np.nonzero((item.qubits != NO_QUBIT)[:, None] & has_rates)
-        qubits, numbers = item.qubits[rows], item.numbers[columns]
+        qubits = item.qubits[rows]
+        numbers = item.numbers[columns]
         plain = item.plain[rows, columns] * self._is_asymmetric[numbers]
         for prepared, sign in enumerate((1, -1)):
             inputs = np.column_stack([sources[numbers], np.full(len(rows), prepared), qubits])

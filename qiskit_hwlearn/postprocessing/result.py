@@ -16,7 +16,7 @@ from ..kernels.eligible import Thinned
 from ..kernels.kernel import Kernel
 from ..kernels.tail_bounds import Tails, fitted_tails
 from ..kernels.weights import Matched
-from .checks.consistency import calibration_allowance, chi_squared
+from .checks.consistency import calibration_dispersion, chi_squared
 from .extrapolation.extrapolated import Extrapolated
 from .extrapolation.models import possible_models
 from .linear.evaluation import Evaluation
@@ -164,7 +164,7 @@ def _consistency(point: Point) -> Array:
     owners = np.arange(len(point.estimates))
     fitted = (replace(item, kernel="fitted") if item.space else item for item in point.evaluations)
     squares, freedom = np.sum([chi_squared(item, owners) for item in fitted], axis=0)
-    squares /= calibration_allowance(point.evaluations[0], point.at_lowest)
+    squares /= calibration_dispersion(point.evaluations[0], point.at_lowest)
     return squares / np.where(freedom > 1e-6, freedom, np.nan)
 
 
@@ -176,7 +176,8 @@ def rigorous_half_widths(evaluation: Evaluation, delta: float) -> Array:
             "method='normal', or estimate with mitigate_readout=False."
         )
     _check_independence(evaluation)
-    design, space = evaluation.shots.design, evaluation.space
+    design = evaluation.shots.design
+    space = evaluation.space
     if evaluation.kernel == "tuned":
         raise ValueError(
             "Rigorous intervals need weights that were fixed before the shots, and those of "
@@ -194,7 +195,8 @@ def rigorous_half_widths(evaluation: Evaluation, delta: float) -> Array:
             "Rigorous intervals for a large SymmetricProjector need the fitted kernel. "
             "Estimate without kernel='shadow'."
         )
-    uniform, widths = np.full(len(design), 1 / len(design)), np.zeros(len(table))
+    uniform = np.full(len(design), 1 / len(design))
+    widths = np.zeros(len(table))
     for owner in range(len(table)):
         kernel = drawn_kernel(space, design.settings, uniform, table.select([owner]))[0]
         widths[owner] = Tails.of_kernel(kernel, design.counts).half_widths(delta / len(table))[0]

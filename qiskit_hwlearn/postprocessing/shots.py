@@ -155,7 +155,9 @@ class Shots:
         lists = {id(batch.settings): batch.settings for batch in self.batches}
         contents = {key: len(lists) > 1 and digest(own.to_tree()) for key, own in lists.items()}
         offsets: dict[Hashable, int] = {}
-        listing, positions, length = [], [], 0
+        listing = []
+        positions = []
+        length = 0
         for number, (batch, kind) in enumerate(zip(self.batches, kinds, strict=True)):
             key = (contents[id(batch.settings)], kind)
             if key not in offsets:
@@ -173,7 +175,10 @@ class Shots:
         keys = [key for key in units if key is not None and (key[1:] < key[:-1]).any()]
         place = design.place[setting_of]
         order = np.lexsort([*keys, place]) if keys or (np.diff(place) < 0).any() else None
-        words, totals, flips, flip_row = self.words, self.totals, None, design.settings.zone_of
+        words = self.words
+        totals = self.totals
+        flips = None
+        flip_row = design.settings.zone_of
         if design.flips is not None:
             flips = np.array([pack_row(row[setting_of]) for row in design.flips])
             if totals is None:
@@ -197,8 +202,8 @@ class Shots:
         if all(batch.flips is None for batch in self.batches):
             return None
         rows = max(len(self.words), 1)
-        blank = (np.zeros((rows, batch.words.shape[1]), np.uint64) for batch in self.batches)
-        pairs = zip(self.batches, blank, strict=True)
+        no_flips = (np.zeros((rows, batch.words.shape[1]), np.uint64) for batch in self.batches)
+        pairs = zip(self.batches, no_flips, strict=True)
         return self._joined([none if b.flips is None else b.flips for b, none in pairs])
 
 
@@ -254,7 +259,8 @@ class SortedShots:
     def regrouped(self, labels: Array) -> tuple[SortedShots, Array]:
         """Make each label within each setting a setting of its own. Also list one shot of each."""
         first, cell_of = group_by([self.setting_of, labels])
-        settings, sources = self.setting_of[first], self.design.sources
+        settings = self.setting_of[first]
+        sources = self.design.sources
         design = Design(
             self.design.settings.take(settings),
             np.bincount(cell_of),
@@ -343,7 +349,8 @@ def _first_of_each(names: Array) -> Array:
 
 
 def _take(words: Array, shots: Array) -> Array:
-    low, high = int(shots.min()), int(shots.max()) + 1
+    low = int(shots.min())
+    high = int(shots.max()) + 1
     is_range = high - low == len(shots) and not (np.diff(shots) < 0).any()
     chosen = slice(None) if is_range else shots - low
     rows = [pack_row(unpack(row, low, high)[chosen]) for row in words]

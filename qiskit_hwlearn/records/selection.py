@@ -46,13 +46,13 @@ def split_by(batches: Sequence[Batch], label: str) -> dict[Any, list[Batch]]:
         known = f"Choose one of {names!r:.300}" if names else "Pass labels= when importing them"
         raise ValueError(f"These records have no label {label!r:.80}. {known}.")
     values = joined_label(batches, label)
-    is_blank = has_no_value(values)
-    labelled = np.flatnonzero(~is_blank)
+    is_unlabelled = has_no_value(values)
+    labelled = np.flatnonzero(~is_unlabelled)
     levels, level_of = np.unique(np.ma.getdata(values)[labelled], return_inverse=True)
     groups = (labelled[same] for same in members(level_of))
     shots = dict(zip(levels.tolist(), groups, strict=True))
-    if is_blank.any():
-        shots[None] = np.flatnonzero(is_blank)
+    if is_unlabelled.any():
+        shots[None] = np.flatnonzero(is_unlabelled)
     starts = _starts(batches)
     return {value: _take(batches, starts, chosen) for value, chosen in shots.items()}
 

@@ -245,7 +245,8 @@ def _experiments(
     noise_factors: Sequence[float] | None,
     calibrate: bool,
 ) -> list[Experiment]:
-    factors, bound = checked_factors(noise_factors), bind(circuit, values)
+    factors = checked_factors(noise_factors)
+    bound = bind(circuit, values)
     if executor is None:
         preparation = prepare(bound, Device.of(None), pass_manager)
     else:

@@ -97,7 +97,8 @@ def _joined_outcomes(load: Load, pieces: list[Part]) -> list[Outcomes]:
     pubs = (rows[end - count : end] for end, count in zip(ends, load.rows_of_pubs, strict=True))
     found = []
     for pub, width, labels in zip(pubs, load.widths_of_pubs, load.labels_of_pubs, strict=True):
-        bits, shots = np.concatenate(pub), np.array(list(map(len, pub)))
+        bits = np.concatenate(pub)
+        shots = np.array(list(map(len, pub)))
         found.append(Outcomes(bits[:, :width], shots, as_labels(labels, bits[:, width:])))
     return found
 

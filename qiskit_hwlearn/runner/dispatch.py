@@ -59,7 +59,8 @@ class Dispatcher:
             )
 
     def send(self, part: Part) -> None:
-        executor, seed = self._executor, child(self._seeds)
+        executor = self._executor
+        seed = child(self._seeds)
         assert executor is not None
         if isinstance(executor, Simulation):
             work = partial(executor.batches, self._experiments, self.run.calibrate, seed)
@@ -131,7 +132,8 @@ class Dispatcher:
                     faults += self._collect(part)
             except Exception as error:
                 has_ended = isinstance(error, LostJobError) or is_failure(error)
-                part.state, part.fault = "ERROR" if has_ended else UNKNOWN, error
+                part.state = "ERROR" if has_ended else UNKNOWN
+                part.fault = error
         for fault in dict.fromkeys(faults):
             warn(fault)
 
@@ -183,7 +185,9 @@ class Dispatcher:
             for preparation, pools in zip(preparations, self.run.pools, strict=True)
         ]
         check_fit(self.run, executor, experiments)
-        self._executor, self._experiments, self._place = executor, experiments, place
+        self._executor = executor
+        self._experiments = experiments
+        self._place = place
         self._services.insert(0, service_behind(executor))
 
     def _renew(self, part: Part) -> list[Part]:
@@ -222,7 +226,9 @@ class Dispatcher:
         return handle is not None
 
     def _adopt(self, part: Part, handle: Any, place: Place) -> None:
-        part.handle, part.state, part.withheld = safe_to_poll(handle), "QUEUED", None
+        part.handle = safe_to_poll(handle)
+        part.state = "QUEUED"
+        part.withheld = None
         part.origin = {"backend": place.backend, "job_id": str(handle.job_id()), "time": now()}
         part.place = place
         if place.is_ibm and place.sampler and getattr(handle, "instance", None):
@@ -273,7 +279,8 @@ class Dispatcher:
         try:
             faults = collect(self.run, part, result, is_unknown)
         except ValueError as error:
-            part.state, part.fault = "ERROR", error
+            part.state = "ERROR"
+            part.fault = error
             return []
         part.handle = None
         self._on_file(self.run.save)

@@ -139,12 +139,14 @@ class Job:
 
     def _wait(self, advance: Advance, timeout: float | None = None) -> list[Records]:
         """Wait for the records of every state."""
-        start, shown = time.monotonic(), 0
+        start = time.monotonic()
+        shown = 0
         with self._reachable():
             while (states := self._poll()).intersection(PENDING):
                 done = round(self._planned_shots * self._fraction_done())
                 advance(done - shown)
-                shown, elapsed = done, time.monotonic() - start
+                shown = done
+                elapsed = time.monotonic() - start
                 if timeout is not None and elapsed >= timeout:
                     raise TimeoutError(
                         f"The jobs have not all finished after {timeout} s. They go on: call "
@@ -192,7 +194,8 @@ class Job:
     def _with_shots(self, lines: list[str]) -> JobError:
         closing = "This error holds the job as .job, and the shots so far as .records."
         error = JobError("\n".join([*lines, closing]))
-        error.job, error.records = self, _unwrapped(records_of(self._run))
+        error.job = self
+        error.records = _unwrapped(records_of(self._run))
         return error
 
     def _name(self, part: Part) -> str:

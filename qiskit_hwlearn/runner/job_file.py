@@ -117,7 +117,8 @@ class Part:
                 batch = Batch.from_tree(stored, plan._settings, plan._purpose)
                 part.batches.append((stored["experiment"], batch))
         if tree["outcomes"]:
-            shots, widths = tree["outcomes"]["shots"], tree["outcomes"]["widths"]
+            shots = tree["outcomes"]["shots"]
+            widths = tree["outcomes"]["widths"]
             ends = np.cumsum(np.multiply(shots, widths))
             check_words(tree["outcomes"]["bits"][None], 1, int(ends[-1]))
             require(len(ends) == len(tree["rows"]), "rows and outcomes differ")

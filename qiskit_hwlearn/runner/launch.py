@@ -96,7 +96,8 @@ class Submission:
         self, seeds: np.random.SeedSequence | None, observer: Advance = lambda shots: None
     ) -> list[Records]:
         """Launch, and wait for the records of each state."""
-        executor, experiments = self.executor, self.experiments
+        executor = self.executor
+        experiments = self.experiments
         if not isinstance(executor, Simulation):
             observer(0)
             return wait_for(self.launch(seeds), observer)

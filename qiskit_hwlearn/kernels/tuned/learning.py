@@ -18,13 +18,13 @@ from .model import Model
 from .solver import MAX_UNKNOWNS
 
 _PRIOR_SHOTS = 4
-# An outcome can be too rare to have come up. So each scatter gets so many blank shots on top.
+# An outcome can be too rare to have come up. So each scatter gets so many shots of the prior.
 _UNSEEN_SHOTS = 3
 CAUTION = 0.5  # standard errors by which the trend is raised
 _ENOUGH_FREEDOM = 10  # for a variance that is good to about a half
 _MAX_TREND_COLUMNS = 400
 _MAX_TREND_WORK = 2e10
-# How far a covariance that no shot has fixed may lie from the blank one, in typical variances.
+# How far a covariance that no shot has fixed may lie from the prior one, in typical variances.
 _PRIOR_WIDTH = 3.0
 
 
@@ -75,7 +75,7 @@ def learnt_covariances(model: Model, moments: Moments, caution: float = CAUTION)
     setting_of_pair = model.setting_of[layout.pairs[0]]
     is_repeated = (moments.shots > 1)[setting_of_pair]
     prior_shots = _PRIOR_SHOTS + layout.sizes[setting_of_pair]
-    own = scatter.products + _UNSEEN_SHOTS * model.blank
+    own = scatter.products + _UNSEEN_SHOTS * model.prior
     pooled = is_repeated * own + prior_shots * _cautious(model, trend, caution)
     covariances = pooled / (is_repeated * scatter.freedom + prior_shots)
     variances, errors = (part[layout.diagonal] for part in trend)
@@ -155,11 +155,11 @@ def _trend(model: Model, regressors: _Regressors, scatter: _Scatter) -> _Trend:
     rows, columns = model.layout.pairs
     sizes = np.sqrt(np.maximum(scatter.typical, 1))
     scales = sizes[rows] * sizes[columns]
-    default = _Trend(model.blank * scales, (rows == columns) * scales)
+    default = _Trend(model.prior * scales, (rows == columns) * scales)
     trend = _Trend(default.values.copy(), default.errors.copy())
     _pool_constants(trend, model, regressors.signs, scatter)
     _fit_polynomials(trend, model, regressors, scatter, _PRIOR_WIDTH * scales)
-    # Far from all shots a polynomial is anyone's guess, and the blank state is a better one.
+    # Far from all shots a polynomial is anyone's guess, and the prior is a better one.
     variances, errors = (part[model.layout.diagonal] for part in trend)
     is_wild = errors > np.maximum(variances, sizes**2)
     return _Trend(*np.where(is_wild[rows] | is_wild[columns], default, trend))
@@ -171,12 +171,13 @@ def _pool_constants(trend: _Trend, model: Model, signs: Array, scatter: _Scatter
     pairs = np.flatnonzero(signs[rows] * signs[columns])
     if not len(pairs):
         return
-    rows, columns = rows[pairs], columns[pairs]
+    rows = rows[pairs]
+    columns = columns[pairs]
     pair_signs = signs[rows] * signs[columns]
     kind = group_by([model.sum_of[rows], model.sum_of[columns]])[1]
     shots = np.bincount(kind, scatter.freedom[pairs])[kind] + _PRIOR_SHOTS
     pooled = pair_signs * np.bincount(kind, pair_signs * scatter.products[pairs])[kind]
-    trend.values[pairs] = (pooled + _PRIOR_SHOTS * model.blank[pairs]) / shots
+    trend.values[pairs] = (pooled + _PRIOR_SHOTS * model.prior[pairs]) / shots
     trend.errors[pairs] = np.sqrt(scatter.typical[rows] * scatter.typical[columns] / shots)
 
 
@@ -184,11 +185,11 @@ def _fit_polynomials(
     trend: _Trend, model: Model, regressors: _Regressors, scatter: _Scatter, widths: Array
 ) -> None:
     precisions = _precisions(model, scatter)
-    excess = scatter.products / np.maximum(scatter.freedom, 1e-9) - model.blank
+    excess = scatter.products / np.maximum(scatter.freedom, 1e-9) - model.prior
     for places, mirrored, basis in _regressions(model, regressors):
         fitted, errors = _posterior(basis, excess[places], precisions[places], widths[places[0]])
         for own in (places, mirrored):
-            trend.values[own] = model.blank[own] + fitted
+            trend.values[own] = model.prior[own] + fitted
             trend.errors[own] = errors
 
 

@@ -1,8 +1,8 @@
 """The features of one observable, gathered into the few sums that get a weight of their own.
 
 A *sum* adds up terms that the fitted kernel weighs alike, such as all bonds of a lattice. An
-*entry* is one sum in one setting that measures it. The *blank* state stands for no knowledge: it is
-the maximally mixed state, or for a symmetric projector one with all Hamming weights equally likely.
+*entry* is one sum in one setting that measures it. The *prior* stands for no knowledge: it is the
+maximally mixed state, or for a symmetric projector one with all Hamming weights equally likely.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ _CHUNK_PAIRS = 2**20
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """The sums of one block of fitted weights. Each has variance 1 in the blank state."""
+    """The sums of one block of fitted weights. Each has variance 1 in the prior."""
 
     block: Weights
     sum_of: Array  # of each term
@@ -105,12 +105,12 @@ class Model:
         return self.rows.T @ (counts[self.setting_of] * self.fitted)
 
     @cached_property
-    def blank(self) -> Array:
+    def prior(self) -> Array:
         """The covariances of a state of which nothing is known, for each pair of entries."""
         first, second = (self.sum_of[entries] for entries in self.layout.pairs)
         values = (first == second).astype(float)
         for piece, start in zip(self.pieces, self.first_sums, strict=False):
-            own = piece.block.features.blank_covariance()
+            own = piece.block.features.prior_covariance()
             if own is not None:
                 inside = np.minimum(first, second) >= start
                 inside &= np.maximum(first, second) < start + len(own)
@@ -233,8 +233,8 @@ def _(block: Modelled) -> Piece:
 
         return block_diag([csr_array(span.regression.basis(slice(None))) for span in block.spans])
 
-    blank = block.features.blank_covariance()
-    variances = np.ones(len(block.owners)) if blank is None else blank.diagonal()
+    prior = block.features.prior_covariance()
+    variances = np.ones(len(block.owners)) if prior is None else prior.diagonal()
     variances = np.where(variances > 0, variances, 1)
     sums = np.concatenate([span.terms for span in block.spans])
     settings = np.concatenate([span.settings for span in block.spans])

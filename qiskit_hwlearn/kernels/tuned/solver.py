@@ -12,7 +12,7 @@ from ..._arrays import Array
 from .model import Model
 
 MAX_UNKNOWNS = 4096
-# Every covariance has at least this much of the blank state's, so that no weight runs away.
+# Every covariance has at least this much of the prior's, so that no weight runs away.
 LEAST_SHRINKAGE = 1e-3
 _RIDGE = 1e-11  # for unknowns that the shots do not reach
 _DENSE_FILL = 0.1
@@ -20,8 +20,8 @@ _MAX_SECONDS = 1.5  # for one solution, by the model in ``seconds_to_solve``
 
 
 def shrunk(model: Model, covariances: Array, shrinkage: float) -> Array:
-    """Mix in some of the blank state, which limits what a wrong guess can cost."""
-    return (1 - shrinkage) * covariances + shrinkage * model.blank
+    """Mix in some of the prior, which limits what a wrong guess can cost."""
+    return (1 - shrinkage) * covariances + shrinkage * model.prior
 
 
 def seconds_to_solve(model: Model) -> float:

@@ -113,7 +113,7 @@ class Tuning:
     weights: Mapping[int, StoredWeights]  # of the observables that do not keep the fitted kernel
     variances: Array  # per shot, at the guess
     untuned_variances: Array  # there, of the plan that is made with no guess
-    blank_variances: Array  # of that plan, at the maximally mixed state
+    prior_variances: Array  # of that plan, at the maximally mixed state
     squeezing: tuple[float, float] | None = None  # the first two for ξ², if it was planned for
     untuned_shots: int | None = None  # what the guarantee, if any, takes with no guess
 
@@ -123,11 +123,13 @@ class Tuning:
         # Spin moments are averaged over merged runs for what is made of them, and not each alone.
         tuned, untuned = self.squeezing or (self.variances, self.untuned_variances)
         gains = (untuned + 1e-300) / (tuned + 1e-300)
-        return self.blank_variances / np.clip(gains, 1e-3, 1e3)
+        return self.prior_variances / np.clip(gains, 1e-3, 1e3)
 
     def to_tree(self) -> Tree:
         weights = {str(owner): item.to_tree() for owner, item in self.weights.items()}
-        return vars(self) | {"settings": self.settings.to_tree(), "weights": weights}
+        tree = vars(self) | {"settings": self.settings.to_tree(), "weights": weights}
+        tree["blank_variances"] = tree.pop("prior_variances")  # its name in files
+        return tree
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Tuning:
@@ -138,9 +140,10 @@ class Tuning:
         }
         squeezing = tree["squeezing"] and tuple(tree["squeezing"])
         fields: Tree = tree | {"settings": settings, "weights": weights, "squeezing": squeezing}
+        fields["prior_variances"] = fields.pop("blank_variances")
         tuning = cls(**fields)
         require(
-            tuning.variances.shape == tuning.untuned_variances.shape == tuning.blank_variances.shape
+            tuning.variances.shape == tuning.untuned_variances.shape == tuning.prior_variances.shape
             and all(0 <= owner < len(tuning.variances) for owner in weights),
             "tuned weights and their observables differ",
         )

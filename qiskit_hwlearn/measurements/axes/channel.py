@@ -177,8 +177,10 @@ def _parity_terms(zones: Zones, axes: AxisTable, strings: Strings) -> list[Terms
 
 def _symmetric_terms(zones: Zones, axes: AxisTable, owner: int, expansion: Expansion) -> Terms:
     """The harmonics are orthonormal over the sphere, so there G = 1."""
-    degrees, qubit = expansion.features.degrees, expansion.features.qubits[0]
-    drawn, choices = axes.zone_axes(axes.zone_of[qubit]), zones.choices[zones.zone_of[qubit]]
+    degrees = expansion.features.degrees
+    qubit = expansion.features.qubits[0]
+    drawn = axes.zone_axes(axes.zone_of[qubit])
+    choices = zones.choices[zones.zone_of[qubit]]
     duals = list(expansion.targets)
     if choices is not None:
         for term, degree in enumerate(degrees):

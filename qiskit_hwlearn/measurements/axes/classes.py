@@ -60,7 +60,8 @@ class Classes:
     """The classes that some strings fall in. ``totals`` has one string of each, with their sum."""
 
     def __init__(self, strings: Strings, zone_of: Array) -> None:
-        self.strings, self.zone_of = strings, zone_of
+        self.strings = strings
+        self.zone_of = zone_of
         keys = strings.zone_letters(zone_of)
         first, self.class_of = group_by([strings.owners, *strings.qubits.T, *keys.T])
         sums = np.bincount(self.class_of, strings.coeffs)
@@ -156,7 +157,8 @@ def symmetrised(strings: Strings, zone_of: Array) -> Iterator[Strings]:
     mixed = np.flatnonzero(classes.sizes > 1)
     for same in members(group_by([*classes.zones[mixed].T, *classes.letters[mixed].T])[1]):
         rows = mixed[same]
-        zones, letters = classes.zones[rows[0]], classes.letters[rows[0]]
+        zones = classes.zones[rows[0]]
+        letters = classes.letters[rows[0]]
         per_zone = [arrangements(letters[zones == zone]) for zone in np.unique(zones)]
         words = np.array([np.concatenate(choice) for choice in itertools.product(*per_zone)])
         batch = totals.take(rows.repeat(len(words)))

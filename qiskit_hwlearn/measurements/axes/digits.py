@@ -14,7 +14,8 @@ def count_decimals(values: Array, noise: Array | float, most: int) -> Array:
     """The fewest decimals that give each value to within ``noise``, or ``most + 1``."""
     decimals = np.full(values.shape, most + 1, dtype=np.int8)
     short = np.abs(np.round(values, most) - values) <= noise
-    values, noise = values[short], np.broadcast_to(noise, short.shape)[short]
+    values = values[short]
+    noise = np.broadcast_to(noise, short.shape)[short]
     found = np.full(len(values), most, dtype=np.int8)
     for count in range(most):
         found -= np.abs(np.round(values, count) - values) <= noise
@@ -70,7 +71,8 @@ def _without_chance(digits: Array, free: Array, weights: Array) -> Array:
     """
     digits = digits.copy()
     for level in np.unique(digits)[-2::-1]:
-        here, finer = digits == level, digits > level
+        here = digits == level
+        finer = digits > level
         expected = weights[finer] @ 0.1 ** ((digits[finer] - level) * free[finer].astype(float))
         if expected > _PLAUSIBLE and weights[here].sum() <= 1 + expected + 3 * np.sqrt(expected):
             digits[here] = digits[finer].min()

@@ -135,7 +135,8 @@ def _unexpanded_terms(
     observable = table.unexpanded[owner]
     if isinstance(observable, ProjectorSum):
         return _product_terms(axes, observable, owner)
-    usable, options = _shared_settings(axes, observable), expansions(observable)
+    usable = _shared_settings(axes, observable)
+    options = expansions(observable)
     degrees = options[0].features.degrees
     if not len(usable):
         return [Invisible.whole(table, owner)]

@@ -37,7 +37,8 @@ def expansions(observable: Unexpanded) -> list[Expansion]:
 
 @expansions.register
 def _(observable: SpinMoment) -> list[Expansion]:
-    size, degree = len(observable._qubits), len(observable._letters)
+    size = len(observable._qubits)
+    degree = len(observable._letters)
     axes = PAULI_AXES[[LETTERS.index(letter) for letter in observable._letters]]
     if degree == 1:
         target = harmonics(axes, 1)[0] / 2
@@ -57,7 +58,8 @@ def _(observable: SpinMoment) -> list[Expansion]:
 @expansions.register
 def _(observable: SymmetricSum) -> list[Expansion]:
     """φ_k is the sum of all parities of weight k."""
-    size, degrees = len(observable._qubits), sorted(set(map(sum, observable._coeffs)))
+    size = len(observable._qubits)
+    degrees = sorted(set(map(sum, observable._coeffs)))
     targets = [_moments(observable._coeffs, degree) for degree in degrees]
     if size <= MAX_PROJECTOR_QUBITS:
         values = np.array([_krawtchouk(size)[k] * float(math.comb(size, k)) for k in degrees])
@@ -140,7 +142,8 @@ def _mixture_moments(amplitude_bytes: bytes) -> dict[int, Array]:
     lowering = np.diag(np.sqrt(ones[1:] * (size + 1 - ones[1:])), -1)
     spins, frame = np.linalg.eigh(0.5j * (lowering - lowering.T))
     heights, weights = np.polynomial.legendre.leggauss(size + 1)
-    polar, azimuth = np.arccos(heights), 2 * np.pi * np.arange(2 * size + 1) / (2 * size + 1)
+    polar = np.arccos(heights)
+    azimuth = 2 * np.pi * np.arange(2 * size + 1) / (2 * size + 1)
 
     turned = (amplitudes * np.exp(-1j * np.outer(azimuth, ones))) @ frame.conj()
     phases = np.exp(1j * np.outer(polar, np.rint(2 * spins) / 2))

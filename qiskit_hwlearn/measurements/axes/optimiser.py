@@ -31,14 +31,16 @@ class _Found:
 
 class AxisSearch:
     def __init__(self, problem: Problem, space: Zones) -> None:
-        self._problem, self._space = problem, space
+        self._problem = problem
+        self._space = space
         self._free = np.array([axes is None for axes in space.choices])
         self._found: list[_Found] = []
         self._lower_bound = problem.lower_bound()
 
     def run(self, starts: list[Array], thorough: bool = True) -> Search:
         """Try simple sets and ``starts``, then a pool of candidates whose best are refined."""
-        problem, space = self._problem, self._space
+        problem = self._problem
+        space = self._space
         weight = max(sum(block.shape.degrees) for block in problem.blocks)
         for axes in [*(simple_sets(weight, len(self._free)) if space.is_free else ()), *starts]:
             self._keep(self._settle(axes))
@@ -59,7 +61,8 @@ class AxisSearch:
         return Search(candidates, self._lower_bound * problem.unit)
 
     def _pool(self) -> Array:
-        problem, pool = self._problem, whole_pool(self._space)
+        problem = self._problem
+        pool = whole_pool(self._space)
         if pool is None:
             size = 400 if len(self._free) == 1 else 800
             if problem.seconds_per_round(size) > 0.01:
@@ -70,7 +73,8 @@ class AxisSearch:
         return pool
 
     def _search_pool(self, refine: bool) -> None:
-        problem, pool = self._problem, self._pool()
+        problem = self._problem
+        pool = self._pool()
         if refine and self._found:
             pool = np.concatenate([pool, self._best().axes])
         costs = problem.costs(pool)
@@ -98,7 +102,8 @@ class AxisSearch:
 
     def _settle(self, axes: Array, fractions: Array | None = None) -> _Found | None:
         """Balance and prune some settings, if they see everything."""
-        problem, costs = self._problem, self._problem.costs(axes)
+        problem = self._problem
+        costs = self._problem.costs(axes)
         if costs is None:
             return None
         rounds = problem.rounds(len(axes), 0.03, 150)
@@ -151,7 +156,8 @@ class AxisSearch:
             start = replace(found.balance, fractions=found.balance.fractions[rest])
             trial = self._refined(found.axes[rest], start)
             if trial and trial.balance.objective <= best.balance.objective * (1 + 2 * _GOOD_ENOUGH):
-                found, failures = trial, 0
+                found = trial
+                failures = 0
             else:
                 failures += 1
 
@@ -159,7 +165,8 @@ class AxisSearch:
         """Raise the lower bound with dual vectors: first the design's own, then those of a pool."""
         if whole_pool(self._space) is None and not self._space.is_free:
             return
-        axes, fractions = found.axes, None
+        axes = found.axes
+        fractions = None
         for _ in range(4 if rounds else 1):
             costs = self._problem.costs(axes)
             if costs is None or found.balance.variances.max() <= self._lower_bound * (

@@ -62,7 +62,8 @@ class Problem:
                 (first[kind[part.owners]] == part.owners) & part.targets.any(axis=1)
             )
             if len(rows):
-                owners, targets = kind[part.owners[rows]], part.targets[rows] / scale
+                owners = kind[part.owners[rows]]
+                targets = part.targets[rows] / scale
                 blocks.append(Block(part.shape, *_compressed(owners, targets)))
         return cls(blocks, np.bincount(kind), float(scale**2))
 
@@ -106,7 +107,8 @@ def _compressed(owners: Array, targets: Array) -> tuple[Array, Array]:
     """Replace an observable's many targets by few with the same sum of outer products."""
     if len(np.unique(owners)) == len(owners):
         return owners, targets
-    new_owners, new_targets = [], []
+    new_owners = []
+    new_targets = []
     for rows in members(owners):
         own = targets[rows]
         if len(own) > 1:

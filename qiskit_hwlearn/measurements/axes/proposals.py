@@ -109,7 +109,8 @@ def _spread(space: Zones, count: int) -> Array:
 
 def _overlays(space: Zones, table: Observables, background: Array) -> Array:
     """The busiest setting, changed just enough to measure one of the larger strings."""
-    found, sizes = [background[None]], [np.array([np.inf])]
+    found = [background[None]]
+    sizes = [np.array([np.inf])]
     for batch in table.strings:
         strings = batch.take(np.argsort(-np.abs(batch.coeffs))[: 4 * _MAX_OVERLAYS])
         axes = np.tile(background, (len(strings), 1, 1))

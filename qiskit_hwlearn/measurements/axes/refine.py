@@ -21,12 +21,15 @@ def descend(
     A ridge in G stands in for exact unbiasedness and is shrunk in stages. The largest variance
     is smoothed, with multipliers that remove the smoothing's error from stage to stage.
     """
-    mean, unit = problem.counts / problem.counts.sum(), start.objective
-    mixture, roots = np.maximum(start.mixture, 1e-4 / len(mean)), np.sqrt(start.fractions)
+    mean = problem.counts / problem.counts.sum()
+    unit = start.objective
+    mixture = np.maximum(start.mixture, 1e-4 / len(mean))
+    roots = np.sqrt(start.fractions)
 
     def evaluate(axes: Array, roots: Array, ridge: float) -> tuple[float, Array, Array, Array]:
         fractions = roots**2 / (roots @ roots)
-        variances, solved = np.zeros(len(mean)), []
+        variances = np.zeros(len(mean))
+        solved = []
         for block in problem.blocks:
             rows = block.features(axes)
             gram = (rows.T * fractions) @ rows + ridge * np.eye(rows.shape[1])
@@ -77,7 +80,8 @@ def make_exact(problem: Problem, axes: Array, free: Array) -> Array:
         _, values, span = np.linalg.svd(units, full_matrices=False)
         spans.append(span[values > 1e-12 * values[0]])
     for _ in range(25):
-        residuals, jacobians = [], []
+        residuals = []
+        jacobians = []
         for block, span in zip(problem.blocks, spans, strict=True):
             rows = block.features(axes)
             inverse = np.linalg.pinv(rows, rtol=1e-4)
@@ -112,7 +116,8 @@ def merged(axes: Array, fractions: Array, angle: float) -> tuple[Array, Array]:
 def _gains(
     problem: Problem, forms: list[Array], axes: Array, features: list[Array] | None = None
 ) -> tuple[Array, Array]:
-    gains, slopes = np.zeros(len(axes)), np.zeros(axes.shape)
+    gains = np.zeros(len(axes))
+    slopes = np.zeros(axes.shape)
     for number, (block, form) in enumerate(zip(problem.blocks, forms, strict=True)):
         rows = features[number] if features else block.features(axes)
         pulled = rows @ form

@@ -10,7 +10,8 @@ from ..._arrays import Array
 from .table import axes_at, polar_angles
 
 MAX_PARTS = 130  # covers kπ/n, kπ/(n + 1) and their midpoints for 64 qubits
-_WHOLE_GRID_CHANCE, _PART_GRID_CHANCE = 1e-3, 1e-4
+_WHOLE_GRID_CHANCE = 1e-3
+_PART_GRID_CHANCE = 1e-4
 # An angle that is known no better than this may lie near a quarter turn by chance, as 1.6 does.
 _SURE_QUARTER_TURN = 0.01
 

@@ -29,7 +29,8 @@ def read_axes(written: Array) -> tuple[Array, Array]:
     >>> read_axes(np.array([[0.123, 0.456, 0.881]]))[1].round(5).tolist()
     [0.00087]
     """
-    axes, (errors, is_typed) = unit_axes(written), _errors_by_row(written, digits_only=False)
+    axes = unit_axes(written)
+    (errors, is_typed) = _errors_by_row(written, digits_only=False)
     if not errors.any():
         return axes, errors
     # Axes that look exact are evidence for a grid too, and may be rounded from it.
@@ -39,7 +40,8 @@ def read_axes(written: Array) -> tuple[Array, Array]:
         errors = _inherited(errors, is_typed, written)
         tried = errors > 0
         restored, left = restore_regular(axes[tried], errors[tried])
-    axes[tried], errors[tried] = restored, left
+    axes[tried] = restored
+    errors[tried] = left
     return axes, errors
 
 
@@ -83,7 +85,8 @@ def _errors_by_row(written: Array, digits_only: bool) -> tuple[Array, Array]:
         found, short = _from_components(part, noise / 16, most)
         if not digits_only and not short.all():
             found[~short], short[~short] = _from_angles(part[~short], noise)
-        errors[rows], typed[rows] = np.maximum(errors[rows], found), short & (found == 0)
+        errors[rows] = np.maximum(errors[rows], found)
+        typed[rows] = short & (found == 0)
     return errors, typed
 
 
@@ -124,7 +127,8 @@ def _from_angles(vectors: Array, noise: float) -> tuple[Array, Array]:
     """Return the errors that the digits of θ and φ imply, and which rows have few digits."""
     angles = np.column_stack(polar_angles(vectors))
     angles[np.abs(angles / (np.pi / 12) - np.round(angles / (np.pi / 12))) < 4 * noise] = 0.0
-    errors, short = np.zeros(len(angles)), np.zeros(len(angles), dtype=bool)
+    errors = np.zeros(len(angles))
+    short = np.zeros(len(angles), dtype=bool)
     for unit, read in ((np.pi / 180, _as_degrees), (1.0, _as_radians)):
         most = int(-np.log10(noise / unit)) - 3
         rows = np.flatnonzero(~short)
@@ -142,7 +146,8 @@ def _as_degrees(angles: Array, noise: float, most: int) -> tuple[Array, Array]:
     decimals = count_decimals(values, noise, most)
     # 22.5° is as exact as a whole degree.
     is_unclear = (decimals > 0) & (decimals <= most)
-    fractions, found = values[is_unclear] / 180, decimals[is_unclear]
+    fractions = values[is_unclear] / 180
+    found = decimals[is_unclear]
     for parts in range(_MAX_TYPED_PARTS // 2, _MAX_TYPED_PARTS + 1):
         found[np.abs(fractions * parts - np.round(fractions * parts)) < noise] = 0
     decimals[is_unclear] = found
@@ -151,12 +156,14 @@ def _as_degrees(angles: Array, noise: float, most: int) -> tuple[Array, Array]:
 
 def _as_radians(angles: Array, noise: float, most: int) -> tuple[Array, Array]:
     """Look for few decimals at every quarter turn: φ may have been a phase, and n may be -n."""
-    values, decimals = angles.copy(), count_decimals(angles, noise, most)
+    values = angles.copy()
+    decimals = count_decimals(angles, noise, most)
     for quarters in (4, -4, 2, -2, 1, -1, 3, -3):
         turned = angles + quarters * np.pi / 2
         found = count_decimals(turned, noise, most)
         better = found < decimals
-        values[better], decimals[better] = turned[better], found[better]
+        values[better] = turned[better]
+        decimals[better] = found[better]
     return values, decimals
 
 
@@ -183,6 +190,7 @@ def _multiples(vectors: Array, decimals: int, offset: int) -> tuple[Array, Array
     stretched = vectors[rows] * ((np.round(largest * scale) + offset) / largest)
     whole = np.round(stretched).astype(np.int64)
     fits = (np.abs(stretched - whole) < 1e-15 * scale).all(axis=1)
-    rows, whole = rows[fits], whole[fits]
+    rows = rows[fits]
+    whole = whole[fits]
     fits = np.abs(np.linalg.norm(whole, axis=1) - scale) < np.sqrt(3) / 2
     return rows[fits], whole[fits]

@@ -35,7 +35,9 @@ class AxisSettings(AxisTable, GateSettings, Exports):
 
     @classmethod
     def from_tree(cls, tree: Tree) -> AxisSettings:
-        table, index, zone_of = tree["table"], tree["index"], tree["zone_of"]
+        table = tree["table"]
+        index = tree["index"]
+        zone_of = tree["zone_of"]
         resolution = tree["resolution"]
         require(np.allclose(np.linalg.norm(table.reshape(len(table), 3), axis=1), 1), "a bad axis")
         require(index.ndim == 2 and index.max() < len(table), "an axis is missing")
@@ -83,13 +85,15 @@ class AxisSettings(AxisTable, GateSettings, Exports):
 
     def measured(self, support: tuple[int, ...]) -> Iterator[Strings]:
         """Multiply out the product of n·σ over the support."""
-        settings, coeffs = np.arange(len(self)), np.ones(len(self))
+        settings = np.arange(len(self))
+        coeffs = np.ones(len(self))
         letters = np.zeros((len(self), 0), dtype=np.uint8)
         for qubit in support:
             axes = self.zone_axes(self.zone_of[qubit])[settings]
             kept, letter = np.nonzero(axes)
             check_string_count(len(kept))
-            settings, coeffs = settings[kept], coeffs[kept] * axes[kept, letter]
+            settings = settings[kept]
+            coeffs = coeffs[kept] * axes[kept, letter]
             letters = np.column_stack([letters[kept], letter.astype(np.uint8)])
         qubits = np.broadcast_to(np.array(support, np.int32), letters.shape)
         yield Strings(settings, qubits, letters, coeffs)

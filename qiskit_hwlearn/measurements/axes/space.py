@@ -73,7 +73,9 @@ class AxisSpace(Zones, UniformSpace):
                 f"the limit of {MAX_ENSEMBLE_SETTINGS:,}. "
                 "Use random_plan(...).kernel(op, 'shadow')."
             )
-        rest, probabilities, index = np.arange(np.prod(counts)), np.ones(1), []
+        rest = np.arange(np.prod(counts))
+        probabilities = np.ones(1)
+        index = []
         for (_, weights), start in zip(rules, np.cumsum([0, *counts]), strict=False):
             rest, pick = np.divmod(rest, len(weights))
             probabilities = probabilities * weights[pick]

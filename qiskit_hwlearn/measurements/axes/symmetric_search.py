@@ -18,7 +18,8 @@ from .zones import Zones
 
 def with_spin_stand_ins(table: Observables) -> Observables:
     """Replace each spin moment by its terms on one support, scaled to the same variance."""
-    batches, projectors = table.with_constants(), {}
+    batches = table.with_constants()
+    projectors = {}
     for owner, item in table.unexpanded.items():
         if isinstance(item, SpinMoment):
             weight = len(item._letters)
@@ -49,7 +50,8 @@ def projector_settings(space: Zones, projector: Unexpanded) -> AxisSettings:
 
 
 def _exact_axes(amplitudes: Array) -> Array:
-    size, filled = len(amplitudes) - 1, np.flatnonzero(amplitudes)
+    size = len(amplitudes) - 1
+    filled = np.flatnonzero(amplitudes)
     pole = PAULI_AXES[2:]
     if set(filled) == {0, size}:
         # Populations from the pole, and the coherence from parities where they are extreme.
@@ -59,7 +61,8 @@ def _exact_axes(amplitudes: Array) -> Array:
         return pole
     # Gauss rings integrate the kernel exactly. Their spacing only has to resolve the state's own
     # variation about the pole, which a Dicke state lacks.
-    rings, spokes = size // 2 + 1, size + int(np.ptp(filled)) + 1
+    rings = size // 2 + 1
+    spokes = size + int(np.ptp(filled)) + 1
     polar = np.arccos(np.polynomial.legendre.leggauss(2 * rings)[0][rings:])
     grid = axes_at(polar[:, None], 2 * np.pi * np.arange(spokes) / spokes)
     return np.vstack([pole, *grid])

@@ -70,7 +70,9 @@ class AxisTable:
     def bras(self, qubit: int) -> Array:
         """For each setting, the matrix whose rows are the bras of the outcomes 0 and 1."""
         theta, phi = polar_angles(self.zone_axes(self.zone_of[qubit]))
-        cos, sin, phase = np.cos(theta / 2), np.sin(theta / 2), np.exp(-1j * phi)
+        cos = np.cos(theta / 2)
+        sin = np.sin(theta / 2)
+        phase = np.exp(-1j * phi)
         return np.stack([cos, sin * phase, sin, -cos * phase], axis=-1).reshape(-1, 2, 2)
 
     def joined(self, others: Sequence[AxisTable]) -> Self:

@@ -70,7 +70,8 @@ def _missed(space: Zones, observable: Unexpanded) -> float:
     if axes is None:
         return 0.0
     expansion = expansions(observable)[0]
-    largest, bound = expansion.features.largest, 0.0
+    largest = expansion.features.largest
+    bound = 0.0
     for degree, target, size in zip(
         expansion.features.degrees, expansion.targets, largest, strict=True
     ):

@@ -37,7 +37,8 @@ class Zones:
     def draw(self, count: int, rng: np.random.Generator) -> AxisSettings:
         """Draw settings uniformly and independently."""
         tables: dict[bytes | int, tuple[int, Array]] = {}
-        offsets, size = [], 0
+        offsets = []
+        size = 0
         for zone, axes in enumerate(self.choices):
             key = zone if axes is None else axes.tobytes()
             if key not in tables:

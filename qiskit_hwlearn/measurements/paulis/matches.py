@@ -20,7 +20,9 @@ class Letters:
     """The letter of each zone in each setting, as ``of_axis[index]``."""
 
     def __init__(self, of_axis: Array, index: Array, zone_of: Array) -> None:
-        self.of_axis, self.index, self.zone_of = of_axis, index, zone_of
+        self.of_axis = of_axis
+        self.index = index
+        self.zone_of = zone_of
 
     @cached_property
     def masks(self) -> Array:
@@ -51,7 +53,8 @@ class Matches:
 
     def count(self, shots: Array) -> Array:
         """Count the shots that measure each string, given the shots of each setting."""
-        masks, strings = self.letters.masks, len(self.mask_rows)
+        masks = self.letters.masks
+        strings = len(self.mask_rows)
         if strings * len(shots) <= _SMALL_TABLE or (shots % 1).any():
             chunks = slices(strings, _SMALL_TABLE // len(shots))
             return np.concatenate(
@@ -60,7 +63,8 @@ class Matches:
         from ..._popcounts import count_matched
 
         # Popcounts add up the numbers of shots one binary digit at a time.
-        whole, total = shots.astype(np.int64), np.zeros(strings)
+        whole = shots.astype(np.int64)
+        total = np.zeros(strings)
         for digit in range(int(whole.max()).bit_length()):
             has_digit = pack_row((whole >> digit & 1).astype(bool))[None]
             if has_digit.any():

@@ -48,10 +48,13 @@ class PauliSearch:
     ) -> None:
         from scipy.sparse import coo_array
 
-        self._allowed, self.as_settings = allowed, as_settings
+        self._allowed = allowed
+        self.as_settings = as_settings
         self._default = (2 - allowed[:, ::-1].argmax(axis=1)).astype(np.int8)
         demands: list[Array] = []
-        owners, columns, squares = [], [], []
+        owners = []
+        columns = []
+        squares = []
         for batch in table.strings:
             keys = batch.zone_letters(zone_of)
             first, column = group_by(keys.T)
@@ -116,7 +119,8 @@ class PauliSearch:
 
         weights = self.weights
         order = np.lexsort([-np.diff(self._strings[0]), -weights])
-        seen, settings = np.zeros(len(weights)), []
+        seen = np.zeros(len(weights))
+        settings = []
         while not seen.all():
             setting = grown(*self._strings, order[seen[order] == 0], self._free)
             settings.append(self._filled(setting, weights / (1 + seen) ** 2))
@@ -128,9 +132,12 @@ class PauliSearch:
         from .search_loops import grown
 
         matches = self._cost(settings).matches
-        odds, covers, settings = matches @ fractions, matches.sum(axis=1), settings.copy()
+        odds = matches @ fractions
+        covers = matches.sum(axis=1)
+        settings = settings.copy()
         for number in np.argsort(-fractions):
-            share, old = fractions[number], self.fitting(settings[number])
+            share = fractions[number]
+            old = self.fitting(settings[number])
             odds[old] -= share
             covers[old] -= 1
             rest = np.maximum(odds, 1e-14)
@@ -141,7 +148,8 @@ class PauliSearch:
             new = self.fitting(settings[number])
             odds[new] += share
             covers[new] += 1
-        added, share = [], 0.1 / len(settings)
+        added = []
+        share = 0.1 / len(settings)
         level = (weights / odds).sum()
         for seed in np.argsort(-weights / odds**2)[: len(settings) // 2 + 10]:
             worth = weights / odds**2
@@ -186,7 +194,8 @@ class PauliSearch:
         """Drop settings that carry little of the shots of every string they measure."""
         matches = self._cost(settings).matches
         whole = matches @ fractions
-        left, keep = whole.copy(), np.ones(len(settings), dtype=bool)
+        left = whole.copy()
+        keep = np.ones(len(settings), dtype=bool)
         for number in np.argsort(fractions):
             rows = matches.indices[matches.indptr[number] : matches.indptr[number + 1]]
             if (left[rows] - fractions[number] > 0.93 * whole[rows]).all():

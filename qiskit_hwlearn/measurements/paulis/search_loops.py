@@ -58,21 +58,25 @@ def improved(
         gains = np.zeros(3 * len(setting))
         total = 0.0
         for string in strings:
-            clashes, last = 0, 0
+            clashes = 0
+            last = 0
             for i in range(starts[string], starts[string + 1]):
                 if setting[zones[i]] != letters[i]:
-                    clashes, last = clashes + 1, i
+                    clashes = clashes + 1
+                    last = i
             if clashes == 1:
                 gains[3 * zones[last] + letters[last]] += worth[string]
             elif clashes == 0:
                 total += worth[string]
                 for i in range(starts[string], starts[string + 1]):
                     gains[3 * zones[i] + letters[i]] += worth[string]
-        best, choice = 1e-12 * total, -1
+        best = 1e-12 * total
+        choice = -1
         for i in range(len(gains)):
             gain = gains[i] - gains[i - i % 3 + setting[i // 3]]
             if gain > best:
-                best, choice = gain, i
+                best = gain
+                choice = i
         if choice < 0:
             break
         setting[choice // 3] = choice % 3

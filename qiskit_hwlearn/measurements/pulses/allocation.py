@@ -61,7 +61,8 @@ class Allocator:
             fewer, raised = self._improved(self._thinned(fractions), _ROUNDS)
             if count <= most and raised > cost * (1 + _PRICE_OF_A_PULSE):
                 break
-            fractions, cost = fewer, raised
+            fractions = fewer
+            cost = raised
         kept = np.flatnonzero(fractions)
         return Mixture(tuple(self._pulses[number] for number in kept), fractions[kept])
 

@@ -124,7 +124,9 @@ class Interactions:
         from scipy.sparse import coo_array
 
         states = np.arange(2**self.num_atoms)
-        rows, columns, values = [states[:0]], [states[:0]], [np.zeros(0)]
+        rows = [states[:0]]
+        columns = [states[:0]]
+        values = [np.zeros(0)]
         for (first, second), coupling in zip(self.pairs, self.exchange, strict=True):
             unlike = states[(states >> first ^ states >> second) & bool(coupling) == 1]
             rows.append(unlike)

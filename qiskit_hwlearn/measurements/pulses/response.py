@@ -64,7 +64,7 @@ class Response:
         """Bound the bias of weights (pulses, parities), by max(‖R₀‖, ‖R₁‖) + ‖R₁ − R₀‖.
 
         R = Σ w M − O, with the atoms outside held in |0⟩ or in |1⟩. ‖R₀‖ is rigorous for the
-        window on its own. The rest is the allowance for the atoms outside.
+        window on its own. The rest is an empirical margin for the atoms outside.
         """
         target = pauli_matrix(word, self.window.size)
         residuals = [self._measured(own, weights) - target for own in self._unitaries]

@@ -44,7 +44,8 @@ class PulseSettings(AnalogSettings, Exports):
     @classmethod
     def from_tree(cls, tree: Tree) -> PulseSettings:
         shapes = [np.array(rows, dtype=float) for rows in tree["shapes"]]
-        index, phases = tree["index"], tree["phases"]
+        index = tree["index"]
+        phases = tree["phases"]
         require(all(map(_is_a_shape, shapes)), "a pulse is not valid")
         require(index.shape == phases.shape and np.isfinite(phases).all(), "a phase is missing")
         require(0 < tree["max_rabi"] < np.inf, "max_rabi is not positive")

@@ -15,7 +15,7 @@ from .interactions import Interactions
 MAX_WINDOW = 8
 _USUAL_WINDOW = 7
 _MAX_PARITIES = 15
-# Couplings are compared with the largest Ω. A strong one cannot be left to the allowance.
+# Couplings are compared with the largest Ω. A strong one must lie inside the window.
 _STRONG = 0.4
 _NOTICEABLE = 0.01
 _NEIGHBOURLY = 0.3  # as a part of an atom's strongest coupling

@@ -82,7 +82,8 @@ def circuit_blocks(unitaries: Sequence[Unitary], table: Observables) -> list[Cir
             own = [batch.take(batch.owners == owner) for key in places for batch in pieces[key]]
             joined.append(_block(unitaries, union, own))
             for cones in places:
-                block, rest = blocks[cones], blocks[cones].owners != owner
+                block = blocks[cones]
+                rest = blocks[cones].owners != owner
                 blocks[cones] = replace(
                     block, owners=block.owners[rest], targets=block.targets[rest]
                 )
@@ -113,7 +114,9 @@ def _block(unitaries: Sequence[Unitary], cones: Cones, batches: list[Strings]) -
         for number, sets in enumerate(cones)
         for parity in sorted({subset for cone in sets for subset in _subsets(cone)})
     ]
-    keys, values, widest = [], [], 0
+    keys = []
+    values = []
+    widest = 0
     for number, parity in rows:
         x, z, coeffs = measured_operator(unitaries[number], parity)
         keys.append(np.packbits(np.hstack([x, z]), axis=1))
@@ -131,8 +134,10 @@ def _block(unitaries: Sequence[Unitary], cones: Cones, batches: list[Strings]) -
     _check_size(len(rows) + len(owners), len(first))
     matrix = np.zeros((len(rows) + len(owners), len(first)))
     matrix[np.concatenate(places), columns] = np.concatenate(values)
-    circuits, parities = np.array([row[0] for row in rows]), [row[1] for row in rows]
-    features, targets = matrix[: len(rows)], matrix[len(rows) :]
+    circuits = np.array([row[0] for row in rows])
+    parities = [row[1] for row in rows]
+    features = matrix[: len(rows)]
+    targets = matrix[len(rows) :]
     return CircuitBlock(circuits, parities, features, owners, targets, all_keys[first], width)
 
 

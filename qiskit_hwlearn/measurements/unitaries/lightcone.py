@@ -43,7 +43,8 @@ def measured_operator(unitary: Unitary, parity: Sequence[int]) -> tuple[Array, A
     moved = (step._replace(qubits=tuple(local[q] for q in step.qubits)) for step in steps[::-1])
     terms = _conjugated(Unitary(len(cone), tuple(moved)), sum(1 << local[q] for q in parity))
     x, z = np.zeros((2, terms.size, unitary.num_qubits), dtype=bool)
-    x[:, cone], z[:, cone] = terms.paulis.x, terms.paulis.z
+    x[:, cone] = terms.paulis.x
+    z[:, cone] = terms.paulis.z
     return x, z, terms.coeffs.real
 
 
@@ -70,7 +71,8 @@ def all_clifford(unitaries: Iterable[Unitary]) -> bool:
 
 
 def _cone(steps: Iterable[Step], qubits: Iterable[int]) -> tuple[tuple[int, ...], list[Step]]:
-    reached, inside = set(map(int, qubits)), []
+    reached = set(map(int, qubits))
+    inside = []
     for step in steps:
         if not reached.isdisjoint(step.qubits):
             reached.update(step.qubits)

@@ -32,7 +32,8 @@ class CircuitSettings(FixedCircuits, Exports):
 
     @classmethod
     def from_tree(cls, tree: Tree) -> CircuitSettings:
-        unitaries, index = tuple(map(Unitary.from_tree, tree["unitaries"])), tree["index"]
+        unitaries = tuple(map(Unitary.from_tree, tree["unitaries"]))
+        index = tree["index"]
         require(index.ndim == 1 and index.max() < len(unitaries), "a circuit is missing")
         return cls(unitaries, index)
 

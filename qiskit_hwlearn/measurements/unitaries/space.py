@@ -133,10 +133,12 @@ def _search_circuits(table: Observables, everything: CircuitSettings) -> Search:
             "These circuits barely span the observables, so round-off would spoil a plan. "
             "Add circuits, or pass allow_bias=True."
         )
-    rounds, start = int(np.clip(5e9 / work, 10, 600)), np.ones(len(everything))
+    rounds = int(np.clip(5e9 / work, 10, 600))
+    start = np.ones(len(everything))
     least = balance(costs, counts, start, rounds, mean_weight=0).lower_bound
     kept, found = pruned(costs_on, counts, balance(costs, counts, start, rounds), rounds // 4, 4)
-    settings, variances = everything.take(kept), found.variances
+    settings = everything.take(kept)
+    variances = found.variances
     return Search([Candidate(settings, found.fractions, variances.max(), variances.mean())], least)
 
 

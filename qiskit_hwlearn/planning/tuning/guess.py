@@ -34,7 +34,7 @@ _MAX_SETTINGS = 20_000
 class Guess(ABC):
     # Settings of which the guess knows more than of others. Designs must list them last.
     known: Settings | None = None
-    # The least part of the blank state's covariance that plans mix in, since no guess is exact.
+    # The least part of the prior's covariance that plans mix in, since no guess is exact.
     shrinkage: float = SHRINKAGE
 
     @abstractmethod

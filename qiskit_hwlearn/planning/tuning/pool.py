@@ -27,7 +27,7 @@ class Weighing(NamedTuple):
 
     weights: dict[int, Array]
     at_guess: Array
-    when_blank: Array
+    at_prior: Array
     known_part: float  # of the squared weights, on entries whose variance the guess knows
 
 
@@ -113,13 +113,13 @@ class Pool:
         """Find the variances that given weights have with these fractions."""
         inverse = np.divide(1, fractions, out=np.zeros(len(fractions)), where=fractions > 0)
         at_guess = np.zeros(self._size)
-        when_blank = np.zeros(self._size)
+        at_prior = np.zeros(self._size)
         by_knowledge = np.zeros(2)
         for owner, model in self.models.items():
             covariances, is_known = self.predictions[owner]
             at_guess[owner] = model.layout.forms(covariances, weights[owner]) @ inverse
-            when_blank[owner] = model.layout.forms(model.blank, weights[owner]) @ inverse
+            at_prior[owner] = model.layout.forms(model.prior, weights[owner]) @ inverse
             squares = weights[owner] ** 2 * inverse[model.setting_of]
             by_knowledge += np.bincount(is_known, squares, 2)
         known_part = by_knowledge[1] / by_knowledge.sum()
-        return Weighing(weights, np.maximum(at_guess, 0), when_blank, known_part)
+        return Weighing(weights, np.maximum(at_guess, 0), at_prior, known_part)

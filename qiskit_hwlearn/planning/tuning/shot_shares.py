@@ -47,7 +47,7 @@ def with_shots_for(plain: Plan, space: Space, state: StateLike) -> Plan:
     for _ in range(_ROUNDS):
         tries.append(_Try(plain, tries[-1].better_counts(), samples))
     best = min(tries, key=lambda item: item.error)
-    tuning = Tuning(plain._settings, {}, best.variances, tries[0].variances, tries[0].blank)
+    tuning = Tuning(plain._settings, {}, best.variances, tries[0].variances, tries[0].prior)
     return Plan(plain._settings, best.counts, Purpose(goal=replace(goal, tuning=tuning)))
 
 
@@ -70,7 +70,7 @@ class _Try:
                 guessed[:, setting] = values.var(axis=1, ddof=1)
         self._scatter = np.sqrt((guessed + _SHRINKAGE * mixed).sum(axis=0))
         self.variances = guessed @ counts * counts.sum()
-        self.blank = mixed @ counts * counts.sum()
+        self.prior = mixed @ counts * counts.sum()
         errors = fit.bias_bounds() + _STANDARD_ERRORS * np.sqrt(guessed @ counts)
         self.error = np.inf if fit.invisible else float(errors @ errors)
 

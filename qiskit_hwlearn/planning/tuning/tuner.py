@@ -27,7 +27,7 @@ from ...plans.allocation import MIN_SHOTS
 from .guess import Guess
 from .pool import Pool
 
-# In the blank state, a tuned plan may have at most this many times the variance of the plain one.
+# In the prior, a tuned plan may have at most this many times the variance of the plain one.
 MAX_REGRET = 3.2
 _SAME_COST = (0.005, 0.025)  # for one observable, and for a list, whose optimum is less sharp
 _WORTHWHILE = 0.012  # the least gain of a step after which there is another
@@ -97,7 +97,7 @@ class Choice:
             )
             for cost in self.costs
         }
-        return Tuning(self.settings, stored, tuned.at_guess, untuned.at_guess, untuned.when_blank)
+        return Tuning(self.settings, stored, tuned.at_guess, untuned.at_guess, untuned.at_prior)
 
 
 @dataclass(eq=False)
@@ -117,7 +117,7 @@ class Tuner:
     shots: int
     importance: Array
     effort: Effort = THOROUGH
-    _tolerated: float = field(init=False)  # the largest variance to accept in the blank state
+    _tolerated: float = field(init=False)  # the largest variance to accept in the prior
 
     def choose(self) -> Choice:
         choice = self._first_choice()
@@ -148,7 +148,7 @@ class Tuner:
         if pool is None:
             return None
         plain = pool.weigh(pool.costs(None), pool.spread(0, self.plain_fractions))
-        self._tolerated = MAX_REGRET * (plain.when_blank * self.importance).max()
+        self._tolerated = MAX_REGRET * (plain.at_prior * self.importance).max()
         return self._balanced(pool, self.plain_fractions, self.guess.shrinkage, for_others=1.0)
 
     def _next_choice(self, before: Choice, step: int) -> Choice | None:
@@ -191,11 +191,11 @@ class Tuner:
                 found = self._balance(costs, rows, start, self._rounds(pool))
                 fractions = np.bincount(rows, found.fractions, len(pool.design))
                 choice = Choice(pool, fractions, costs, shrinkage, found.objective)
-            blank = pool.weigh(costs, choice.fractions).when_blank
-            excess = (blank * self.importance).max() / self._tolerated
+            prior = pool.weigh(costs, choice.fractions).at_prior
+            excess = (prior * self.importance).max() / self._tolerated
             if excess <= 1.05 or shrinkage == 1:
                 break
-            # The variance in the blank state falls no faster than the root of the shrinkage.
+            # The variance in the prior falls no faster than the root of the shrinkage.
             shrinkage = min(shrinkage * excess**3, 1.0)
             start = choice.fractions[rows] + 0.1 / len(rows)
         return choice
@@ -249,7 +249,8 @@ class Tuner:
             kept = np.setdiff1d(order, rarest[:step])
             trial = self._balance(choice.costs, rows[kept], found.fractions[kept], rounds)
             if trial.objective <= allowed:
-                rows, found = rows[kept], trial
+                rows = rows[kept]
+                found = trial
             else:
                 step //= 2
         return rows, found

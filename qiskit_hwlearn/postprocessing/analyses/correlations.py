@@ -208,7 +208,8 @@ class Pairs:
         self, qubits: Array, letters: tuple[int, int], connected: bool, width: int
     ) -> None:
         size = len(qubits)
-        self._letters, self._connected = letters, connected
+        self._letters = letters
+        self._connected = connected
         self._is_symmetric = letters[0] == letters[1]
         above = np.triu(np.ones((size, size), dtype=bool), 1)
         pairs = np.array(np.nonzero(above if self._is_symmetric else above | above.T))
@@ -252,7 +253,8 @@ class Pairs:
         """C = ⟨a b⟩ − α β + Cov(α, β), for the estimates α and β of the means."""
         first = self._count + self._rows
         second = len(found) - len(self._entry_of) + self._columns
-        alpha, beta = found.values[first], found.values[second]
+        alpha = found.values[first]
+        beta = found.values[second]
         means = found.take(slice(self._count, None))
         noise = means.covariance_of_shots() + np.diag(means.variances.of_calibration)
         values = values - alpha * beta + noise[first - self._count, second - self._count]

@@ -171,7 +171,8 @@ def _paired_factors(
 ) -> tuple[dict[float, Records], list[tuple[Records, Records]]]:
     """An experiment with only one noise factor is taken as it is."""
     each = replace(options, extrapolate=False if options.extrapolate is False else None)
-    ours, theirs = each.by_factor(a), each.by_factor(b)
+    ours = each.by_factor(a)
+    theirs = each.by_factor(b)
     if min(len(ours), len(theirs)) > 1 and ours.keys() != theirs.keys():
         raise ValueError(
             f"The experiments have the noise factors {list(ours)} and {list(theirs)}, so their "

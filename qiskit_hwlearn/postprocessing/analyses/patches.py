@@ -184,9 +184,7 @@ def _on_patches(basis: Observables, patches: Array, num_qubits: int) -> Observab
     for batch in basis.with_constants():
         qubits = patches[:, batch.qubits].reshape(len(patches) * len(batch), batch.weight)
         owners = (starts + batch.owners).ravel()
-        letters, coeffs = (
-            np.tile(batch.letters, (len(patches), 1)),
-            np.tile(batch.coeffs, len(patches)),
-        )
+        letters = np.tile(batch.letters, (len(patches), 1))
+        coeffs = np.tile(batch.coeffs, len(patches))
         batches.append(Strings(owners, qubits, letters, coeffs).in_qubit_order())
     return Observables.from_strings(num_qubits, (len(patches), len(basis)), batches)

@@ -242,7 +242,8 @@ def _with_second_order(squares: Estimates, second_order: Array, excess: Array) -
 
 def _measured_once(evaluation: Evaluation) -> Array:
     """One shot says nothing about ⟨P⟩², which is then taken as ½ ± ½ if the noise dwarfs that."""
-    table, blocks = evaluation.table, evaluation.fit.blocks
+    table = evaluation.table
+    blocks = evaluation.fit.blocks
     _refuse(table, evaluation.fit.invisible.owners)
     is_once = sum_by_owner(len(table), ((b.owners, b.rest_on_one_shot()) for b in blocks)) > 0
     if is_once.any():

@@ -22,7 +22,7 @@ from ..uncertainty.influences import BATCH_ENTRIES, Unit
 _FALSE_ALARM = 1e-7  # far below what is aimed at, as few shots give χ² a long tail
 _SUSPICIOUS = 1e-4  # the chance below which the full test, which visits every shot, is made
 _MAX_SUSPECTS = 3
-_TWIRL_ALLOWANCE = 3.0
+_TWIRL_DISPERSION = 3.0
 _LEAST_EXCESS = 1.5  # A χ² per degree of freedom below this hardly moves an error bar.
 # A setting's own variance is steadied by this many shots' worth of the others'.
 _PRIOR_SHOTS = 30
@@ -48,10 +48,12 @@ def chi_squared(evaluation: Evaluation, owners: Array) -> tuple[Array, Array]:
 
 def _chi_squared(work: Terms) -> Array:
     shots = work.shots
-    counts, starts = shots.design.counts, shots.bounds[: shots.design.num_repeated]
+    counts = shots.design.counts
+    starts = shots.bounds[: shots.design.num_repeated]
     between = over_clusters(work, ByRun(shots, shots.bounds[:-1]))
     residuals, planned, free, _ = (column[:, : len(starts)] for column in between)
-    counts, within = counts[: len(starts)], over_repeated(work, write_out=True).influences
+    counts = counts[: len(starts)]
+    within = over_repeated(work, write_out=True).influences
     variances, typical = _shot_noise(np.add.reduceat(within**2, starts, axis=1), planned, counts)
 
     # The fitted mean of a setting with much leverage has the noise of the others in it, where
@@ -63,7 +65,8 @@ def _chi_squared(work: Terms) -> Array:
 
     jobs = runs_of(shots, Unit.SETTING)
     count = np.searchsorted(jobs.settings_of, len(starts))
-    settings, sizes = jobs.settings_of[:count], jobs.sizes[:count]
+    settings = jobs.settings_of[:count]
+    sizes = jobs.sizes[:count]
     sums = np.add.reduceat(within, jobs.starts[:count], axis=1)
     per_shot = (variances / (counts - 1))[:, settings]
     of_jobs = divided_or_zero(sums**2, sizes * per_shot).sum(axis=1)
@@ -101,8 +104,8 @@ def warn_of_disagreement(evaluation: Evaluation, found: Estimates) -> None:
     if not len(owners):
         return
     squares, freedom = chi_squared(evaluation, owners)
-    squares /= calibration_allowance(evaluation, found)[owners]
-    if (worst := significant(squares / twirl_allowance(evaluation.records), freedom)) is None:
+    squares /= calibration_dispersion(evaluation, found)[owners]
+    if (worst := significant(squares / twirl_dispersion(evaluation.records), freedom)) is None:
         return
     warn(
         f"Settings or jobs that measure the same thing disagree: for "
@@ -163,12 +166,12 @@ def _by_job(evaluation: Evaluation, owners: Array) -> Iterator[tuple[slice, Clus
         yield rows, Clusters(*map(np.hstack, zip(*parts, strict=True)))
 
 
-def twirl_allowance(records: Records) -> float:
+def twirl_dispersion(records: Records) -> float:
     """By how much twirling may raise a variance above shot noise, without cause for alarm."""
-    return 1.0 if shots_of(records).twirl_of is None else _TWIRL_ALLOWANCE
+    return 1.0 if shots_of(records).twirl_of is None else _TWIRL_DISPERSION
 
 
-def calibration_allowance(evaluation: Evaluation, found: Estimates) -> Array:
+def calibration_dispersion(evaluation: Evaluation, found: Estimates) -> Array:
     """By how much the noise of their own calibrations sets jobs further apart than their shots."""
     if evaluation.readout is None or len(evaluation.readout.calibrations) < 2:
         return np.ones(len(found))

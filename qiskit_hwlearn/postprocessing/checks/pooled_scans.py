@@ -15,7 +15,7 @@ from ..linear.evaluation import Evaluation
 from ..readout import Readout
 from ..shots import SortedShots, shots_of
 from ..uncertainty.estimates import Estimates
-from .consistency import calibration_allowance, screened, significant, twirl_allowance
+from .consistency import calibration_dispersion, screened, significant, twirl_dispersion
 
 _MAX_SERIES = 24
 _MAX_LABEL_VALUES = 500
@@ -31,9 +31,9 @@ def warn_of_label_dependence(evaluation: Evaluation, found: Estimates) -> bool:
         evaluation = replace(evaluation, kernel="fitted")
     owners = screened(len(evaluation.table))[:_MAX_SERIES]
     names = list(map(evaluation.table.name, owners))
-    allowance = calibration_allowance(evaluation, found)[owners]
+    dispersion = calibration_dispersion(evaluation, found)[owners]
     return _warn_if_dependent(
-        evaluation.records, labels, evaluation.influences(owners), names, allowance
+        evaluation.records, labels, evaluation.influences(owners), names, dispersion
     )
 
 
@@ -42,7 +42,8 @@ def warn_of_pooled_scan(records: Records, qubits: Iterable[int]) -> None:
     labels = _varying_labels(records)
     if not labels:
         return
-    shots, chosen = shots_of(records).by_setting(), np.unique(list(qubits))
+    shots = shots_of(records).by_setting()
+    chosen = np.unique(list(qubits))
     some = chosen[screened(len(chosen))] if shots.totals is None else chosen[:0]
     ones = shots.hamming_weights(chosen).astype(float)
     series = np.vstack(
@@ -69,7 +70,7 @@ def _warn_if_dependent(
     labels: dict[str, Array],
     residuals: Array,
     names: list[str],
-    allowance: Array | float = 1.0,
+    dispersion: Array | float = 1.0,
 ) -> bool:
     """χ² is the sum over a label's values of (Σ r)² / Σ r², for the residuals r of their shots."""
     expected = _expected_squares(residuals, shots_of(records).by_setting())
@@ -78,9 +79,9 @@ def _warn_if_dependent(
             np.array([np.bincount(groups, row) for row in rows])
             for rows in (residuals, residuals**2, expected)
         )
-        squares = divided_or_zero(sums**2, np.maximum(own, usual)).sum(axis=1) / allowance
+        squares = divided_or_zero(sums**2, np.maximum(own, usual)).sum(axis=1) / dispersion
         freedom = np.maximum((usual > 0).sum(axis=1) - 1, 0)
-        if (worst := significant(squares / twirl_allowance(records), freedom)) is not None:
+        if (worst := significant(squares / twirl_dispersion(records), freedom)) is not None:
             warn(
                 f"These shots differ beyond chance across the values of the label {label!r}: for "
                 f"{names[worst]}, χ² is {squares[worst] / freedom[worst]:.3g} per degree of "

@@ -69,7 +69,8 @@ class Extrapolated:
         layout: Decaying,
         model: str,
     ) -> None:
-        self.factors, self.model = np.array(list(parts)), model
+        self.factors = np.array(list(parts))
+        self.model = model
         shots = np.array([part.num_shots for part in parts.values()], dtype=float)
         self._weights = fit_weights(self.factors, shots)
         self.at_factors = [layout.summed(item) for item in pieces]
@@ -131,7 +132,8 @@ class Extrapolated:
         freedom = len(self.factors) - degree - 1
         values, variances = _columns(self.at_factors)
         residuals = values - self.curve(self.factors, self.model)
-        sizes, total = np.abs(self._values[:, 0]), self._layout.total
+        sizes = np.abs(self._values[:, 0])
+        total = self._layout.total
         decays = divided_or_zero(total(sizes * self._curves(self.model).decays), total(sizes))
         smoother = Curves(self.factors, self._weights, degree, decays).smoother(self.factors)
         leftover = np.eye(len(self.factors)) - smoother
@@ -192,7 +194,8 @@ class Extrapolated:
         expected = np.maximum(fastest[kinds], layout.weights * for_each_qubit[kinds])
         bounds = np.minimum(layout.bounds, layout.ranges[layout.owners])
         rows = np.flatnonzero(np.isnan(fixed) & (self._variances > 0).all(axis=1) & (bounds > 0))
-        values, variances = self._values[rows], self._variances[rows]
+        values = self._values[rows]
+        variances = self._variances[rows]
         data = (self.factors, values, variances, bounds[rows])
         limits = fastest_decays(self.factors, variances, bounds[rows])
         at_any_rate = plausible(*data, limits)
@@ -204,7 +207,8 @@ class Extrapolated:
     def _centred(self) -> tuple[Array, Plausible]:
         """The pieces that get the middle of their range, where a line falls short of a signal."""
         rows, found = self._open
-        values, variances = self._values[rows], self._variances[rows]
+        values = self._values[rows]
+        variances = self._variances[rows]
         line = Curves(self.factors, self._weights, 1, np.zeros(1))
         residuals = values - values @ line.smoother(self.factors)[0].T
         fits_as_well = found.misfit < row_dots(residuals, residuals / variances) + CLEARLY**2
@@ -246,7 +250,8 @@ class Extrapolated:
     def _warn(self) -> None:
         from scipy.special import chdtrc
 
-        layout, found = self._layout, self.estimates
+        layout = self._layout
+        found = self.estimates
         squares, freedom = self.misfit
         reach = layout.ranges * (1 + 1e-9) + CLEARLY * found.stds
         faults = {

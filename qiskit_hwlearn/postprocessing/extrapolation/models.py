@@ -69,9 +69,11 @@ def best_decays(factors: Array, weights: Array, values: Array) -> Array:
         return ((values * shape) @ weights) ** 2 / (shape**2 @ weights)
 
     for _ in range(40):
-        left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+        left = high - _GOLDEN * (high - low)
+        right = low + _GOLDEN * (high - low)
         is_left = explained(left) > explained(right)
-        low, high = np.where(is_left, low, left), np.where(is_left, right, high)
+        low = np.where(is_left, low, left)
+        high = np.where(is_left, right, high)
     return low
 
 

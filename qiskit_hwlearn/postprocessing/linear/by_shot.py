@@ -21,7 +21,8 @@ from .pairs import variances_of_pairs
 from .terms import Summed, Terms
 
 # From these numbers of single shots and of terms on, sums in the regression's basis are quicker.
-_MANY_SINGLES, _MIN_SHARED = 1000, 8
+_MANY_SINGLES = 1000
+_MIN_SHARED = 8
 
 
 def summed(terms: Terms, leave_out: bool = False) -> Summed:
@@ -153,10 +154,12 @@ def _shares_a_basis(block: Weights) -> Array:
 def _written_out(terms: Terms, leave_out: bool) -> Summed:
     design = terms.shots.design
     cells = BySetting(terms.shots, slice(design.num_repeated, len(design)))
-    own, slopes = cells.settings, []
+    own = cells.settings
+    slopes = []
     values, influences, left_out = np.zeros((3, terms.size, len(cells.sizes)))
     for block, features in terms.chunks(len(design)):
-        weights, sums = block.table(own), sums_by_setting(features)
+        weights = block.table(own)
+        sums = sums_by_setting(features)
         values += terms.total(block.owners, weights * sums[:, own])
         influences += terms.total(block.owners, weights * _residuals(block, sums, 0.5)[:, own])
         if leave_out:
@@ -177,7 +180,8 @@ def _one_kind(terms: Terms, block: Any) -> Summed:
 
     With a = w² / (1 − h), expand Σ a (f − fit)² into Σ a f² and sums that are linear in f.
     """
-    regression, shots = block.regression, terms.shots
+    regression = block.regression
+    shots = terms.shots
     features = sums_of(replace(block, owners=np.arange(len(block.owners))), terms.outcomes)
     norms = np.sqrt(block.variances())
     scales = regression.at_settings(block.coefs[0] / (norms[0] or 1)) ** 2
@@ -199,8 +203,10 @@ def _one_kind(terms: Terms, block: Any) -> Summed:
 
 def _long_sum(terms: Terms, block: Any) -> Summed:
     """Sum each estimate's many terms in the regression's basis, before going to shots."""
-    regression, repeated = block.regression, block.design.num_repeated
-    features, cells = sums_of(block, terms.outcomes), InBasis(terms.shots, regression.basis)
+    regression = block.regression
+    repeated = block.design.num_repeated
+    features = sums_of(block, terms.outcomes)
+    cells = InBasis(terms.shots, regression.basis)
     plain = features.sums(cells)
     fit = plain + _repeated_in_basis(block, features)
     totals = features.per_shot(cells, block.coefs)

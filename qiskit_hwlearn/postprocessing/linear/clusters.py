@@ -62,7 +62,8 @@ def over_clusters(terms: Terms, runs: ByRun) -> Clusters:
     total = Clusters(*np.zeros((len(Clusters._fields), terms.size, len(runs.sizes))))
     firsts = np.flatnonzero(np.diff(runs.settings_of, prepend=-1))
     for block, features in terms.chunks(len(runs.sizes)):
-        sums, sizes = features.sums(runs), features.sizes(runs)
+        sums = features.sums(runs)
+        sizes = features.sizes(runs)
         eligible = None if features.is_complete else np.add.reduceat(sizes, firsts, axis=1)
         means, leverage = block.means(np.add.reduceat(sums, firsts, axis=1), eligible)
         weights = block.table()[:, runs.settings_of]
@@ -82,9 +83,11 @@ def over_clusters(terms: Terms, runs: ByRun) -> Clusters:
 
 def over_draws(terms: Terms) -> Summed:
     """Under the shadow kernel, an estimate is the mean over D draws, whatever shots each has."""
-    shots, count = terms.shots, len(terms.shots.design)
+    shots = terms.shots
+    count = len(terms.shots.design)
     matched, others = terms.by_matching()
-    parts, slopes = np.zeros((terms.size, count)), []
+    parts = np.zeros((terms.size, count))
+    slopes = []
     for block, features in matched.chunks(1):
         cells = ByMatch(shots, block)
         by_shot = features.per_shot(cells, block.coefs)
@@ -105,7 +108,8 @@ def summed_over_draws(terms: Terms) -> tuple[Summed, Array]:
     is_counted = np.zeros(terms.size, dtype=bool)
     for block in () if shots.design.num_repeated else terms.blocks:
         is_counted[block.owners] = isinstance(block, Matched) & (terms.counts[block.owners] == 1)
-    counted, listed = np.flatnonzero(is_counted), np.flatnonzero(~is_counted)
+    counted = np.flatnonzero(is_counted)
+    listed = np.flatnonzero(~is_counted)
     parts = [(counted, _lone_strings(terms.select(counted)))]
     freedom = np.full(terms.size, len(shots.design) - 1.0)
     for owners in (listed[some] for some in slices(len(listed), BATCH_ENTRIES // len(shots))):

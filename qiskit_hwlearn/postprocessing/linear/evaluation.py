@@ -116,7 +116,8 @@ class Evaluation:
 
     def estimates_of(self, fit: Fit, observables: Array, leave_out: bool = False) -> Estimates:
         """Estimate pieces of :attr:`fit`, given the observable to which each belongs."""
-        parts, places = [], []
+        parts = []
+        places = []
         for terms in self.by_stratum(fit):
             owners = np.flatnonzero(terms.counts)
             own = replace(terms.select(owners), with_slopes=True)
@@ -151,7 +152,8 @@ class Evaluation:
             yield Terms(blocks, self._outcomes(design), len(fit))
 
     def _whole_fit(self) -> Fit:
-        design, space = self.shots.design, self.space
+        design = self.shots.design
+        space = self.space
         if isinstance(self.kernel, Kernel):
             return given_weights(self.kernel, design)
         if self.kernel == "tuned" and not design.settings.is_inexact:  # Its bias fixes the weights.
@@ -173,7 +175,8 @@ class Evaluation:
 
     @cached_property
     def _outcomes(self) -> Callable[[Design], ReadOutcomes]:
-        shots, readout = self.shots, self.readout
+        shots = self.shots
+        readout = self.readout
         return cache(lambda design: ReadOutcomes(shots.of(design), readout))
 
     @cached_property
@@ -239,7 +242,8 @@ def _is_sampled(block: Weights, num_terms: int) -> bool:
 
 
 def _thinned(block: Weights, outcomes: ReadOutcomes, is_sampled: bool) -> tuple[Weights, Array]:
-    features, shots = sums_of(block, outcomes), outcomes.shots
+    features = sums_of(block, outcomes)
+    shots = outcomes.shots
     if isinstance(block, Matched):
         return thinned_matches(block, features.sizes(ByMatch(shots, block))[:, 0])
     shape = (len(block.owners), -1)

@@ -49,14 +49,18 @@ def folded(shots: SortedShots) -> Folded:
 
 def moments_of(model: Model, outcomes: ReadOutcomes, place: Array) -> Moments:
     """Gather the shots of each setting under the model's setting ``place``, or skip them if −1."""
-    shots, layout = outcomes.shots, model.layout
-    totals, products = np.zeros(len(model.sum_of)), np.zeros(layout.num_pairs)
+    shots = outcomes.shots
+    layout = model.layout
+    totals = np.zeros(len(model.sum_of))
+    products = np.zeros(layout.num_pairs)
     for run in slices(len(shots), _RUN_SHOTS):
         cells, starts, lengths = np.unique(
             shots.setting_of[run], return_index=True, return_counts=True
         )
         is_used = (place[cells] >= 0) & (layout.sizes[place[cells]] > 0)
-        settings, starts, lengths = place[cells[is_used]], starts[is_used], lengths[is_used]
+        settings = place[cells[is_used]]
+        starts = starts[is_used]
+        lengths = lengths[is_used]
         if not len(settings):
             continue
         alike = members(group_by([layout.sizes[settings], lengths])[1])

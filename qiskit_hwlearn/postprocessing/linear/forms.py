@@ -68,7 +68,8 @@ def as_symmetric(table: Observables) -> Observables:
     for strings in table.strings:
         counts = np.array([(strings.letters == letter).sum(axis=1) for letter in range(3)])
         for rows in members(group_by([strings.owners, *counts])[1]):
-            owner, own = int(strings.owners[rows[0]]), strings.coeffs[rows]
+            owner = int(strings.owners[rows[0]])
+            own = strings.coeffs[rows]
             x, y, z = counts[:, rows[0]].tolist()
             is_uniform = np.ptp(own) <= _SAME * np.abs(own).max()
             if (

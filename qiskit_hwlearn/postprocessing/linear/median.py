@@ -47,7 +47,8 @@ def median_inflation(groups: int) -> float:
     points = np.linspace(-7, 7, 1001)
     below = np.log(ndtr(points)) * ((groups - 1) // 2) - points**2 / 2
     if groups % 2:
-        density, middle = np.exp(below + below[::-1] + points**2 / 2), points
+        density = np.exp(below + below[::-1] + points**2 / 2)
+        middle = points
     else:
         # The two central values, of which the first is the smaller.
         density = np.triu(np.exp(below[:, None] + below[None, ::-1]))
@@ -57,7 +58,8 @@ def median_inflation(groups: int) -> float:
 
 
 def _subset(records: Records, chosen: Array) -> Records:
-    batches, start = [], 0
+    batches = []
+    start = 0
     for batch in records._batches:
         own = chosen[start : start + len(batch)]
         if own.any():

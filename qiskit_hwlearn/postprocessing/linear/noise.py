@@ -25,8 +25,11 @@ class SumNoise(ShotNoise):
     """Estimates on the settings of one design."""
 
     def __init__(self, terms: Terms, unit: Unit, leave_out: bool = False) -> None:
-        self._terms, self._leave_out = terms, leave_out
-        self.size, self.unit, self.num_units = terms.size, unit, len(terms.shots)
+        self._terms = terms
+        self._leave_out = leave_out
+        self.size = terms.size
+        self.unit = unit
+        self.num_units = len(terms.shots)
 
     def first_pass(self) -> tuple[Array, list[Slopes]]:
         """Return the values and their slopes, which come with :attr:`own` at no further cost."""
@@ -148,7 +151,8 @@ class DrawNoise(SumNoise):
         return found.values, found.slopes
 
     def measure(self, combinations: Sparse) -> Scatter:
-        squares, own = combinations.power(2), self.own.sampling
+        squares = combinations.power(2)
+        own = self.own.sampling
         undrawn = divided_or_zero(squares @ own.unseen, squares @ own.mixed)
         return _with_undrawn(super().measure(combinations), undrawn)
 

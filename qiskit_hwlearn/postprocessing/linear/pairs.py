@@ -42,7 +42,8 @@ def variances_of_pairs(terms: Terms) -> tuple[Array, Array]:
     nothing = np.zeros(0, dtype=np.intp), np.zeros(0)
     if terms.with_slopes or not _is_countable(terms):
         return nothing
-    singles, pairs = _strings(terms, 1), _strings(terms, 2)
+    singles = _strings(terms, 1)
+    pairs = _strings(terms, 2)
     if singles is None or pairs is None:
         return nothing
     operators = np.full((terms.size, 2), -1)
@@ -57,7 +58,9 @@ def variances_of_pairs(terms: Terms) -> tuple[Array, Array]:
     first, second = places.reshape(-1, 2).T
     squares, mixed = np.zeros((2, len(rows)))
     for cell, (joint, alone) in enumerate(_powers(terms, distinct)):
-        joint, of_first, of_second = joint[:, :, first, second], alone[:, first], alone[:, second]
+        joint = joint[:, :, first, second]
+        of_first = alone[:, first]
+        of_second = alone[:, second]
         weights = terms.total(pairs.owners, pairs.weights[:, cell])[rows]
         ab = _influence(weights, joint[0, 0], joint[1, 1], (1, 1))
         weights = terms.total(singles.owners, singles.weights[:, cell] * fits[:, 0])[rows]
@@ -78,7 +81,8 @@ def covariance_of_singles(terms: Terms) -> Array | None:
     order = np.argsort(singles.owners)
     matrix = np.zeros((terms.size, terms.size))
     for cell, (joint, alone) in enumerate(_powers(terms, singles.operators[order, 0])):
-        weights, (sizes, sums, _) = singles.weights[order, cell], alone
+        weights = singles.weights[order, cell]
+        (sizes, sums, _) = alone
         a = _influence(weights[:, None], sizes[:, None], sums[:, None], (1, 0))
         matrix += _dot(a, _influence(weights, sizes, sums, (0, 1)), joint)
     return matrix
@@ -86,7 +90,8 @@ def covariance_of_singles(terms: Terms) -> Array | None:
 
 def _is_countable(terms: Terms) -> bool:
     """The cells must be all matches, or all long settings."""
-    readout, design = terms.outcomes.readout, terms.shots.design
+    readout = terms.outcomes.readout
+    design = terms.shots.design
     if terms.size < _MIN_ROWS or (readout and readout.twirled):
         return False
     are_matched = [isinstance(block, Matched) for block in terms.blocks]
@@ -150,7 +155,8 @@ def _pieces(terms: Terms, qubits: Array, words: slice, marks: Array) -> Iterator
 
     There is one list for each calibration.
     """
-    shots, readout = terms.shots, terms.outcomes.readout
+    shots = terms.shots
+    readout = terms.outcomes.readout
     ones = shots.words[:, words][qubits]
     read = np.broadcast_to(marks, ones.shape)
     read = read if shots.missing is None else read & ~shots.missing[:, words][qubits]

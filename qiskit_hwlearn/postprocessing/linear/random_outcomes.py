@@ -51,7 +51,8 @@ def _of_strings(terms: Terms) -> Sampling:
     blocks: list[Any] = list(terms.blocks)
     owners, same = _like_terms(terms, [set_hashes(b.matches.mask_rows) for b in blocks])
     sizes = np.bincount(same, np.concatenate([_sizes(terms, b) * b.coefs[:, 0] for b in blocks]))
-    shots, cells = np.zeros(len(owners)), np.zeros(len(owners), dtype=np.uint64)
+    shots = np.zeros(len(owners))
+    cells = np.zeros(len(owners), dtype=np.uint64)
     shots[same] = np.concatenate([block.shots for block in blocks])
     cells[same] = np.concatenate(list(map(_matched_settings, blocks)))
     first, cell_of = group_by([owners, np.unique(cells, return_inverse=True)[1]])
@@ -60,7 +61,7 @@ def _of_strings(terms: Terms) -> Sampling:
     return Sampling.of(
         np.bincount(owners[first], variances, terms.size),
         satterthwaite(terms.size, owners[first], variances, freedom),
-        _jumps(terms, owners, same, np.abs(sizes)),
+        _flip_shifts(terms, owners, same, np.abs(sizes)),
         largest_by_owner(terms.size, owners[first], 2 * np.bincount(cell_of, np.abs(sizes))),
     )
 
@@ -89,7 +90,7 @@ def _of_products(terms: Terms) -> Sampling:
     return Sampling.of(
         variances @ repeats,
         satterthwaite_by_row(variances * repeats, freedom * repeats),
-        _jumps(terms, owners, same, largest),
+        _flip_shifts(terms, owners, same, largest),
         2 * half_ranges.max(axis=1),
     )
 
@@ -118,7 +119,8 @@ def _of_polynomials(terms: Terms) -> Iterator[tuple[int, Sampling]]:
     """Add up the polynomials of an estimate, as a function of the number of ones."""
     if not terms.blocks:
         return
-    shots, (ranges, repeats) = terms.shots, _sampled_settings(terms)
+    shots = terms.shots
+    (ranges, repeats) = _sampled_settings(terms)
     alike: dict[Any, list[Any]] = defaultdict(list)
     for block in terms.blocks:
         alike[block.owners[0], block.features.supports.tobytes()].append(block)
@@ -134,10 +136,10 @@ def _of_polynomials(terms: Terms) -> Iterator[tuple[int, Sampling]]:
         counts = _shots(blocks[0], ranges)[:1]
         variances = per_shot * counts * repeats
         freedom = satterthwaite_by_row(variances, np.maximum(counts - 1, 1) * repeats)
-        jump = np.abs(np.diff(kernels) * is_near).max()
+        flip_shift = np.abs(np.diff(kernels) * is_near).max()
         yield (
             blocks[0].owners[0],
-            Sampling.of(variances.sum(axis=1), freedom, jump, np.ptp(kernels, axis=1).max()),
+            Sampling.of(variances.sum(axis=1), freedom, flip_shift, np.ptp(kernels, axis=1).max()),
         )
 
 
@@ -178,7 +180,7 @@ def _sizes(terms: Terms, block: Weights) -> Array:
     return raw * terms.outcomes.reach(block.features.supports).prod(axis=1)
 
 
-def _jumps(terms: Terms, owners: Array, same: Array, half_ranges: Array) -> Array:
+def _flip_shifts(terms: Terms, owners: Array, same: Array, half_ranges: Array) -> Array:
     """A flipped bit moves all terms on its qubit."""
     if terms.counts.max() == 1:
         return sum_by_owner(terms.size, [(owners, 2 * half_ranges)])

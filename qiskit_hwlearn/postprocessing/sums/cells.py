@@ -63,7 +63,8 @@ class ByRun(Cells):
     """A cell for each run of consecutive shots, given where they start."""
 
     def __init__(self, shots: SortedShots, starts: Array, stop: int | None = None) -> None:
-        self._all, self.starts = shots, starts
+        self._all = shots
+        self.starts = starts
         self._bounds = np.append(starts, len(shots) if stop is None else stop).astype(np.int64)
         self.shots = slice(int(self._bounds[0]), int(self._bounds[-1]))
         self.sizes = np.diff(self._bounds).astype(float)
@@ -129,8 +130,10 @@ class ByMatch(Cells):
     are_shared = False
 
     def __init__(self, shots: SortedShots, block: Matched) -> None:
-        self.shots, self.sizes = slice(0, len(shots)), block.shots[:, None]
-        self._matches, self._masks = block.matches, shots.masks(block.matches.letters)
+        self.shots = slice(0, len(shots))
+        self.sizes = block.shots[:, None]
+        self._matches = block.matches
+        self._masks = shots.masks(block.matches.letters)
 
     def gather(self, values: Iterable[tuple[slice, Array]]) -> Array:
         return add_all(
@@ -151,7 +154,8 @@ class ByMatch(Cells):
         from ..._popcounts import add_where_matched
 
         words, supports, read, terms, owners = parities
-        values, mask_rows = constants + weights * [1, -1], self._matches.mask_rows[terms]
+        values = constants + weights * [1, -1]
+        mask_rows = self._matches.mask_rows[terms]
         totals = add_where_matched(words, supports, read, self._masks, mask_rows, values, owners)
         return totals[:, self.shots]
 
@@ -162,7 +166,8 @@ class InBasis(Cells):
     def __init__(self, shots: SortedShots, columns: Callable[[slice], Array]) -> None:
         repeated = shots.design.num_repeated
         self.shots = slice(int(shots.bounds[repeated]), len(shots))
-        self._columns, self._shift = columns, repeated - self.shots.start
+        self._columns = columns
+        self._shift = repeated - self.shots.start
 
     @cached_property
     def sizes(self) -> Array:  # type: ignore[override]

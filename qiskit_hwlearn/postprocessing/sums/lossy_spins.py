@@ -46,7 +46,8 @@ class Losses:
 
     def __init__(self, shots: SortedShots, qubits: Array) -> None:
         assert shots.missing is not None
-        self.qubits, self._shots = qubits, shots
+        self.qubits = qubits
+        self._shots = shots
         missing = shots.missing[qubits]
         patterns = hashed(missing, np.arange(missing.shape[1])).sum(axis=1)
         _, first, self.group_of = np.unique(patterns, return_index=True, return_inverse=True)
@@ -66,7 +67,8 @@ class Losses:
         """The settings with losses if each reads every pair, or else all shots as one."""
         if len(self._missing) > _MAX_GROUPS:
             return None
-        shots, cells = self._shots, []
+        shots = self._shots
+        cells = []
         is_lossy = unpack(np.bitwise_or.reduce(self._missing), 0, len(shots)) > 0
         for setting in np.unique(shots.setting_of[is_lossy])[::-1]:
             cells.append(self._cell(slice(*shots.bounds[setting : setting + 2].tolist()), True))
@@ -74,7 +76,8 @@ class Losses:
                 break
         else:
             return cells
-        size, count = len(self.qubits), len(shots.design)
+        size = len(self.qubits)
+        count = len(shots.design)
         is_small = size <= MAX_EXPANDED_SPINS and count * size**2 / 2 <= _MAX_EXPANDED_ENTRIES
         if is_small or count < _MIN_POOLED_SETTINGS or np.ptp(shots.design.counts):
             return None
@@ -94,7 +97,8 @@ class Losses:
 
 class SpinPairs:
     def __init__(self, outcomes: ReadOutcomes, losses: Losses) -> None:
-        self.outcomes, self._losses = outcomes, losses
+        self.outcomes = outcomes
+        self._losses = losses
 
     @cached_property
     def pseudo_values(self) -> Array:
@@ -112,9 +116,11 @@ class SpinPairs:
 
     def derivatives(self, by_order: Array, shots: slice) -> Array:
         """Those of Σ c₁ e₁ + c₂ e₂ by each y, shape (qubits, shots), for c (3, shots)."""
-        parts, group_of = [], self._losses.group_of
+        parts = []
+        group_of = self._losses.group_of
         for run, cell in self._runs(shots):
-            gains, values = self._gains(cell), self._values(run)
+            gains = self._gains(cell)
+            values = self._values(run)
             own = gains.diagonal()[group_of, None]
             others = (gains @ (self._losses.belongs @ values))[group_of] - own * values
             _, first, second = by_order[:, run.start - shots.start : run.stop - shots.start]
@@ -124,11 +130,13 @@ class SpinPairs:
     def _centre(self, found: Array, cell: _Cell) -> None:
         """A term that a shot lacks counts with its mean, and no longer as 0."""
         runs = list(self._losses.runs(cell.shots))
-        firsts, products = np.zeros(len(cell.reads)), np.zeros(cell.reads.shape)
+        firsts = np.zeros(len(cell.reads))
+        products = np.zeros(cell.reads.shape)
         for sums, squares in map(self._group_sums, runs):
             firsts += sums.sum(axis=1)
             products += (sums @ sums.T - np.diag(squares.sum(axis=1))) / 2
-        firsts, products = firsts / cell.reads.diagonal(), products / cell.reads
+        firsts = firsts / cell.reads.diagonal()
+        products = products / cell.reads
         gains = self._gains(cell)
         for run in runs:
             read = self._losses.are_read(run)
@@ -139,7 +147,8 @@ class SpinPairs:
         """Cut some shots where cells begin and end. Between cells, nothing is missing."""
         at = shots.start
         for cell in reversed(self._losses.cells or ()):
-            start, stop = max(cell.shots.start, at), min(cell.shots.stop, shots.stop)
+            start = max(cell.shots.start, at)
+            stop = min(cell.shots.stop, shots.stop)
             if start < stop:
                 yield from ((run, None) for run in self._losses.runs(slice(at, start)))
                 yield from ((run, cell) for run in self._losses.runs(slice(start, stop)))
@@ -153,7 +162,8 @@ class SpinPairs:
         return (cell.shots.stop - cell.shots.start) / cell.reads.astype(float)
 
     def _values(self, run: slice) -> Array:
-        shots, qubits = self.outcomes.shots, self._losses.qubits
+        shots = self.outcomes.shots
+        qubits = self._losses.qubits
         assert shots.missing is not None
         return self.outcomes.values(qubits, run) * (1 - unpack_rows(shots.missing, qubits, run))
 
@@ -173,7 +183,8 @@ class SpinPairs:
 class PairSums(Sums):
     def __init__(self, pairs: SpinPairs, owners: Array, features: HammingPolynomials) -> None:
         assert features.from_parities is not None
-        self._pairs, self._qubits = pairs, features.qubits
+        self._pairs = pairs
+        self._qubits = features.qubits
         self._table = np.pad(features.from_parities, [(0, 0), (0, 2)])[:, :3]
         cost = len(features.qubits) // 8 if pairs.outcomes.readout else 0
         super().__init__(pairs.outcomes, owners, features.supports, cost + 1)
@@ -193,7 +204,8 @@ class PairSums(Sums):
 
 def block_by_pairs(block: Weights, outcomes: ReadOutcomes) -> SpinPairs | None:
     """The pseudo-values that serve a block of weights, if it needs any and can have them."""
-    features, shots = block.features, outcomes.shots
+    features = block.features
+    shots = outcomes.shots
     if shots.missing is None or not isinstance(features, HammingPolynomials):
         return None
     if features.from_parities is None or features.degrees[-1] > 2:

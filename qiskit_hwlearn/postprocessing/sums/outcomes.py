@@ -16,7 +16,8 @@ from ..shots import SortedShots
 
 class ReadOutcomes:
     def __init__(self, shots: SortedShots, readout: Readout | None) -> None:
-        self.shots, self.readout = shots, readout
+        self.shots = shots
+        self.readout = readout
         self.numbers = np.zeros(0, dtype=np.intp)  # the calibrations that occur
         self.cache: dict[Any, Any] = {}
         if readout is not None:
@@ -69,7 +70,9 @@ class ReadOutcomes:
 
     @cached_property
     def bit_rows(self) -> BitRows:
-        words, flips, missing = self.shots.words, self.shots.flips, self.shots.missing
+        words = self.shots.words
+        flips = self.shots.flips
+        missing = self.shots.missing
         masks = [self.shots_of_calibration[number][None] for number in self.numbers[1:]]
         flipped = [] if flips is None or self.readout is None else [flips]
         nothing = np.zeros_like(words[:1])

@@ -106,7 +106,8 @@ class PackedSums(ProductSums):
         terms = np.arange(len(weights)).repeat(coefs.shape[1])
         owners = np.unique(self.owners, return_inverse=True)[1][terms]
         first, same = _distinct(supports, owners if self._is_shared(cells) else terms)
-        shape, scaled = (len(first), weights.shape[1]), weights[terms] * coefs.reshape(-1, 1)
+        shape = (len(first), weights.shape[1])
+        scaled = weights[terms] * coefs.reshape(-1, 1)
         merged = sum_by_owner(shape, [(same, scaled)])
         constants = sum_by_owner(shape, [(same[:: coefs.shape[1]], -weights * centres)])
         parities = self._parities(words, supports[first], terms[first], owners[first])
@@ -161,7 +162,8 @@ class PackedSums(ProductSums):
             return words, of_qubit[supports]
         weight = supports.shape[1]
         is_in = (np.arange(2**weight)[:, None] >> np.arange(weight)[::-1] & 1).astype(bool)
-        xs, signs = of_qubit[supports][:, None], of_flip[supports][:, None]
+        xs = of_qubit[supports][:, None]
+        signs = of_flip[supports][:, None]
         rows = np.where(is_in, xs, zero if physical else signs)
         if physical:
             rows = np.concatenate([rows, np.where(is_in, signs, zero)], axis=2)

@@ -29,7 +29,9 @@ class Sums(ABC):
 
     def __init__(self, outcomes: ReadOutcomes, owners: Array, supports: Array, cost: int) -> None:
         outcomes.reach(supports)  # refuses a readout that cannot be inverted
-        self.outcomes, self.owners, self._qubits_of = outcomes, owners, supports
+        self.outcomes = outcomes
+        self.owners = owners
+        self._qubits_of = supports
         self.is_complete = outcomes.shots.missing is None
         self._chunk = max(2**20 // cost, 64)
         self._sizes: dict[Cells, Array] = {}
@@ -54,7 +56,8 @@ class Sums(ABC):
 
     def completed(self, shots: slice) -> Array:
         """The features, with the mean of the same setting where they are not eligible."""
-        values, eligible = self.values(shots), np.asarray(self.eligible(shots))
+        values = self.values(shots)
+        eligible = np.asarray(self.eligible(shots))
         if self.is_complete:
             return values
         _, starts, cells = np.unique(self.outcomes.shots.setting_of[shots], True, True)
@@ -125,7 +128,8 @@ class ProductSums(Sums):
     def __init__(self, outcomes: ReadOutcomes, owners: Array, features: Products) -> None:
         self.features = features
         signs = np.zeros(features.supports.shape) if features.signs is None else features.signs
-        self._constant, self._slope = np.abs(signs) / 2, np.where(signs, signs / 2, 1.0)
+        self._constant = np.abs(signs) / 2
+        self._slope = np.where(signs, signs / 2, 1.0)
         super().__init__(outcomes, owners, features.supports, features.supports.size)
         # Under twirling, a further factor for each term and calibration undoes crosstalk.
         self._crosstalk = None
@@ -144,7 +148,8 @@ class ProductSums(Sums):
 
     def _slopes(self, weights: Array, shots: slice) -> Slopes:
         """The derivative by one factor is the product of those before it and those after it."""
-        factors, supports = list(self._factors(shots)), self.features.supports
+        factors = list(self._factors(shots))
+        supports = self.features.supports
         weights = weights if self._crosstalk is None else weights * self._crosstalk_at(shots)
         before = list(accumulate(factors[:-1], operator.mul, initial=weights))
         scaled, plain = np.zeros((2, *supports.shape, len(self.outcomes.numbers)))
@@ -163,7 +168,8 @@ class ProductSums(Sums):
 
     def _by_qubit(self, scaled: Array, plain: Array) -> Slopes:
         """Take arrays of shape (terms, weight, calibrations)."""
-        supports, numbers = self.features.supports, self.outcomes.numbers
+        supports = self.features.supports
+        numbers = self.outcomes.numbers
         parities = None if self._crosstalk is None else supports.repeat(supports.shape[1], axis=0)
         sums = scaled.reshape(-1, len(numbers)), plain.reshape(-1, len(numbers))
         owners = self.owners.repeat(supports.shape[1])
@@ -192,11 +198,16 @@ class HammingSums(Sums):
     """
 
     def __init__(self, outcomes: ReadOutcomes, owners: Array, features: HammingPolynomials) -> None:
-        self._features, self._qubits = features, features.qubits
+        self._features = features
+        self._qubits = features.qubits
         # Each factor is (constant + slope · y), in its coefficients of 1 and of z.
-        self._table, self._constant, self._slope = features.values, (0.5, 0.5), (0.5, -0.5)
+        self._table = features.values
+        self._constant = (0.5, 0.5)
+        self._slope = (0.5, -0.5)
         if features.from_parities is not None:
-            self._table, self._constant, self._slope = features.from_parities, (1, 0), (0, 1)
+            self._table = features.from_parities
+            self._constant = (1, 0)
+            self._slope = (0, 1)
         cost = len(self._qubits) * self._table.shape[1] // 4 if outcomes.readout else len(owners)
         super().__init__(outcomes, owners, features.supports, cost + 1)
 
@@ -209,12 +220,15 @@ class HammingSums(Sums):
 
     def _slopes(self, weights: Array, shots: slice) -> Slopes:
         """Go back through the factors, as in reverse-mode differentiation."""
-        (low, high), (low_slope, high_slope) = self._constant, self._slope
+        (low, high) = self._constant
+        (low_slope, high_slope) = self._slope
         values = self.outcomes.values(self._qubits, shots)
-        products, derivatives = self._products(values), np.empty_like(values)
+        products = self._products(values)
+        derivatives = np.empty_like(values)
         by_coefficient = self._table.T @ weights
         for place in reversed(range(len(values))):
-            before, y = products[place], values[place]
+            before = products[place]
+            y = values[place]
             derivatives[place] = low_slope * np.einsum("hs,hs->s", by_coefficient, before)
             derivatives[place] += high_slope * np.einsum(
                 "hs,hs->s", by_coefficient[1:], before[:-1]
@@ -228,7 +242,8 @@ class HammingSums(Sums):
 
     def _products(self, values: Array) -> list[Array]:
         """The product's coefficients after each number of factors."""
-        (low, high), (low_slope, high_slope) = self._constant, self._slope
+        (low, high) = self._constant
+        (low_slope, high_slope) = self._slope
         products = [np.zeros((self._table.shape[1], values.shape[1]))]
         products[0][0] = 1
         for y in values:
@@ -259,7 +274,8 @@ class TotalSums(Sums):
                 f"only terms on up to {_MAX_DEGREE} qubits can be estimated, and no projector. "
                 "Use moments of the collective spin."
             )
-        self._table, self._size = features.from_parities, len(features.qubits)
+        self._table = features.from_parities
+        self._size = len(features.qubits)
         self._orders = np.arange(self._table.shape[1])
         super().__init__(outcomes, owners, features.supports, 4 * len(self._orders))
 
@@ -268,7 +284,8 @@ class TotalSums(Sums):
 
     def _slopes(self, weights: Array, shots: slice) -> Slopes:
         """Over all qubits, Σ y ∂e_k/∂y = k e_k and Σ ∂e_k/∂y = (n − k + 1) e_(k − 1)."""
-        sums, by_order = self._parity_sums(shots), self._table.T @ weights
+        sums = self._parity_sums(shots)
+        by_order = self._table.T @ weights
         scaled = self._orders @ (by_order * sums)
         plain = (self._size - self._orders[:-1]) @ (by_order[1:] * sums[:-1])
         rows = np.vstack([scaled, plain * self.outcomes.signs(_FIRST, shots)])
@@ -276,7 +293,8 @@ class TotalSums(Sums):
         return Slopes(self.owners[:1], _FIRST, self.outcomes.numbers, sums[:1], sums[1:])
 
     def _parity_sums(self, shots: slice) -> Array:
-        sorted_shots, size = self.outcomes.shots, self._size
+        sorted_shots = self.outcomes.shots
+        size = self._size
         assert sorted_shots.totals is not None
         total = size - 2.0 * sorted_shots.totals[shots]
         variance = 4 * sorted_shots.detection_noise(shots) ** 2

@@ -207,7 +207,8 @@ class Estimates:
             )
         matrix = self.covariance_of_shots()
         if few_shots:
-            added, both = self.variances.of_few_shots, matrix
+            added = self.variances.of_few_shots
+            both = matrix
             if needs_imagined_shots(added, matrix.diagonal()):
                 both = matrix + covariance_of(len(self), self._uses, imagined=True)
             roots = np.sqrt(divided_or_zero(added, np.abs(both.diagonal())))
@@ -265,7 +266,8 @@ def padded(tables: Sequence[Array]) -> Array:
 def _without_negative_variances(matrix: Array) -> Array:
     """Clip the eigenvalues of the correlations at 0, and keep the diagonal."""
     rows = np.flatnonzero(matrix.diagonal() > 0)
-    block, stds = np.ix_(rows, rows), np.sqrt(matrix.diagonal()[rows])
+    block = np.ix_(rows, rows)
+    stds = np.sqrt(matrix.diagonal()[rows])
     variances, axes = np.linalg.eigh(matrix[block] / stds / stds[:, None])
     roots = axes * np.sqrt(np.maximum(variances, 0))
     roots *= (stds / np.linalg.norm(roots, axis=1))[:, None]

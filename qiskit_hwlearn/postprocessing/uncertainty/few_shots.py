@@ -18,21 +18,27 @@ class Sampling(NamedTuple):
 
     mixed: Array  # the variance if the outcomes were random
     freedom: Array  # the degrees of freedom of the scatter
-    jump: Array  # how far one flipped bit moves the estimate
-    reach: Array  # how far one shot can move it
+    flip_shift: Array  # how far one flipped bit moves the estimate
+    shot_range: Array  # how far one shot can move it
     unseen: Array  # a variance that the scatter cannot show, as of settings that were not drawn
 
     @classmethod
     def of(
-        cls, mixed: Array, freedom: Array | float, jump: Array | float, reach: Array | float = 0.0
+        cls,
+        mixed: Array,
+        freedom: Array | float,
+        flip_shift: Array | float,
+        shot_range: Array | float = 0.0,
     ) -> Sampling:
         nothing = np.zeros(len(mixed))
-        return cls(mixed, nothing + freedom, nothing + jump, nothing + reach, nothing)
+        return cls(mixed, nothing + freedom, nothing + flip_shift, nothing + shot_range, nothing)
 
     def scaled(self, factors: Array) -> Sampling:
         sizes = np.abs(factors)
-        mixed, freedom, jump, reach, unseen = self
-        return Sampling(sizes**2 * mixed, freedom, sizes * jump, sizes * reach, sizes**2 * unseen)
+        mixed, freedom, flip_shift, shot_range, unseen = self
+        return Sampling(
+            sizes**2 * mixed, freedom, sizes * flip_shift, sizes * shot_range, sizes**2 * unseen
+        )
 
     def take(self, rows: Array) -> Sampling:
         return Sampling(*(column[rows] for column in self))
@@ -51,12 +57,12 @@ class Scatter(NamedTuple):
         """Add parts from different shots, each given with the estimates to which it belongs."""
         owners = np.concatenate([np.zeros(0, dtype=np.intp), *(rows for rows, _ in parts)])
         columns = [np.zeros((6, 0)), *(np.array([part.seen, *part.sampling]) for _, part in parts)]
-        seen, mixed, freedom, jump, reach, unseen = np.hstack(columns)
+        seen, mixed, freedom, flip_shift, shot_range, unseen = np.hstack(columns)
         sampling = Sampling(
             np.bincount(owners, mixed, size),
             satterthwaite(size, owners, np.maximum(seen, mixed), freedom),
-            largest_by_owner(size, owners, jump),
-            largest_by_owner(size, owners, reach),
+            largest_by_owner(size, owners, flip_shift),
+            largest_by_owner(size, owners, shot_range),
             np.bincount(owners, unseen, size),
         )
         return cls(np.bincount(owners, seen, size), sampling)
@@ -77,16 +83,17 @@ class Scatter(NamedTuple):
         The first term imagines κ more shots with random outcomes. The second keeps that from
         swamping a narrow distribution: it imagines the scatter κ times larger, and two shots with
         a flipped bit, each of which moves the estimate by J. Until some s² / J² shots have shown
-        what a deviation looks like, those two may be off by the whole reach R of a shot, which adds
+        what a deviation looks like, those two may be off by the whole range R of a shot, which adds
         α ν (R² − J²) exp(−s² / J²) / 4. What s² has beyond random outcomes gets Student's factor.
         """
-        mixed, freedom, jump, reach, unseen = self.sampling
-        seen, freedom = np.maximum(self.seen, 0), np.maximum(freedom, 1)
+        mixed, freedom, flip_shift, shot_range, unseen = self.sampling
+        seen = np.maximum(self.seen, 0)
+        freedom = np.maximum(freedom, 1)
         share = IMAGINED_SHOTS / (IMAGINED_SHOTS + freedom)
         of_random_shots = share * np.maximum(mixed - seen, 0)
-        of_near_shots = IMAGINED_SHOTS * (share * seen + jump**2 / 4)
-        of_far_shots = share * freedom * np.maximum(reach**2 - jump**2, 0) / 4
-        of_far_shots *= np.exp(-divided_or_zero(seen, jump**2))
+        of_near_shots = IMAGINED_SHOTS * (share * seen + flip_shift**2 / 4)
+        of_far_shots = share * freedom * np.maximum(shot_range**2 - flip_shift**2, 0) / 4
+        of_far_shots *= np.exp(-divided_or_zero(seen, flip_shift**2))
         excess = np.maximum(seen - mixed * (1 + 1 / freedom), 0)
         return (
             np.minimum(of_random_shots, of_near_shots)

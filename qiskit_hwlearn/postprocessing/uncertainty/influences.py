@@ -156,8 +156,11 @@ class NoiseOfSums(ShotNoise):
     """
 
     def __init__(self, source: ShotNoise, sums: Sparse) -> None:
-        self._source, self._sums = source, sums
-        self.size, self.unit, self.num_units = sums.shape[0], source.unit, source.num_units
+        self._source = source
+        self._sums = sums
+        self.size = sums.shape[0]
+        self.unit = source.unit
+        self.num_units = source.num_units
 
     @property
     def names(self) -> Array:

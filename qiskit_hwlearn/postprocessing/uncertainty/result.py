@@ -29,7 +29,8 @@ class Origin:
     """Where a result's numbers came from. It is no dataclass, so that ``asdict`` stops here."""
 
     def __init__(self, estimates: Estimates | None, scan: Scan | None, lack: str = "") -> None:
-        self.estimates, self.scan = estimates, scan
+        self.estimates = estimates
+        self.scan = scan
         self.lack = lack  # why there are no estimates
 
     def behind(self, shown: Sequence[Array]) -> Estimates:

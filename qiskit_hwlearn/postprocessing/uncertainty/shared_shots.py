@@ -12,7 +12,8 @@ from .few_shots import Scatter
 from .influences import BATCH_ENTRIES, Influences, ShotNoise, Sparse, Unit
 
 # Imagined shots only set a correlation within the few-shot rule, so a few will do.
-_LEAST_IMAGINED, _MOST_ROUNDS = 128, 16
+_LEAST_IMAGINED = 128
+_MOST_ROUNDS = 16
 _NEGLIGIBLE = 0.01  # a share of a variance whose correlations are not worth another pass
 
 
@@ -86,7 +87,8 @@ def _scatter(group: list[Use]) -> tuple[Array, Scatter]:
     total = Scatter.added_up(len(rows), list(zip(places, apart, strict=True)))
     seen = np.concatenate([_variances(group, some) for some in batches])
     # As far as the sources cancel on any outcomes, so does what the few-shot rule imagines.
-    together, alone = seen.copy(), total.seen.copy()
+    together = seen.copy()
+    alone = total.seen.copy()
     for seed in _seeds(group) if needs_imagined_shots(total.addition, seen) else ():
         for some in batches:
             parts = [_influences(use, some, Unit.SHOT, seed) for use in group]

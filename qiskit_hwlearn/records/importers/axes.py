@@ -35,7 +35,8 @@ def settings_of_axes(vectors: Array) -> AxisSettings:
         zones = [vectors[:, 0]]
     number: dict[bytes, int] = {}
     tables: list[Array] = []
-    zone_of, picks = [], []
+    zone_of = []
+    picks = []
     for strided in zones:
         column = np.ascontiguousarray(strided)
         zone_of.append(number.setdefault(hashlib.sha1(column.data).digest(), len(number)))

@@ -82,7 +82,8 @@ class IBMExecutor(SamplerExecutor):
     def description(self) -> Tree | None:
         if self.is_local:
             return None
-        backend, options = self.sampler.backend(), self.sampler.options
+        backend = self.sampler.backend()
+        options = self.sampler.options
         can_dump = hasattr(options, "model_dump")  # The older, server-side Sampler's cannot.
         return {
             "kind": "ibm",
@@ -117,7 +118,8 @@ class IBMExecutor(SamplerExecutor):
                 raise
 
     def _check_mode_is_open(self) -> None:
-        mode, details = self.sampler.mode, None
+        mode = self.sampler.mode
+        details = None
         with suppress(Exception):  # If the service cannot say, submitting will.
             details = mode and mode.details()
         if details and details["accepting_jobs"] is False:

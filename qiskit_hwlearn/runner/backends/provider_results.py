@@ -36,10 +36,12 @@ def read_provider_result(
     if entries is None or len(entries) != len(widths):
         found = repr(result) if entries is None else f"one for {len(entries)}"
         raise ValueError(f"Expected the backend's result for {len(widths)} circuits, got {found}.")
-    rows, faults = [], {}
+    rows = []
+    faults = {}
     for number, (entry, width) in enumerate(zip(entries, widths, strict=True)):
         data = entry.data.to_dict() if entry is not None and entry.success else {}
-        counts, memory = _read_counts(data.get("counts") or {}), data.get("memory")
+        counts = _read_counts(data.get("counts") or {})
+        memory = data.get("memory")
         memory = [] if memory is None else list(memory)
         values = _read_memory(memory, counts, width)
         if values is None:

@@ -22,7 +22,8 @@ from .provider import ProviderExecutor
 from .sampler import UnknownSampler
 from .simulation.executor import Simulation
 
-_IBM, _AER = "qiskit_ibm_runtime", "qiskit_aer"
+_IBM = "qiskit_ibm_runtime"
+_AER = "qiskit_aer"
 
 
 def select_executor(
@@ -38,7 +39,8 @@ def select_executor(
                 f"The sampler would run outside the {type(backend).__name__} given as backend. "
                 "Make it with Sampler(mode=...) and leave out backend."
             )
-        sampler, backend = sampler or ibm_sampler(backend, ibm_options), None
+        sampler = sampler or ibm_sampler(backend, ibm_options)
+        backend = None
     device = Device.of(_common_backend(backend, sampler))
     if sampler is not None:
         return _for_sampler(sampler, device)

@@ -100,7 +100,8 @@ class IBMService(Service):
             raise PermissionError(
                 f"it was not found, because this account lacks the instance {own[0]} of the run"
             )
-        found, failures = [], []
+        found = []
+        failures = []
         # A search makes its instance the active one, so the user's comes last.
         for instance in sorted(instances, key=lambda crn: crn == active):
             try:

@@ -30,7 +30,9 @@ class CountNoise(ShotNoise):
     """Each probability is a mean over the shots of a stand-in for "h ones"."""
 
     def __init__(self, parts: Sequence[Along], readout: Readout | None, unit: Unit) -> None:
-        self._parts, self._readout, self.unit = parts, readout, unit
+        self._parts = parts
+        self._readout = readout
+        self.unit = unit
         self.size = len(parts[0].qubits) + 1
         self.num_units = sum(len(part.shots) for part in parts)
         if unit is Unit.SETTING and self._clusters(unit) is None:
@@ -44,7 +46,8 @@ class CountNoise(ShotNoise):
         """Return the values and their slopes, and fill in :attr:`own` on the way."""
         sums, squares = np.zeros((2, self.size))
         slopes = []
-        clusters, by_cluster = self._clusters(self.unit), []
+        clusters = self._clusters(self.unit)
+        by_cluster = []
         for shots, stand_ins, corrected in self._stand_ins(0):
             sums += stand_ins.sum(axis=0)
             squares += (stand_ins * stand_ins).sum(axis=0)
@@ -142,7 +145,8 @@ class Corrected:
     def __init__(
         self, part: Along, outcomes: tuple[Array, Array], readout: Readout, number: int
     ) -> None:
-        self._size, self._number = len(part.qubits), number
+        self._size = len(part.qubits)
+        self._number = number
         self._qubits = part.qubits[: len(outcomes[0])]
         self._roots = np.exp(-2j * np.pi * np.arange((self._size + 1) // 2 + 1) / (self._size + 1))
         self._kinds = list(self._by_kind(part.row_size, *outcomes, readout))

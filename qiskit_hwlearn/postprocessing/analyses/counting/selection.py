@@ -29,7 +29,8 @@ class Along(NamedTuple):
 
     def written_out(self, run: slice, imagined: int) -> tuple[Array, Array]:
         """The ones along the axis in each row and shot, and where the detector saw the opposite."""
-        batch, shots = self.batch, self.shots[run]
+        batch = self.batch
+        shots = self.shots[run]
         rows = self.qubits if batch.totals is None else self.qubits[:1] * 0
         is_flipped = self.is_reversed[:, batch.setting_of[shots]][batch.settings.zone_of[rows]]
         if imagined:

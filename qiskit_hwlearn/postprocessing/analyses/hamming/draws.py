@@ -150,7 +150,8 @@ class MeanNoise(ShotNoise):
     unit = Unit.DRAW
 
     def __init__(self, functions: Sequence[Callable[[int], Mean]], means: Sequence[Mean]) -> None:
-        self._functions, self.size = functions, len(means)
+        self._functions = functions
+        self.size = len(means)
         self._shots = list(dict.fromkeys(side.shots for mean in means for side in mean.sides))
         self._mixed = np.array([mean.mixed for mean in means])
         self._by_draw = np.vstack([mean.influences(Unit.DRAW).values for mean in means])

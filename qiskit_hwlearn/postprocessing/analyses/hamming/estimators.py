@@ -65,7 +65,8 @@ def check_pairs(ours: DrawnShots, num_pairs: Array) -> None:
 
 
 def purity_over_draws(shots: DrawnShots, imagined: int) -> Mean:
-    ours, num_pairs = shots.imagined(imagined), shots.num_pairs
+    ours = shots.imagined(imagined)
+    num_pairs = shots.num_pairs
     weights = _weights(num_pairs / 2, len(ours.qubits))
     with_slopes = ours.readout is not None
     tally = _Tally(ours, divided_or_zero(2 * weights, num_pairs))  # A shot is on both sides.

@@ -46,7 +46,9 @@ class Spin:
     """Takes the moments in the laboratory. Those that a scan does not determine count as 0."""
 
     def __init__(self, moments: Estimates, size: int, scan: SqueezingScan | None) -> None:
-        self._moments, self.size, self.scan = moments, size, scan
+        self._moments = moments
+        self.size = size
+        self.scan = scan
         noise = moments.covariance(few_shots=False)
         self.mean, self._covariance, self._slopes = _mean_and_covariance(moments.values, noise)
         self.mean_stds = moments.stds[:3]
@@ -75,7 +77,8 @@ class Spin:
     def mean_and_covariance(self) -> Estimates:
         """Twelve values, with NaN for those that a scan does not determine."""
         upper = np.triu_indices(3)
-        values, shifts = self._covariance[upper], self._shifts[upper]
+        values = self._covariance[upper]
+        shifts = self._shifts[upper]
         is_unknown = np.array(
             [not self.determines(*np.eye(3)[list(own)]) for own in zip(*upper, strict=True)]
         )
@@ -157,7 +160,8 @@ def _squeezing_shift(
     The plane of a scan stays where it is.
     """
     mean = mean if pole is None else pole * (pole @ mean)
-    length, shift = np.linalg.norm(mean), np.linalg.norm(mean_shifts)
+    length = np.linalg.norm(mean)
+    shift = np.linalg.norm(mean_shifts)
     if shift >= length:
         return np.inf
     plane = np.linalg.svd(mean[None])[2][1:]
@@ -177,13 +181,15 @@ def _wineland(
 ) -> _Wineland | None:
     """Return ξ² and its derivatives. Of a scan, only the mean along its pole counts."""
     along = np.eye(3) if pole is None else np.outer(pole, pole)
-    mean, mean_noise = along @ mean, along @ noise[:3, :3] @ along
+    mean = along @ mean
+    mean_noise = along @ noise[:3, :3] @ along
     squared = mean @ mean
     if squared <= MIN_SIGNIFICANCE**2 * np.linalg.eigvalsh(mean_noise)[-1]:
         return None
     plane = np.linalg.svd(mean[None])[2][1:]
     values, vectors = np.linalg.eigh(plane @ covariance @ plane.T)
-    axis, length = vectors[:, 0] @ plane, squared - np.trace(mean_noise)
+    axis = vectors[:, 0] @ plane
+    length = squared - np.trace(mean_noise)
     wide = vectors[:, 1] @ plane
     gradient = np.einsum("a,abi,b->i", axis, slopes, axis)
     # Noise splits the two variances even where they are equal, and would fake squeezing. So its
@@ -227,7 +233,8 @@ class SqueezingScan(NamedTuple):
 
     def determines(self, first: Array, second: Array) -> bool:
         """Whether the covariance of two components has no part between the pole and the plane."""
-        ours, theirs = self.frame @ first, self.frame @ second
+        ours = self.frame @ first
+        theirs = self.frame @ second
         mixed = ours[:2] * theirs[2] + theirs[:2] * ours[2]
         return bool(np.linalg.norm(mixed) <= 4 * self.tolerance + 1e-6)
 

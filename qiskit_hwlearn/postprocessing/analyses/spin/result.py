@@ -238,7 +238,8 @@ def _depth(spin: Spin, delta: float) -> int:
 
 
 def _warn_of_axes(spin: Spin) -> None:
-    squeezing, axis = spin.squeezing, spin.scan_axis
+    squeezing = spin.squeezing
+    axis = spin.scan_axis
     if squeezing is not None and squeezing.bias_bound > squeezing.std:
         warn(
             "Rounded axes or inexact pulses can shift the squeezing parameter of these records "

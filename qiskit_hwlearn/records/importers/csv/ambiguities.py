@@ -97,7 +97,8 @@ def warn_of_other_basis(scan: Scan, written: AxisSettings, bit_order: str | None
         return
     item_of = np.asarray(scan.item_of)
     distinct = group_by([item_of, *(codes for _, _, codes in labels)])[0]
-    items, texts = [], []
+    items = []
+    texts = []
     for row in np.sort(distinct)[:_SAMPLE]:
         cells = [""] * (max(positions) + 1)
         for position, spellings, codes in labels:

@@ -25,10 +25,12 @@ class AxisColumns:
 
     def __init__(self, zones: list[list[Column]], angle_unit: str | None) -> None:
         self.columns = [column for zone in zones for column in zone]
-        self._zones, self._role = zones, zones[0][0].role
+        self._zones = zones
+        self._role = zones[0][0].role
         self._cells = itemgetter(*(column.position for column in self.columns))
         self._names = [column.name for column in self.columns]
-        self._numbers, self._letters = array("d"), bytearray()
+        self._numbers = array("d")
+        self._letters = bytearray()
         self._size = 0
         self._units = [
             cells.convention("unit", [column, *zone], angle_unit) if len(zone) == 2 else None

@@ -86,7 +86,8 @@ class Bitstrings:
         name = self._column.name
         digits = cells.bitstring(cell, name, self._markers.characters)
         if not self._width:
-            self._width, self._first = len(digits), (self._rows.number, digits)
+            self._width = len(digits)
+            self._first = (self._rows.number, digits)
         if len(digits) < self._width:
             raise TableError(cells.too_short(name, digits, self._width))
         if len(digits) > self._width and self._stated:
@@ -127,7 +128,8 @@ class QubitColumns:
         self._cells = itemgetter(
             *([slice(positions[0], positions[-1] + 1)] if in_a_row else positions)
         )
-        self._values, self._evidence = values, f"outcomes={values!r} was passed"
+        self._values = values
+        self._evidence = f"outcomes={values!r} was passed"
         self._code_of: dict[str, int] = {}
         self._code_of_byte = bytearray([_UNKNOWN] * 256)
         self._commas = b"," * (len(columns) - 1)

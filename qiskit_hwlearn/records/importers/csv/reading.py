@@ -184,7 +184,8 @@ def _in_plan(
     if written is None:
         return (numbers[item_of] if scan.setting else np.zeros_like(item_of)), outcomes
     way_out = "The rows give axes: give only the settings' numbers, in a column 'setting'"
-    written, planned = with_tolerance(written), planned.along_axes(way_out, TableError).exact()
+    written = with_tolerance(written)
+    planned = planned.along_axes(way_out, TableError).exact()
     if scan.setting:
         differs = disagree(written, planned.take(numbers))
         if differs.any():

@@ -44,7 +44,9 @@ class Rows:
         self._check_title(top[:skipped], markers)
 
     def __iter__(self) -> Iterator[list[str]]:
-        separator, width, first_name = self.separator, len(self.header), self.header[0].strip()
+        separator = self.separator
+        width = len(self.header)
+        first_name = self.header[0].strip()
         end = self.number
         for line in self._lines:
             self.number = end = end + 1

@@ -61,15 +61,18 @@ class Chain:
         total = int(shots.sum())
         bits = np.empty((len(self._wires), total), dtype=np.uint8)
         left = np.ones((total, 1), dtype=complex)
-        zone, turn = -1, left
+        zone = -1
+        turn = left
         for wire, tensor in zip(self._wires, self._tensors, strict=True):
             if settings.zone_of[wire] != zone:
                 zone = settings.zone_of[wire]
                 turn = settings.bras(wire).repeat(shots, axis=0)[..., None]
-            down, up = left @ tensor[:, 0], left @ tensor[:, 1]
+            down = left @ tensor[:, 0]
+            up = left @ tensor[:, 1]
             zero = turn[:, 0, 0] * down + turn[:, 0, 1] * up
             one = turn[:, 1, 0] * down + turn[:, 1, 1] * up
-            of_zero, of_one = squared_norms(zero), squared_norms(one)
+            of_zero = squared_norms(zero)
+            of_one = squared_norms(one)
             bits[wire] = is_one = rng.random(total) * (of_zero + of_one) < of_one
             left = np.where(is_one[:, None], one, zero)
             left *= (1 / np.sqrt(np.where(is_one, of_one, of_zero)))[:, None]

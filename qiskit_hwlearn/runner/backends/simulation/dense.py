@@ -45,8 +45,10 @@ class Dense:
 
     def sample(self, settings: AxisSettings, shots: Array, rng: np.random.Generator) -> Array:
         # A branch is a setting, its outcomes so far, their shots, and the state that remains.
-        vectors, counts = self.vector[None], shots
-        setting, outcome = np.arange(len(shots)), np.zeros(len(shots), dtype=np.int64)
+        vectors = self.vector[None]
+        counts = shots
+        setting = np.arange(len(shots))
+        outcome = np.zeros(len(shots), dtype=np.int64)
         left = self._width
         while left:
             step = 4 if left >= 11 else 2 if left >= 6 else 1
@@ -59,9 +61,12 @@ class Dense:
             weights = squared_norms(vectors)
             drawn = rng.multinomial(counts, weights / weights.sum(axis=1, keepdims=True))
             branch, value = np.nonzero(drawn)
-            vectors, counts = vectors[branch, value], drawn[branch, value]
-            setting, outcome = setting[branch], outcome[branch] << step | value
-        outcome, setting = outcome.repeat(counts), setting.repeat(counts)
+            vectors = vectors[branch, value]
+            counts = drawn[branch, value]
+            setting = setting[branch]
+            outcome = outcome[branch] << step | value
+        outcome = outcome.repeat(counts)
+        setting = setting.repeat(counts)
         shuffled = rng.permutation(len(outcome))
         outcome = outcome[shuffled[np.argsort(setting[shuffled], kind="stable")]]
         octets = outcome.astype("<u4").view(np.uint8).reshape(-1, 4)

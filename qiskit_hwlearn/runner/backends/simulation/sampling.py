@@ -49,14 +49,17 @@ def simulate(
     advance: Advance,
 ) -> Batch:
     """Take exactly the planned shots, in the plan's order. ``advance`` is told of new shots."""
-    preparation, plan, pools = experiment.preparation, experiment.plan, experiment.pools
+    preparation = experiment.preparation
+    plan = experiment.plan
+    pools = experiment.pools
     small = without_idle_wires(preparation)
     setting_of = compact(np.arange(len(plan.shots))).repeat(plan.shots)
     places = np.argsort(compact(pools.pool_of)[setting_of], kind="stable")
     bits = np.empty((plan.num_shots, plan.num_qubits), dtype=np.uint8)
     registers = register_sizes(small.circuit.cregs)
     own_bits = np.empty((plan.num_shots, sum(size for _, size in registers)), dtype=np.uint8)
-    done, methods = 0, set()
+    done = 0
+    methods = set()
     states_of = _analog_states if isinstance(pools.settings, AnalogSettings) else _states
     for state, settings, shots in states_of(small, pools):
         methods.add(state.method)
@@ -82,14 +85,13 @@ def simulate(
 
 def _states(preparation: Preparation, pools: Pools) -> Iterator[tuple[State, AxisSettings, Array]]:
     """List the states to sample, each with an axis for all its wires, in the order of the pools."""
-    circuit, qubits, settings = (
-        preparation.circuit,
-        list(preparation.qubits),
-        as_gates(pools.settings),
-    )
+    circuit = preparation.circuit
+    qubits = list(preparation.qubits)
+    settings = as_gates(pools.settings)
     prepared = choose_state(circuit, not settings.needs_tilted_axes(), pools.plan.num_shots)
     for gates, axes, rows in settings.stages():
-        state, shots = prepared, pools.shots[rows]
+        state = prepared
+        shots = pools.shots[rows]
         if gates is not None:
             turn = QuantumCircuit(circuit.qubits).compose(gates, qubits)
             if isinstance(prepared, Dense):
@@ -106,7 +108,8 @@ def _states(preparation: Preparation, pools: Pools) -> Iterator[tuple[State, Axi
 
 def _portions(shots: Array, state: State) -> Iterator[tuple[slice, Array]]:
     """Cut the shots into runs of settings that the state can sample at once."""
-    ends, start = shots.cumsum(), 0
+    ends = shots.cumsum()
+    start = 0
     while start < ends[-1]:
         first = int(np.searchsorted(ends, start, side="right"))
         stop = min(start + state.max_shots, ends[min(first + state.max_settings, len(ends)) - 1])

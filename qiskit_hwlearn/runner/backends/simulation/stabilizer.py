@@ -21,7 +21,8 @@ class Stabilizer:
     max_settings = 64
 
     def __init__(self, tableau: Clifford) -> None:
-        self._x, self._z = tableau.stab_x, tableau.stab_z
+        self._x = tableau.stab_x
+        self._z = tableau.stab_z
         self.max_shots = max(1, 2**23 // tableau.num_qubits)
         # A generator is i^power X^x Z^z, with the qubits as the bits of x and z.
         self._generators = [
@@ -36,7 +37,8 @@ class Stabilizer:
         for number, count in enumerate(shots):
             axes = settings.table[settings.index[settings.zone_of, number]]
             letters = np.abs(axes).argmax(axis=1)
-            has_x, has_z = letters < 2, letters > 0
+            has_x = letters < 2
+            has_z = letters > 0
             outcome = self._one_outcome(_as_int(has_x), _as_int(has_z)) ^ (axes.sum(axis=1) < 0)
             # Applying a stabilizer flips the qubits where it anticommutes with the setting.
             flips = ((self._x & has_z) ^ (self._z & has_x)).astype(np.float32)
@@ -48,7 +50,8 @@ class Stabilizer:
         pivots: dict[int, tuple[int, int]] = {}
         for support, parity in self._fixed_parities(has_x, has_z):
             while (top := support.bit_length() - 1) in pivots:
-                support, parity = support ^ pivots[top][0], parity ^ pivots[top][1]
+                support = support ^ pivots[top][0]
+                parity = parity ^ pivots[top][1]
             pivots[top] = support, parity
         outcome = 0
         for top, (support, parity) in sorted(pivots.items()):
@@ -62,7 +65,8 @@ class Stabilizer:
             while (top := ((x & has_z) ^ (z & has_x)).bit_length()) in pivots:
                 other_x, other_z, other_power = pivots[top]
                 power = (power + other_power + 2 * (z & other_x).bit_count()) % 4
-                x, z = x ^ other_x, z ^ other_z
+                x = x ^ other_x
+                z = z ^ other_z
             if top:
                 pivots[top] = x, z, power
             else:
