@@ -20,7 +20,6 @@ from .adapted import adapted_plan
 from .budget import Budget
 from .inexact import inexact_plan
 from .tuning.guess import Guess
-from .tuning.shot_shares import with_shots_for
 from .tuning.squeezing import SpinGuess, spin_qubits
 from .tuning.states import StateLike, checked_state, guess_from
 from .tuning.tuned_plan import tuned_plan
@@ -57,7 +56,7 @@ def make_plan(
             a pilot run. Settings, shots and weights are tuned to it, and records of the plan use
             those weights by default. A wrong guess costs shots and brings no bias. With
             ``epsilon`` the guarantee still holds for every state, and often takes more shots
-            than with no guess. The printed plan then says so.
+            than with no guess. The printed plan then says so. :class:`GlobalPulses` uses no guess.
         minimize: ``"variance"`` is the largest variance. ``"squeezing"`` is that of the squeezing
             parameter ξ² of :func:`collective_spin`. It needs :func:`spin_observables` and a
             ``state``, and is the default for these if the guess has a mean spin.
@@ -93,14 +92,13 @@ def make_plan(
     if isinstance(space, InexactSpace):
         if minimize == "squeezing":
             raise ValueError(f"{control!r} cannot plan for the squeezing. Leave minimize out.")
+        if guessed is not None:
+            warn(
+                f"The guess of the state is not used: under {control!r}, other weights or shots "
+                "would raise the bias by more than they lower the noise. Leave out state."
+            )
         with progress_bar(100, "%") as advance:
-            plain = inexact_plan(asked, control, space, budget, allow_bias, in_percent(advance))
-        if guessed is None or not np.any(plain.variances):
-            return plain
-        if budget.epsilon is not None:
-            warn("The guess is not used: a guarantee holds for every state.")
-            return plain
-        return with_shots_for(plain, space, guessed)
+            return inexact_plan(asked, control, space, budget, allow_bias, in_percent(advance))
     space = as_exact(space)
     plain = adapted_plan(asked, control, space, budget, allow_bias)
     if guessed is None or not np.any(plain.variances):

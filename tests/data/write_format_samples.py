@@ -16,7 +16,6 @@ from qiskit.quantum_info import random_unitary
 import qiskit_hwlearn as hw
 from qiskit_hwlearn._archive import FORMAT_VERSION
 from qiskit_hwlearn.records.calibration import Calibration
-from tests.noise.synthetic import Decaying, twirled_records, uneven
 from tests.reference import (
     LINK,
     PLAQ,
@@ -26,6 +25,7 @@ from tests.reference import (
     tilted_circuit,
     tilted_state,
 )
+from tests.synthetic import Decaying, twirled_records, uneven
 
 GAUGE_TERMS = [LINK.apply_layout([0, 2], 3), PLAQ]
 W_STATE = hw.SymmetricProjector([0.1, 1, 0.2j, 0])

@@ -12,8 +12,13 @@ from scipy.optimize import curve_fit
 from scipy.special import entr
 
 import qiskit_hwlearn as hw
-from tests.analyses.experiments import ERRORS, measure, misread, repeated, with_fields
-from tests.noise.synthetic import Decaying
+from tests.postprocessing.analyses.experiments import (
+    ERRORS,
+    measure,
+    misread,
+    repeated,
+    with_fields,
+)
 from tests.reference import (
     assert_unbiased_and_covering,
     draw_bits,
@@ -22,6 +27,7 @@ from tests.reference import (
     sample,
     tilted_state,
 )
+from tests.synthetic import Decaying
 
 STATE = tilted_state(3, 4)
 ALONG_Y = hw.Plan.from_axes([[0, 1, 0]], 4000, num_qubits=3)

@@ -7,9 +7,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import qiskit_hwlearn as hw
-from tests.analyses.experiments import with_fields
-from tests.noise.synthetic import Decaying
+from tests.postprocessing.analyses.experiments import with_fields
 from tests.reference import sample, tilted_state
+from tests.synthetic import Decaying
 
 TIMES = [0.5, 1.0, 2.5]
 PLAN = hw.random_plan(3, hw.LocalPauli(), settings=400, shots_per_setting=10, seed=1)

@@ -9,9 +9,15 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.stats import binom
 
 import qiskit_hwlearn as hw
-from tests.analyses.experiments import ERRORS, measure, misread, repeated, with_fields
-from tests.noise.synthetic import twirled_records, uneven
+from tests.postprocessing.analyses.experiments import (
+    ERRORS,
+    measure,
+    misread,
+    repeated,
+    with_fields,
+)
 from tests.reference import exact, probabilities, sample, tilted_state
+from tests.synthetic import twirled_records, uneven
 
 STATE = tilted_state(3, 4)
 

@@ -11,9 +11,8 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._arrays import Array, slices
 from ...kernels.design import Design
-from ...kernels.tuned.learning import CAUTION, Prediction, learnt_covariances
+from ...kernels.tuned.learning import Prediction, learnt_covariances
 from ...kernels.tuned.model import Model
-from ...kernels.tuned.solver import LEAST_SHRINKAGE
 from ...measurements.features import NO_QUBIT
 from ...measurements.protocol.estimating import Settings
 from ...measurements.protocol.planning import Space
@@ -24,7 +23,6 @@ from ...postprocessing.sums.outcomes import ReadOutcomes
 from ...records.noise_factors import least_noisy
 from ...records.records import Records
 
-SHRINKAGE = 0.007
 # The gain for a fidelity comes from outcomes that the target never gives. A real device does.
 _PROJECTOR_FLIPS = 0.01
 _CHUNK_ENTRIES = 2**22
@@ -34,8 +32,6 @@ _MAX_SETTINGS = 20_000
 class Guess(ABC):
     # Settings of which the guess knows more than of others. Designs must list them last.
     known: Settings | None = None
-    # The least part of the prior's covariance that plans mix in, since no guess is exact.
-    shrinkage: float = SHRINKAGE
 
     @abstractmethod
     def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
@@ -47,7 +43,6 @@ class ExactGuess(Guess):
     """A state that is small enough to sum over all its outcomes."""
 
     state: Statevector | DensityMatrix
-    shrinkage: float = SHRINKAGE
 
     def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
         supports = (p.block.features.supports.ravel() for model in models for p in model.pieces)
@@ -102,22 +97,11 @@ def _flipped(odds: Array) -> Array:
 
 
 class PilotGuess(Guess):
-    """Learns from the shots whose settings the control can take.
-
-    Its covariances allow for their own noise, so shots of the true state need little shrinkage.
-    """
+    """Learns from the shots whose settings the control can take."""
 
     known: Settings
 
-    def __init__(
-        self,
-        records: Records,
-        space: Space,
-        shrinkage: float = LEAST_SHRINKAGE,
-        caution: float = CAUTION,
-    ) -> None:
-        self.shrinkage = shrinkage
-        self._caution = caution
+    def __init__(self, records: Records, space: Space) -> None:
         # The covariances are those of corrected outcomes, as in the estimate to come.
         records = least_noisy(records)
         readout = Readout.of(records._batches)
@@ -136,6 +120,5 @@ class PilotGuess(Guess):
         place = np.full(len(self._outcomes.shots.design), -1)
         place[self._cells] = design.place[-len(self._cells) :]
         return [
-            learnt_covariances(model, moments_of(model, self._outcomes, place), self._caution)
-            for model in models
+            learnt_covariances(model, moments_of(model, self._outcomes, place)) for model in models
         ]

@@ -3,9 +3,8 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.linear import missing, singles
+from qiskit_hwlearn.postprocessing.linear import by_shot, evaluation
 from qiskit_hwlearn.postprocessing.sums import packed, plain
-from tests.noise.synthetic import uneven
 from tests.reference import (
     assert_unbiased_and_covering,
     draw_bits,
@@ -15,6 +14,7 @@ from tests.reference import (
     tilted_circuit,
     tilted_state,
 )
+from tests.synthetic import uneven
 
 STATE = tilted_state(4, 4)
 ENERGY = SparsePauliOp(
@@ -86,7 +86,7 @@ def test_each_term_is_estimated_from_the_shots_that_read_it(shots):
     ],
 )
 def test_popcounts_agree_with_written_out_sums(monkeypatch, arguments, kernel, misread):
-    monkeypatch.setattr(missing, "_MAX_EXACT_SINGLES", 10_000)
+    monkeypatch.setattr(evaluation, "_MAX_EXACT_SINGLES", 10_000)
     plan = hw.random_plan(4, seed=1, **arguments)
     records = lossy(plan, probabilities(STATE, plan), 1, 0.15, misread)
     pairs = [
@@ -98,7 +98,7 @@ def test_popcounts_agree_with_written_out_sums(monkeypatch, arguments, kernel, m
     asked = [*OBSERVABLES, *pairs, SparsePauliOp.sum(pairs)]
     quick = hw.estimate(records, asked, kernel=kernel)
     monkeypatch.setattr(packed, "PackedSums", plain.ProductSums)
-    monkeypatch.setattr(singles, "_MANY_SINGLES", 10**9)
+    monkeypatch.setattr(by_shot, "_MANY_SINGLES", 10**9)
     slow = hw.estimate(records, asked, kernel=kernel)
     assert quick.evs == pytest.approx(slow.evs, abs=1e-10)
     assert quick.stds == pytest.approx(slow.stds, rel=1e-8)

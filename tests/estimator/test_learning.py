@@ -6,8 +6,8 @@ from qiskit import QuantumCircuit
 from scipy.sparse.linalg import eigsh
 
 import qiskit_hwlearn as hw
+from tests.planning.tuning.cases import CHAIN, ENERGY, GROUND, dense_variance, plain_plan
 from tests.reference import exact, tilted_circuit
-from tests.tuning.cases import CHAIN, ENERGY, GROUND, dense_variance, plain_plan
 
 CIRCUIT = QuantumCircuit(4)
 CIRCUIT.initialize(GROUND, normalize=True)

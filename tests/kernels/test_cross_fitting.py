@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.linear import cross_fitting
+from qiskit_hwlearn.kernels.tuned import cross_fitting
+from qiskit_hwlearn.postprocessing.linear.folds import moments_of
 from qiskit_hwlearn.postprocessing.sums.outcomes import ReadOutcomes
+from tests.planning.tuning.cases import CHAIN, ENERGY, GROUND, plain_plan, runs, spread_plan
 from tests.reference import (
     assert_unbiased_and_covering,
     exact,
@@ -16,7 +18,6 @@ from tests.reference import (
     tilted_state,
     unitary,
 )
-from tests.tuning.cases import CHAIN, ENERGY, GROUND, plain_plan, runs, spread_plan
 
 
 def tuned(records, observables=CHAIN, **options):
@@ -68,7 +69,11 @@ def test_no_weight_depends_on_the_shots_that_it_weighs():
 
     def weights(shots):
         outcomes = ReadOutcomes(shots, None)
-        return cross_fitting._weights(model, outcomes, folds.fold_of, folds.setting_of)
+
+        def measure(model, place):
+            return moments_of(model, outcomes, place)
+
+        return cross_fitting._weights(model, measure, folds.fold_of, folds.setting_of)
 
     is_changed = folds.fold_of[folds.shots.setting_of] == 0
     words = folds.shots.words.copy()

@@ -6,7 +6,7 @@ from scipy.stats import binom
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.postprocessing.analyses.counting import noise
-from tests.analyses.experiments import (
+from tests.postprocessing.analyses.experiments import (
     ERRORS,
     assert_calibration_noise,
     measure,

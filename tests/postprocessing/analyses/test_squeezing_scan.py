@@ -8,8 +8,8 @@ from qiskit_hwlearn.postprocessing.analyses.spin.result import (
     certified_depth,
     least_squeezing,
 )
-from tests.analyses.experiments import ERRORS, joined, measure, repeated, with_fields
-from tests.postprocessing.test_spin import moments
+from tests.postprocessing.analyses.experiments import ERRORS, joined, measure, repeated, with_fields
+from tests.postprocessing.analyses.test_spin import moments
 from tests.postprocessing.test_symmetric import spin_matrices, weight_odds
 from tests.reference import assert_unbiased_and_covering, tilted_state
 

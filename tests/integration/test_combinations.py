@@ -8,8 +8,8 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp, partial_trace
 
 import qiskit_hwlearn as hw
-from tests.noise.synthetic import Decaying, twirled_records, uneven, with_crosstalk
 from tests.reference import draw_bits, exact, probabilities, tilted_state
+from tests.synthetic import Decaying, twirled_records, uneven, with_crosstalk
 
 STATE = tilted_state(3, 4)
 SPIN = [SparsePauliOp.from_sparse_list([(a, [q], 0.5) for q in range(3)], 3) for a in "XYZ"]

@@ -5,8 +5,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import qiskit_hwlearn as hw
-from tests.reference import assert_unbiased_and_covering, probabilities, sample
-from tests.tuning.cases import (
+from tests.planning.tuning.cases import (
     CHAIN,
     ENERGY,
     GROUND,
@@ -16,6 +15,7 @@ from tests.tuning.cases import (
     spread_plan,
     tuned_plan,
 )
+from tests.reference import assert_unbiased_and_covering, probabilities, sample
 
 
 def noiseless(plan, state, shots):

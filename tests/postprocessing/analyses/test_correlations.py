@@ -4,7 +4,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.postprocessing.linear import noise, pairs
-from tests.analyses.experiments import (
+from tests.postprocessing.analyses.experiments import (
     ERRORS,
     assert_calibration_noise,
     joined,

@@ -10,12 +10,10 @@ from qiskit.quantum_info import DensityMatrix, SparseObservable, SparsePauliOp, 
 from qiskit.transpiler import CouplingMap
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.planning import pool, tuned
-from qiskit_hwlearn.planning.tuning import states
+from qiskit_hwlearn.planning.tuning import pool, states, tuner
 from qiskit_hwlearn.runner import free_shots
 from tests.controls.examples import example
-from tests.reference import random_operator, random_state, sample, tilted_state
-from tests.tuning.cases import (
+from tests.planning.tuning.cases import (
     CHAIN,
     GROUND,
     dense_variance,
@@ -25,6 +23,7 @@ from tests.tuning.cases import (
     spread_plan,
     tuned_plan,
 )
+from tests.reference import random_operator, random_state, sample, tilted_state
 
 
 def assert_exact(plan, observable, state):
@@ -75,7 +74,7 @@ def test_a_mean_field_gains_and_prints_both_variances():
 def test_a_wrong_guess_costs_a_bounded_number_of_shots(polar):
     plan = hw.make_plan(CHAIN, shots=6000, state=product_state(4, polar))
     assert gain(plan) > 1 / 6
-    assert plan.kernel(CHAIN).mixed_variance < 1.1 * tuned.MAX_REGRET * plain_plan().variances
+    assert plan.kernel(CHAIN).mixed_variance < 1.1 * tuner.MAX_REGRET * plain_plan().variances
 
 
 def test_a_density_matrix_is_a_guess_like_its_vector():

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.primitives import StatevectorSampler
-from qiskit.quantum_info import DensityMatrix, Statevector, random_statevector
+from qiskit.quantum_info import Statevector, random_statevector
 
 import qiskit_hwlearn as hw
-from tests.pulses import dense
+from tests.measurements import dense_pulses as dense
 
 OBSERVABLES = dense.observables()
 STATE = Statevector(dense.tilted_state(6, 3))
@@ -137,20 +137,13 @@ def test_run_simulates_the_pulses(plan, odds):
     assert squares[expected > 10].mean() < 1.2
 
 
-@pytest.mark.parametrize("guess", [STATE, DensityMatrix(STATE), prepared(), "pilot"])
-def test_a_guess_moves_shots_and_predicts_the_error(guess, monkeypatch, tmp_path):
-    plain = dense.uneven_plan()
-    monkeypatch.setattr("qiskit_hwlearn.planning.make_plan.inexact_plan", lambda *_: plain)
-    if isinstance(guess, str):
-        guess = hw.run(prepared(), plain, seed=5)
-    tuned = hw.make_plan(OBSERVABLES, dense.control(), shots=plain.num_shots, state=guess)
-    tuned.save(tmp_path / "plan")
-    result = assert_true(hw.run(prepared(), hw.Plan.load(tmp_path / "plan"), seed=6))
-    assert result.stds**2 * tuned.num_shots == pytest.approx(tuned.variances, rel=0.2)
-    assert result.bias_bounds == pytest.approx(tuned.bias_bounds)
+def test_a_guess_is_not_used_and_says_so():
+    with pytest.warns(hw.HWLearnWarning, match="guess of the state is not used"):
+        plan = hw.make_plan(OBSERVABLES[2], dense.control(), shots=100, state=STATE)
+    assert len(plan.pulses) == 1
 
 
-def test_exact_plans_need_no_allowance():
+def test_exact_plans_need_no_allow_bias():
     assert len(hw.make_plan(OBSERVABLES[2], dense.control(), shots=100).pulses) == 1
     free = hw.GlobalPulses({"III": 1}, **dense.LIMITS)
     plan = hw.make_plan(["IIX", "IYI"], free, shots=1000)

@@ -7,7 +7,7 @@ import qiskit_hwlearn as hw
 from qiskit_hwlearn.measurements.pulses import evolution, optimiser
 from qiskit_hwlearn.measurements.pulses.allocation import Mixture, Target
 from qiskit_hwlearn.measurements.pulses.shapes import READ_AT_ONCE, Pulse
-from tests.pulses import dense
+from tests.measurements import dense_pulses as dense
 
 SHAPE = ((0.0, 0.0, 0.0), (0.052, 15.0, 70.0), (0.104, 4.0, -20.0), (0.156, 0.0, 30.0))
 

@@ -8,7 +8,7 @@ from qiskit.quantum_info import DensityMatrix, entropy, negativity
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.postprocessing.analyses.hamming import sums
-from tests.analyses.experiments import (
+from tests.postprocessing.analyses.experiments import (
     ERRORS,
     assert_calibration_noise,
     joined,

@@ -10,8 +10,8 @@ from qiskit_ibm_runtime import Sampler
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.postprocessing.sums import packed, plain
-from tests.noise.synthetic import calibrated, twirled, twirled_records, uneven, with_crosstalk
 from tests.reference import assert_unbiased_and_covering, exact, probabilities, tilted_state
+from tests.synthetic import calibrated, twirled, twirled_records, uneven, with_crosstalk
 
 STATE = tilted_state(3, 4)
 OBSERVABLES = [

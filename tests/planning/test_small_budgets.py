@@ -6,8 +6,8 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.measurements.paulis import search
+from tests.planning.tuning.cases import measured_operator, runs
 from tests.reference import exact, tilted_circuit
-from tests.tuning.cases import measured_operator, runs
 
 CIRCUIT = tilted_circuit(5, 0)
 STATE = Statevector(CIRCUIT)

@@ -7,7 +7,7 @@ import pytest
 from qiskit.quantum_info import Statevector
 
 import qiskit_hwlearn as hw
-from tests.pulses import dense
+from tests.measurements import dense_pulses as dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 

@@ -8,8 +8,8 @@ from scipy.optimize import curve_fit
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.plans.noise_factors import factor_shares, variance_factor
-from tests.noise.synthetic import FACTORS, Decaying, uneven
 from tests.reference import assert_unbiased_and_covering, exact, tilted_circuit, tilted_state
+from tests.synthetic import FACTORS, Decaying, uneven
 
 STATE = tilted_state(3, 4)
 ENERGY = SparsePauliOp(["IIY", "IXI", "ZII", "IYY", "ZZI", "III"], [1, -0.7, 0.6, 0.8, 0.5, 2])

@@ -15,7 +15,7 @@ import qiskit_hwlearn as hw
 from qiskit_hwlearn.observables.reading import read_observables
 from qiskit_hwlearn.observables.stabilizers import StabilizerGroup
 from qiskit_hwlearn.postprocessing.estimate import sampling_variances
-from tests.analyses.experiments import measure
+from tests.postprocessing.analyses.experiments import measure
 from tests.reference import probabilities, random_operator, sample, tilted_circuit, tilted_state
 
 

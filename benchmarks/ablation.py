@@ -1,0 +1,168 @@
+"""What each heuristic of the tuning is worth: the variance without it, over that with it.
+
+Run from the top of the repository as `python -m benchmarks.ablation [word ...]`. None of these
+Hamiltonians had a part in setting a constant. A cell is the geometric mean over them, and then the
+least and the largest ratio.
+"""
+
+import itertools
+import sys
+import warnings
+from contextlib import ExitStack
+from functools import cache, partial
+from unittest.mock import patch
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp, Statevector
+
+import qiskit_hwlearn as hw
+from benchmarks.shots import chain
+from benchmarks.tuning import estimator_variance, samples, variance
+
+SIZE = 6
+RUNS = 6
+
+
+def nearly_empty_rydberg_chain():
+    excited = [
+        SparsePauliOp.from_sparse_list([("", [], 0.5), ("Z", [i], -0.5)], SIZE) for i in range(SIZE)
+    ]
+    pairs = itertools.combinations(range(SIZE), 2)
+    interactions = sum((1.4 / (j - i)) ** 6 * excited[i] @ excited[j] for i, j in pairs)
+    return (chain([], [("X", 0.5)], SIZE) + 4 * sum(excited) + interactions).simplify()
+
+
+def disordered_chain():
+    rng = np.random.default_rng(7)
+    bonds = itertools.product(["XX", "YZ", "ZZ"], range(SIZE - 1))
+    terms = [(letters, [i, i + 1], 0.4 * rng.normal()) for letters, i in bonds]
+    terms += [(letter, [i], rng.normal()) for letter in "XYZ" for i in range(SIZE)]
+    return SparsePauliOp.from_sparse_list(terms, SIZE)
+
+
+HAMILTONIANS = [
+    (chain([("XX", 1), ("YY", 1), ("ZZ", -1.6)], [("X", 0.7), ("Z", 0.3)], SIZE), hw.GlobalSU2()),
+    (chain([("ZZ", 1)], [("X", 1.1), ("Y", 0.9), ("Z", 0.8)], SIZE), hw.GlobalSU2()),
+    (chain([("XX", -1), ("YY", -0.4)], [("Z", 1.7)], SIZE), hw.GlobalSU2()),
+    (chain([("XX", 1), ("YY", 0.8), ("ZZ", 1.3)], [("Y", 0.2)], SIZE), hw.GlobalSU2()),
+    (nearly_empty_rydberg_chain(), hw.GlobalSU2()),
+    (disordered_chain(), hw.LocalPauli()),
+]
+CASES = [
+    (operator, control, Statevector(np.linalg.eigh(operator.to_matrix())[1][:, 0].copy()))
+    for operator, control in HAMILTONIANS
+]
+
+
+def mean_field(state):
+    circuit = QuantumCircuit(SIZE)
+    for qubit in range(SIZE):
+        x, y, z = (state.expectation_value(Pauli(letter), [qubit]).real for letter in "XYZ")
+        circuit.u(np.arctan2(np.hypot(x, y), z), np.arctan2(y, x), 0, qubit)
+    return circuit
+
+
+def depolarised(state):
+    return DensityMatrix(0.97 * DensityMatrix(state).data + 0.03 * np.eye(2**SIZE) / 2**SIZE)
+
+
+def with_guess(guess, truth, operator, control, state):
+    plan = hw.make_plan(operator, control, shots=10**5, state=guess(state))
+    return variance(plan, operator, truth(state))
+
+
+def with_pilot(operator, control, state):
+    drawn = hw.random_plan(SIZE, control, settings=40, shots_per_setting=50, seed=1)
+    pilots = samples(state, drawn, RUNS // 2)
+    plans = (hw.make_plan(operator, control, shots=10**5, state=pilot) for pilot in pilots)
+    return np.mean([variance(plan, operator, state) for plan in plans])
+
+
+def tuned_kernel(settings, operator, control, state):
+    plan = hw.random_plan(
+        SIZE, control, settings=settings, shots_per_setting=6000 // settings, seed=1
+    )
+    runs = samples(state, plan, RUNS)
+    return np.mean([hw.estimate(run, operator, kernel="tuned").stds ** 2 for run in runs])
+
+
+def by_estimator(shots, operator, control, state):
+    return estimator_variance(operator, state, control, shots, RUNS)
+
+
+def same(state):
+    return state
+
+
+USES = {
+    "exact guess": partial(with_guess, same, same),
+    "noisy state": partial(with_guess, same, depolarised),
+    "mean field": partial(with_guess, mean_field, same),
+    "pilot": with_pilot,
+    "kernel, 60 settings": partial(tuned_kernel, 60),
+    "kernel, single shots": partial(tuned_kernel, 6000),
+    "Estimator, 7,000": partial(by_estimator, 7000),
+    "Estimator, 100,000": partial(by_estimator, 100_000),
+}
+GUESSES = ["exact guess", "noisy state", "mean field"]
+KERNELS = ["kernel, 60 settings", "kernel, single shots"]
+ESTIMATORS = ["Estimator, 7,000", "Estimator, 100,000"]
+LEARNING = ["pilot", *KERNELS, *ESTIMATORS]
+
+
+def nothing(*arguments):
+    return 0.0
+
+
+# name: the uses that it bears on, and the values that switch it off
+HEURISTICS = {
+    "Polynomial trend": (LEARNING, {"kernels.tuned.learning._fit_polynomials": nothing}),
+    "Margin on learnt variances": (LEARNING, {"kernels.tuned.learning._MARGIN": 1e-3}),
+    "Prior shots for rare outcomes": (LEARNING, {"kernels.tuned.learning._UNSEEN_SHOTS": 0}),
+    "Guard against overfitting": (
+        ["kernel, 100 single shots", *KERNELS],
+        {"kernels.tuned.cross_fitting._overfit": nothing},
+    ),
+    "Proposals near the settings in use": (
+        ["exact guess", "pilot"],
+        {"planning.tuning.tuner.Tuner._next_choice": lambda *_: None},
+    ),
+    "Cap on a wrong guess": (GUESSES, {"planning.tuning.tuner.MAX_REGRET": 1e6}),
+    "Small second round": (["Estimator, precision"], {"estimator.task._SECOND_PART": 1.0}),
+    "Pilot as a part of the budget": (ESTIMATORS[1:], {"estimator.task._PILOT_PART": 0.0}),
+    "Least pilot": (ESTIMATORS[:1], {"estimator.task._MIN_LEARNING_PILOT": 0}),
+    "Thorough search": (
+        ["exact guess", "pilot"],
+        {"planning.tuning.tuner.Tuner._rounds": lambda *_: 25},
+    ),
+}
+
+
+def measured(use):
+    return np.array([USES[use](*case) for case in CASES])
+
+
+with_all = cache(measured)
+
+
+def report(name, uses, values):
+    before = {use: with_all(use) for use in uses}
+    with ExitStack() as stack:
+        for path, value in values.items():
+            stack.enter_context(patch(f"qiskit_hwlearn.{path}", value))
+        for use in uses:
+            ratios = measured(use) / before[use]
+            mean = np.exp(np.log(ratios).mean())
+            print(
+                f"| {name} | {use} | {mean:.2f} | {ratios.min():.2f} to {ratios.max():.2f} |",
+                ratios.round(2),
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for name, (uses, values) in HEURISTICS.items():
+        if any(word in name for word in sys.argv[1:] or [""]):
+            report(name, uses, values)
