@@ -19,6 +19,8 @@ from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp, Statevector
 import qiskit_hwlearn as hw
 from benchmarks.shots import chain
 from benchmarks.tuning import estimator_variance, samples, variance
+from qiskit_hwlearn.planning.tuning.tuned_plan import tuned_plan
+from qiskit_hwlearn.planning.tuning.tuner import QUICK
 
 SIZE = 6
 RUNS = 6
@@ -79,16 +81,24 @@ def with_pilot(operator, control, state):
     return np.mean([variance(plan, operator, state) for plan in plans])
 
 
-def tuned_kernel(settings, operator, control, state):
-    plan = hw.random_plan(
-        SIZE, control, settings=settings, shots_per_setting=6000 // settings, seed=1
-    )
+def tuned_kernel(settings, each, operator, control, state):
+    plan = hw.random_plan(SIZE, control, settings=settings, shots_per_setting=each, seed=1)
     runs = samples(state, plan, RUNS)
     return np.mean([hw.estimate(run, operator, kernel="tuned").stds ** 2 for run in runs])
 
 
 def by_estimator(shots, operator, control, state):
     return estimator_variance(operator, state, control, shots, RUNS)
+
+
+def to_a_precision(operator, control, state):
+    """The shots that it takes, where the plan for no guess predicts 200,000."""
+    circuit = QuantumCircuit(SIZE)
+    circuit.initialize(state, normalize=True)
+    precision = np.sqrt(hw.make_plan(operator, control, shots=10**5).variances / 200_000)
+    estimators = (hw.Estimator(control=control, seed=seed) for seed in range(RUNS))
+    jobs = (estimator.run([(circuit, operator)], precision=precision) for estimator in estimators)
+    return np.mean([job.result()[0].metadata["shots"] for job in jobs])
 
 
 def same(state):
@@ -100,13 +110,15 @@ USES = {
     "noisy state": partial(with_guess, same, depolarised),
     "mean field": partial(with_guess, mean_field, same),
     "pilot": with_pilot,
-    "kernel, 60 settings": partial(tuned_kernel, 60),
-    "kernel, single shots": partial(tuned_kernel, 6000),
+    "kernel, 60 settings": partial(tuned_kernel, 60, 100),
+    "kernel, 6,000 single shots": partial(tuned_kernel, 6000, 1),
+    "kernel, 100 single shots": partial(tuned_kernel, 100, 1),
+    "Estimator, precision": to_a_precision,
     "Estimator, 7,000": partial(by_estimator, 7000),
     "Estimator, 100,000": partial(by_estimator, 100_000),
 }
 GUESSES = ["exact guess", "noisy state", "mean field"]
-KERNELS = ["kernel, 60 settings", "kernel, single shots"]
+KERNELS = ["kernel, 60 settings", "kernel, 6,000 single shots"]
 ESTIMATORS = ["Estimator, 7,000", "Estimator, 100,000"]
 LEARNING = ["pilot", *KERNELS, *ESTIMATORS]
 
@@ -131,10 +143,9 @@ HEURISTICS = {
     "Cap on a wrong guess": (GUESSES, {"planning.tuning.tuner.MAX_REGRET": 1e6}),
     "Small second round": (["Estimator, precision"], {"estimator.task._SECOND_PART": 1.0}),
     "Pilot as a part of the budget": (ESTIMATORS[1:], {"estimator.task._PILOT_PART": 0.0}),
-    "Least pilot": (ESTIMATORS[:1], {"estimator.task._MIN_LEARNING_PILOT": 0}),
     "Thorough search": (
-        ["exact guess", "pilot"],
-        {"planning.tuning.tuner.Tuner._rounds": lambda *_: 25},
+        ["exact guess", "mean field", "pilot"],
+        {"planning.make_plan.tuned_plan": partial(tuned_plan, effort=QUICK)},
     ),
 }
 
@@ -156,7 +167,6 @@ def report(name, uses, values):
             mean = np.exp(np.log(ratios).mean())
             print(
                 f"| {name} | {use} | {mean:.2f} | {ratios.min():.2f} to {ratios.max():.2f} |",
-                ratios.round(2),
                 flush=True,
             )
 

@@ -38,7 +38,6 @@ _PILOT_PART = 0.06
 # Fewer shots do not repay planning anew within a call, and still fewer not from call to call.
 _MIN_REPLANNED = 4000
 _MIN_REMEMBERED = 500
-_MIN_LEARNING_PILOT = 600
 # A first round predicts too high a variance, so the second takes only this part of what it asks.
 _SECOND_PART = 0.4
 _LOOKING_AROUND = 0.15  # the part of a remembered plan that watches for a change of the state
@@ -111,7 +110,7 @@ class Task:
         replans = self._is_worth(_MIN_REPLANNED) and not one_round
         shots = max(math.ceil(_PILOT_FACTOR * math.sqrt(total)), smallest)
         if replans:
-            shots = max(shots, _MIN_LEARNING_PILOT, math.ceil(_PILOT_PART * (self.budget or 0)))
+            shots = max(shots, math.ceil(_PILOT_PART * (self.budget or 0)))
         if self.budget is not None:
             shots = shots if replans and 2 * shots <= total else total
         elif one_round:

@@ -8,7 +8,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.linear import by_shot
+from qiskit_hwlearn.postprocessing.linear import by_shot as routes
 from qiskit_hwlearn.postprocessing.sums import packed, plain
 from qiskit_hwlearn.records.calibration import Calibration
 from tests.reference import sample, tilted_state
@@ -50,7 +50,7 @@ def test_all_routes_agree(monkeypatch, kinds, calibrated, kernel):
     quick = hw.estimate(records, OBSERVABLES, kernel=kernel)
     alone = quick._points[0].evaluations[0].values()
     monkeypatch.setattr(packed, "PackedSums", plain.ProductSums)
-    monkeypatch.setattr(by_shot, "_MANY_SINGLES", 10**9)
+    monkeypatch.setattr(routes, "_MANY_SINGLES", 10**9)
     slow = hw.estimate(records, OBSERVABLES, kernel=kernel)
     assert quick.evs == pytest.approx(slow.evs, abs=1e-10)
     assert alone == pytest.approx(slow.evs, abs=1e-10)
