@@ -19,6 +19,7 @@ from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp, Statevector
 import qiskit_hwlearn as hw
 from benchmarks.shots import chain
 from benchmarks.tuning import estimator_variance, samples, variance
+from qiskit_hwlearn.kernels.tuned import learning
 from qiskit_hwlearn.planning.tuning.tuned_plan import tuned_plan
 from qiskit_hwlearn.planning.tuning.tuner import QUICK
 
@@ -123,14 +124,26 @@ ESTIMATORS = ["Estimator, 7,000", "Estimator, 100,000"]
 LEARNING = ["pilot", *KERNELS, *ESTIMATORS]
 
 
+def hardly_raised(model, trend, margin, original=learning._with_margins):
+    return original(model, trend, 1e-3)
+
+
 def nothing(*arguments):
     return 0.0
 
 
 # name: the uses that it bears on, and the values that switch it off
 HEURISTICS = {
+    "Shrinkage of a mean field": (
+        ["mean field"],
+        {"planning.tuning.states._MEAN_FIELD_SHRINKAGE": 1e-3},
+    ),
+    "Second search": (ESTIMATORS, {"estimator.plans._CLEAR_GAIN": -np.inf}),
     "Polynomial trend": (LEARNING, {"kernels.tuned.learning._fit_polynomials": nothing}),
-    "Margin on learnt variances": (LEARNING, {"kernels.tuned.learning._MARGIN": 1e-3}),
+    "Margin on learnt variances": (
+        LEARNING,
+        {"kernels.tuned.learning._with_margins": hardly_raised},
+    ),
     "Prior shots for rare outcomes": (LEARNING, {"kernels.tuned.learning._UNSEEN_SHOTS": 0}),
     "Guard against overfitting": (
         ["kernel, 100 single shots", *KERNELS],

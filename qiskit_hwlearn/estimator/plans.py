@@ -35,6 +35,10 @@ _BUDGET = 10**7
 CACHED_PLANS = 64
 _MAX_TUNED = 100
 _WORTH_A_SEARCH = 500_000  # shots
+# A search finds the settings that were quiet by luck, and so can seem to gain up to this much with
+# a plan that is worse. It is then made again, with each variance raised by more standard errors.
+_CLEAR_GAIN = 0.5
+_WIDE_MARGIN = 2.5
 
 
 class Forecast:
@@ -94,7 +98,12 @@ class Forecast:
 
     def tuned_to(self, records: Records, shots: int) -> Plan | None:
         """Plan for the state that some records show, unless they show too little."""
-        guess = PilotGuess(records, self.space)
+        bold = self._tuned(PilotGuess(records, self.space), shots)
+        if bold is None or self._gain(bold) > _CLEAR_GAIN:
+            return bold
+        return self._tuned(PilotGuess(records, self.space, margin=_WIDE_MARGIN), shots)
+
+    def _tuned(self, guess: PilotGuess, shots: int) -> Plan | None:
         plain = self.plan._resized(max(shots, 2 * len(self.plan.shots)))
         budget = Budget(plain.num_shots, None, 0.05)
         effort = THOROUGH if shots >= _WORTH_A_SEARCH else QUICK
@@ -104,6 +113,15 @@ class Forecast:
             )
         except (TooLargeError, PoorPilotError):
             return None
+
+    def _gain(self, tuned: Plan) -> float:
+        """The part of the largest weighted variance that tuning seems to remove."""
+        goal = tuned._purpose.goal
+        assert goal is not None
+        assert goal.tuning is not None
+        after = (self._importance * goal.tuning.variances).max()
+        before = (self._importance * goal.tuning.untuned_variances).max()
+        return float(1 - after / before) if before else 0.0
 
     @cached_property
     def widest_ranges(self) -> Array:

@@ -20,7 +20,7 @@ from .solver import MAX_UNKNOWNS
 _PRIOR_SHOTS = 4
 # An outcome can be too rare to have come up. So each scatter gets so many shots of the prior.
 _UNSEEN_SHOTS = 3
-_MARGIN = 0.5  # standard errors by which the trend is raised
+MARGIN = 0.5  # standard errors by which the trend is raised
 _ENOUGH_FREEDOM = 10  # for a variance that is good to about a half
 _MAX_TREND_COLUMNS = 400
 _MAX_TREND_WORK = 2e10
@@ -63,7 +63,7 @@ class _Trend(NamedTuple):
     errors: Array
 
 
-def learnt_covariances(model: Model, moments: Moments) -> Prediction:
+def learnt_covariances(model: Model, moments: Moments, margin: float = MARGIN) -> Prediction:
     """Return (S + κ T) / (ν + κ), for a setting's scatter S on ν degrees of freedom and trend T.
 
     The larger a setting's matrix, the more shots it takes to beat the trend, so κ grows with it.
@@ -76,7 +76,7 @@ def learnt_covariances(model: Model, moments: Moments) -> Prediction:
     is_repeated = (moments.shots > 1)[setting_of_pair]
     prior_shots = _PRIOR_SHOTS + layout.sizes[setting_of_pair]
     own = scatter.products + _UNSEEN_SHOTS * model.prior
-    pooled = is_repeated * own + prior_shots * _with_margins(model, trend)
+    pooled = is_repeated * own + prior_shots * _with_margins(model, trend, margin)
     covariances = pooled / (is_repeated * scatter.freedom + prior_shots)
     variances, errors = (part[layout.diagonal] for part in trend)
     is_known = errors < np.maximum(variances, scatter.typical) / 2
@@ -84,7 +84,7 @@ def learnt_covariances(model: Model, moments: Moments) -> Prediction:
     return Prediction(covariances, is_known)
 
 
-def _with_margins(model: Model, trend: _Trend) -> Array:
+def _with_margins(model: Model, trend: _Trend, margin: float) -> Array:
     """Raise each variance by its error, and by what the errors of its covariances can cost.
 
     Otherwise the weights would seek out the settings whose variance came out too low by chance.
@@ -92,7 +92,7 @@ def _with_margins(model: Model, trend: _Trend) -> Array:
     rows, columns = model.layout.pairs
     diagonal = model.layout.diagonal
     covariances = model.layout.each(_positive_part, trend.values)
-    margins = _MARGIN * trend.errors
+    margins = margin * trend.errors
     variances = covariances[diagonal] + margins[diagonal]
     from_others = np.bincount(rows, (rows != columns) * margins**2 / variances[columns])
     covariances[diagonal] = variances + from_others

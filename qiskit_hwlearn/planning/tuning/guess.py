@@ -11,8 +11,9 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._arrays import Array, slices
 from ...kernels.design import Design
-from ...kernels.tuned.learning import Prediction, learnt_covariances
+from ...kernels.tuned.learning import MARGIN, Prediction, learnt_covariances
 from ...kernels.tuned.model import Model
+from ...kernels.tuned.solver import LEAST_SHRINKAGE
 from ...measurements.features import NO_QUBIT
 from ...measurements.protocol.estimating import Settings
 from ...measurements.protocol.planning import Space
@@ -32,6 +33,8 @@ _MAX_SETTINGS = 20_000
 class Guess(ABC):
     # Settings of which the guess knows more than of others. Designs must list them last.
     known: Settings | None = None
+    # The least part of the prior's covariance that plans mix in. The cap on the regret raises it.
+    shrinkage: float = LEAST_SHRINKAGE
 
     @abstractmethod
     def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
@@ -43,6 +46,7 @@ class ExactGuess(Guess):
     """A state that is small enough to sum over all its outcomes."""
 
     state: Statevector | DensityMatrix
+    shrinkage: float = LEAST_SHRINKAGE
 
     def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
         supports = (p.block.features.supports.ravel() for model in models for p in model.pieces)
@@ -101,7 +105,15 @@ class PilotGuess(Guess):
 
     known: Settings
 
-    def __init__(self, records: Records, space: Space) -> None:
+    def __init__(
+        self,
+        records: Records,
+        space: Space,
+        shrinkage: float = LEAST_SHRINKAGE,
+        margin: float = MARGIN,
+    ) -> None:
+        self.shrinkage = shrinkage
+        self._margin = margin
         # The covariances are those of corrected outcomes, as in the estimate to come.
         records = least_noisy(records)
         readout = Readout.of(records._batches)
@@ -120,5 +132,6 @@ class PilotGuess(Guess):
         place = np.full(len(self._outcomes.shots.design), -1)
         place[self._cells] = design.place[-len(self._cells) :]
         return [
-            learnt_covariances(model, moments_of(model, self._outcomes, place)) for model in models
+            learnt_covariances(model, moments_of(model, self._outcomes, place), self._margin)
+            for model in models
         ]

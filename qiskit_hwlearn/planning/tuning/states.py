@@ -13,6 +13,7 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 from ..._arrays import Array
 from ...circuits.preparation import final_positions
 from ...kernels.design import Design
+from ...kernels.tuned.solver import LEAST_SHRINKAGE
 from ...measurements.protocol.estimating import concatenate
 from ...measurements.protocol.planning import ExactSpace
 from ...observables.table import Observables
@@ -33,6 +34,7 @@ _PILOT_OUTCOMES = 2**23
 _PILOT_SHOTS = (20_000, 400_000)
 _MIN_SHOTS_PER_SETTING = 16
 _FEWEST_AROUND = 3
+_MEAN_FIELD_SHRINKAGE = 0.02
 
 
 def checked_state(state: Any, num_qubits: int) -> StateLike:
@@ -83,10 +85,27 @@ def guess_from(state: StateLike, space: ExactSpace, plain: Plan) -> Guess:
         vector = pure_state(state)
         state = state if vector is None else vector
     if isinstance(state, DensityMatrix) or (isinstance(state, Statevector) and is_small):
-        return ExactGuess(state)
+        return ExactGuess(state, _shrinkage(state))
     shots = max(free_budget(state), _MIN_SHOTS_PER_SETTING * len(plain.shots))
     records = simulated(state, pilot_plan(plain, space, table, shots))
-    return PilotGuess(records, space)
+    return PilotGuess(records, space, _shrinkage(state))
+
+
+def _shrinkage(state: QuantumCircuit | Statevector | DensityMatrix) -> float:
+    """A product state is a mean field, which lacks fluctuations that the true state has."""
+    if isinstance(state, QuantumCircuit):
+        is_product = not state.num_nonlocal_gates()
+    else:
+        is_product = isinstance(state, Statevector) and _is_product(state)
+    return _MEAN_FIELD_SHRINKAGE if is_product else LEAST_SHRINKAGE
+
+
+def _is_product(state: Statevector) -> bool:
+    for qubit in range(state.num_qubits):
+        halves = state.data.reshape(-1, 2, 2**qubit).swapaxes(0, 1).reshape(2, -1)
+        if abs(np.linalg.det(halves @ halves.conj().T)) > 1e-9:
+            return False
+    return True
 
 
 def free_budget(state: QuantumCircuit | Statevector) -> int:

@@ -149,7 +149,7 @@ class Tuner:
             return None
         plain = pool.weigh(pool.costs(None), pool.spread(0, self.plain_fractions))
         self._tolerated = MAX_REGRET * (plain.at_prior * self.importance).max()
-        return self._balanced(pool, self.plain_fractions, LEAST_SHRINKAGE, for_others=1.0)
+        return self._balanced(pool, self.plain_fractions, self.guess.shrinkage, for_others=1.0)
 
     def _next_choice(self, before: Choice, step: int) -> Choice | None:
         used = np.flatnonzero(before.fractions > _RARE * before.fractions.max())
