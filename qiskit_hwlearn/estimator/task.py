@@ -103,9 +103,8 @@ class Task:
         plain = self.forecast.plan
         total = self.expected_shots(one_round)
         smallest = max(_MIN_PILOT, _PILOT_PER_SETTING * len(plain.shots))
-        if (
-            self.noise_factors
-        ):  # A pilot too noisy to show the decay would plan for a straight line.
+        if self.noise_factors:
+            # A pilot too noisy to show the decay would plan for a straight line.
             smallest = max(_PILOT_PER_FACTOR * len(self.noise_factors), 4 * self.least_shots)
         replans = self._is_worth(_MIN_REPLANNED) and not one_round
         shots = max(math.ceil(_PILOT_FACTOR * math.sqrt(total)), smallest)

@@ -11,7 +11,6 @@ from ..controls.control import Control
 from ..controls.errors import refuse_invisible
 from ..kernels.design import Design
 from ..kernels.strata import least_squares
-from ..kernels.variances import shot_variances
 from ..measurements.protocol.estimating import Settings, concatenate
 from ..measurements.protocol.planning import ExactSpace, as_uniform
 from ..observables.symmetric import SpinMoment, SymmetricProjector
@@ -21,8 +20,8 @@ from ..plans.allocation import allocate
 from ..plans.origin import Goal, Purpose
 from ..plans.plan import Plan
 from .bias import nearest_visible, visible_parts, with_bias
-from .budget import Budget, Sized
-from .reallocate import MAX_ENTRIES, reallocated, squared_ranges
+from .budget import Budget
+from .reallocate import reallocated
 from .threads import one_blas_thread
 
 # Above this many shots for each setting, rounding an optimal design to whole shots costs little.
@@ -50,7 +49,12 @@ def adapted_plan(
         return Plan(
             candidate.settings, counts, Purpose(goal=Goal(asked, asked, biases)), found.lower_bound
         )
-    sized = _tightest(candidate, visible, biases, budget)
+    sized = budget.size(candidate, visible, biases)
+    if sized is None:
+        raise ValueError(
+            "Round-off spoils the design that was found for these observables. "
+            "Use a control with more axes, or terms of lower weight."
+        )
     if allow_bias:
         sized = with_bias(as_uniform(space), table, sized, budget)
     biased = np.flatnonzero(sized.biases)
@@ -100,22 +104,6 @@ def _visible(
     return table, visible, biases
 
 
-def _tightest(candidate: Candidate, table: Observables, biases: Array, budget: Budget) -> Sized:
-    """Guarantees depend on ranges, which for several supports call for other fractions."""
-    options = [candidate]
-    several = table.count_supports().max() > 1 or table.unexpanded
-    if several and len(table) * len(candidate.settings) <= MAX_ENTRIES:
-        steps = reallocated(candidate.settings, candidate.fractions, table, squared_ranges, 3)
-        options += steps[1:][-1:]
-    sized = [item for option in options if (item := budget.size(option, table, biases))]
-    if not sized:
-        raise ValueError(
-            "Round-off spoils every design that was found for these observables. "
-            "Use a control with more axes, or terms of lower weight."
-        )
-    return min(sized, key=lambda item: item.score)
-
-
 def search(table: Observables, space: ExactSpace) -> Search:
     """Find good designs for observables that ``space`` can see."""
     found = space.search(table)
@@ -127,7 +115,7 @@ def search(table: Observables, space: ExactSpace) -> Search:
         lists.append(best_of(found.candidates).settings)
     fractions = np.concatenate([np.full(len(settings), 1 / len(settings)) for settings in lists])
     rounds = 12 if len(fractions) <= 150 else 3
-    steps = reallocated(concatenate(lists), fractions, table, shot_variances, rounds)
+    steps = reallocated(concatenate(lists), fractions, table, rounds)
     # No estimate of a probability beats counting, whose worst-case variance is 1/4.
     are_fidelities = all(isinstance(item, SymmetricProjector) for item in projectors)
     return Search(steps[::-1], max(found.lower_bound or 0, 0.25) if are_fidelities else None)

@@ -2,26 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._arrays import Array
 from ..kernels.design import Design
-from ..kernels.variances import shot_ranges
+from ..kernels.variances import shot_variances
 from ..measurements.protocol.estimating import Settings
 from ..observables.table import Observables
 from ..optimal_design.balance import balance
 from ..optimal_design.candidate import Candidate
 from ..optimal_design.costs import FixedCost
-
-MAX_ENTRIES = 10_000_000
-
-PerShot = Callable[[Design, Observables], Array]
-
-
-def squared_ranges(design: Design, table: Observables) -> Array:
-    return shot_ranges(design, table) ** 2
 
 
 def for_weights(settings: Settings, squares: Array) -> Candidate:
@@ -37,13 +27,13 @@ def for_weights(settings: Settings, squares: Array) -> Candidate:
 
 
 def reallocated(
-    settings: Settings, fractions: Array, table: Observables, per_shot: PerShot, rounds: int
+    settings: Settings, fractions: Array, table: Observables, rounds: int
 ) -> list[Candidate]:
     """Alternate between fitting the kernels and balancing them, and list each step."""
     steps = []
     for _ in range(rounds):
         design = Design(settings, fractions)
-        squares = per_shot(design, table) * design.counts**2
+        squares = shot_variances(design, table) * design.counts**2
         variances = squares @ (1 / design.counts) * design.counts.sum()
         steps.append(Candidate(design.settings, design.counts, variances.max(), variances.mean()))
         balanced = for_weights(design.settings, squares)

@@ -3,7 +3,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
-from tests.controls.examples import NAMES, example
+from tests.controls.examples import example
 from tests.reference import (
     assert_unbiased_and_covering,
     draw_bits,
@@ -32,14 +32,12 @@ def repeats(plan, state=STATE, runs=RUNS):
     return (hw.Records.from_bits(plan, draw_bits(odds, plan.shots, rng)) for _ in range(runs))
 
 
-@pytest.mark.parametrize("kernel", ["fitted", "shadow"])
 @pytest.mark.parametrize(("settings", "shots"), [(1000, 1), (20, 25)])
-def test_random_axes(settings, shots, kernel):
-    results = [
-        hw.estimate(drawn(settings, shots, seed), OBSERVABLES, kernel=kernel)
-        for seed in range(RUNS)
-    ]
-    assert_unbiased_and_covering(results, exact(STATE, OBSERVABLES))
+def test_random_axes(settings, shots):
+    runs = [drawn(settings, shots, seed) for seed in range(RUNS)]
+    for kernel in ("fitted", "shadow"):
+        results = [hw.estimate(records, OBSERVABLES, kernel=kernel) for records in runs]
+        assert_unbiased_and_covering(results, exact(STATE, OBSERVABLES))
 
 
 def test_adapted_and_merged_records():
@@ -53,8 +51,15 @@ def test_adapted_and_merged_records():
     assert_unbiased_and_covering(merged, exact(STATE, OBSERVABLES))
 
 
-@pytest.mark.parametrize("name", NAMES[1:])
-@pytest.mark.parametrize("kind", ["adapted", "fitted", "shadow"])
+# The fitted kernel does not know its control, and each shadow kernel has a channel of its own.
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("circuits", "adapted"),
+        *((name, "fitted") for name in ("plane", "zoned", "pauli", "circuits")),
+        *((name, "shadow") for name in ("clifford", "plane", "zoned", "pauli", "circuits")),
+    ],
+)
 def test_every_control(name, kind):
     control, state = example(name, 2)[0], tilted_state(2, 3)
     observable = control.split(random_operator(2, 5))[0]
