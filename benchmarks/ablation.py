@@ -244,7 +244,7 @@ HEURISTICS = {
         LEARNING,
         {"kernels.tuned.learning._with_margins": hardly_raised},
     ),
-    "Prior shots for rare outcomes": (LEARNING, {"kernels.tuned.learning._UNSEEN_SHOTS": 0}),
+    "Prior shots for rare outcomes": (LEARNING, {"kernels.tuned.learning.UNSEEN_SHOTS": 0}),
     "Guard against overfitting": (
         ["kernel, 100 single shots", *KERNELS],
         {"kernels.tuned.cross_fitting._overfit": nothing},

@@ -3,10 +3,18 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
 from scipy.sparse.linalg import eigsh
 
 import qiskit_hwlearn as hw
-from tests.planning.tuning.cases import CHAIN, ENERGY, GROUND, dense_variance, plain_plan
+from tests.planning.tuning.cases import (
+    CHAIN,
+    ENERGY,
+    GROUND,
+    dense_variance,
+    ordered_chain,
+    plain_plan,
+)
 from tests.reference import exact, tilted_circuit
 
 CIRCUIT = QuantumCircuit(4)
@@ -76,3 +84,13 @@ def test_each_observable_gets_its_own_precision():
 def test_bad_budgets_are_refused(shots):
     with pytest.raises(ValueError, match="default_shots"):
         hw.Estimator(default_shots=shots)
+
+
+def test_a_few_quiet_shots_do_not_draw_the_weights_near_an_eigenstate():
+    hamiltonian = ordered_chain(4) + SparsePauliOp(["IIIZ", "IIZI", "IZII", "ZIII"], -9)
+    circuit = QuantumCircuit(4)
+    circuit.initialize(np.linalg.eigh(hamiltonian.to_matrix())[1][:, 0], normalize=True)
+    for seed in range(4):
+        estimator = hw.Estimator(default_shots=3000, seed=seed)
+        stds = [call(estimator, circuit, hamiltonian).data.stds for _ in range(5)]
+        assert max(stds) < 4 * stds[0]

@@ -18,7 +18,7 @@ from ..._warn import warn
 from ...observables.strings import TooLargeError
 from ..design import Stratum
 from ..weights import Fit, Matched, Weights, renumbered
-from .learning import Moments, learnt_covariances
+from .learning import UNSEEN_SHOTS, Moments, learnt_covariances
 from .model import Model
 from .solver import LEAST_SHRINKAGE, MAX_UNKNOWNS, Solver, is_solvable, shrunk
 
@@ -101,12 +101,18 @@ def _fold_weights(model: Model, moments: Moments, counts: Array) -> Array:
     missed = model.rows.T @ (counts[model.setting_of] * tuned) - target
     if not np.linalg.norm(missed) <= _TOLERANCE * np.linalg.norm(target):
         return model.fitted  # Round-off has spoilt the solution.
-    before, after = (model.layout.forms(covariances, w) @ counts for w in (model.fitted, tuned))
+    before, after = (_risk(model, covariances, w, counts) for w in (model.fitted, tuned))
     by_chance = _overfit(model, moments) * after
     if before - after <= by_chance:
         return model.fitted
     # Go only as far from the fitted weights as the gain is real.
     return tuned + by_chance / (before - after) * (model.fitted - tuned)
+
+
+def _risk(model: Model, covariances: Array, weights: Array, counts: Array) -> float:
+    """The variance, and that of a few outcomes too rare to have come up, at the largest weights."""
+    of_one_shot = model.layout.forms(model.prior, weights)[counts > 0].max()
+    return model.layout.forms(covariances, weights) @ counts + UNSEEN_SHOTS * of_one_shot
 
 
 def _overfit(model: Model, moments: Moments) -> float:

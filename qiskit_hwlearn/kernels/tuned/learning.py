@@ -19,7 +19,7 @@ from .solver import MAX_UNKNOWNS
 
 _PRIOR_SHOTS = 4
 # An outcome can be too rare to have come up. So each scatter gets so many shots of the prior.
-_UNSEEN_SHOTS = 3
+UNSEEN_SHOTS = 3
 MARGIN = 0.5  # standard errors by which the trend is raised
 _ENOUGH_FREEDOM = 10  # for a variance that is good to about a half
 _MAX_TREND_COLUMNS = 400
@@ -75,7 +75,7 @@ def learnt_covariances(model: Model, moments: Moments, margin: float = MARGIN) -
     setting_of_pair = model.setting_of[layout.pairs[0]]
     is_repeated = (moments.shots > 1)[setting_of_pair]
     prior_shots = _PRIOR_SHOTS + layout.sizes[setting_of_pair]
-    own = scatter.products + _UNSEEN_SHOTS * model.prior
+    own = scatter.products + UNSEEN_SHOTS * model.prior
     pooled = is_repeated * own + prior_shots * _with_margins(model, trend, margin)
     covariances = pooled / (is_repeated * scatter.freedom + prior_shots)
     variances, errors = (part[layout.diagonal] for part in trend)
