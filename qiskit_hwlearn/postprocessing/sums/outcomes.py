@@ -41,19 +41,22 @@ class ReadOutcomes:
         """The calibration of each shot, or of all if they have the same."""
         return self.numbers if len(self.numbers) == 1 else self._number_of[shots]
 
+    def numbers_in(self, shots: slice) -> Array:
+        """The calibrations that occur among some shots."""
+        return np.unique(self.number_of(shots)).astype(np.intp)
+
     def by_calibration(self, rows: Array, shots: slice) -> Array:
-        """Sum over the shots of each of ``numbers``."""
-        if len(self.numbers) == 1:
+        """Sum over the shots of each of :meth:`numbers_in`."""
+        numbers, columns = np.unique(self.number_of(shots), return_inverse=True)
+        if len(numbers) == 1:
             return rows.sum(axis=1, keepdims=True)
-        columns = np.searchsorted(self.numbers, self._number_of[shots])
-        shape = (len(columns), len(self.numbers))
-        return rows @ sparse(np.arange(len(columns)), columns, 1.0, shape)
+        return rows @ sparse(np.arange(len(columns)), columns, 1.0, (len(columns), len(numbers)))
 
     def slopes(self, owners: Array, qubits: Array, shots: slice, derivatives: Array) -> Slopes:
         """Sum derivatives (qubits, shots) by the corrected outcomes, for each calibration."""
         scaled = self.by_calibration(derivatives * self.values(qubits, shots), shots)
         plain = self.by_calibration(derivatives * self.signs(qubits, shots), shots)
-        return Slopes(owners, qubits, self.numbers, scaled, plain)
+        return Slopes(owners, qubits, self.numbers_in(shots), scaled, plain)
 
     def signs(self, qubits: Array, shots: slice) -> Array:
         """−1 where the detector saw the opposite bit, to which its errors then belong."""

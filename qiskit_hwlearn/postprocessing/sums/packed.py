@@ -123,7 +123,7 @@ class PackedSums(ProductSums):
             without = _expanded(np.where(is_this, 0, slope), np.where(is_this, 1, intercept))
             plain.append((without * weighted).sum(axis=2))
         scaled = (self._coefs * weighted).sum(axis=2)[:, None].repeat(len(plain), axis=1)
-        return [self._by_qubit(scaled, np.stack(plain, axis=1))]
+        return [self._by_qubit(scaled, np.stack(plain, axis=1), self.outcomes.numbers)]
 
     @cached_property
     def _lines(self) -> tuple[Array, Array]:

@@ -102,13 +102,15 @@ class Sums(ABC):
         """Say how Σ w f depends on the corrected outcomes. Raw ones need no correction."""
         if self.outcomes.readout is None:
             return []
-        parts = [
-            self._slopes(cells.spread(weights, shots) * self.eligible(shots), shots)
-            for shots in self._ranges(cells)
-        ]
-        scaled = add_all(part.scaled for part in parts)
-        plain = add_all(part.plain for part in parts)
-        return [parts[0]._replace(scaled=scaled, plain=plain)]
+        numbers = self.outcomes.numbers
+        totals = None
+        for shots in self._ranges(cells):
+            part = self._slopes(cells.spread(weights, shots) * self.eligible(shots), shots)
+            if totals is None:
+                totals = np.zeros((2, len(part.scaled), len(numbers)))
+            totals[:, :, np.searchsorted(numbers, part.numbers)] += part.scaled, part.plain
+        assert totals is not None
+        return [part._replace(numbers=numbers, scaled=totals[0], plain=totals[1])]
 
     def _masked(self, shots: slice) -> Array:
         return self.values(shots) if self.is_complete else self.values(shots) * self.eligible(shots)
@@ -152,7 +154,8 @@ class ProductSums(Sums):
         supports = self.features.supports
         weights = weights if self._crosstalk is None else weights * self._crosstalk_at(shots)
         before = list(accumulate(factors[:-1], operator.mul, initial=weights))
-        scaled, plain = np.zeros((2, *supports.shape, len(self.outcomes.numbers)))
+        numbers = self.outcomes.numbers_in(shots)
+        scaled, plain = np.zeros((2, *supports.shape, len(numbers)))
         after = np.ones(factors[0].shape)
         for place in reversed(range(len(factors))):
             derivatives = before[place] * after
@@ -164,12 +167,11 @@ class ProductSums(Sums):
                 by_factor -= constants * self.outcomes.by_calibration(derivatives, shots)
             scaled[:, place] = by_factor
             after *= factors[place]
-        return self._by_qubit(scaled, plain * self._slope[..., None])
+        return self._by_qubit(scaled, plain * self._slope[..., None], numbers)
 
-    def _by_qubit(self, scaled: Array, plain: Array) -> Slopes:
+    def _by_qubit(self, scaled: Array, plain: Array, numbers: Array) -> Slopes:
         """Take arrays of shape (terms, weight, calibrations)."""
         supports = self.features.supports
-        numbers = self.outcomes.numbers
         parities = None if self._crosstalk is None else supports.repeat(supports.shape[1], axis=0)
         sums = scaled.reshape(-1, len(numbers)), plain.reshape(-1, len(numbers))
         owners = self.owners.repeat(supports.shape[1])
@@ -290,7 +292,7 @@ class TotalSums(Sums):
         plain = (self._size - self._orders[:-1]) @ (by_order[1:] * sums[:-1])
         rows = np.vstack([scaled, plain * self.outcomes.signs(_FIRST, shots)])
         sums = self.outcomes.by_calibration(rows, shots)
-        return Slopes(self.owners[:1], _FIRST, self.outcomes.numbers, sums[:1], sums[1:])
+        return Slopes(self.owners[:1], _FIRST, self.outcomes.numbers_in(shots), sums[:1], sums[1:])
 
     def _parity_sums(self, shots: slice) -> Array:
         sorted_shots = self.outcomes.shots
