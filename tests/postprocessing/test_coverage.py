@@ -56,8 +56,8 @@ def test_adapted_and_merged_records():
     ("name", "kind"),
     [
         ("circuits", "adapted"),
-        *((name, "fitted") for name in ("plane", "zoned", "pauli", "circuits")),
-        *((name, "shadow") for name in ("clifford", "plane", "zoned", "pauli", "circuits")),
+        *((name, "fitted") for name in ("plane", "zoned", "pauli", "cliffords")),
+        *((name, "shadow") for name in ("clifford", "plane", "zoned", "pauli", "cliffords")),
     ],
 )
 def test_every_control(name, kind):
