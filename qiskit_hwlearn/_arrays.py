@@ -64,6 +64,12 @@ def members(group: Array) -> list[Array]:
     return np.split(order, np.flatnonzero(np.diff(group[order])) + 1) if len(group) else []
 
 
+def first_equal(items: Array) -> Array:
+    """The position of the first item that equals each."""
+    _, first, group = np.unique(items, return_index=True, return_inverse=True)
+    return first[group]
+
+
 def occurrences(items: Array) -> Array:
     """Count the equal items before each."""
     order = np.argsort(items, kind="stable")
@@ -114,6 +120,12 @@ def cell_means(rows: Array, cell_of: Array) -> Array:
     sizes = np.maximum(np.bincount(cell_of), 1)
     means = [(np.bincount(cell_of, row) / sizes)[cell_of] for row in np.atleast_2d(rows)]
     return np.reshape(means, np.shape(rows))
+
+
+def covariance_root(matrix: Array) -> Array:
+    """Return R with R Rᵀ = matrix, where negative eigenvalues count as 0."""
+    variances, axes = np.linalg.eigh(matrix)
+    return axes * np.sqrt(np.maximum(variances, 0))
 
 
 def row_dots(first: Array, second: Array) -> Array:

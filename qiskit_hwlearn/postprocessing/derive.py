@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, slices, sparse_from
+from .._arrays import Array, covariance_root, slices, sparse_from
 from .._warn import warn
 from .analyses.spin.result import SpinResult
 from .result import Result
@@ -73,7 +73,7 @@ def derive(f: Callable[..., Any], *results: BaseResult | SpinResult) -> Result:
         is_undefined = ~np.isfinite(centre.ravel() + abs(jacobian).sum(axis=1))
         jacobian.data[~np.isfinite(jacobian.data)] = 0
         found = inputs.mapped(jacobian, centre.ravel()).undefined_at(is_undefined)
-        is_bent = bending(nearby, inputs, jacobian, found)
+        is_bent = _bending(nearby, inputs, jacobian, found)
     if is_bent.any():
         place = [int(index) for index in np.unravel_index(is_bent.argmax(), centre.shape)]
         warn(
@@ -136,7 +136,8 @@ def _common_scan(results: Sequence[AnyResult], shape: tuple[int, ...]) -> Scan |
 
 
 def _are_equal(ours: Array, theirs: Array) -> bool:
-    if {ours.dtype.kind, theirs.dtype.kind} <= set("iuf") and "f" in (ours + theirs).dtype.kind:
+    are_numbers = {ours.dtype.kind, theirs.dtype.kind} <= set("iuf")
+    if are_numbers and np.result_type(ours, theirs).kind == "f":
         return np.allclose(ours, theirs, rtol=1e-12, atol=0)
     return np.array_equal(ours, theirs)
 
@@ -209,7 +210,7 @@ def _jacobian_of(function: Function, inputs: Estimates, centre: Array) -> Sparse
     return sparse_from(entries, (len(centre), len(values)))
 
 
-def bending(function: Function, inputs: Estimates, jacobian: Sparse, found: Estimates) -> Array:
+def _bending(function: Function, inputs: Estimates, jacobian: Sparse, found: Estimates) -> Array:
     """Mark the values of f that leave their tangent plane within the errors of the inputs."""
     normal = np.random.default_rng(0).normal(size=(_PROBES, len(inputs)))
     normal /= np.sqrt((normal**2).mean(axis=0))
@@ -231,8 +232,8 @@ def bending(function: Function, inputs: Estimates, jacobian: Sparse, found: Esti
         return suspects
     # Inputs that move together may never go where independent ones did. That costs more to tell.
     stds = inputs.stds[used]
-    variances, axes = np.linalg.eigh(inputs.take(used).covariance() / stds / stds[:, None])
-    normal[:, used] = normal[:, used] * np.sqrt(np.maximum(variances, 0)) @ axes.T
+    correlations = inputs.take(used).covariance() / stds / stds[:, None]
+    normal[:, used] = normal[:, used] @ covariance_root(correlations).T
     return suspects & is_bent(normal * _scales(inputs))
 
 

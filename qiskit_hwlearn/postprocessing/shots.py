@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._arrays import Array, add_all, compact, group_by, group_rows
+from .._arrays import Array, add_all, compact, first_equal, group_by, group_rows
 from .._bits import pack_row, unpack, unpack_rows
 from .._hashing import digest, hashed
 from ..kernels.design import Design, Sources, Stratum
@@ -64,12 +64,12 @@ class Shots:
         """The first shot of each shot's randomization. An untwirled shot is its own."""
         if all(batch.twirl_of is None for batch in self.batches):
             return None
-        return _first_of_each(self.names(Unit.SHOT))
+        return first_equal(self.names(Unit.SHOT))
 
     @cached_property
     def job_of(self) -> Array:
         """The first batch of each batch's job."""
-        return compact(_first_of_each(np.array([batch.job_name for batch in self.batches])))
+        return compact(first_equal(np.array([batch.job_name for batch in self.batches])))
 
     def names(self, unit: Unit | None) -> Array:
         """Name each shot's unit, or with ``None`` the shot itself."""
@@ -341,11 +341,6 @@ def imagined_totals(names: Array, size: int, seed: int) -> Array:
         for at in range(0, size, 64)
     )
     return add_all(np.bitwise_count(word).astype(float) for word in words)
-
-
-def _first_of_each(names: Array) -> Array:
-    _, first, group = np.unique(names, return_index=True, return_inverse=True)
-    return first[group]
 
 
 def _take(words: Array, shots: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._archive import Tree
-from ..._arrays import Array, group_by
+from ..._arrays import Array, first_equal, group_by
 from ...observables.strings import Strings
 from ...observables.table import Observables
 from ..terms import FeatureSet
@@ -45,18 +45,13 @@ class Settings(ABC):
     def features(self, table: Observables, max_entries: float) -> FeatureSet:
         """Say which functions of the outcome bear on the observables, and what each measures."""
 
-    @abstractmethod
-    def outcome_odds(self, state: Statevector | DensityMatrix, qubits: Sequence[int]) -> Array:
-        """The chance of each outcome of ``qubits``, shape (settings, outcomes)."""
-
     @property
     def num_qubits(self) -> int:
         return len(self.zone_of)
 
     def groups(self) -> tuple[Array, Array]:
         """Group equal settings, in the order in which they first occur. See :func:`group_by`."""
-        _, first, group = np.unique(self.hashes(), return_index=True, return_inverse=True)
-        return group_by([first[group]])
+        return group_by([first_equal(self.hashes())])
 
     def fingerprint(self) -> Iterator[bytes]:
         """Bytes that differ between lists, and are the same on every machine. Seeds use them."""
@@ -76,6 +71,10 @@ class Settings(ABC):
             "A Kernel needs the exact operators that the settings measure, as Pauli strings, and "
             f"these are {self.what}. Use estimate, and see its bias_bounds."
         )
+
+    def outcome_odds(self, state: Statevector | DensityMatrix, qubits: Sequence[int]) -> Array:
+        """The chance of each outcome of ``qubits``, shape (settings, outcomes)."""
+        raise NotImplementedError("Only kernels and guesses ask this, and of exact settings.")
 
     def spoilt_by(self, missing: Array) -> Array:
         """Mark the outcomes that cannot be used, given the packed marks of the missing ones."""

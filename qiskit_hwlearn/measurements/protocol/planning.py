@@ -30,10 +30,6 @@ class Space(ABC):
     def num_qubits(self) -> int:
         return len(self.zone_of)
 
-    @abstractmethod
-    def holds(self, settings: Settings) -> Array:
-        """Say which of some settings, of any kind, belong to this space."""
-
     def expanded(self, table: Observables) -> tuple[Observables, Invisible]:
         """Write out what is seen only as Pauli strings. Also return what cannot be, or be seen."""
         table = table.expanded()
@@ -75,6 +71,10 @@ class ExactSpace(Space):
     @abstractmethod
     def search(self, table: Observables) -> Search:
         """Offer the planner its best designs for the visible strings and spin moments."""
+
+    @abstractmethod
+    def holds(self, settings: Settings) -> Array:
+        """Say which of some settings, of any kind, belong to this space."""
 
     def listed(self, most: int) -> Settings | None:
         """Every setting, if there are no more than ``most``."""

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._archive import PathLike, Tree, require
 from ..._arrays import Array
@@ -131,14 +130,6 @@ class PulseSettings(AnalogSettings, Exports):
             return missing
         around = map(self.lattice.surrounding, range(self.num_qubits))
         return np.array([np.bitwise_or.reduce(missing[atoms]) for atoms in around])
-
-    def outcome_odds(self, state: Statevector | DensityMatrix, qubits: Sequence[int]) -> Array:
-        columns = state.data[:, None]
-        if state.data.ndim == 2:
-            values, vectors = np.linalg.eigh(state.data)
-            columns = vectors[:, values > 1e-12] * np.sqrt(values[values > 1e-12])
-        sizes = (np.linalg.norm(after, axis=1) for after in self.evolved(columns))
-        return np.array([Statevector(own).probabilities(list(qubits)) for own in sizes])
 
     def evolved(self, states: Array) -> Iterator[Array]:
         self.check_simulation()

@@ -51,11 +51,6 @@ class Limits(NamedTuple):
         inner = max(ramp, _on_the_clock(_SEGMENT_AREA / self.max_rabi))
         return np.round(np.cumsum([0, ramp, inner, inner, ramp]), 9)
 
-    def admit(self, shape: Shape) -> bool:
-        times, rabis, detunings = np.transpose(shape)
-        is_weak = rabis.max() <= self.max_rabi and np.abs(detunings).max() <= self.max_detuning
-        return bool(is_weak and (np.diff(times) >= self.min_segment - 1e-9).all())
-
     def detuning_range(self, coupling: float) -> tuple[float, float]:
         """A range as wide as ``max_detuning``, so that no segment sweeps by more than that."""
         below = _FAR_SIDE if coupling >= 0 else 1 - _FAR_SIDE

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._arrays import Array
 from ...observables.table import Observables
-from ..protocol.estimating import Settings
 from ..protocol.planning import InexactSpace
 from .search import PulseSearch
 from .settings import PulseSettings
@@ -29,12 +28,6 @@ class PulseSpace(InexactSpace):
     @property
     def zone_of(self) -> Array:  # type: ignore[override]
         return np.arange(self.lattice.interactions.num_atoms)
-
-    def holds(self, settings: Settings) -> Array:
-        if not isinstance(settings, PulseSettings):
-            return np.zeros(len(settings), dtype=bool)
-        agrees = self.lattice.interactions.agrees_with(settings.lattice.interactions)
-        return np.array([agrees and self.limits.admit(pulse.shape) for pulse in settings.listed])
 
     def nearest_design(
         self,

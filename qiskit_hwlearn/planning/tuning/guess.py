@@ -16,7 +16,7 @@ from ...kernels.tuned.model import Model
 from ...kernels.tuned.solver import LEAST_SHRINKAGE
 from ...measurements.features import NO_QUBIT
 from ...measurements.protocol.estimating import Settings
-from ...measurements.protocol.planning import Space
+from ...measurements.protocol.planning import ExactSpace
 from ...postprocessing.linear.folds import moments_of
 from ...postprocessing.readout import Readout
 from ...postprocessing.shots import shots_of
@@ -108,7 +108,7 @@ class PilotGuess(Guess):
     def __init__(
         self,
         records: Records,
-        space: Space,
+        space: ExactSpace,
         shrinkage: float = LEAST_SHRINKAGE,
         margin: float = MARGIN,
     ) -> None:

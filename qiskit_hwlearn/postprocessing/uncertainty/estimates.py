@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._arrays import Array, divided_or_zero, group_rows, sparse, sparse_from
+from ..._arrays import Array, covariance_root, divided_or_zero, group_rows, sparse, sparse_from
 from ..._hashing import hashed
 from .influences import KnownNoise, NoiseOfSums, ShotNoise, Sparse, identity
 from .shared_shots import Use, covariance_of, have_unlike_units, needs_imagined_shots, scatter_of
@@ -166,10 +166,9 @@ class Estimates:
 
     def detached(self) -> Estimates:
         """A copy that needs no shots. It keeps the covariance, but none with other estimates."""
-        variances, axes = np.linalg.eigh(self.covariance())
-        rows, columns = np.indices(axes.shape).reshape(2, -1)
-        roots = (axes * np.sqrt(np.maximum(variances, 0))).ravel()
-        found = Estimates.exact(self.values).with_errors(hashed(columns), roots, rows)
+        roots = covariance_root(self.covariance())
+        rows, columns = np.indices(roots.shape).reshape(2, -1)
+        found = Estimates.exact(self.values).with_errors(hashed(columns), roots.ravel(), rows)
         return replace(found, bias_bounds=self.bias_bounds, _shortcut=None)
 
     def undefined_at(self, is_undefined: Array) -> Estimates:
@@ -268,8 +267,7 @@ def _without_negative_variances(matrix: Array) -> Array:
     rows = np.flatnonzero(matrix.diagonal() > 0)
     block = np.ix_(rows, rows)
     stds = np.sqrt(matrix.diagonal()[rows])
-    variances, axes = np.linalg.eigh(matrix[block] / stds / stds[:, None])
-    roots = axes * np.sqrt(np.maximum(variances, 0))
+    roots = covariance_root(matrix[block] / stds / stds[:, None])
     roots *= (stds / np.linalg.norm(roots, axis=1))[:, None]
     matrix[block] = roots @ roots.T
     return matrix

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..._arrays import Array, add_all, divided_or_zero, row_dots, slices, sparse
+from ...kernels.weights import inflation
 from .few_shots import Sampling, Scatter
 
 BATCH_ENTRIES = 2**22
@@ -63,7 +64,7 @@ def leverage_factor(leverage: Any) -> Array:
 
     This is the HC2 of MacKinnon and White, and for clusters that of Bell and McCaffrey.
     """
-    return (1 - leverage) ** -0.5
+    return inflation(leverage, 0.5)
 
 
 def about_their_mean(parts: Array, shares: Array) -> Array:
