@@ -147,12 +147,14 @@ def traces_at_zero_noise(
     parts: dict[float, Records], traces: Sequence[Estimates], qubits: Sequence[int], model: str
 ) -> Estimates:
     """Noise drives every tr ρσ to 2⁻ᵏ."""
+    if len(parts) == 1:
+        return traces[0]
     mixed = np.full(len(traces[0]), 2.0 ** -len(qubits))
     layout = Decaying.each_alone(
         mixed, len(qubits), 1 - mixed, lambda _: f"a trace on qubits {list(qubits)}"
     )
     pieces = [item.changed(values=item.values - mixed) for item in traces]
-    return traces[0] if len(parts) == 1 else Extrapolated(parts, pieces, layout, model).estimates
+    return Extrapolated(parts, pieces, layout, model).estimates
 
 
 def _by_hamming(

@@ -35,7 +35,8 @@ class CountNoise(ShotNoise):
         self.unit = unit
         self.size = len(parts[0].qubits) + 1
         self.num_units = sum(len(part.shots) for part in parts)
-        if unit is Unit.SETTING and self._clusters(unit) is None:
+        self._own_clusters = self._clusters(unit)
+        if unit is Unit.SETTING and self._own_clusters is None:
             refuse_lone_settings("this axis")
 
     @cached_property
@@ -46,7 +47,7 @@ class CountNoise(ShotNoise):
         """Return the values and their slopes, and fill in :attr:`own` on the way."""
         sums, squares = np.zeros((2, self.size))
         slopes = []
-        clusters = self._clusters(self.unit)
+        clusters = self._own_clusters
         by_cluster = []
         for shots, stand_ins, corrected in self._stand_ins(0):
             sums += stand_ins.sum(axis=0)
@@ -66,7 +67,7 @@ class CountNoise(ShotNoise):
 
     def influences(self, combinations: Sparse, unit: Unit, imagined: int = 0) -> Influences:
         parts = self._parts_of_shots(combinations, imagined)
-        clusters = self._clusters(unit)
+        clusters = self._own_clusters if unit is self.unit else self._clusters(unit)
         if clusters is None:
             return Influences.gathered(self._names(None), self._centred(parts))
         values = about_their_mean(parts @ clusters.T, clusters.sum(axis=1) / self.num_units)
@@ -82,7 +83,7 @@ class CountNoise(ShotNoise):
             spans[rows] = np.ptp(dense, axis=1)
             steps[rows] = np.abs(np.diff(dense)).max(axis=1)
         found = Scatter(of_shots, self._sampling(spans, steps))
-        if self._clusters(self.unit) is None:
+        if self._own_clusters is None:
             return found
         return self._over_clusters(found, self.seen(combinations))
 
@@ -92,7 +93,7 @@ class CountNoise(ShotNoise):
         return Sampling.of(spans**2 / (4 * count), count - 1, steps / count, spans / count)
 
     def _over_clusters(self, of_shots: Scatter, seen: Array) -> Scatter:
-        shares = self._clusters(self.unit).sum(axis=1) / self.num_units
+        shares = self._own_clusters.sum(axis=1) / self.num_units
         freedom = 1 / (shares**2 / (1 - shares)).sum()
         return Scatter(seen, of_shots.for_clusters(freedom))
 
