@@ -36,15 +36,13 @@ def unpack(words: Array, start: int, stop: int) -> Array:
 
 def unpack_rows(words: Array, rows: Array, shots: slice) -> Array:
     """:func:`unpack` some rows, without copying their other shots."""
-    first = shots.start // 64
-    chosen = words[:, first : -(-shots.stop // 64)][rows]
-    return unpack(chosen, shots.start - 64 * first, shots.stop - 64 * first)
+    return odd_parities(words, rows[..., None], shots)
 
 
 def odd_parities(words: Array, supports: Array, shots: slice) -> Array:
     """Write out the parity of each support on some shots, as zeros and ones."""
     first = shots.start // 64
-    parities = np.bitwise_xor.reduce(words[:, first : -(-shots.stop // 64)][supports], axis=1)
+    parities = np.bitwise_xor.reduce(words[:, first : -(-shots.stop // 64)][supports], axis=-2)
     return unpack(parities, shots.start - 64 * first, shots.stop - 64 * first)
 
 

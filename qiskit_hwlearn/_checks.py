@@ -11,6 +11,10 @@ from typing import Any
 
 import numpy as np
 
+# Standard errors by which a number must stand from zero before we divide by it or report it as
+# found. Chance passes this once in 1.7 million tries, which leaves room for all pairs of qubits.
+MIN_SIGNIFICANCE = 5
+
 
 def whole_number(value: Any, name: str, minimum: int = 1) -> int:
     """Return ``value`` as an int. Floats such as ``1e4`` are accepted."""

@@ -8,6 +8,7 @@ from typing import Any, overload
 from qiskit import qasm3
 from qiskit.primitives import PrimitiveResult
 
+from .._checks import counted
 from .._containers import SamplerPub
 from .._lowering import lower
 from .._warn import warn
@@ -95,5 +96,5 @@ class MeasurementCircuits(Sequence[SamplerPub]):
 
     def __repr__(self) -> str:
         rows = sum(pub.size for pub in self._pubs)
-        pubs = f"{len(self)} PUB{'s' * (len(self) > 1)}"
+        pubs = counted(len(self), "PUB")
         return f"<MeasurementCircuits: {pubs}, {rows:,} rows of {self._load.shots:,} shots>"

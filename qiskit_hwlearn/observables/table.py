@@ -27,6 +27,8 @@ class Observables:
     unexpanded: Mapping[int, Unexpanded] = field(default_factory=dict)
     # The observables whose strings are a random sample of a stabilizer group.
     sampled: frozenset[int] = frozenset()
+    # Whether the user listed them. Otherwise each is one string that an analysis asked for.
+    is_users: bool = True
 
     @classmethod
     def from_strings(
@@ -49,6 +51,8 @@ class Observables:
 
     def name(self, owner: int) -> str:
         """Say which observable is meant, as the user would index it."""
+        if not self.is_users:
+            return f"the term {self.select([owner]).strings[0].describe(0)}"
         index = [int(position) for position in np.unravel_index(owner, self.shape)]
         return f"observable {index}" if index else "the observable"
 

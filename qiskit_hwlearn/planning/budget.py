@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -70,19 +71,16 @@ class Budget:
             tails = tails_for(allocate(fractions, shots))[0]
             return bool(tails.failure(epsilon).sum() <= self.delta)
 
-        low = 0.0
-        high = math.log(MAX_SHOTS / 2)
-        if per_shot.scaled(math.exp(high)).failure(epsilon).sum() > self.delta:
+        def fractions_suffice(shots: int) -> bool:
+            return bool(per_shot.scaled(shots).failure(epsilon).sum() <= self.delta)
+
+        most = MAX_SHOTS // 2
+        enough = bisect_left(range(most), True, lo=fewest, key=fractions_suffice)
+        if enough == most:
             raise ValueError(
-                f"epsilon={epsilon} would take more than {MAX_SHOTS / 2:.0e} shots. "
-                "Ask for a larger error."
+                f"epsilon={epsilon} would take more than {most:.0e} shots. Ask for a larger error."
             )
-        for _ in range(45):
-            middle = (low + high) / 2
-            good = per_shot.scaled(math.exp(middle)).failure(epsilon).sum() <= self.delta
-            low, high = (low, middle) if good else (middle, high)
         # Whole shots are a little worse than exact fractions, so search upwards from there.
-        enough = max(math.ceil(math.exp(high) - 1e-6), fewest)
         failing = enough - 1
         step = max(enough // 2000, 1)
         while not suffices(enough):

@@ -10,7 +10,6 @@ from ..observables.table import Observables
 from .plan import Plan
 
 TYPICAL_READOUT_ERROR = 0.02
-_RATIOS = (0.02, 1.0)
 # For a plan with no observables: two qubits in a string of variance 6, as on random axes.
 _ANY_TERM = (2.0, 6.0)
 
@@ -21,6 +20,7 @@ def calibration_ratio(plan: Plan, errors: Array, variance_factor: float = 1.0) -
     With N shots of data and n of calibration, the variance is b / N + a / n. For a fixed N + n it
     is least at n / N = √(a / b). Here a = 8 Σ p G² over the qubits, with p a qubit's readout error
     and G the part of the value that rests on it, taken as half of the sum of its terms' sizes.
+    The calibration never gets more shots than the data.
 
     Args:
         variance_factor: By which extrapolating raises b.
@@ -32,7 +32,7 @@ def calibration_ratio(plan: Plan, errors: Array, variance_factor: float = 1.0) -
     else:
         of_readout = _readout_variances(goal.substitutes, errors).max()
         of_data = float(np.max(np.asarray(plan.variances)))
-    return float(np.clip(np.sqrt(of_readout / (of_data * variance_factor)), *_RATIOS))
+    return float(min(np.sqrt(of_readout / (of_data * variance_factor)), 1))
 
 
 def _readout_variances(table: Observables, errors: Array) -> Array:

@@ -261,10 +261,7 @@ class Plan:
         one_of(kind, "kind", (None, "fitted", "shadow", "planned"))
         one_of(invisible, "invisible", ("raise", "project"))
         if self._settings.is_inexact:
-            raise ValueError(
-                "A Kernel needs the exact operators that the settings measure, which pulses with "
-                "the interactions on do not have. See bias_bounds and variances, or use estimate."
-            )
+            self._settings.refuse_kernel()
         table = read_observables(observable, self.num_qubits)
         asked = read_one(table)
         space = self._purpose.drawn_from

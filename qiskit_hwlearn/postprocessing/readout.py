@@ -10,12 +10,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._arrays import Array, add_all, divided_or_zero, members, row_dots, slices, sparse
 from .._bits import pack_shots, unpack
-from .._checks import one_of
+from .._checks import MIN_SIGNIFICANCE, one_of
 from .._warn import warn
 from ..measurements.features import NO_QUBIT
 from ..records.batch import UNKNOWN_FLIPS, Batch
@@ -25,8 +26,8 @@ from .uncertainty.estimates import Estimates, Sources, padded
 from .uncertainty.few_shots import Sampling, Scatter
 from .uncertainty.influences import KnownNoise, Sparse, identity, leverage_factor
 
-_MIN_SIGNIFICANCE = 5.0
 _CHUNK_ENTRIES = 2**22
+_BUILT: WeakKeyDictionary[Records, Readout | None] = WeakKeyDictionary()
 
 
 class Readout:
@@ -55,8 +56,12 @@ class Readout:
         self._is_invertible = np.pad(is_invertible, (0, 1), constant_values=True).T
 
     @classmethod
-    def of(cls, batches: Sequence[Batch]) -> Readout | None:
-        return cls(batches) if any(batch.calibration for batch in batches) else None
+    def of(cls, records: Records) -> Readout | None:
+        """Build the model once for as long as the records live, if they have a calibration."""
+        if records not in _BUILT:
+            is_calibrated = any(batch.calibration for batch in records._batches)
+            _BUILT[records] = cls(records._batches) if is_calibrated else None
+        return _BUILT[records]
 
     def corrected(self, outcomes: Array | int, signs: Array | int, place: tuple) -> Array:
         """y = (x − s b) / a. The sign s is −1 where the detector saw the opposite of x.
@@ -219,7 +224,7 @@ class TwirledReadout(KnownNoise):
         """Return λ_A for each support, after checking that it can be told from zero."""
         odd = self._count_odd(supports, self._bounds[[0, -1]])[:, 0]
         scales = 1 - 2 * odd / self._shots
-        faulty = np.flatnonzero(scales**2 * self._shots < _MIN_SIGNIFICANCE**2 * (1 - scales**2))
+        faulty = np.flatnonzero(scales**2 * self._shots < MIN_SIGNIFICANCE**2 * (1 - scales**2))
         if len(faulty):
             qubits = np.setdiff1d(supports[faulty[0]], [NO_QUBIT]).tolist()
             raise ValueError(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import json
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,7 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._arrays import Array, add_all, compact, first_equal, group_by, group_rows
+from .._arrays import Array, add_all, compact, group_by, group_rows
 from .._bits import pack_row, unpack, unpack_rows
 from .._hashing import digest, hashed
 from ..kernels.design import Design, Sources, Stratum
@@ -24,6 +23,7 @@ from ..observables.symmetric import MAX_PROJECTOR_QUBITS
 from ..records.batch import Batch
 from ..records.records import Records
 from .uncertainty.influences import Unit
+from .uncertainty.units import Units
 
 # A calibration with less of the best contrast, on any qubit, is a source of its own.
 _POOR_CONTRAST = 0.5
@@ -35,7 +35,7 @@ class Shots:
     def __init__(self, batches: Sequence[Batch]) -> None:
         self.batches = batches
         self._sorted: dict[Any, SortedShots] = {}
-        self._names: dict[Unit | None, Array] = {}
+        self.units = Units(batches)
 
     @cached_property
     def words(self) -> Array:
@@ -58,24 +58,6 @@ class Shots:
     def totals(self) -> Array | None:
         totals = [batch.totals for batch in self.batches if batch.totals is not None]
         return np.concatenate(totals).astype(float) if totals else None
-
-    @cached_property
-    def twirl_of(self) -> Array | None:
-        """The first shot of each shot's randomization. An untwirled shot is its own."""
-        if all(batch.twirl_of is None for batch in self.batches):
-            return None
-        return first_equal(self.names(Unit.SHOT))
-
-    @cached_property
-    def job_of(self) -> Array:
-        """The first batch of each batch's job."""
-        return compact(first_equal(np.array([batch.job_name for batch in self.batches])))
-
-    def names(self, unit: Unit | None) -> Array:
-        """Name each shot's unit, or with ``None`` the shot itself."""
-        if unit not in self._names:
-            self._names[unit] = np.concatenate([unit_names(batch, unit) for batch in self.batches])
-        return self._names[unit]
 
     @property
     def _width(self) -> int:
@@ -171,7 +153,7 @@ class Shots:
     def _sort(self, design: Design, setting_of: Array) -> SortedShots:
         """Within a setting, the shots of one job and of one randomization come together."""
         batch_of = compact(np.arange(len(self.batches))).repeat(list(map(len, self.batches)))
-        units = [self.twirl_of, self.job_of[batch_of]]
+        units = [self.units.twirl_of, self.units.job_of[batch_of]]
         keys = [key for key in units if key is not None and (key[1:] < key[:-1]).any()]
         place = design.place[setting_of]
         order = np.lexsort([*keys, place]) if keys or (np.diff(place) < 0).any() else None
@@ -190,11 +172,17 @@ class Shots:
             flip_row = np.arange(self._width) % len(stored)
         noise = np.array([batch.detection_noise for batch in self.batches])
         positions = np.arange(len(place))
-        # A cycle of references would hold the memory after the records are gone.
-        whole = copy.copy(self)
-        whole._sorted = {}
         as_given = SortedShots(
-            whole, design, words, flips, flip_row, positions, batch_of, self.missing, totals, noise
+            self.units,
+            design,
+            words,
+            flips,
+            flip_row,
+            positions,
+            batch_of,
+            self.missing,
+            totals,
+            noise,
         )
         return as_given if order is None else as_given._chosen(design, order)
 
@@ -211,7 +199,7 @@ class Shots:
 class SortedShots:
     """Shots in the order of a design's settings, with bits flipped where an axis was reversed."""
 
-    whole: Shots
+    units: Units
     design: Design
     words: Array
     flips: Array | None  # packed rows: the shots in which the detector saw the opposite bit
@@ -236,7 +224,7 @@ class SortedShots:
         return np.arange(len(self.design)).repeat(np.diff(self.bounds))
 
     def names(self, unit: Unit | None, shots: Array | slice = slice(None)) -> Array:
-        return self.whole.names(unit)[self.positions[shots]]
+        return self.units.names(unit)[self.positions[shots]]
 
     def imagined(self, seed: int) -> SortedShots:
         """Put random outcomes in place of the real ones."""
@@ -317,15 +305,6 @@ class SortedShots:
                 ones += unpack(self.words[qubit], 0, len(self))
             last = self.cache["ones"] = (qubits, ones)
         return last[1]
-
-
-def unit_names(batch: Batch, unit: Unit | None) -> Array:
-    """Name the unit of each shot by what the records store, and never by its place in them."""
-    if unit is Unit.SETTING:
-        return hashed(batch.job_name, batch.settings.hashes())[batch.setting_of]
-    if unit is Unit.DRAW:
-        return batch.draws[batch.setting_of]
-    return batch.twirl_names() if unit is Unit.SHOT else batch.shot_names()
 
 
 def imagined_bits(names: Array, qubits: Array, seed: int) -> Iterator[Array]:

@@ -11,10 +11,9 @@ import numpy as np
 from .._archive import Tree, present, require
 from .._arrays import Array
 from .._bits import pack_shots
+from .._checks import MIN_SIGNIFICANCE
 from .._hashing import digest
 
-# Readout must tell 0 from 1 by this many standard errors for its inverse to have an error bar.
-_MIN_SIGNIFICANCE = 5.0
 MIN_CONTRAST = 0.05
 
 
@@ -52,7 +51,7 @@ class ReadoutErrors(ABC):
     @cached_property
     def is_invertible(self) -> Array:
         noise = np.sqrt(self.variances.sum(axis=1))
-        return np.abs(self.contrast) >= np.maximum(_MIN_SIGNIFICANCE * noise, MIN_CONTRAST)
+        return np.abs(self.contrast) >= np.maximum(MIN_SIGNIFICANCE * noise, MIN_CONTRAST)
 
     @property
     def is_reversed(self) -> Array:

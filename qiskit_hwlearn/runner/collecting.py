@@ -74,17 +74,17 @@ def _collect_rows(run: JobFile, part: Part, result: Any) -> list[str]:
     load = run.loads[part.load]
     widths = load.bits_of_rows[part.rows].tolist()
     first_row = part.load * MAX_ROWS + int(part.rows[0])
-    shots = read_provider_result(result, widths, load.shots, str(part.job_id), first_row)
-    failed = np.array([not len(bits) for bits in shots.rows])
+    rows, faults = read_provider_result(result, widths, load.shots, str(part.job_id), first_row)
+    failed = np.array([not len(bits) for bits in rows])
     if failed.any():
         reason = f"{failed.sum()} of the {len(failed)} circuits of job {part.job_id} gave no shots"
         run.parts.append(Part(part.load, part.rows[failed], withheld=reason))
     part.rows = part.rows[~failed]
-    part.outcomes = [bits for bits in shots.rows if len(bits)]
+    part.outcomes = [bits for bits in rows if len(bits)]
     siblings = [other for other in run.parts if other.load == part.load]
     if all(other.is_collected for other in siblings):
-        return shots.faults + faults_of(_joined_outcomes(load, siblings), load, run.pools)
-    return shots.faults
+        return faults + faults_of(_joined_outcomes(load, siblings), load, run.pools)
+    return faults
 
 
 def _joined_outcomes(load: Load, pieces: list[Part]) -> list[Outcomes]:

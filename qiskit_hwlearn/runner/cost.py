@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from .._checks import counted
 from ..circuits.load import Load
 
 _SECONDS_PER_JOB = 2.0
@@ -35,7 +36,7 @@ class Cost:
         return (
             f"<Cost: {self.executions:,} executions for {self.planned_shots:,} planned shots"
             + (f" and {calibration:,} of calibration" if calibration else "")
-            + f", {self.jobs} job{'s' * (self.jobs > 1)}"
+            + f", {counted(self.jobs, 'job')}"
             + f", about {self.qpu_seconds:,.0f} QPU seconds>"
         )
 

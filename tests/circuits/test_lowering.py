@@ -1,6 +1,7 @@
 """Every gate of Qiskit's library gives the right shots, however it is wrapped and simulated."""
 
 import warnings
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from qiskit_aer import AerSimulator
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn._lowering import is_standard, lower
+from qiskit_hwlearn.runner.backends.simulation import trajectories
 from tests import reference
 from tests.circuits.library import MAX_QUBITS, WRAPPERS, alone, catalogue, wrapped
 from tests.runner.checks import assert_follows, local_plan
@@ -28,7 +30,7 @@ PATHS = {
     "dense": (None, False, "statevector", dict),
     "wide": (30, False, "matrix_product_state", dict),
     "dynamic": (None, True, "statevector", dict),
-    "wide dynamic": (13, True, None, dict),
+    "dynamic MPS": (None, True, "matrix_product_state", dict),
     "Aer": (None, False, None, lambda: {"backend": AerSimulator()}),
     "Aer MPS": (
         None,
@@ -52,9 +54,11 @@ def check(gate, matrix, path, seed):
         circuit.u(1.1, 0.4, 0.2, 0)
         state = DensityMatrix(circuit)
     circuit.compose(gate, qubits, inplace=True)
-    plan = local_plan(size, [300 if width and is_dynamic else 1500] * 2, seed)
+    plan = local_plan(size, [300 if path == "dynamic MPS" else 1500] * 2, seed)
     run = scattered(circuit, plan, width, seed) if width else (circuit, plan, None)
-    records = hw.run(*run[:2], seed=seed, **place())
+    # A circuit that is wide enough to get that method by itself takes ten times as long.
+    with patch.object(trajectories, "SMALL_QUBITS", 0 if path == "dynamic MPS" else 12):
+        records = hw.run(*run[:2], seed=seed, **place())
     assert expected_method is None or method(records) == expected_method
     assert_follows(records, plan, state.evolve(matrix, qubits), run[2])
 
@@ -70,10 +74,7 @@ def test_lowering_keeps_the_matrix_of_every_gate_in_every_wrapper(name):
             assert Operator(lowered).equiv(matrix, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "path",
-    [pytest.param(path, marks=[pytest.mark.slow] * (path == "wide dynamic")) for path in PATHS],
-)
+@pytest.mark.parametrize("path", PATHS)
 @settings(max_examples=40)
 @given(
     operation=st.sampled_from([item for listed in catalogue().values() for item in listed]),
@@ -86,7 +87,7 @@ def test_shots_follow_the_dense_state(path, operation, wrapper, seed):
     check(*found, path, seed)
 
 
-@pytest.mark.parametrize("path", [path for path in PATHS if "sampler" not in path])
+@pytest.mark.parametrize("path", ["dense", "wide", "Aer", "Aer MPS", "device"])
 @pytest.mark.parametrize("vector", [reference.random_state(2, 1).data, "r1", 2])
 def test_initialize_on_entangled_qubits(path, vector):
     width, _, _, place = PATHS[path]

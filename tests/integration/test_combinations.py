@@ -147,7 +147,7 @@ CASES = [(plan, kind) for plan in PLANS for kind in KINDS if (plan, kind) != ("l
 
 
 def refusal(plan, kind, name):
-    """The words of the refusal, for the cells that the docs list."""
+    """The words of the refusal, for the combinations that have one."""
     if kind is totals and name not in SEE_TOTALS:
         return "only totals"
     if name in ("hamming", "overlap") and plan != "local":

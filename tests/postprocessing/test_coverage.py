@@ -40,38 +40,32 @@ def test_random_axes(settings, shots):
         assert_unbiased_and_covering(results, exact(STATE, OBSERVABLES))
 
 
-def test_adapted_and_merged_records():
-    adapted, merged = [], []
+def test_merged_records():
+    results = []
     for seed, records in enumerate(repeats(hw.make_plan(OBSERVABLES, shots=500))):
-        adapted.append(hw.estimate(records, OBSERVABLES))
-        merged.append(
-            hw.estimate(records.merge(drawn(200, 1, seed), drawn(5, 30, seed + RUNS)), OBSERVABLES)
-        )
-    assert_unbiased_and_covering(adapted, exact(STATE, OBSERVABLES))
-    assert_unbiased_and_covering(merged, exact(STATE, OBSERVABLES))
+        merged = records.merge(drawn(200, 1, seed), drawn(5, 30, seed + RUNS))
+        results.append(hw.estimate(merged, OBSERVABLES))
+    assert_unbiased_and_covering(results, exact(STATE, OBSERVABLES))
 
 
-# The fitted kernel does not know its control, and each shadow kernel has a channel of its own.
-@pytest.mark.parametrize(
-    ("name", "kind"),
-    [
-        ("circuits", "adapted"),
-        *((name, "fitted") for name in ("plane", "zoned", "pauli", "cliffords")),
-        *((name, "shadow") for name in ("clifford", "plane", "zoned", "pauli", "cliffords")),
-    ],
-)
-def test_every_control(name, kind):
+def test_an_adapted_plan_of_circuits():
+    control, state = example("circuits", 2)[0], tilted_state(2, 3)
+    observable = control.split(random_operator(2, 5))[0]
+    runs = repeats(hw.make_plan(observable, control, shots=400), state, 600)
+    results = [hw.estimate(records, observable) for records in runs]
+    assert_unbiased_and_covering(results, exact(state, observable))
+
+
+# Strings that are matched, and parities that are fitted together. Other controls take the path
+# of random axes, and their channels are tested exactly.
+@pytest.mark.parametrize("name", ["pauli", "cliffords"])
+def test_other_forms_of_features(name):
     control, state = example(name, 2)[0], tilted_state(2, 3)
     observable = control.split(random_operator(2, 5))[0]
-    if kind == "adapted":
-        runs = repeats(hw.make_plan(observable, control, shots=400), state, 600)
-    else:
-        runs = (drawn(200, 1 + seed % 2, seed, control, state) for seed in range(600))
-    results = [
-        hw.estimate(records, observable, kernel=kind.replace("adapted", "fitted"))
-        for records in runs
-    ]
-    assert_unbiased_and_covering(results, exact(state, observable))
+    runs = [drawn(200, 1 + seed % 2, seed, control, state) for seed in range(600)]
+    for kernel in ("fitted", "shadow"):
+        results = [hw.estimate(records, observable, kernel=kernel) for records in runs]
+        assert_unbiased_and_covering(results, exact(state, observable))
 
 
 @pytest.mark.parametrize(
@@ -108,13 +102,19 @@ def test_rigorous_intervals_match_the_plan_and_cover_for_the_shadow_kernel():
         assert (np.abs(exact(STATE, OBSERVABLES) - result.evs) < (high - low) / 2).all()
 
 
-@pytest.mark.parametrize(("kernel", "groups"), [("fitted", 4), ("shadow", 5)])
-def test_median_of_means_covers(kernel, groups):
-    results = [
-        hw.estimate(drawn(600, 1, seed), "IYI", kernel=kernel, median_of_means=groups)
-        for seed in range(500)
-    ]
+def test_median_of_means_covers():
+    runs = (drawn(600, 1, seed) for seed in range(500))
+    results = [hw.estimate(records, "IYI", median_of_means=4) for records in runs]
     assert_unbiased_and_covering(results, exact(STATE, OBSERVABLES[1]))
+
+
+def test_the_median_of_shadows_has_the_error_of_its_formula():
+    records = drawn(600, 1, 0)
+    mean = hw.estimate(records, "IYI", kernel="shadow")
+    median = hw.estimate(records, "IYI", kernel="shadow", median_of_means=5)
+    assert median.evs != mean.evs
+    assert median.evs == pytest.approx(mean.evs, abs=mean.stds)
+    assert median.stds == pytest.approx(1.198 * mean.stds, rel=0.01)  # for five Gaussian groups
 
 
 def test_median_of_means_resists_a_wild_shot():

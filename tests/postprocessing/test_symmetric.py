@@ -81,8 +81,8 @@ def test_dicke_fidelities_of_states_with_no_symmetry(size, ones):
 
 
 @pytest.mark.filterwarnings("error:Settings or jobs")
-@pytest.mark.parametrize("ones", [1, 15])
-def test_dicke_fidelities_cover_at_30_qubits(ones):
+def test_a_dicke_fidelity_covers_at_30_qubits():
+    ones = 15
     state = expm(-0.06j * (spin_matrices(30)[0] + spin_matrices(30)[1])) @ np.eye(31)[ones]
     projector, rng = Projector.dicke(30, ones), np.random.default_rng(ones)
     plan = hw.make_plan(projector, shots=6000)

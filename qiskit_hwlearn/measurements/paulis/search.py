@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, group_by
+from ..._arrays import Array, divided_or_zero, group_by
 from ...observables.table import Observables
 from ...optimal_design.balance import Balance, balance, pruned
 from ...optimal_design.candidate import Candidate, Search
@@ -26,7 +26,6 @@ _MIN_SETTINGS = 50
 # The settings that give every string its first shot may take this part of the budget.
 _MAX_COVER = 0.9
 _TRUNCATED_COVER = 0.75  # if they need more, the smallest strings go unmeasured
-_MAX_DOUBLED = 0.6  # and this part if they get two shots each
 _NEXT_COVER = 0.8  # the size of each option's cover, relative to the last
 _GROWTH = 0.1  # by which the shots of a setting grow in one step
 
@@ -238,19 +237,16 @@ def for_few_shots(search: PauliSearch, shots: int) -> Iterator[tuple[Any, Array]
 
 
 def _topped_up(search: PauliSearch, cover: Array, shots: int) -> tuple[Any, Array]:
-    """Start from two shots a setting, or else one, and add whatever lowers Σ c² / n the most."""
-    least = 2 if 2 * len(cover) <= _MAX_DOUBLED * shots else 1
-    counts = {setting.tobytes(): least for setting in cover}
+    """Start from one shot a setting, and add whatever lowers Σ c² / n the most."""
+    counts = {setting.tobytes(): 1 for setting in cover}
     seen = np.zeros(len(search.weights))
     for setting in cover:
-        seen[search.fitting(setting)] += least
+        seen[search.fitting(setting)] += 1
     while (left := shots - sum(counts.values())) > 0:
-        worth = np.divide(search.weights, seen * (seen + least), where=seen > 0, out=0 * seen)
+        worth = divided_or_zero(search.weights, seen * (seen + 1))
         setting = search.best_for(worth)
-        if setting.tobytes() not in counts and left < least:
-            setting = np.frombuffer(max(counts, key=counts.__getitem__), dtype=cover.dtype).copy()
         before = counts.get(setting.tobytes(), 0)
-        added = min(max(int(_GROWTH * before), least), left)
+        added = min(max(int(_GROWTH * before), 1), left)
         counts[setting.tobytes()] = before + added
         seen[search.fitting(setting)] += added
     settings = np.array([np.frombuffer(key, dtype=cover.dtype) for key in counts])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
@@ -67,9 +67,12 @@ class Settings(ABC):
 
     def measured(self, support: tuple[int, ...]) -> Iterator[Strings]:
         """Write out what a parity measures, as strings owned by the number of the setting."""
+        self.refuse_kernel()
+
+    def refuse_kernel(self) -> NoReturn:
         raise ValueError(
             "A Kernel needs the exact operators that the settings measure, as Pauli strings, and "
-            f"these are {self.what}. Use estimate, and see its bias_bounds."
+            f"these are {self.what}. See bias_bounds and variances, or use estimate."
         )
 
     def outcome_odds(self, state: Statevector | DensityMatrix, qubits: Sequence[int]) -> Array:

@@ -14,7 +14,6 @@ from .shapes import Pulse
 from .windows import Window
 
 _ROUNDS = 12
-_NEGLIGIBLE = 2e-3  # as a part of the shots with a pulse
 _PRICE_OF_A_PULSE = 0.02  # the part by which dropping pulses may raise the cost, at each try
 
 
@@ -67,12 +66,11 @@ class Allocator:
         return Mixture(tuple(self._pulses[number] for number in kept), fractions[kept])
 
     def _thinned(self, fractions: Array) -> Array:
-        """Drop the rarest eighth of the pulses, and all that are negligible."""
+        """Drop the rarest eighth of the pulses."""
         driven = 1 + np.flatnonzero(fractions[1:])
         order = driven[np.argsort(fractions[driven], kind="stable")]
-        negligible = np.count_nonzero(fractions[driven] < _NEGLIGIBLE * fractions[driven].sum())
         thinned = fractions.copy()
-        thinned[order[: max(len(order) // 8, min(negligible, len(order) // 2), 1)]] = 0
+        thinned[order[: max(len(order) // 8, 1)]] = 0
         return thinned
 
     def _improved(self, fractions: Array, rounds: int) -> tuple[Array, float]:

@@ -17,7 +17,6 @@ from .windows import Window
 
 # The search needs only the trend. What it finds is then worked out with the usual step.
 _STEP_ANGLE = 6.0
-_LEAST_START = 1e-3
 
 
 class Landscape:
@@ -70,7 +69,7 @@ class Landscape:
         rows = np.array([(*shape, *[shape[-1]] * (5 - len(shape))) for shape in self._shapes])
         controls = np.hstack([rows[:, 1:4, 1], rows[:, 1:, 2]]) / self._limits.max_rabi
         phases = [pulse.phase for pulse in self._start.pulses[1:]]
-        logs = np.log(np.maximum(self._start.fractions, _LEAST_START))
+        logs = np.log(self._start.fractions)
         return np.concatenate([controls.ravel(), phases, logs])
 
     def value_and_slope(self, variables: Array) -> tuple[float, Array]:

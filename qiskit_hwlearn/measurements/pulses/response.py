@@ -6,8 +6,10 @@ from functools import cached_property, lru_cache
 from typing import TypeAlias
 
 import numpy as np
+from qiskit.quantum_info import Pauli
 
 from ..._arrays import Array
+from ...observables.strings import LETTERS
 from .evolution import INTEGRATION_ERROR, phase_factors, unitaries
 from .interactions import excitations
 from .shapes import Pulse, by_shape
@@ -16,7 +18,6 @@ from .windows import Window
 # A Pauli string on the first atoms of a window: 0, 1 and 2 are X, Y and Z.
 Word: TypeAlias = tuple[int, ...]
 
-_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # The atoms outside move during a pulse, and so may do more than they do when held still.
 _FOR_MOTION = 1.0
 
@@ -110,10 +111,8 @@ def response(window: Window, pulses: tuple[Pulse, ...]) -> Response:
 
 
 def pauli_matrix(word: Word, num_atoms: int) -> Array:
-    matrix = np.eye(2 ** (num_atoms - len(word)), dtype=complex)
-    for letter in reversed(word):
-        matrix = np.kron(matrix, _PAULIS[letter])
-    return matrix
+    label = "".join(LETTERS[letter] for letter in reversed(word))
+    return np.asarray(Pauli(label.rjust(num_atoms, "I")).to_matrix())
 
 
 def _norm(hermitian: Array) -> float:

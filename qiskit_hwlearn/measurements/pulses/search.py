@@ -28,7 +28,6 @@ _CHOOSING_WORK = 150
 _RESHAPING_WORK = 1
 _RESHAPED_PULSES = 17
 _EVALUATIONS = 50
-_LEAST_GAIN = 1.02
 _STANDARD_ERRORS = 2
 
 
@@ -87,7 +86,7 @@ class PulseSearch:
         # Kinds of term that had no say in the shapes may still want a fixed candidate.
         mixture = self._chosen([READ_AT_ONCE, *dict.fromkeys([*driven, *start.mixture.pulses[1:]])])
         gain = self.error(start.mixture) / self.error(mixture)
-        return Found(mixture, gain) if gain > _LEAST_GAIN else Found(start.mixture, 1.0)
+        return Found(mixture, gain) if gain > 1 else Found(start.mixture, 1.0)
 
     def error(self, mixture: Mixture) -> float:
         """The bias bound plus two standard errors, for the sum of the terms that steer."""

@@ -116,7 +116,7 @@ class PilotGuess(Guess):
         self._margin = margin
         # The covariances are those of corrected outcomes, as in the estimate to come.
         records = least_noisy(records)
-        readout = Readout.of(records._batches)
+        readout = Readout.of(records)
         self._outcomes = ReadOutcomes(shots_of(records).by_setting(readout is not None), readout)
         design = self._outcomes.shots.design
         held = np.flatnonzero(space.holds(design.settings))

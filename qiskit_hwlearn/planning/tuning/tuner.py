@@ -29,7 +29,7 @@ from .pool import Pool
 
 # In the prior, a tuned plan may have at most this many times the variance of the plain one.
 MAX_REGRET = 3.2
-_SAME_COST = (0.005, 0.025)  # for one observable, and for a list, whose optimum is less sharp
+_SAME_COST = 0.005  # the part by which dropping settings may raise the variance
 _WORTHWHILE = 0.012  # the least gain of a step after which there is another
 _RARE = 2e-4  # a smaller fraction, relative to the largest, gets no proposals of its own
 _MAX_KNOWN = 400
@@ -223,7 +223,7 @@ class Tuner:
         rows = np.union1d(plain, others[np.argsort(-choice.fractions[others])[:spare]])
         start = choice.fractions[rows] + 1e-6
         found = self._balance(choice.costs, rows, start, self._rounds(choice.pool))
-        allowed = found.objective * (1 + _SAME_COST[len(self.table) > 1])
+        allowed = found.objective * (1 + _SAME_COST)
         # The plain settings go last, as they make up for what the others only nearly see.
         for spared in (plain, plain[:0]):
             rows, found = self._without_rarest(choice, rows, found, spared, allowed)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -227,7 +227,8 @@ class Pairs:
                 Strings(owners, qubits[:, None], np.full((size, 1), letter), np.ones(size))
             )
         shape = (sum(map(len, strings)),)
-        self._table = Observables.from_strings(width, shape, (s.in_qubit_order() for s in strings))
+        table = Observables.from_strings(width, shape, (s.in_qubit_order() for s in strings))
+        self._table = replace(table, is_users=False)
 
     def matrix(self, records: Records, options: Options) -> Estimates:
         try:

@@ -19,6 +19,7 @@ from ...observables.table import Observables
 from ...records.records import Records
 from ..estimate import estimate_point, evaluations_of
 from ..options import Options
+from ..shots import shots_of
 
 # The features of a patch hold 4^k Pauli strings between them.
 MAX_PATCH_QUBITS = 6
@@ -161,12 +162,9 @@ def _check_size(size: int) -> None:
 
 def _is_global_pauli(records: Records) -> bool:
     # Judged by the axes alone, because imported records do not name a control.
-    if not isinstance(records, Records):
-        raise TypeError(
-            f"Expected Records, got {records!r:.80}. Get them from run or Records.from_bits."
-        )
     used = (
-        batch.settings.take(np.unique(batch.setting_of)).as_axes() for batch in records._batches
+        batch.settings.take(np.unique(batch.setting_of)).as_axes()
+        for batch in shots_of(records).batches
     )
     return all(axes is not None and axes.are_global_paulis() for axes in used)
 

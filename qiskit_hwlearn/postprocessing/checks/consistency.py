@@ -168,7 +168,7 @@ def _by_job(evaluation: Evaluation, owners: Array) -> Iterator[tuple[slice, Clus
 
 def twirl_dispersion(records: Records) -> float:
     """By how much twirling may raise a variance above shot noise, without cause for alarm."""
-    return 1.0 if shots_of(records).twirl_of is None else _TWIRL_DISPERSION
+    return 1.0 if shots_of(records).units.twirl_of is None else _TWIRL_DISPERSION
 
 
 def calibration_dispersion(evaluation: Evaluation, found: Estimates) -> Array:

@@ -6,10 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..._checks import MIN_SIGNIFICANCE
 from ..._warn import warn
 from ..readout import Readout
-
-_SIGNIFICANCE = 5.0
 
 
 def warn_of_crosstalk(readout: Readout | None, qubits: Iterable[int]) -> None:
@@ -21,7 +20,7 @@ def warn_of_crosstalk(readout: Readout | None, qubits: Iterable[int]) -> None:
         return
     for calibration in readout.twirled.values():
         scores = calibration.coincidence_scores(chosen)
-        if scores.max() > _SIGNIFICANCE:
+        if scores.max() > MIN_SIGNIFICANCE:
             first, second = chosen[list(np.unravel_index(scores.argmax(), scores.shape))]
             warn(
                 f"The calibration shows readout crosstalk between qubits {first} and {second}. "

@@ -50,7 +50,7 @@ def warn_of_pooled_scan(records: Records, qubits: Iterable[int]) -> None:
         [ones, (ones - len(chosen) / 2) ** 2, shots.bits(some, slice(0, len(shots)))]
     )
     # These outcomes are raw, so only shots with the same readout errors can be compared.
-    readout = Readout.of(records._batches)
+    readout = Readout.of(records)
     numbers = readout.of_batch[shots.batch_of] if readout else 0 * shots.setting_of
     cell_of = group_by([shots.setting_of, numbers])[1]
     residuals = np.empty_like(series)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, divided_or_zero, largest_by_owner, row_dots, sparse, sum_by_owner
+from ..._checks import MIN_SIGNIFICANCE
 from ..._warn import warn
 from ...plans.noise_factors import fit_weights
 from ...records.records import Records
@@ -16,9 +17,6 @@ from ..uncertainty.estimates import Estimates, named_by
 from .models import Curves, best_decays, is_in_range
 from .plausible import CLEARLY, Plausible, fastest_decays, plausible
 
-# An exponential is fitted where it puts the value at zero this many errors from 0. From twice
-# as many on, its error is that of first order.
-_RESOLVED = 5
 _FALSE_ALARM = 1e-4
 
 _MISFIT = (
@@ -152,7 +150,7 @@ class Extrapolated:
         counts = np.bincount(layout.owners)[layout.owners]
         if counts.max(initial=0) < 2:
             return pieces, layout
-        needed = np.maximum(_RESOLVED, 2 * np.sqrt(counts))
+        needed = np.maximum(MIN_SIGNIFICANCE, 2 * np.sqrt(counts))
         is_weak = self._fitted(*_columns(pieces))[1] <= needed
         keys = np.where(is_weak, -1 - layout.owners, np.arange(len(counts)))
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
@@ -176,7 +174,7 @@ class Extrapolated:
     def _decays(self) -> Array:
         """Each piece's b, or NaN where the data do not fix it."""
         decays, resolutions = self._fits
-        return np.where(resolutions > _RESOLVED, decays, np.nan)
+        return np.where(resolutions > MIN_SIGNIFICANCE, decays, np.nan)
 
     @cached_property
     def _open(self) -> tuple[Array, Plausible]:
@@ -186,7 +184,8 @@ class Extrapolated:
         kind that does fix b, or for each of its qubits twice as fast as any of those.
         """
         layout = self._layout
-        fixed = np.where(self._fits[1] > 2 * _RESOLVED, self._decays, np.nan)
+        # From twice the significance on, the error of a fit is that of first order.
+        fixed = np.where(self._fits[1] > 2 * MIN_SIGNIFICANCE, self._decays, np.nan)
         kinds = layout.owners * (not layout.are_alike)
         fastest, for_each_qubit = np.full((2, len(layout.constants)), np.nan)
         np.fmax.at(fastest, kinds, np.abs(fixed))

@@ -48,11 +48,11 @@ class Clusters(NamedTuple):
 def runs_of(shots: SortedShots, unit: Unit) -> ByRun:
     """Cut the shots of each setting into jobs, or into randomizations."""
     if unit is Unit.SETTING:
-        labels = shots.whole.job_of[shots.batch_of]
-    elif shots.whole.twirl_of is None:
+        labels = shots.units.job_of[shots.batch_of]
+    elif shots.units.twirl_of is None:
         labels = shots.positions
     else:
-        labels = shots.whole.twirl_of[shots.positions]
+        labels = shots.units.twirl_of[shots.positions]
     is_first = np.append(True, labels[1:] != labels[:-1])
     is_first[shots.bounds[:-1]] = True
     return ByRun(shots, np.flatnonzero(is_first))

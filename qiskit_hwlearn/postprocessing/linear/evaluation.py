@@ -61,7 +61,7 @@ class Evaluation:
 
     @cached_property
     def readout(self) -> Readout | None:
-        return Readout.of(self.records._batches) if self.mitigate else None
+        return Readout.of(self.records) if self.mitigate else None
 
     @property
     def space(self) -> UniformSpace | None:

@@ -114,7 +114,7 @@ class SumNoise(ShotNoise):
         shots = terms.shots
         if not self._has_clusters(unit):
             names = shots.names(unit)
-            is_distinct = unit is Unit.SHOT and shots.whole.twirl_of is None
+            is_distinct = unit is Unit.SHOT and shots.units.twirl_of is None
             build = Influences if is_distinct else Influences.gathered
             return build(names, written_out(terms).influences)
         runs = runs_of(shots, unit)
@@ -129,7 +129,7 @@ class SumNoise(ShotNoise):
 
     def _has_clusters(self, unit: Unit) -> bool:
         shots = self._terms.shots
-        is_grouped = unit is Unit.SETTING or shots.whole.twirl_of is not None
+        is_grouped = unit is Unit.SETTING or shots.units.twirl_of is not None
         return is_grouped and bool(shots.design.num_repeated)
 
 

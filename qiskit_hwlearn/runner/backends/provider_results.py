@@ -5,7 +5,6 @@ from __future__ import annotations
 import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,16 +16,12 @@ _PREFIXES = ("0x", "0b")
 _ROUNDING_LOSS = 0.02
 
 
-@dataclass(frozen=True, eq=False)
-class ProviderShots:
-    rows: list[Array]  # (shots, qubits) for each circuit, with no shots if it failed
-    faults: list[str]  # what to warn of
-
-
 def read_provider_result(
     result: Any, widths: Sequence[int], shots: int, job_id: str, first_row: int
-) -> ProviderShots:
-    """Read the lowest ``widths[i]`` bits of circuit i.
+) -> tuple[list[Array], list[str]]:
+    """Read the lowest ``widths[i]`` bits of circuit i, and list what to warn of.
+
+    A circuit that failed has no shots.
 
     Counts are what every vendor gets right. Memory only adds the order of the shots, so it is
     used if it agrees with the counts in some base. Otherwise the counts are shuffled, in a way
@@ -59,7 +54,7 @@ def read_provider_result(
         rows.append(_lowest_bits(values, width))
     if not any(map(len, rows)):
         raise ValueError("The backend's result holds neither counts nor memory.")
-    return ProviderShots(rows, list(faults.values()))
+    return rows, list(faults.values())
 
 
 def _read_counts(counts: Mapping[Any, Any]) -> Counter[int]:

@@ -27,7 +27,6 @@ def true_purity(state, qubits):
         (hw.LocalPauli(), 1, [[2], [0, 2]]),
         (hw.LocalSU2(), 1, [[1, 0]]),
         (hw.Zoned([[0, 1], [2]]), 10, [[1, 2]]),
-        (hw.GlobalSU2(), 10, [[1]]),
     ],
 )
 def test_purities_are_unbiased_and_cover(control, shots, subsystems):

@@ -12,7 +12,6 @@ import numpy as np
 from ...._arrays import Array, add_all, slices, sparse
 from ...checks.consistency import refuse_lone_settings
 from ...readout import Readout, Slopes
-from ...shots import unit_names
 from ...uncertainty.few_shots import Sampling, Scatter
 from ...uncertainty.influences import (
     BATCH_ENTRIES,
@@ -23,6 +22,7 @@ from ...uncertainty.influences import (
     about_their_mean,
     sum_of_squares,
 )
+from ...uncertainty.units import unit_names
 from .selection import Along
 
 

@@ -90,7 +90,7 @@ def counting_statistics(
 
 
 def _probabilities(records: Records, axis: Array, qubits: Array, options: Options) -> Estimates:
-    readout = Readout.of(records._batches) if options.mitigate else None
+    readout = Readout.of(records) if options.mitigate else None
     parts = [shots_along(batch, axis, qubits) for batch in records._batches]
     check_enough(parts, axis)
     if readout is not None:

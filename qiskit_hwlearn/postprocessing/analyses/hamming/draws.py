@@ -39,7 +39,7 @@ class DrawnShots:
         draws: Array | None = None,
     ) -> None:
         shots = shots_of(records).by_draw
-        readout = Readout.of(records._batches) if mitigate else None
+        readout = Readout.of(records) if mitigate else None
         self.qubits = np.array(qubits)
         self.readout = readout
         self._outcomes = ReadOutcomes(shots, readout)
@@ -54,7 +54,7 @@ class DrawnShots:
             lost = np.bitwise_or.reduce(shots.missing[self.qubits])
             is_used &= unpack(lost, 0, len(shots)) == 0
         used = np.flatnonzero(is_used)
-        twirl_of = shots_of(records).twirl_of
+        twirl_of = shots_of(records).units.twirl_of
         self._shots = used[np.argsort(number[shots.setting_of[used]], kind="stable")]
         self.draw_of = number[shots.setting_of[self._shots]]
         self.counts = np.bincount(self.draw_of, minlength=len(self.draws))

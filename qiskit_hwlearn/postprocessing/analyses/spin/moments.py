@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._arrays import Array
+from ...._checks import MIN_SIGNIFICANCE
 from ....controls.errors import InvisibleObservableError
 from ....observables.reading import read_observables
 from ....observables.symmetric import SPIN_MOMENTS
@@ -19,7 +20,6 @@ from ...options import Options
 from ...shots import shots_of
 from ...uncertainty.estimates import Estimates
 
-MIN_SIGNIFICANCE = 5
 _SAME_AXIS = 1e-9
 _MIN_ACROSS = 3
 _MAX_AXES = 2000

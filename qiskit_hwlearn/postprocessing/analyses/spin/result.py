@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...._arrays import Array
-from ...._checks import failure_probability
+from ...._checks import MIN_SIGNIFICANCE, failure_probability
 from ...._warn import warn
 from ....observables.symmetric import spin_observables
 from ....records.records import Records
@@ -19,7 +19,7 @@ from ...options import Options
 from ...uncertainty.estimates import Estimates
 from ...uncertainty.result import BaseResult, Scan, with_error
 from ..counting.selection import read_axis
-from .moments import MIN_SIGNIFICANCE, Spin, Squeezing
+from .moments import Spin, Squeezing
 
 _MAX_TILT = 0.1  # of the mean spin from a scan's pole, in radians
 _CONTRAST_SHARE = 0.1  # of the chance that a certified depth is wrong

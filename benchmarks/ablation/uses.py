@@ -1,27 +1,20 @@
-"""What each heuristic is worth: a cost without it, over that with it.
-
-Run from the top of the repository as `python -m benchmarks.ablation [word ...]`. None of the cases
-had a part in setting a constant. The cost is a variance, unless the name of the use says otherwise.
-A row gives the geometric mean over the cases, and then the least and the largest ratio.
-"""
+"""The costs by which heuristics are judged, each on cases that had no part in setting them."""
 
 import itertools
-import sys
-import warnings
-from contextlib import ExitStack
-from functools import cache, partial
-from unittest.mock import patch
+from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp, Statevector
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
 
 import qiskit_hwlearn as hw
 from benchmarks.shots import chain
 from benchmarks.tuning import estimator_variance, samples, variance
-from qiskit_hwlearn.kernels.tuned import learning
-from qiskit_hwlearn.planning.tuning.tuned_plan import tuned_plan
-from qiskit_hwlearn.planning.tuning.tuner import QUICK
+from qiskit_hwlearn.measurements.axes.rounding import read_axes
+from tests.measurements import dense_pulses
+from tests.reference import random_axes, tilted_circuit
 from tests.synthetic import Decaying
 
 SIZE = 6
@@ -137,10 +130,10 @@ def few_shots(operator, control, state):
     return missed(results, state.expectation_value(operator).real)
 
 
-def extrapolated(cost, operator, control, state):
+def extrapolated(cost, operator, control, state, strength=1.0):
     """Each qubit has a rate of its own."""
     noisy = Decaying(
-        state, hw.make_plan(operator, control, shots=9000), np.linspace(0.05, 0.3, SIZE)
+        state, hw.make_plan(operator, control, shots=9000), strength * np.linspace(0.05, 0.3, SIZE)
     )
     results = [hw.estimate(noisy.records(seed), operator) for seed in range(30)]
     truth = state.expectation_value(operator).real
@@ -185,6 +178,76 @@ def squeezing(twist, guessed_twist):
     return np.mean([hw.collective_spin(run).squeezing_std ** 2 for run in runs])
 
 
+def many_strings(size, count):
+    rng = np.random.default_rng(size)
+    labels = [
+        "".join(rng.choice(list("IXYZ"), size, p=[0.55, 0.15, 0.15, 0.15])) for _ in range(count)
+    ]
+    strings = SparsePauliOp(labels, rng.lognormal(0, 1, count))
+    return float(hw.make_plan(strings, hw.LocalPauli(), shots=10**5).variances)
+
+
+def mitigated(operator, control, state):
+    """The variance for each execution, the calibration's included."""
+    noise = NoiseModel()
+    noise.add_all_qubit_readout_error([[0.99, 0.01], [0.04, 0.96]])
+    backend = AerSimulator(noise_model=noise)
+    circuit = QuantumCircuit(SIZE)
+    circuit.initialize(state, normalize=True)
+    plan = hw.make_plan(operator, control, shots=50_000)
+    records = hw.run(circuit, plan, backend, mitigate_readout=True, seed=1)
+    cost = hw.estimate_cost(circuit, plan, backend, mitigate_readout=True)
+    return hw.estimate(records, operator).stds ** 2 * cost.executions
+
+
+def pulse_plan(positions, letters, shots):
+    size = len(positions)
+    starts = range(size - len(letters) + 1)
+    terms = [(letters, range(i, i + len(letters)), 1 / size) for i in starts]
+    observable = SparsePauliOp.from_sparse_list(terms, size)
+    control = hw.GlobalPulses.rydberg(positions, c6=dense_pulses.C6, **dense_pulses.LIMITS)
+    return observable, hw.make_plan(observable, control, shots=shots, allow_bias=True)
+
+
+def pulse_bound(*case):
+    plan = pulse_plan(*case)[1]
+    return plan.bias_bounds + 2 * np.sqrt(plan.variances / plan.num_shots)
+
+
+def pulse_error(*case):
+    observable, plan = pulse_plan(*case)
+    errors = []
+    for seed in range(16):
+        circuit = tilted_circuit(plan.num_qubits, seed)
+        found = hw.estimate(hw.run(circuit, plan, seed=seed), observable)
+        errors.append(found.evs - Statevector(circuit).expectation_value(observable).real)
+    return np.mean(np.square(errors))
+
+
+def on_sphere(vectors):
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def with_rounded_angles(axes, decimals):
+    theta = np.round(np.arccos(axes[:, 2]), decimals)
+    phi = np.round(np.arctan2(axes[:, 1], axes[:, 0]), decimals)
+    return np.c_[np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
+
+
+def understated(write, count):
+    """The share of axes that rounding has tilted by more than their bound."""
+    misses = []
+    for seed in range(20):
+        exact = random_axes(count, seed)
+        axes, bounds = read_axes(write(exact))
+        misses.append(np.linalg.norm(axes - exact, axis=1) > bounds + 1e-12)
+    return (np.sum(misses) + 1) / (np.size(misses) + 1)
+
+
+def widest_bound(write, count):
+    return np.mean([read_axes(write(random_axes(count, seed)))[1].max() for seed in range(20)])
+
+
 def same(state):
     return state
 
@@ -201,134 +264,47 @@ USES = {
     "Estimator, 7,000": partial(by_estimator, 7000),
     "Estimator, 100,000": partial(by_estimator, 100_000),
     "no guess": without_guess,
+    "many strings": many_strings,
+    "mitigated": mitigated,
+    "pulses, bound and noise": pulse_bound,
+    "pulses, squared error": pulse_error,
+    "rounded axes, understated": understated,
+    "rounded axes, widest bound": widest_bound,
+    "400 strings, 200 shots": partial(tight_budget, 200),
+    "400 strings, 240 shots": partial(tight_budget, 240),
     "400 strings, 480 shots": partial(tight_budget, 480),
     "400 strings, 800 shots": partial(tight_budget, 800),
     "misses, 8 draws": few_draws,
     "misses, 60 shots": few_shots,
     "extrapolated, squared error": partial(extrapolated, "error"),
     "extrapolated, squared error bar": partial(extrapolated, "bar"),
+    "extrapolated, weak noise": partial(extrapolated, "error", strength=0.25),
     "merged with a poor day": with_a_poor_day,
     "fidelity": fidelity,
     "wide fidelity": wide_fidelity,
     "squeezing": squeezing,
 }
+ATOMS = [
+    ([(7.2 * i, 4.5 * (i % 2)) for i in range(6)], "Y", 10**5),
+    (7.5 * np.arange(6), "X", 2000),
+    (np.cumsum([8.8, 7.4, 9.1, 8.0, 7.7]), "X", 10**6),
+    (9.0 * np.arange(5), "XY", 10**4),
+    (10.4 * np.arange(6), "Y", 10**6),
+    (6.6 * np.arange(6), "X", 10**5),
+    (8.3 * np.arange(5), "Y", 200),
+]
+WRITINGS = [
+    lambda axes: np.round(axes, 2),
+    lambda axes: on_sphere(np.round(axes, 4)),
+    lambda axes: with_rounded_angles(axes, 3),
+]
 OWN_CASES = {
+    "many strings": [(8, 150), (10, 400), (14, 600)],
+    "pulses, bound and noise": ATOMS,
+    "pulses, squared error": ATOMS,
+    "rounded axes, widest bound": list(itertools.product(WRITINGS, [500])),
+    "rounded axes, understated": list(itertools.product(WRITINGS, [30, 500])),
     "fidelity": list(itertools.product([1, 2], [0.002, 0.03])),
     "wide fidelity": [(13, 1), (16, 5)],
     "squeezing": [(0.1, 0.1), (0.25, 0.25), (0.2, 0.15), (0.15, 0.3)],
 }
-EXTRAPOLATED = ["extrapolated, squared error", "extrapolated, squared error bar"]
-GUESSES = ["exact guess", "noisy state", "mean field"]
-KERNELS = ["kernel, 60 settings", "kernel, 6,000 single shots"]
-ESTIMATORS = ["Estimator, 7,000", "Estimator, 100,000"]
-LEARNING = ["pilot", *KERNELS, *ESTIMATORS]
-
-
-def hardly_raised(model, trend, margin, original=learning._with_margins):
-    return original(model, trend, 1e-3)
-
-
-def nothing(*arguments):
-    return 0.0
-
-
-# name: the uses that it bears on, and the values that switch it off
-HEURISTICS = {
-    "Shrinkage of a mean field": (
-        ["mean field"],
-        {"planning.tuning.states._MEAN_FIELD_SHRINKAGE": 1e-3},
-    ),
-    "Second search": (ESTIMATORS, {"estimator.plans._CLEAR_GAIN": -np.inf}),
-    "Polynomial trend": (LEARNING, {"kernels.tuned.learning._fit_polynomials": nothing}),
-    "Margin on learnt variances": (
-        LEARNING,
-        {"kernels.tuned.learning._with_margins": hardly_raised},
-    ),
-    "Prior shots for rare outcomes": (LEARNING, {"kernels.tuned.learning.UNSEEN_SHOTS": 0}),
-    "Guard against overfitting": (
-        ["kernel, 100 single shots", *KERNELS],
-        {"kernels.tuned.cross_fitting._overfit": nothing},
-    ),
-    "Proposals near the settings in use": (
-        ["exact guess", "pilot"],
-        {"planning.tuning.tuner.Tuner._next_choice": lambda *_: None},
-    ),
-    "Cap on a wrong guess": (GUESSES, {"planning.tuning.tuner.MAX_REGRET": 1e6}),
-    "Small second round": (["Estimator, precision"], {"estimator.task._SECOND_PART": 1.0}),
-    "Pilot as a part of the budget": (ESTIMATORS[1:], {"estimator.task._PILOT_PART": 0.0}),
-    "Thorough search": (
-        ["exact guess", "mean field", "pilot"],
-        {"planning.make_plan.tuned_plan": partial(tuned_plan, effort=QUICK)},
-    ),
-    "Prior shots beside a setting's own": (
-        ["pilot", *KERNELS],
-        {"kernels.tuned.learning._PRIOR_SHOTS": 0.01},
-    ),
-    "Width of the trend's prior": (
-        ["pilot", *KERNELS],
-        {"kernels.tuned.learning._PRIOR_WIDTH": 1e3},
-    ),
-    "Flips in the guess of a fidelity": (
-        ["fidelity"],
-        {"planning.tuning.guess._PROJECTOR_FLIPS": 0},
-    ),
-    "Shots for all spin moments": (
-        ["squeezing"],
-        {"planning.tuning.tuned_plan._FOR_ALL_MOMENTS": 1e-3},
-    ),
-    "Guesses near that of a spin": (["squeezing"], {"planning.tuning.squeezing._SHIFTS": 0}),
-    "Moving axes off the grid": (
-        ["no guess"],
-        {"measurements.axes.optimiser._MAX_REFINED_FEATURES": 0},
-    ),
-    "Plans shot by shot": (
-        ["400 strings, 480 shots", "400 strings, 800 shots"],
-        {"planning.adapted.FEW_SHOTS_PER_SETTING": 2},
-    ),
-    "Second kernel of a projector": (
-        ["wide fidelity"],
-        {"measurements.axes.multipoles._PAULI_KERNEL_QUBITS": 64},
-    ),
-    "Poor readout apart": (["merged with a poor day"], {"postprocessing.shots._POOR_CONTRAST": 0}),
-    "Settings that were not drawn": (["misses, 8 draws"], {"kernels.shadow._MANY_DRAWS": 0}),
-    "Few-shot rule": (
-        ["misses, 60 shots"],
-        {"postprocessing.uncertainty.few_shots.Scatter.addition": property(lambda s: 0 * s.seen)},
-    ),
-    "Weights 1/λ² of the factors": (
-        EXTRAPOLATED,
-        {"postprocessing.extrapolation.extrapolated.fit_weights": lambda factors, shots: shots},
-    ),
-    "Weak terms fitted as one": (
-        EXTRAPOLATED,
-        {"postprocessing.extrapolation.extrapolated.Extrapolated._pooled": lambda _, *both: both},
-    ),
-}
-
-
-def measured(use):
-    return np.array([USES[use](*case) for case in OWN_CASES.get(use, CASES)])
-
-
-with_all = cache(measured)
-
-
-def report(name, uses, values):
-    before = {use: with_all(use) for use in uses}
-    with ExitStack() as stack:
-        for path, value in values.items():
-            stack.enter_context(patch(f"qiskit_hwlearn.{path}", value))
-        for use in uses:
-            ratios = measured(use) / before[use]
-            mean = np.exp(np.log(ratios).mean())
-            print(
-                f"| {name} | {use} | {mean:.2f} | {ratios.min():.2f} to {ratios.max():.2f} |",
-                flush=True,
-            )
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    for name, (uses, values) in HEURISTICS.items():
-        if any(word in name for word in sys.argv[1:] or [""]):
-            report(name, uses, values)
