@@ -79,6 +79,13 @@ def test_everything_against_dense_matrices(name, seed, kind):
     assert kernel.worst_variance.exact
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_the_shadow_kernel_of_every_control_is_unbiased(name):
+    control = example(name, 2)[0]
+    observable = control.split(random_operator(2, 5))[0]
+    assert shadow_kernel(observable, control).operator().equiv(observable)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_worst_variance_is_reached_by_a_state(seed):
     plan = hw.random_plan(2, settings=9, seed=seed)
