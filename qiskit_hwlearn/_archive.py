@@ -7,49 +7,24 @@ from __future__ import annotations
 
 import json
 import os
-import shutil
-import uuid
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from ._files import PathLike, atomic_write
 from ._migrations import migrated
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _PREFIX = "qiskit-hwlearn/"
 _HEADER = "header.json"
 _OPENERS = {"plan": "Plan.load", "records": "Records.load", "job": "resume"}
 
-PathLike: TypeAlias = "str | os.PathLike[str]"
 Tree: TypeAlias = dict[str, Any]
 T = TypeVar("T")
-
-
-@contextmanager
-def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
-    """Open a file that replaces ``path`` only once it is whole and on disk."""
-    target = Path(path).resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(
-            f"Cannot write {os.fspath(path)!r}: the folder {str(target.parent)!r} does not "
-            "exist. Create it, or choose another path."
-        )
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.is_file():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_archive(path: PathLike, kind: str, content: Tree) -> None:
@@ -105,6 +80,29 @@ def read_archive(path: PathLike, kind: str, build: Callable[[Tree], T]) -> T:
 def present(**entries: Any) -> Tree:
     """Keep the entries that have a value. Files leave the others out, as older formats did."""
     return {name: value for name, value in entries.items() if value is not None}
+
+
+def stored_once(items: Sequence[T], to_tree: Callable[[T], Any]) -> list[Any]:
+    """Write each item out, or refer to the first place of the list that has the same object."""
+    first: dict[int, int] = {}
+    return [
+        to_tree(item)
+        if first.setdefault(id(item), place) == place
+        else {"same_as": first[id(item)]}
+        for place, item in enumerate(items)
+    ]
+
+
+def read_shared(trees: Sequence[Any], from_tree: Callable[[Any], T]) -> list[T]:
+    """Read a list in which some entries refer to earlier ones."""
+    items: list[T] = []
+    for tree in trees:
+        if isinstance(tree, dict) and "same_as" in tree:
+            require(0 <= tree["same_as"] < len(items), "an entry refers to no earlier one")
+            items.append(items[tree["same_as"]])
+        else:
+            items.append(from_tree(tree))
+    return items
 
 
 def require(condition: Any, fault: str) -> None:

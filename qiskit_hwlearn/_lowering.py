@@ -94,6 +94,12 @@ def _meaning(item: CircuitInstruction) -> QuantumCircuit | None:
             "step is meant."
         )
     if isinstance(operation, BoxOp):
+        if operation.annotations:
+            names = sorted({type(annotation).__name__ for annotation in operation.annotations})
+            warn(
+                f"A box has the annotations {names}, which a Sampler cannot take. Its gates run "
+                "without them. To twirl, pass IBM's Sampler with options.twirling.enable_gates."
+            )
         return _afresh(operation.body)
     if isinstance(operation, Clifford):
         return operation.to_circuit()

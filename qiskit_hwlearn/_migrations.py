@@ -10,11 +10,30 @@ from ._bits import pack_row, unpack
 
 
 def migrated(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
-    if kind != "job":  # Plans and records have only gained optional keys, as have jobs since 3.
+    if kind != "job":  # Plans and records have only gained optional keys.
         return content
     if version < 2:
         content = _job_from_version_1(content)
-    return _job_from_version_2(content) if version < 3 else content
+    if version < 3:
+        content = _job_from_version_2(content)
+    return _job_from_version_4(content) if version < 5 else content
+
+
+def _job_from_version_4(job: dict[str, Any]) -> dict[str, Any]:
+    """Circuits were bound, a PUB had one experiment, and each order of qubits its calibration."""
+    loads = []
+    for load in job["loads"]:
+        blocks = [dict(block) for block in load["blocks"]]
+        for block in blocks:
+            block["experiments"] = np.full(len(block["pools"]), block.pop("experiment"))
+        orders = dict.fromkeys(tuple(block["qubits"]) for block in blocks)
+        calibrated = list(orders) if load["calibration_rows"] else []
+        loads.append(load | {"blocks": blocks, "calibrated": calibrated})
+    experiments = [own | {"values": [], "point": None, "labels": []} for own in job["experiments"]]
+    estimator = job["estimator"] and job["estimator"] | {
+        "tasks": [task | {"values": []} for task in job["estimator"]["tasks"]]
+    }
+    return job | {"loads": loads, "experiments": experiments, "estimator": estimator}
 
 
 def _job_from_version_2(job: dict[str, Any]) -> dict[str, Any]:

@@ -25,11 +25,13 @@ class MeasurementCircuits(Sequence[SamplerPub]):
     Each PUB is a parameterised circuit with a table of angles, and all have the same shots.
     """
 
-    def __init__(self, _experiments: Sequence[Experiment], _load: Load) -> None:
+    def __init__(
+        self, _experiments: Sequence[Experiment], _load: Load, _pubs: list[SamplerPub]
+    ) -> None:
         self._experiments = _experiments
         self._experiment = _experiments[0]
         self._load = _load
-        self._pubs = _load.pubs(_experiments)
+        self._pubs = _pubs
 
     def __len__(self) -> int:
         return len(self._pubs)
@@ -52,6 +54,7 @@ class MeasurementCircuits(Sequence[SamplerPub]):
 
         Returns:
             The shots, each with its setting, and the readout calibration if one was built in.
+            Registers that you have added to the circuits become labels.
         """
         backend = self._experiment.device.backend
         origin = {} if backend is None else {"backend": backend.name}
@@ -73,8 +76,8 @@ class MeasurementCircuits(Sequence[SamplerPub]):
         """
         if len(self._experiments) > 1:
             raise ValueError(
-                "Counts of OpenQASM programs cannot be told apart by noise factor. Build the "
-                "circuits without noise_factors, or run them as PUBs."
+                "Counts of OpenQASM programs cannot be told apart by noise factor or point. Build "
+                "the circuits of one point without noise_factors, or run them as PUBs."
             )
         experiment = self._experiment
         settings = experiment.pools.settings

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import CircuitInstruction, Delay
 from qiskit.circuit.library import Initialize, PauliEvolutionGate, UnitaryGate
 from qiskit.providers import BackendV2
 from qiskit.synthesis import ProductFormula
 from qiskit.transpiler import Target, TranspilerError
+from qiskit.utils import apply_prefix
 
 from .._arrays import Array
 from .._checks import is_from
 from .._lowering import is_one_trotter_step, standard_gates
-from ..records.calibration import MIN_CONTRAST
 
 CLIFFORD_NAMES = frozenset(
     {"id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "cx", "cy", "cz", "ecr", "swap", "pauli"}
@@ -114,7 +118,7 @@ class Device:
             return transpile(circuit, target=self.target, optimization_level=0, **options)
         except TranspilerError as error:
             raise ValueError(
-                f"The circuit cannot be transpiled for {self._name}: {error} "
+                f"The circuit cannot be transpiled for {self.name}: {error} "
                 "Write it with operations that the backend has, or choose another backend."
             ) from error
 
@@ -132,7 +136,7 @@ class Device:
             way_out = "Set its method to 'matrix_product_state', or leave out the backend."
         if limit is not None and width > limit:
             raise ValueError(
-                f"The circuit is too wide: it has {width} qubits and {self._name} has {limit}. "
+                f"The circuit is too wide: it has {width} qubits and {self.name} has {limit}. "
                 + way_out
             )
 
@@ -140,7 +144,7 @@ class Device:
         """Refuse axes other than X, Y and Z on a simulator that needs Clifford circuits."""
         if self._method == "stabilizer":
             raise ValueError(
-                f"{self._name} measures only along X, Y and Z, and the plan has other axes. "
+                f"{self.name} measures only along X, Y and Z, and the plan has other axes. "
                 "Plan with GlobalClifford() or LocalPauli(), or leave out the backend."
             )
         self.check_width(circuit, may_be_clifford=False)
@@ -149,24 +153,9 @@ class Device:
         fault = self._unsupported(circuit)
         if fault is not None:
             raise ValueError(
-                f"The circuit holds {fault}, which {self._name} does not support. Transpile it "
+                f"The circuit holds {fault}, which {self.name} does not support. Transpile it "
                 "for this backend, or give the circuit as it was before transpiling."
             )
-
-    def check_readout(self, qubits: Sequence[int]) -> None:
-        """Refuse to calibrate a qubit that the backend itself reports as unreadable."""
-        if self.target is None or "measure" not in self.target:
-            return
-        reported = self.target["measure"]
-        for number, qubit in enumerate(qubits):
-            error = getattr(reported.get((qubit,)), "error", None)
-            # An error of 1 marks a qubit whose calibration failed.
-            if error is not None and (abs(1 - 2 * error) < MIN_CONTRAST or error >= 1):
-                raise ValueError(
-                    f"The readout of qubit {number} cannot be inverted: {self._name} reports an "
-                    f"error of {error:.3f} for its physical qubit {qubit}. Place it elsewhere "
-                    "with a pass_manager that has an initial_layout."
-                )
 
     def readout_errors(self, qubits: Sequence[int], unknown: float) -> Array:
         """The readout error that the backend reports for each qubit, or else ``unknown``."""
@@ -174,6 +163,45 @@ class Device:
         reported = target["measure"] if target is not None and "measure" in target else {}
         errors = (getattr(reported.get((qubit,)), "error", None) for qubit in qubits)
         return np.array([error or unknown for error in errors])
+
+    @cached_property
+    def rep_delay(self) -> float | None:
+        """The seconds between two shots, if the backend states them."""
+        with suppress(AttributeError, NotImplementedError, TypeError):
+            return float(self.backend.configuration().default_rep_delay)  # type: ignore[union-attr]
+        return None
+
+    def duration(self, circuit: QuantumCircuit) -> float:
+        """The seconds that a circuit takes, as far as the backend states those of its gates."""
+        if self.target is None:
+            return 0.0
+        ends: dict[int, float] = defaultdict(float)
+        for item, qubits in walk(circuit):
+            start = max((ends[qubit] for qubit in qubits), default=0.0)
+            own = self._delay(item) if item.name == "delay" else self._seconds_of(item.name, qubits)
+            ends.update(dict.fromkeys(qubits, start + own))
+        return max(ends.values(), default=0.0)
+
+    def _seconds_of(self, name: str, qubits: tuple[int, ...]) -> float:
+        target = self.target
+        stated = target[name].get(qubits) if target is not None and name in target else None
+        return getattr(stated, "duration", None) or 0.0
+
+    def on_the_grid(self, delay: CircuitInstruction) -> CircuitInstruction:
+        """Round a delay to the steps in which the device can start a pulse and a measurement."""
+        target = self.target
+        if target is None or not target.dt or not (seconds := self._delay(delay)):
+            return delay
+        step = math.lcm(target.pulse_alignment, target.acquire_alignment, target.granularity)
+        return delay.replace(operation=Delay(step * round(seconds / target.dt / step), "dt"))
+
+    def _delay(self, item: CircuitInstruction) -> float:
+        """In seconds. One that is left to the device, or to a parameter, counts as none."""
+        (length,) = item.params
+        if not isinstance(length, Real) or self.target is None:
+            return 0.0
+        unit = item.operation.unit
+        return float(length) * ((self.target.dt or 0) if unit == "dt" else apply_prefix(1.0, unit))
 
     def supports(self, name: str, qubits: Sequence[int]) -> bool:
         """Whether a one-qubit gate is native on each of these qubits."""
@@ -185,7 +213,7 @@ class Device:
         return None if self.backend is None else getattr(self.backend.options, "method", None)
 
     @property
-    def _name(self) -> str:
+    def name(self) -> str:
         return "the simulator" if self.backend is None else str(self.backend.name)
 
     def _unsupported(self, circuit: QuantumCircuit) -> str | None:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._archive import Tree, require
-from .._arrays import Array
+from .._arrays import Array, members
 from .._containers import SamplerPub
 from ..plans.plan import Plan
 from .classical import Registers
@@ -29,6 +29,7 @@ class Experiment:
     device: Device
     role: Role
     calibration_ratio: float = 0.0  # the shots that it deserves for each shot of data
+    built: dict[Hashable, Any] = field(default_factory=dict)  # shared within a run
 
     @cached_property
     def pools(self) -> Pools:
@@ -36,21 +37,22 @@ class Experiment:
 
     @cached_property
     def measurements(self) -> list[Measurement]:
-        return measurements(self.preparation, self.plan._settings, self.device)
+        return measurements(self.preparation, self.plan._settings, self.device, self.built)
 
-    @cached_property
-    def calibrations(self) -> dict[tuple[int, ...], Measurement]:
-        """The circuit that calibrates each set of physical qubits that is read."""
-        readers = {item.qubits: item for item in self.measurements}
-        return {key: calibration_measurement(item, self.device) for key, item in readers.items()}
+    def calibration(self, data: Measurement) -> Measurement:
+        """The circuit that calibrates the physical qubits which one of its circuits reads."""
+        key = ("calibration", data.qubits)
+        if key not in self.built:
+            self.built[key] = calibration_measurement(data, self.device)
+        return self.built[key]
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The rows of one PUB."""
+    """The rows of one PUB, which may be of all experiments that share its circuit."""
 
-    experiment: int
-    circuit: int  # a position in the experiment's measurements
+    experiments: Array  # of each row
+    circuit: int  # a position in their measurements
     register: str
     qubits: tuple[int, ...]
     pools: Array  # the pool of each row
@@ -62,8 +64,35 @@ class Block:
         block = replace(
             cls(**tree), qubits=tuple(tree["qubits"]), labels=tuple(map(tuple, tree["labels"]))
         )
-        require(block.pools.shape == block.earlier.shape == (block.pools.size,), "rows differ")
+        shapes = {block.experiments.shape, block.pools.shape, block.earlier.shape}
+        require(shapes == {(block.pools.size,)}, "rows differ")
         return block
+
+    def measurement(self, experiments: Sequence[Experiment]) -> Measurement:
+        return experiments[self.experiments[0]].measurements[self.circuit]
+
+    def by_experiment(self) -> list[tuple[int, Array]]:
+        """List each experiment with its rows."""
+        return [(int(self.experiments[rows[0]]), rows) for rows in members(self.experiments)]
+
+    def take(self, rows: Array) -> Block:
+        return replace(
+            self,
+            experiments=self.experiments[rows],
+            pools=self.pools[rows],
+            earlier=self.earlier[rows],
+        )
+
+    def pub(self, experiments: Sequence[Experiment], shots: int) -> SamplerPub:
+        measurement = self.measurement(experiments)
+        num_rows = len(self.pools)
+        angles = np.empty((num_rows, len(measurement.angles)))
+        values = np.empty((num_rows, measurement.circuit.num_parameters - angles.shape[1]))
+        for number, rows in self.by_experiment():
+            experiment = experiments[number]
+            angles[rows] = measurement.table(experiment.pools.settings.take(self.pools[rows]))
+            values[rows] = experiment.preparation.values
+        return measurement.pub(angles, shots, values)
 
 
 class Twirling(NamedTuple):
@@ -83,11 +112,10 @@ class Load:
     shots: int
     blocks: tuple[Block, ...]
     calibration_rows: int
+    calibrated: tuple[
+        tuple[int, ...], ...
+    ]  # the physical qubits, in the order in which they are read
     twirling: Twirling | None = None
-
-    @property
-    def calibrated(self) -> list[tuple[int, ...]]:
-        return list(dict.fromkeys(block.qubits for block in self.blocks if self.calibration_rows))
 
     @property
     def data_executions(self) -> int:
@@ -116,6 +144,12 @@ class Load:
         more = [sum(size for _, size in labels) for labels in self.labels_of_pubs]
         return np.repeat(np.add(self.widths_of_pubs, more), self.rows_of_pubs)
 
+    def measurements(self, experiments: Sequence[Experiment]) -> list[Measurement]:
+        """The circuit of each PUB."""
+        data = [block.measurement(experiments) for block in self.blocks]
+        readers = {item.qubits: item for item in data}
+        return data + [experiments[0].calibration(readers[key]) for key in self.calibrated]
+
     def pubs(
         self, experiments: Sequence[Experiment], rows: Array | None = None
     ) -> list[SamplerPub]:
@@ -130,14 +164,10 @@ class Load:
 
     def _pub(self, experiments: Sequence[Experiment], number: int, rows: Array) -> SamplerPub:
         if number < len(self.blocks):
-            block = self.blocks[number]
-            experiment = experiments[block.experiment]
-            settings = experiment.pools.settings.take(block.pools[rows])
-            return experiment.measurements[block.circuit].pub(settings, self.shots)
-        qubits = self.calibrated[number - len(self.blocks)]
-        owner = next(block.experiment for block in self.blocks if block.qubits == qubits)
-        settings = calibration_settings(len(qubits), rows)
-        return experiments[owner].calibrations[qubits].pub(settings, self.shots)
+            return self.blocks[number].take(rows).pub(experiments, self.shots)
+        measurement = self.measurements(experiments)[number]
+        settings = calibration_settings(len(measurement.qubits), rows)
+        return measurement.pub(measurement.table(settings), self.shots)
 
     def to_tree(self) -> Tree:
         twirling = self.twirling and self.twirling._asdict()
@@ -146,5 +176,7 @@ class Load:
     @classmethod
     def from_tree(cls, tree: Tree) -> Load:
         blocks = tuple(Block.from_tree(block) for block in tree["blocks"])
+        calibrated = tuple(map(tuple, tree["calibrated"]))
+        require(set(calibrated) <= {block.qubits for block in blocks}, "a calibration has no data")
         twirling = Twirling(**tree["twirling"]) if tree["twirling"] else None
-        return cls(int(tree["shots"]), blocks, int(tree["calibration_rows"]), twirling)
+        return cls(int(tree["shots"]), blocks, int(tree["calibration_rows"]), calibrated, twirling)

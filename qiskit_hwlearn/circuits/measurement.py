@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -12,9 +14,9 @@ from .._arrays import Array
 from .._containers import BindingsArray, SamplerPub
 from ..measurements.axes.settings import AxisSettings
 from ..measurements.protocol.estimating import Settings
-from ..measurements.protocol.running import Gates, as_gates
+from ..measurements.protocol.running import Gates, Rotation, as_gates
 from .classical import Registers, outcome_register, register_sizes
-from .device import Device
+from .device import Device, walk
 from .preparation import Preparation, final_positions
 
 _UP_AND_DOWN = np.array([[0.0, 0.0, 1.0], [0.0, 0.0, -1.0]])
@@ -42,27 +44,66 @@ class Measurement:
         """List the values of ``angles``, with a row for each setting."""
         return as_gates(settings).angles(self.gates)
 
-    def pub(self, settings: Settings, shots: int) -> SamplerPub:
-        values = BindingsArray({tuple(self.angles): self.table(settings)}, shape=(len(settings),))
-        return SamplerPub(self.circuit, values, shots)
+    def pub(self, angles: Array, shots: int, values: Array | None = None) -> SamplerPub:
+        """``values`` are those of the user's own parameters, for each row of ``angles``."""
+        columns = {tuple(self.angles): angles}
+        if values is not None and values.size:
+            ours = set(self.angles)
+            columns[tuple(item for item in self.circuit.parameters if item not in ours)] = values
+        return SamplerPub(self.circuit, BindingsArray(columns, shape=(len(angles),)), shots)
 
 
-def measurements(preparation: Preparation, settings: Settings, device: Device) -> list[Measurement]:
-    """Build a circuit for each of the settings' rotations, in the gates that the device has."""
-    settings = as_gates(settings)
-    qubits = preparation.qubits
-    one_pulse = not (device.supports("rz", qubits) and device.supports("sx", qubits))
-    # Ion traps take no negative phase.
-    lowest = device.lowest_angle("r", 0.0) if one_pulse else device.lowest_angle("rz", -np.pi)
-    gates = Gates(one_pulse, lowest)
-    built = []
-    for rotation in settings.rotations(gates):
-        is_native = rotation.is_plain and (not one_pulse or device.supports("r", qubits))
-        circuit, measured = _join(preparation, rotation.circuit, device, is_native)
-        if settings.needs_tilted_axes():
-            device.check_any_axis(circuit)
-        built.append(Measurement(circuit, measured, rotation.angles, gates))
-    return built
+def measurements(
+    preparation: Preparation,
+    settings: Settings,
+    device: Device,
+    built: dict[Hashable, Any] | None = None,
+) -> list[Measurement]:
+    """Build a circuit for each of the settings' rotations, in the gates that the device has.
+
+    Args:
+        built: What earlier calls have built. States and plans that differ only in numbers get
+            the same circuits from it, and so can share a PUB.
+    """
+    built = {} if built is None else built
+    start = (id(preparation.circuit), preparation.qubits)
+    if (start, id(settings)) not in built:
+        qubits = preparation.qubits
+        one_pulse = not (device.supports("rz", qubits) and device.supports("sx", qubits))
+        # Ion traps take no negative phase.
+        lowest = device.lowest_angle("r", 0.0) if one_pulse else device.lowest_angle("rz", -np.pi)
+        gates = Gates(one_pulse, lowest)
+        found = []
+        for rotation in as_gates(settings).rotations(gates):
+            key = (start, _form_of(rotation.circuit))
+            if key not in built:
+                built[key] = _measurement(preparation, rotation, gates, device)
+            if as_gates(settings).needs_tilted_axes():
+                device.check_any_axis(built[key].circuit)
+            found.append(built[key])
+        built[start, id(settings)] = found
+    return list(built[start, id(settings)])
+
+
+def _form_of(circuit: QuantumCircuit) -> Hashable:
+    """Equal for circuits of the same standard gates, whose parameters have the same names."""
+    if not all(item.is_standard_gate() for item in circuit.data):
+        return object()
+    return tuple((item.name, qubits, *map(str, item.params)) for item, qubits in walk(circuit))
+
+
+def _measurement(
+    preparation: Preparation, rotation: Rotation, gates: Gates, device: Device
+) -> Measurement:
+    turn = rotation.circuit
+    angles = rotation.angles
+    while any(preparation.circuit.has_parameter(angle.name) for angle in angles):
+        renamed = ParameterVector(f"{angles.name}_", len(angles))
+        turn = turn.assign_parameters({angles: renamed})
+        angles = renamed
+    has_gates = not gates.one_pulse or device.supports("r", preparation.qubits)
+    circuit, measured = _join(preparation, turn, device, rotation.is_plain and has_gates)
+    return Measurement(circuit, measured, angles, gates)
 
 
 def calibration_settings(num_qubits: int, rows: Array) -> AxisSettings:

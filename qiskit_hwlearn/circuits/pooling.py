@@ -2,19 +2,35 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._archive import Tree
 from .._arrays import Array, compact
 from ..plans.plan import Plan
+from ..records.batch import Batch
 
 
 class Role(NamedTuple):
     """What the shots of an experiment are of."""
 
-    state: int = 0  # a run of the Estimator has several
+    state: int = 0  # the number of their records. Only a round of the Estimator has several.
     noise_factor: float | None = None
+    point: str | None = None  # see ``Batch.point``
+    labels: tuple[tuple[str, Any], ...] = ()
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Role:
+        labels = tuple(map(tuple, tree["labels"]))
+        return cls(tree["state"], tree["noise_factor"], tree["point"], labels)
+
+    def applied_to(self, batch: Batch) -> Batch:
+        labels = {name: np.broadcast_to(value, len(batch)) for name, value in self.labels}
+        return replace(
+            batch, noise_factor=self.noise_factor, point=self.point, labels=labels | batch.labels
+        )
 
 
 class Pools:

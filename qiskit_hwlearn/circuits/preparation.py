@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
-from qiskit.circuit import ParameterVector
+from qiskit.circuit import ParameterExpression
 from qiskit.transpiler import PassManager
 
 from .._lowering import lower
@@ -17,25 +15,44 @@ from ..plans.plan import Plan
 from .classical import final_measurements, outcome_register, with_safe_registers, without
 from .device import Device
 
-ParameterValues: TypeAlias = "ArrayLike | Mapping[Any, Any] | None"
-
 
 @dataclass(frozen=True, eq=False)
 class Preparation:
-    """A circuit in a device's gates. The measured qubit i ends on its wire ``qubits[i]``."""
+    """A circuit in a device's gates. The measured qubit i ends on its wire ``qubits[i]``.
+
+    States that differ only in ``values``, those of the circuit's parameters, share the circuit.
+    """
 
     circuit: QuantumCircuit
     qubits: tuple[int, ...]
+    values: tuple[float, ...] = ()
 
-    def bound(self, values: Mapping[Any, float]) -> Preparation:
-        return replace(self, circuit=self.circuit.assign_parameters(values, strict=False))
+    def at(self, values: Mapping[str, float]) -> Preparation:
+        return replace(self, values=tuple(values[item.name] for item in self.circuit.parameters))
+
+    def bound(self) -> Preparation:
+        if not self.values:
+            return self
+        return Preparation(self.circuit.assign_parameters(self.values), self.qubits)
+
+
+class State(NamedTuple):
+    """A user's circuit, with a value for each of its parameters by name."""
+
+    circuit: QuantumCircuit
+    values: Mapping[str, float]
+
+    def bound(self) -> QuantumCircuit:
+        numbers = [self.values[item.name] for item in self.circuit.parameters]
+        return self.circuit.assign_parameters(numbers) if numbers else self.circuit
 
 
 def check_circuit(circuit: Any) -> None:
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(
             f"circuit is a {type(circuit).__name__}. It must be the QuantumCircuit of the state, "
-            "and come before the plan. For a state vector, use QuantumCircuit.prepare_state."
+            "or a list of these, and come before the plan. For a state vector, use "
+            "QuantumCircuit.prepare_state."
         )
 
 
@@ -58,38 +75,11 @@ def final_positions(circuit: QuantumCircuit) -> tuple[int, ...]:
     return tuple(range(circuit.num_qubits) if layout is None else layout.final_index_layout())
 
 
-def bind(circuit: QuantumCircuit, values: ParameterValues) -> QuantumCircuit:
-    """Bind one value to every parameter, from a dict or in the order of ``parameters``."""
-    names = [parameter.name for parameter in circuit.parameters]
-    if isinstance(values, Mapping):
-        named = _by_name(values)
-        if unknown := sorted(named.keys() - set(names)):
-            raise ValueError(
-                f"parameter_values names {unknown}, but the circuit's parameters are {names}."
-            )
-        missing = [name for name in names if name not in named]
-        values = [named[name] for name in names if name in named]
-    else:
-        missing = names if values is None else []
-    if missing:
-        raise ValueError(
-            f"The circuit has unbound parameters {missing}. Give them in parameter_values."
-        )
-    try:
-        numbers = np.atleast_1d(np.asarray(() if values is None else values))
-        valid = numbers.dtype.kind in "iuf" and np.isfinite(numbers).all()
-    except ValueError:
-        valid = False
-    if not valid or numbers.shape != (len(names),):
-        raise ValueError(
-            f"parameter_values must be {len(names)} finite real numbers, one for each of {names}, "
-            f"got {values!r}. For several sets of values, use Estimator."
-        )
-    return circuit.assign_parameters(numbers.astype(float)) if names else circuit
-
-
 def prepare(
-    circuit: QuantumCircuit, device: Device, pass_manager: PassManager | None = None
+    circuit: QuantumCircuit,
+    device: Device,
+    pass_manager: PassManager | None = None,
+    initial_layout: list[int] | None = None,
 ) -> Preparation:
     """Lower, drop final measurements, and transpile unless the circuit has a layout already."""
     if pass_manager is not None and not isinstance(pass_manager, PassManager):
@@ -111,34 +101,26 @@ def prepare(
     elif pass_manager is not None:
         circuit = lower(pass_manager.run(stripped), device.keeps)
     elif device.places_qubits:
-        circuit = _place(stripped, device)
+        circuit = _place(stripped, device, initial_layout)
     else:
         circuit = stripped
     qubits = final_positions(circuit)
     if not device.places_qubits:
         circuit = device.transpile(circuit)
     device.check_instructions(circuit)
+    if isinstance(circuit.global_phase, ParameterExpression):
+        circuit.global_phase = 0  # Twirling takes no value for a parameter that no gate has.
     return Preparation(circuit, qubits)
 
 
-def _by_name(values: Mapping[Any, Any]) -> dict[str, Any]:
-    named: dict[str, Any] = {}
-    for key, value in values.items():
-        if isinstance(key, ParameterVector | tuple):
-            if np.shape(value) != (len(key),):
-                raise ValueError(f"{key} needs {len(key)} values, got {value!r}.")
-            named |= _by_name(dict(zip(key, value, strict=True)))
-        else:
-            named[getattr(key, "name", str(key))] = value
-    return named
-
-
-def _place(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
+def _place(
+    circuit: QuantumCircuit, device: Device, initial_layout: list[int] | None
+) -> QuantumCircuit:
     # With a measurement the layout avoids poor readout. The barrier keeps the gates before it.
     measured = circuit.copy()
     register = outcome_register(measured, circuit.num_qubits)
     measured.barrier()
     measured.measure(measured.qubits, register)
-    placed = device.transpile(measured)
+    placed = device.transpile(measured, initial_layout=initial_layout)
     placeholders = [i for i, item in enumerate(placed.data) if set(item.clbits) & set(register)]
     return without(placed, placeholders)

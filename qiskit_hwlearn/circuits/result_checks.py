@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Array
 from .load import Block, Load
 from .pooling import Pools
-from .results import Outcomes
+from .results import Outcomes, by_experiment
 
 # Outcomes with a smaller chance than this, on every state, are not put down to luck.
 _LOG_IMPOSSIBLE = math.log(1e-9)
@@ -24,14 +24,14 @@ def faults_of(
 ) -> list[str]:
     """List what to warn of. A sampler that ``is_unknown`` is not given the benefit of the doubt."""
     faults = []
-    data = list(zip(load.blocks, outcomes, strict=False))
-    if sum(_log_chance_of_repeats(*pair) for pair in data) < _LOG_IMPOSSIBLE:
+    data = list(by_experiment(outcomes, load))
+    if sum(_log_chance_of_repeats(block, found) for _, block, found in data) < _LOG_IMPOSSIBLE:
         faults.append(
             "The sampler returned the same shots for every row of a setting, so the error bars "
             "will be too small. Leave it unseeded, or seed it with a NumPy Generator."
         )
     if not any(_zeroed_if_misread(found).any() for found in outcomes):
-        chance = sum(_log_chance_of_zeros(*pair, pools) for pair in data)
+        chance = sum(_log_chance_of_zeros(block, found, pools[n]) for n, block, found in data)
         if is_unknown or chance < _LOG_IMPOSSIBLE:
             faults.append(
                 "Every shot read 0 on every qubit, or on all but qubits 0, 4, 8, ... "
@@ -52,9 +52,9 @@ def _zeroed_qubits(width: int) -> Array:
     return np.flatnonzero(np.arange(width) % _BITS_IN_A_HEX_DIGIT) if width > 1 else np.array([0])
 
 
-def _log_chance_of_zeros(block: Block, found: Outcomes, pools: Sequence[Pools]) -> float:
+def _log_chance_of_zeros(block: Block, found: Outcomes, pools: Pools) -> float:
     """Bound the chance that N shots of a qubit all give 0 by ((1 + |mean axis|) / 2)^N."""
-    settings = pools[block.experiment].settings.take(block.pools).as_axes()
+    settings = pools.settings.take(block.pools).as_axes()
     if settings is None or not len(found.bits):
         return 0.0
     sharpness = settings.sharpness(_zeroed_qubits(len(block.qubits)), found.shots)

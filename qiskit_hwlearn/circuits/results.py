@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache
@@ -24,7 +23,7 @@ from ..records.batch import Batch
 from ..records.calibration import Calibration
 from ..records.importers.arrays import unpack_bit_array
 from .classical import REGISTER, as_labels
-from .load import Load, Twirling
+from .load import Block, Load, Twirling
 from .pooling import Pools
 
 
@@ -45,6 +44,16 @@ class Outcomes:
         start = self.shots[:number].sum()
         return self.bits[start : start + self.shots[number]]
 
+    def take(self, rows: Array) -> Outcomes:
+        """Keep these rows, which must ascend."""
+        if len(rows) == len(self.shots):
+            return self
+        lengths = self.shots[rows]
+        starts = (self.shots.cumsum() - self.shots)[rows]
+        kept = np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
+        labels = {name: values[kept] for name, values in self.labels.items()}
+        return Outcomes(self.bits[kept], lengths, labels, self.per_twirl)
+
     def shuffled(self) -> Outcomes:
         """Mix each row. Shots written out from counts are sorted, and so not independent."""
         if self.per_twirl:
@@ -64,17 +73,25 @@ def sampler_outcomes(result: Any, load: Load) -> list[Outcomes]:
             "Pass the whole of job.result(), for these circuits in their order."
         )
     found = []
-    shapes = zip(load.rows_of_pubs, load.widths_of_pubs, load.labels_of_pubs, strict=True)
-    for pub, register, (rows, width, labels) in zip(result, registers, shapes, strict=True):
+    shapes = zip(load.rows_of_pubs, load.widths_of_pubs, strict=True)
+    for pub, register, (rows, width) in zip(result, registers, shapes, strict=True):
         item = _read_register(pub, register, rows, width)
-        for name, size in labels:
-            with suppress(ValueError):  # A sampler that drops a register must not cost the shots.
-                item.labels.update(
-                    as_labels(((name, size),), _read_register(pub, name, rows, size).bits)
-                )
+        item.labels.update(_other_registers(pub.data, register))
         per_twirl = _shots_per_twirl(pub, int(item.shots[0]), load.twirling)
         found.append(replace(item, per_twirl=per_twirl))
     return found
+
+
+def _other_registers(data: Any, register: str) -> dict[str, Array]:
+    """Read them all as labels, also those that were added after the circuits were built."""
+    ours = getattr(data, register)
+    labels: dict[str, Array] = {}
+    for name, theirs in data.items():
+        is_alike = isinstance(theirs, BitArray) and theirs.array.shape[:-1] == ours.array.shape[:-1]
+        if name != register and is_alike:
+            bits = unpack_bit_array(theirs).reshape(-1, theirs.num_bits)
+            labels |= as_labels(((name, theirs.num_bits),), bits)
+    return labels
 
 
 def _shots_per_twirl(pub_result: Any, shots: int, twirling: Twirling | None) -> int | None:
@@ -84,30 +101,30 @@ def _shots_per_twirl(pub_result: Any, shots: int, twirling: Twirling | None) -> 
     return (size if shots % size == 0 else shots) if size else None
 
 
+def by_experiment(
+    outcomes: Sequence[Outcomes], load: Load
+) -> Iterator[tuple[int, Block, Outcomes]]:
+    """Cut the PUBs of data into the rows of each experiment."""
+    for block, found in zip(load.blocks, outcomes, strict=False):
+        for experiment, rows in block.by_experiment():
+            yield experiment, block.take(rows), found.take(rows)
+
+
 def to_batches(
     outcomes: Sequence[Outcomes], load: Load, pools: Sequence[Pools], origin: Tree
 ) -> list[tuple[int, Batch]]:
     """Make a batch for each experiment and set of physical qubits, with every shot returned."""
-    calibrations = {}
-    for qubits, found in zip(load.calibrated, outcomes[len(load.blocks) :], strict=True):
-        prepared_ones = found.row_of % 2 == 1
-        if prepared_ones.any() and not prepared_ones.all():
-            zeros = found.bits[~prepared_ones]
-            ones = found.bits[prepared_ones]
-            calibration = Calibration.from_bits(zeros, ones)
-            calibrations[qubits] = replace(
-                calibration, shots_per_twirl=found.per_twirl if _twirls_readout(load) else None
-            )
+    calibrations = _calibrations(outcomes[len(load.blocks) :], load)
     shots = defaultdict(list)
-    for block, found in zip(load.blocks, outcomes, strict=False):
+    for experiment, block, found in by_experiment(outcomes, load):
         # A shot's position within its pool counts on from the pool's earlier rows.
         offsets = block.earlier.astype(np.int64) * load.shots - (found.shots.cumsum() - found.shots)
         positions = offsets.repeat(found.shots) + np.arange(len(found.bits))
         if len(positions):
-            setting_of = pools[block.experiment].deal(block.pools.repeat(found.shots), positions)
-            shots[block.experiment, block.qubits].append((setting_of, found))
+            setting_of = pools[experiment].deal(block.pools.repeat(found.shots), positions)
+            shots[experiment, block.qubits, tuple(found.labels)].append((setting_of, found))
     batches = []
-    for (experiment, qubits), pieces in shots.items():
+    for (experiment, qubits, names), pieces in shots.items():
         if load.calibration_rows and qubits not in calibrations:
             warn(
                 "The readout calibration of some shots is in a job that has not finished or has "
@@ -124,16 +141,32 @@ def to_batches(
             plan._purpose,
             calibrations.get(qubits),
             provenance(origin, qubits),
-            noise_factor=pools[experiment].role.noise_factor,
             twirl_of=twirl_of,
             twirls_readout=None if twirl_of is None else _twirls_readout(load),
-            labels={
-                name: np.concatenate([found.labels[name] for found in parts])
-                for name in parts[0].labels
-            },
+            labels={name: np.concatenate([own.labels[name] for own in parts]) for name in names},
         )
-        batches.append((experiment, batch))
+        batches.append((experiment, pools[experiment].role.applied_to(batch)))
     return batches
+
+
+def _calibrations(outcomes: Sequence[Outcomes], load: Load) -> dict[tuple[int, ...], Calibration]:
+    """One calibration serves every order in which routing has left its qubits."""
+    taken = {}
+    for qubits, found in zip(load.calibrated, outcomes, strict=True):
+        prepared_ones = found.row_of % 2 == 1
+        if prepared_ones.any() and not prepared_ones.all():
+            calibration = Calibration.from_bits(
+                found.bits[~prepared_ones], found.bits[prepared_ones]
+            )
+            per_twirl = found.per_twirl if _twirls_readout(load) else None
+            taken[qubits] = replace(calibration, shots_per_twirl=per_twirl)
+    reordered = {
+        order: calibration.reordered([qubits.index(qubit) for qubit in order])
+        for order in {block.qubits for block in load.blocks}.difference(load.calibrated)
+        for qubits, calibration in taken.items()
+        if set(qubits) == set(order)
+    }
+    return taken | reordered
 
 
 def _twirls_readout(load: Load) -> bool | None:

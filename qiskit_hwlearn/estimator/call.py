@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,15 @@ from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
 from .._archive import Tree
 from .._arrays import Array
+from .._checks import counted
 from .._warn import warn
+from ..circuits.preparation import Preparation
 from ..plans.plan import Plan
 from ..records.archive import batches_from_tree, batches_to_tree
 from ..records.records import Records
-from ..runner.stored_circuits import preparation_from_tree, preparation_to_tree
+from ..runner.stored_circuits import preparations_from_trees, preparations_to_trees
 from .plans import Forecast
-from .task import Task
+from .task import TOLERANCE, Task
 
 
 class CallOptions(NamedTuple):
@@ -58,16 +61,31 @@ class Call:
     def result(self) -> PrimitiveResult:
         for message in dict.fromkeys(m for task in self.tasks for m in task.warnings):
             warn(message)
-        metadata = {"version": 2, "rounds": self.rounds, "backend": self._backends(self.tasks)}
+        _warn_of_missed_precision(self.tasks)
+        metadata = {
+            "version": 2,
+            "rounds": self.rounds,
+            "backend": self._backends(self.tasks),
+            "job_ids": self.job_ids,
+        }
         return PrimitiveResult(list(map(self._pub_result, self.pubs)), metadata=metadata)
+
+    @property
+    def job_ids(self) -> list[str]:
+        """Those of the rounds that are done."""
+        batches = (batch for task in self.tasks if task.records for batch in task.records._batches)
+        sources = (batch.provenance for batch in batches if "job_id" in batch.provenance)
+        listed = (source.get("job_ids", [source["job_id"]]) for source in sources)
+        return list(dict.fromkeys(chain.from_iterable(listed)))
 
     def _pub_result(self, pub: Slots) -> PubResult:
         evs = np.array(pub.constants)
         stds, biases, spreads = (np.zeros(evs.shape) for _ in range(3))
         for number, places, positions in pub.placed:
             task = self.tasks[number]
-            evs.flat[places] = task.result.evs[positions]
-            stds.flat[places] = task.result.stds[positions]
+            is_blocked = task.is_blocked[positions]
+            evs.flat[places] = np.where(is_blocked, np.nan, task.result.evs[positions])
+            stds.flat[places] = np.where(is_blocked, np.inf, task.result.stds[positions])
             biases.flat[places] = np.ravel(task.result.bias_bounds)[positions]
             if task.result.extrapolation is not None:
                 spreads.flat[places] = task.result.extrapolation.model_spread[positions]
@@ -99,12 +117,17 @@ class Call:
             pub._asdict() | {"circuit_metadata": _as_json(pub.circuit_metadata)}
             for pub in self.pubs
         ]
+        circuits = preparations_to_trees([task.preparation for task in self.tasks])
+        tasks = [
+            circuit | _task_to_tree(task, forecasts.index(task.forecast))
+            for circuit, task in zip(circuits, self.tasks, strict=True)
+        ]
         return {
             "options": self.options._asdict(),
             "backend": self.backend,
             "rounds": self.rounds,
             "forecasts": [forecast.to_tree() for forecast in forecasts],
-            "tasks": [_task_to_tree(task, forecasts.index(task.forecast)) for task in self.tasks],
+            "tasks": tasks,
             "pubs": pubs,
             "waiting": list(map(self.tasks.index, waiting)),
         }
@@ -115,7 +138,8 @@ class Call:
         options = CallOptions(**tree["options"])
         options = options._replace(noise_factors=tuple(options.noise_factors))
         forecasts = list(map(Forecast.from_tree, tree["forecasts"]))
-        tasks = [_task_from_tree(task, forecasts, options) for task in tree["tasks"]]
+        stored = zip(tree["tasks"], preparations_from_trees(tree["tasks"]), strict=True)
+        tasks = [_task_from_tree(*task, forecasts, options) for task in stored]
         pubs = [
             Slots(**pub | {"placed": [Placed(*p) for p in pub["placed"]]}) for pub in tree["pubs"]
         ]
@@ -123,8 +147,27 @@ class Call:
         return call, [tasks[number] for number in tree["waiting"]]
 
 
+def _warn_of_missed_precision(tasks: Sequence[Task]) -> None:
+    pairs = [
+        pair
+        for task in tasks
+        if task.precisions is not None
+        for pair in zip(task.result.stds, task.precisions, strict=True)
+    ]
+    missed = [(std, precision) for std, precision in pairs if std > TOLERANCE * precision]
+    if missed:
+        std, precision = max(missed, key=lambda pair: pair[0] / pair[1])
+        warn(
+            f"{len(missed):,} of {counted(len(pairs), 'value')} missed the precision: the worst "
+            f"has an error of {std:.3g} where {precision:.3g} was asked for. Readout errors and "
+            "the decay of a signal cannot be foreseen in one round, and more shots do not help "
+            "where an extrapolation has no signal. Leave out one_round, or use smaller "
+            "noise_factors or extrapolate='linear'."
+        )
+
+
 def _task_to_tree(task: Task, forecast: int) -> Tree:
-    return preparation_to_tree(task.preparation) | {
+    return {
         "forecast": forecast,
         "precisions": task.precisions,
         "budget": task.budget,
@@ -136,9 +179,11 @@ def _task_to_tree(task: Task, forecast: int) -> Tree:
     }
 
 
-def _task_from_tree(tree: Tree, forecasts: Sequence[Forecast], options: CallOptions) -> Task:
+def _task_from_tree(
+    tree: Tree, preparation: Preparation, forecasts: Sequence[Forecast], options: CallOptions
+) -> Task:
     task = Task(
-        preparation_from_tree(tree),
+        preparation,
         forecasts[tree["forecast"]],
         tree["precisions"],
         tree["budget"],

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import logging
 import traceback
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit import QuantumCircuit
-from qiskit.exceptions import QiskitError
 from qiskit.primitives import (
     BaseEstimatorV2,
     BasePrimitiveJob,
@@ -23,29 +21,38 @@ from qiskit.primitives import (
 )
 from qiskit.transpiler import PassManager
 
-from .._archive import PathLike
 from .._checks import one_of, positive_number, whole_number
+from .._files import PathLike
 from .._warn import warn
-from ..circuits.preparation import Preparation
+from ..circuits.preparation import State
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control
 from ..controls.errors import InvisibleObservableError
 from ..plans.allocation import MIN_SHOTS
-from ..plans.calibration_size import TYPICAL_READOUT_ERROR
 from ..plans.noise_factors import checked_factors
 from ..postprocessing.extrapolation.models import MODELS, check_model
 from ..runner.backends.selection import select_executor, warn_of_open_session
-from ..runner.background import BackgroundJob, RemoteWork
+from ..runner.cost import Cost
+from ..runner.experiments import prepare_states
 from ..runner.job_file import check_is_free
+from ..runner.preflight import usable_readout_errors
 from ..runner.progress import Advance
 from ..runner.seeds import Seed, child
 from .call import Call, CallOptions, Placed, Slots
 from .plans import CACHED_PLANS, Forecasts
 from .pubs import Pub, read_pub
-from .rounds import Rounds
+from .rounds import EstimatorJob, Rounds
 from .task import Task, WarmStart
 
 _logger = logging.getLogger("qiskit_hwlearn")
+_IN_PLACE_OF = {
+    "options": (
+        "For IBM's resilience_level 1 pass mitigate_readout=True, and for level 2 also "
+        "noise_factors=(1, 3, 5). Give twirling, decoupling and the like to a Sampler, and pass "
+        "it as sampler."
+    ),
+    "mode": "Pass the backend, Batch or Session as backend.",
+}
 
 
 def _is_called_by_a_solver() -> bool:
@@ -122,7 +129,10 @@ class Estimator(BaseEstimatorV2):
         extrapolate: str | None = None,
         one_round: bool = False,
         max_shots: int = 10_000_000,
+        **_unknown: Any,
     ) -> None:
+        for name in _unknown:
+            raise TypeError(f"Estimator has no argument {name!r}. {_IN_PLACE_OF.get(name, '')}")
         one_of(mitigate_readout, "mitigate_readout", (False, True))
         one_of(one_round, "one_round", (False, True))
         self._default_precision = positive_number(default_precision, "default_precision")
@@ -152,6 +162,15 @@ class Estimator(BaseEstimatorV2):
         self._seeds = self._executor.seeds(seed)
         warn_of_open_session(self._executor)
 
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"Estimator has no attribute {name!r}. {_IN_PLACE_OF.get(name, '')}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A subclass may have options of its own.
+        if name in _IN_PLACE_OF and type(self) is Estimator:
+            raise AttributeError(f"Estimator would ignore its {name}. {_IN_PLACE_OF[name]}")
+        super().__setattr__(name, value)
+
     @property
     def default_precision(self) -> float:
         """The standard error to reach when no other is given."""
@@ -177,10 +196,13 @@ class Estimator(BaseEstimatorV2):
             precision: For the PUBs that have none. Here and in a PUB, an array gives each
                 observable its own.
             path: A file that does not exist yet, from which :func:`resume` can go on, as after
-                :func:`submit`. The first round is then sent before this returns.
+                :func:`submit`.
 
         Returns:
-            A job. Each PUB's result has ``data.evs`` and ``data.stds``, and in its metadata the
+            A job, whose ``job_ids`` are those of the backend's jobs so far. On a device the first
+            round has been sent.
+
+            Each PUB's result has ``data.evs`` and ``data.stds``, and in its metadata the
             ``target_precision``, the name of the ``backend``, and the ``shots`` used for all its
             parameter values together. Under ``default_shots`` the target is 1 / √shots, as at IBM,
             and ``bias_bounds`` is added if the budget has left out terms. With ``noise_factors``
@@ -192,17 +214,12 @@ class Estimator(BaseEstimatorV2):
         with announcing():
             if path is not None:
                 check_is_free(path)
-            if precision is None and self._options.default_shots is None:
-                precision = self._default_precision
-            read = [read_pub(pub, precision) for pub in pubs]
+            call = self._call(pubs, precision)
             with self._forecasts.lock:
-                tasks: list[Task] = []
-                slots = [self._add_tasks(pub, tasks) for pub in read]
-                for task in tasks:
+                for task in call.tasks:
                     if (key := task.forecast.key) in self._warm_starts:
                         self._warm_starts[key] = task.recall(self._warm_starts[key])
                 seeds = child(self._seeds)
-            call = Call(self._options, self._executor.name, tasks, slots)
             rounds = Rounds(call, lambda: self._executor, seeds, path)
             first_round = rounds.first()
 
@@ -210,8 +227,31 @@ class Estimator(BaseEstimatorV2):
             with announcing():
                 return rounds.finish(first_round, advance)
 
-        kind = BackgroundJob if self._executor.is_local else RemoteWork
-        return kind(work, when_read=partial(self._remember, tasks))
+        remember = partial(self._remember, call.tasks)
+        return EstimatorJob(rounds, work, self._executor.is_local, remember)
+
+    def estimate_cost(self, pubs: Iterable[Any], *, precision: ArrayLike | None = None) -> Cost:
+        """Check the PUBs as :meth:`run` would, and foresee what they take. Nothing is submitted.
+
+        Args:
+            pubs: As in :meth:`run`.
+            precision: As in :meth:`run`.
+
+        Returns:
+            The cost for ``default_shots`` or ``one_round``. Otherwise it is a forecast, for two
+            rounds on a state whose terms are uncorrelated and not damped by noise. Learning the
+            state often saves shots, and ``max_shots`` caps them.
+        """
+        return Rounds(self._call(pubs, precision), lambda: self._executor, None, None).cost()
+
+    def _call(self, pubs: Iterable[Any], precision: ArrayLike | None) -> Call:
+        if precision is None and self._options.default_shots is None:
+            precision = self._default_precision
+        read = [read_pub(pub, precision) for pub in pubs]
+        tasks: list[Task] = []
+        with self._forecasts.lock:
+            slots = [self._add_tasks(pub, tasks) for pub in read]
+        return Call(self._options, self._executor.name, tasks, slots)
 
     def _remember(self, tasks: list[Task]) -> None:
         """This waits until a result is read, so that seeded calls repeat whatever their timing."""
@@ -228,39 +268,28 @@ class Estimator(BaseEstimatorV2):
         table = pub.observables
         self._forecasts.check_visible(table)
         varies = table.varying()
-        bind = self._binder(pub.circuit)
+        names = [parameter.name for parameter in pub.circuit.parameters]
+        groups = [group for group in pub.groups() if varies[group[2]].any()]
+        states = [
+            State(pub.circuit, dict(zip(names, own[0].tolist(), strict=True))) for own in groups
+        ]
+        prepared = prepare_states(self._executor, states, self._pass_manager)
         placed = []
-        for values, places, numbers in pub.groups():
+        for (_, places, numbers), state in zip(groups, prepared, strict=True):
             places = places[varies[numbers]]
-            numbers = numbers[varies[numbers]]
-            if len(places):
-                distinct, positions = np.unique(numbers, return_inverse=True)
-                observables = table.select(distinct)
-                state = bind(dict(zip(pub.circuit.parameters, values.tolist(), strict=True)))
-                state = replace(state, qubits=state.qubits + pub.ancillas)
-                budget = self._options.default_shots
-                precisions = None
-                if pub.precision is not None:
-                    budget = None
-                    precisions = np.full(len(distinct), np.inf)
-                    asked = np.broadcast_to(pub.precision, pub.shape).flat[places]
-                    np.minimum.at(precisions, positions, asked)
-                forecast = self._forecasts.of(observables, precisions, budget)
-                placed.append(Placed(len(tasks), places, positions))
-                options = (self._options.noise_factors, self._options.extrapolate)
-                errors = self._executor.device.readout_errors(state.qubits, TYPICAL_READOUT_ERROR)
-                tasks.append(Task(state, forecast, precisions, budget, *options, errors))
+            distinct, positions = np.unique(numbers[varies[numbers]], return_inverse=True)
+            state = replace(state, qubits=state.qubits + pub.ancillas)
+            budget = self._options.default_shots
+            precisions = None
+            if pub.precision is not None:
+                budget = None
+                precisions = np.full(len(distinct), np.inf)
+                asked = np.broadcast_to(pub.precision, pub.shape).flat[places]
+                np.minimum.at(precisions, positions, asked)
+            forecast = self._forecasts.of(table.select(distinct), precisions, budget)
+            placed.append(Placed(len(tasks), places, positions))
+            options = (self._options.noise_factors, self._options.extrapolate)
+            errors = usable_readout_errors(self._executor.device, state.qubits)
+            tasks.append(Task(state, forecast, precisions, budget, *options, errors))
         constants = np.array(np.broadcast_to(table.constants.reshape(table.shape), pub.shape))
         return Slots(constants, pub.precision, pub.circuit.metadata, placed)
-
-    def _binder(self, circuit: QuantumCircuit) -> Callable[[dict[Any, float]], Preparation]:
-        """Transpile once for all parameter values, where that is possible."""
-        prepare = partial(self._executor.prepare, pass_manager=self._pass_manager)
-        if not self._executor.needs_angles:
-            try:
-                return prepare(circuit).bound
-            except (TypeError, ValueError, QiskitError):
-                # A gate made from a matrix needs numbers. Any other fault recurs once bound.
-                if not circuit.parameters:
-                    raise
-        return lambda values: prepare(circuit.assign_parameters(values))

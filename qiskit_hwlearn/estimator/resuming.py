@@ -9,17 +9,16 @@ from typing import Any
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from .._archive import PathLike
+from .._files import PathLike
 from .._warn import warn
 from ..runner.backends.executor import Executor
 from ..runner.backends.selection import select_executor
-from ..runner.background import BackgroundJob, RemoteWork
 from ..runner.destination import warn_of_move
 from ..runner.dispatch import FAILED
 from ..runner.job import resumed
 from ..runner.job_file import JobFile
 from .call import Call
-from .rounds import Round, Rounds
+from .rounds import EstimatorJob, Round, Rounds
 
 
 def resume(path: PathLike, service: Any = None) -> Any:
@@ -66,9 +65,9 @@ def resume(path: PathLike, service: Any = None) -> Any:
                 f"resume({os.fspath(path)!r}, backend)."
             )
         job.retry(**_as_arguments(service if saved.loads else None))
-    rounds = Rounds(call, executor, None, saved.path)
+    rounds = Rounds(call, executor, None, saved.path, [job])
     work = partial(rounds.finish, Round(waiting, job=job))
-    return (BackgroundJob if saved.is_local else RemoteWork)(work)
+    return EstimatorJob(rounds, work, saved.is_local)
 
 
 def _as_arguments(service: Any) -> dict[str, Any]:

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 
 import numpy as np
 from qiskit.primitives import PrimitiveResult
 
-from .._archive import PathLike
+from .._files import PathLike
+from ..circuits.load import Experiment
+from ..circuits.pooling import Role
 from ..plans.plan import Plan
 from ..runner.backends.executor import Executor
-from ..runner.experiments import experiments_for
+from ..runner.background import BackgroundJob
+from ..runner.cost import Cost, cost_of
+from ..runner.experiments import Order, experiments_for
 from ..runner.job import Job
 from ..runner.launch import Submission, wait_for
+from ..runner.preflight import check_mitigation
 from ..runner.progress import Advance
 from ..runner.seeds import child
 from .call import Call
@@ -38,15 +45,32 @@ class Rounds:
     executor: Callable[[], Executor]  # asked only once there are shots to take
     seeds: np.random.SeedSequence | None
     path: PathLike | Path | None
+    jobs: list[Job] = field(default_factory=list)  # of the rounds that this process has seen
+
+    @property
+    def job_ids(self) -> list[str]:
+        sent = (job_id for job in self.jobs for job_id in job.job_ids)
+        return list(dict.fromkeys([*self.call.job_ids, *sent]))
 
     def first(self) -> Round | None:
         """Size the first round, and refuse all that can be known to fail."""
+        return self._round(self._first_plans(), None)
+
+    def cost(self) -> Cost:
+        """That of the first round, and of one more for the shots that are then expected."""
         options = self.call.options
-        tasks = self.call.tasks
-        for task in tasks:
-            self._check_cap(task, task.expected_shots(options.one_round), "would take")
-        plans = [task.first_plan(options.one_round, options.max_shots) for task in tasks]
-        return self._round(list(zip(tasks, plans, strict=True)), None)
+        first = self._first_plans()
+        rest = [
+            (task, task.forecast.plan._resized(max(missing, task.least_shots)))
+            for task, plan in first
+            if (missing := task.expected_shots(options.one_round) - plan.num_shots) > 0
+        ]
+        costs = [
+            astuple(cost_of(self.executor(), self._experiments(plans), options.calibrate))
+            for plans in (first, rest)
+            if plans
+        ]
+        return Cost(*map(sum, zip((0, 0, 0, 0, 0.0), *costs, strict=True)))
 
     def finish(self, current: Round | None, advance: Advance) -> PrimitiveResult:
         try:
@@ -84,24 +108,38 @@ class Rounds:
                 orders.append((task, plan))
         return self._round(orders, last.job)
 
-    def _round(self, orders: list[tuple[Task, Plan]], earlier: Job | None) -> Round | None:
-        """With a job file, the round is sent at once, so that the file can find it."""
-        if not orders:
+    def _first_plans(self) -> list[tuple[Task, Plan]]:
+        options = self.call.options
+        tasks = self.call.tasks
+        if tasks:
+            preparations = [task.preparation for task in tasks]
+            plans = [task.forecast.plan for task in tasks]
+            folds = bool(options.noise_factors)
+            check_mitigation(self.executor(), preparations, plans, folds, options.calibrate)
+        for task in tasks:
+            self._check_cap(task, task.expected_shots(options.one_round), "would take")
+        return [(task, task.first_plan(options.one_round, options.max_shots)) for task in tasks]
+
+    def _experiments(self, plans: list[tuple[Task, Plan]]) -> list[Experiment]:
+        options = self.call.options
+        orders = [Order(task.preparation, plan, Role(n)) for n, (task, plan) in enumerate(plans)]
+        return experiments_for(self.executor(), orders, options.noise_factors, options.calibrate)
+
+    def _round(self, plans: list[tuple[Task, Plan]], earlier: Job | None) -> Round | None:
+        """A round for a device or a job file is sent at once, so that its ids are known."""
+        if not plans:
             return None
         executor = self.executor()
-        options = self.call.options
-        tasks = [task for task, _ in orders]
-        experiments = []
-        for state, (task, plan) in enumerate(orders):
-            experiments += experiments_for(
-                executor, task.preparation, plan, options.noise_factors, options.calibrate, state
-            )
-        submission = Submission.of(executor, experiments, options.calibrate)
-        if self.path is None:
+        tasks = [task for task, _ in plans]
+        submission = Submission.of(executor, self._experiments(plans), self.call.options.calibrate)
+        if self.path is None and executor.is_local:
             return Round(tasks, submission)
-        notes = self.call.to_tree(tasks)
-        earlier_run = earlier._run if earlier else None
-        return Round(tasks, job=submission.launch(child(self.seeds), self.path, notes, earlier_run))
+        notes = None if self.path is None else self.call.to_tree(tasks)
+        job = submission.launch(
+            child(self.seeds), self.path, notes, earlier._run if earlier else None
+        )
+        self.jobs.append(job)
+        return Round(tasks, job=job)
 
     def _check_cap(self, task: Task, shots: int, verb: str) -> None:
         cap = self.call.options.max_shots
@@ -111,3 +149,31 @@ class Rounds:
                 f"of parameter values, past the cap of max_shots={cap:,}. Ask for less precision, "
                 "or raise max_shots."
             )
+
+
+class EstimatorJob(BackgroundJob):
+    """Takes the rounds in the background."""
+
+    def __init__(
+        self,
+        rounds: Rounds,
+        work: Callable[[Advance], PrimitiveResult],
+        is_local: bool,
+        when_read: Callable[[], None] | None = None,
+    ) -> None:
+        self._rounds = rounds
+        self._is_local = is_local
+        super().__init__(work, when_read=when_read)
+
+    @property
+    def job_ids(self) -> list[str]:
+        """The ids that the backend gave the jobs of all rounds so far."""
+        return self._rounds.job_ids
+
+    def cancel(self) -> bool:
+        """On a device, wait until its jobs are cancelled, and raise if they could not be."""
+        was_stopped = super().cancel()
+        if was_stopped and not self._is_local:
+            with suppress(CancelledError):
+                self.result()
+        return was_stopped

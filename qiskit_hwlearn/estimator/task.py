@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, divided_or_zero
-from .._warn import held_warnings
+from .._warn import held_warnings, warn
 from ..circuits.preparation import Preparation
+from ..observables.table import Observables
 from ..planning.tuning.states import pilot_plan
 from ..plans.allocation import MAX_SHOTS
 from ..plans.calibration_size import calibration_ratio
@@ -27,7 +28,7 @@ from ..records.records import Records
 from .plans import Forecast
 
 # A standard error may end this far above the precision, which saves most further rounds.
-_TOLERANCE = 1.1
+TOLERANCE = 1.1
 _MIN_PILOT = 128
 _PILOT_PER_SETTING = 8
 _PILOT_PER_FACTOR = 500
@@ -67,6 +68,7 @@ class Task:
     tuned: Plan | None = None
     warnings: list[str] = field(init=False)
     result: Result = field(init=False)
+    is_blocked: Array = field(init=False)  # the observables that act on a dead qubit
 
     @property
     def shots(self) -> int:
@@ -128,9 +130,9 @@ class Task:
         """The plan for the next round, unless all is done."""
         if self.budget is not None:
             missing = self.budget - self.shots
-        elif (self._noise / self.precisions).max() <= _TOLERANCE:
+        elif (self._noise / self.precisions).max() <= TOLERANCE:
             # Where an extrapolation has a signal but no curve, twice the shots may show that.
-            is_open = (self.result.stds / self.precisions > _TOLERANCE) & self._has_signal
+            is_open = (self.result.stds / self.precisions > TOLERANCE) & self._has_signal
             missing = self.shots * bool(is_open.any() and self.rounds < _MAX_ROUNDS_FOR_A_CURVE)
         else:
             missing = self._missing(self.tuned or self.start or self.forecast.plan, is_new=False)
@@ -156,9 +158,25 @@ class Task:
         # The expectation value of a circuit is over all its mid-circuit outcomes.
         pooled = Records(replace(batch, labels={}) for batch in self.records._batches)
         with held_warnings() as self.warnings:  # More shots may yet make them void.
-            self.result = estimate(
-                pooled, self.forecast.observables, kernel=kernel, extrapolate=self.extrapolate
-            )
+            table = self._without_blocked()
+            self.result = estimate(pooled, table, kernel=kernel, extrapolate=self.extrapolate)
+
+    def _without_blocked(self) -> Observables:
+        """Put 0 in place of the observables that a calibration cannot correct."""
+        assert self.records is not None
+        table = self.forecast.observables
+        calibrations = {batch.calibration for batch in self.records._batches}
+        dead = sorted({q for own in filter(None, calibrations) for q in own.dead_qubits})
+        self.is_blocked = table.act_on(dead)
+        blocked = np.flatnonzero(self.is_blocked)
+        if not len(blocked):
+            return table
+        warn(
+            f"The readout of the qubits {dead} cannot be inverted, so the observables that act on "
+            "them get the value NaN. Run on other qubits, or without mitigate_readout."
+        )
+        zeros = Observables(table.num_qubits, blocked.shape, np.zeros(len(blocked)), ())
+        return table.replaced(blocked, zeros)
 
     @property
     def _noise(self) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
 
 from .._archive import Tree, present, require
@@ -87,6 +88,15 @@ class Observables:
         """Say which observables are more than a constant."""
         mask = self.count_strings() > 0
         mask[list(self.unexpanded)] = True
+        return mask
+
+    def act_on(self, qubits: ArrayLike) -> Array:
+        """Say which observables act on any of these qubits."""
+        mask = np.zeros(len(self), dtype=bool)
+        for batch in self.strings:
+            mask[batch.owners[np.isin(batch.qubits, qubits).any(axis=1)]] = True
+        for owner, observable in self.unexpanded.items():
+            mask[owner] |= np.isin(observable._qubits, qubits).any()
         return mask
 
     def count_supports(self) -> Array:

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
-from .._archive import PathLike, Tree, read_archive, require, write_archive
+from .._archive import Tree, read_archive, require, write_archive
 from .._arrays import Array, read_only
 from .._checks import counted, failure_probability, one_of, whole_number
+from .._files import PathLike
 from ..controls.errors import refuse_invisible
 from ..kernels.building import drawn_kernel, fitted_kernel
 from ..kernels.design import Design

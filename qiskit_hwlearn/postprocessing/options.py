@@ -13,6 +13,7 @@ import numpy as np
 from .._arrays import read_only
 from .._checks import one_of
 from .._warn import held_warnings, warn
+from ..records.labels import POINT
 from ..records.noise_factors import by_noise_factor, has_several_factors, least_noisy
 from ..records.records import Records
 from .extrapolation.models import MODELS, check_model
@@ -51,7 +52,8 @@ class Options:
         return str(self.extrapolate or "exponential")
 
     def by_factor(self, records: Records) -> dict[float, Records]:
-        """The shots of each noise factor that is to be used."""
+        """The shots of one state, for each noise factor that is to be used."""
+        _refuse_pooled_points(records)
         parts = by_noise_factor(least_noisy(records) if self.extrapolate is False else records)
         check_model(self.extrapolate, len(parts))
         return parts
@@ -97,3 +99,13 @@ class Options:
                 "would be extrapolated. Pass extrapolate=False, or select points that are alike."
             )
         return steps
+
+
+def _refuse_pooled_points(records: Records) -> None:
+    points = list(dict.fromkeys(batch.point for batch in records._batches if batch.point))
+    if len(points) > 1:
+        raise ValueError(
+            f"These shots are from {len(points):,} points of a sweep, such as ({points[0]}) and "
+            f"({points[1]}), and would be pooled as if of one state. Pass by={POINT!r}, or by= a "
+            "label that differs between all points. Or take them apart with records.split."
+        )

@@ -9,7 +9,8 @@ by the rates gets the further variance gᵀ Σ g, where Σ is their covariance.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -90,11 +91,8 @@ class Readout:
     def with_noise(self, estimates: Estimates, slopes: Sequence[Slopes]) -> Estimates:
         """Let estimates depend on the calibrations, which other results may share."""
         # Odd, unlike the numbers of other sources. Equal calibrations get the same.
-        numbers = np.array([hash(item) | 1 for item in self.calibrations])
-        sources: Sources = {
-            number: self.twirled.get(place) or _RateNoise(self.calibrations[place])
-            for place, number in enumerate(numbers.tolist())
-        }
+        numbers = np.array([hash(item) | 1 for item in self._taken])
+        sources: Sources = dict(zip(numbers.tolist(), self._noises, strict=True))
         entries = [entry for item in slopes for entry in self._by_input(item, numbers)]
         if not entries:
             return estimates
@@ -104,6 +102,27 @@ class Readout:
         jacobian = sparse(rows, np.arange(len(rows)), np.concatenate(values), shape)
         return estimates.depending_on(jacobian, padded(inputs), sources)
 
+    @cached_property
+    def _taken(self) -> list[ReadoutErrors]:
+        return [item.as_taken for item in self.calibrations]
+
+    @cached_property
+    def _rows_as_taken(self) -> Array:
+        qubits = np.arange(len(self.slope) - 1)
+        return np.array([item.rows_as_taken(qubits) for item in self.calibrations])
+
+    @cached_property
+    def _noises(self) -> list[KnownNoise]:
+        noises: list[KnownNoise] = []
+        for number, item in enumerate(self._taken):
+            if number not in self.twirled:
+                noises.append(_RateNoise(item))
+            elif item is self.calibrations[number]:
+                noises.append(self.twirled[number])
+            else:
+                noises.append(TwirledReadout(cast(Calibration, item)))
+        return noises
+
     def _by_input(self, item: Slopes, sources: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Yield owners, inputs and derivatives, by ∂y/∂P(1|0), ∂y/∂P(0|1) = (y ± s) / a."""
         is_twirled = np.isin(item.numbers, list(self.twirled))
@@ -112,15 +131,17 @@ class Readout:
             # Each qubit of a parity has a row, with the whole term in it.
             shares = divided_or_zero(item.qubits != NO_QUBIT, (supports != NO_QUBIT).sum(axis=1))
             source = np.full(len(shares), sources[item.numbers[column]])
-            inputs = np.column_stack([source, np.sort(supports, axis=1)[:, ::-1]])
+            taken = self.calibrations[item.numbers[column]].rows_as_taken(supports)
+            inputs = np.column_stack([source, np.sort(taken, axis=1)[:, ::-1]])
             yield item.owners, inputs, -shares * item.scaled[:, column]
         has_rates = ~is_twirled & (item.numbers < len(sources))
         rows, columns = np.nonzero((item.qubits != NO_QUBIT)[:, None] & has_rates)
         qubits = item.qubits[rows]
         numbers = item.numbers[columns]
         plain = item.plain[rows, columns] * self._is_asymmetric[numbers]
+        taken = self._rows_as_taken[numbers, qubits]
         for prepared, sign in enumerate((1, -1)):
-            inputs = np.column_stack([sources[numbers], np.full(len(rows), prepared), qubits])
+            inputs = np.column_stack([sources[numbers], np.full(len(rows), prepared), taken])
             values = (item.scaled[rows, columns] + sign * plain) * self.slope[qubits, numbers]
             yield item.owners[rows], inputs, values
 

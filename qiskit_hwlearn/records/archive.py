@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._archive import Tree, require
+from .._archive import Tree, read_shared, require
 from .._hashing import digest
 from ..measurements.kinds import settings_from_tree
 from ..plans.origin import Purpose
@@ -52,11 +52,9 @@ def _refer_to_first(trees: list[Tree], key: str, owners: list[Any]) -> None:
 
 
 def _resolve_references(trees: list[Tree], key: str) -> None:
-    for number, tree in enumerate(trees):
-        if tree[key] and "same_as" in tree[key]:
-            earlier = tree[key]["same_as"]
-            require(0 <= earlier < number, "a batch refers to no earlier one")
-            tree[key] = trees[earlier][key]
+    resolved = read_shared([tree[key] for tree in trees], lambda content: content)
+    for tree, content in zip(trees, resolved, strict=True):
+        tree[key] = content
 
 
 def _read_once(trees: list[Tree], read: Callable[[Tree], Any]) -> list[Any]:

@@ -61,6 +61,7 @@ class Batch:
     flips: Array | None = None
     twirls_readout: bool | None = None  # ``None`` where the calibration tells, or nothing does
     draw_names: Array | None = None  # of each setting, if the list has lost some of its draws
+    point: str | None = None  # names the state within a sweep, so that no two are pooled
 
     def __len__(self) -> int:
         return len(self.setting_of)
@@ -167,6 +168,7 @@ class Batch:
             flips=self.flips,
             twirls_readout=self.twirls_readout,
             draw_names=self.draw_names if self._needs_draw_names else None,
+            point=self.point,
         )
 
     @classmethod
@@ -195,6 +197,7 @@ class Batch:
             flips=if_any(tree.get("flips")),
             twirls_readout=tree.get("twirls_readout"),
             draw_names=tree.get("draw_names"),
+            point=tree.get("point"),
         )
         _check_shots(batch)
         _check_outcomes(batch)

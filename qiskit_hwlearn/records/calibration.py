@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._archive import Tree, present, require
 from .._arrays import Array
@@ -43,6 +44,14 @@ class ReadoutErrors(ABC):
     @abstractmethod
     def to_tree(self) -> Tree: ...
 
+    @property
+    def as_taken(self) -> ReadoutErrors:
+        """The measurement of which this is a view, with its qubits in another order."""
+        return self
+
+    def rows_as_taken(self, qubits: Array) -> Array:
+        return qubits
+
     @cached_property
     def contrast(self) -> Array:
         """1 − P(1|0) − P(0|1) of each qubit."""
@@ -52,6 +61,10 @@ class ReadoutErrors(ABC):
     def is_invertible(self) -> Array:
         noise = np.sqrt(self.variances.sum(axis=1))
         return np.abs(self.contrast) >= np.maximum(MIN_SIGNIFICANCE * noise, MIN_CONTRAST)
+
+    @property
+    def dead_qubits(self) -> list[int]:
+        return np.flatnonzero(~self.is_invertible).tolist()
 
     @property
     def is_reversed(self) -> Array:
@@ -89,11 +102,27 @@ class Calibration(ReadoutErrors):
     shots: tuple[int, int]
     shots_per_twirl: int | None = None
     missing: tuple[Array, Array] | None = None  # packed like ``words``: 1 where not read
+    order: Array | None = None  # the row that each qubit had when the shots were taken
 
     @classmethod
     def from_bits(cls, all_zeros: Array, all_ones: Array) -> Calibration:
         """Build from two arrays of shape (shots, qubits)."""
         return cls((pack_shots(all_zeros), pack_shots(all_ones)), (len(all_zeros), len(all_ones)))
+
+    def reordered(self, rows: ArrayLike) -> Calibration:
+        """The same shots, for qubits that routing has swapped. A run has no missing outcomes."""
+        order = np.asarray(rows)
+        return replace(self, words=(self.words[0][order], self.words[1][order]), order=order)
+
+    @property
+    def as_taken(self) -> Calibration:
+        if self.order is None:
+            return self
+        return replace(self.reordered(np.argsort(self.order)), order=None)
+
+    def rows_as_taken(self, qubits: Array) -> Array:
+        """Padding, which is negative, stays as it is."""
+        return qubits if self.order is None else np.where(qubits < 0, qubits, self.order[qubits])
 
     @cached_property
     def errors(self) -> Array:
@@ -120,6 +149,7 @@ class Calibration(ReadoutErrors):
             shots=self.shots,
             shots_per_twirl=self.shots_per_twirl,
             missing=self.missing,
+            order=self.order,
         )
 
     @classmethod
@@ -133,7 +163,9 @@ class Calibration(ReadoutErrors):
             check_missing(missing[0], zeros, first)
             check_missing(missing[1], ones, second)
             missing = tuple(missing)
-        return cls((zeros, ones), (first, second), tree.get("shots_per_twirl"), missing)
+        order = tree.get("order")
+        require(order is None or sorted(order) == list(range(num_qubits)), "a bad order of qubits")
+        return cls((zeros, ones), (first, second), tree.get("shots_per_twirl"), missing, order)
 
     @cached_property
     def reads(self) -> Array:

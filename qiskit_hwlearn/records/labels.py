@@ -10,6 +10,7 @@ from .._arrays import Array, read_only
 from .batch import Batch
 
 NOISE_FACTOR = "noise_factor"
+POINT = "point"
 
 
 def label_names(batches: Sequence[Batch]) -> list[str]:

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.primitives import BitArray
 
-from .._archive import PathLike, present, read_archive, write_archive
+from .._archive import present, read_archive, write_archive
 from .._arrays import Array, read_only
 from .._bits import count_ones, unpack
+from .._files import PathLike
 from ..controls.control import Control
 from ..measurements.protocol.estimating import concatenate
 from ..plans.plan import Plan

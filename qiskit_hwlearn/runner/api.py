@@ -3,40 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.transpiler import PassManager
 
-from .._archive import PathLike
-from .._checks import one_of, whole_number
+from .._checks import one_of
+from .._files import PathLike
 from .._warn import warn
 from ..circuits.builder import MeasurementCircuits
-from ..circuits.device import Device
 from ..circuits.load import Experiment
-from ..circuits.preparation import ParameterValues, bind, check_plan, prepare
-from ..circuits.schedule import schedule
+from ..circuits.preparation import State
+from ..circuits.sweep import Circuits, Labels, ParameterValues, Plans, Point, read_points
 from ..plans.noise_factors import checked_factors
-from ..plans.plan import Plan
 from ..records.records import Records
-from .backends.executor import MAX_EXECUTIONS, Executor
+from .backends.executor import MAX_EXECUTIONS, Anywhere, Executor
 from .backends.selection import select_executor, warn_of_open_session
 from .cost import Cost, cost_of
-from .experiments import experiments_for
+from .experiments import Order, experiments_for, prepare_states
 from .job import Job
 from .launch import Submission
+from .preflight import check_mitigation, warn_of_laid_out_observables
 from .seeds import Seed
 
 
 def run(
-    circuit: QuantumCircuit,
-    plan: Plan,
+    circuit: Circuits,
+    plan: Plans,
     backend: Any = None,
     *,
     sampler: BaseSamplerV2 | None = None,
     parameter_values: ParameterValues = None,
+    labels: Labels = None,
     seed: Seed = None,
     mitigate_readout: bool = False,
     noise_factors: Sequence[float] | None = None,
@@ -45,15 +43,22 @@ def run(
 ) -> Records:
     """Measure the circuit's state as the plan says, and wait for the shots.
 
+    A list of circuits, or a table of parameter values, is a sweep. Its shots come in one
+    :class:`Records`, with the number of each point as the label ``"point"``. Estimate them with
+    ``by``.
+
     Args:
         circuit: Prepares the state. It is never changed, and its final measurements are dropped.
             It may be transpiled already, without them. The plan then refers to the qubits that
-            it had before.
-        plan: From :func:`make_plan` or :func:`random_plan`.
+            it had before. A list has a circuit for each point.
+        plan: From :func:`make_plan` or :func:`random_plan`. Each point gets all its shots. A list
+            has a plan for each point.
         backend: Any Qiskit backend, or an IBM ``Batch`` or ``Session``. With neither this nor
             ``sampler``, the circuit is simulated without noise.
         sampler: Any ``BaseSamplerV2``, with its options. It is never changed.
-        parameter_values: One value for each of ``circuit.parameters``, or a dict.
+        parameter_values: One value for each of ``circuit.parameters``, or a dict. For a
+            sweep, shape (points, parameters), or a dict of arrays.
+        labels: For each name, one value, or one for each point, as in ``{"time": times}``.
         seed: Makes a simulation repeatable. It overrules a simulator's own seed. A backend that
             takes none gets a warning.
         mitigate_readout: Also calibrate the readout in every job, for :func:`estimate` to undo.
@@ -69,29 +74,31 @@ def run(
     Raises:
         JobError: If a job gives no shots. It holds the shots of the others.
 
+    >>> from qiskit import QuantumCircuit
+    >>> from qiskit_hwlearn import Plan
     >>> circuit = QuantumCircuit(2)
     >>> _ = circuit.x(0)
     >>> run(circuit, Plan.from_axes([(0, 0, 1)], 2, num_qubits=2)).bits.tolist()
     [[1, 0], [1, 0]]
     """
-    limit = _check_options(circuit, plan, mitigate_readout, max_executions)
+    points = read_points(circuit, plan, parameter_values, labels)
     executor = select_executor(backend, sampler)
     warn_of_open_session(executor)
-    seeds = executor.seeds(seed, plan)
-    experiments = _experiments(
-        executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout
-    )
-    (records,) = Submission.of(executor, experiments, mitigate_readout, limit).take_shots(seeds)
+    seeds = executor.seeds(seed, points[0].plan)
+    experiments = _experiments(executor, points, pass_manager, noise_factors, mitigate_readout)
+    submission = Submission.of(executor, experiments, mitigate_readout, max_executions)
+    (records,) = submission.take_shots(seeds)
     return records
 
 
 def submit(
-    circuit: QuantumCircuit,
-    plan: Plan,
+    circuit: Circuits,
+    plan: Plans,
     backend: Any = None,
     *,
     sampler: BaseSamplerV2 | None = None,
     parameter_values: ParameterValues = None,
+    labels: Labels = None,
     seed: Seed = None,
     mitigate_readout: bool = False,
     noise_factors: Sequence[float] | None = None,
@@ -107,6 +114,7 @@ def submit(
         backend: As in :func:`run`.
         sampler: As in :func:`run`.
         parameter_values: As in :func:`run`.
+        labels: As in :func:`run`.
         seed: As in :func:`run`.
         mitigate_readout: As in :func:`run`.
         noise_factors: As in :func:`run`.
@@ -119,23 +127,24 @@ def submit(
     Returns:
         The job, whose ``result()`` waits for the records.
     """
-    limit = _check_options(circuit, plan, mitigate_readout, max_executions)
+    points = read_points(circuit, plan, parameter_values, labels)
     executor = select_executor(backend, sampler)
     warn_of_open_session(executor)
-    seeds = executor.seeds(seed, plan)
-    experiments = _experiments(
-        executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout
+    seeds = executor.seeds(seed, points[0].plan)
+    experiments = _experiments(executor, points, pass_manager, noise_factors, mitigate_readout)
+    return Submission.of(executor, experiments, mitigate_readout, max_executions).launch(
+        seeds, path
     )
-    return Submission.of(executor, experiments, mitigate_readout, limit).launch(seeds, path)
 
 
 def estimate_cost(
-    circuit: QuantumCircuit,
-    plan: Plan,
+    circuit: Circuits,
+    plan: Plans,
     backend: Any = None,
     *,
     sampler: BaseSamplerV2 | None = None,
     parameter_values: ParameterValues = None,
+    labels: Labels = None,
     mitigate_readout: bool = False,
     noise_factors: Sequence[float] | None = None,
     pass_manager: PassManager | None = None,
@@ -151,37 +160,34 @@ def estimate_cost(
         backend: As in :func:`run`.
         sampler: As in :func:`run`.
         parameter_values: As in :func:`run`.
+        labels: As in :func:`run`.
         mitigate_readout: As in :func:`run`.
         noise_factors: As in :func:`run`.
         pass_manager: As in :func:`run`.
         max_executions: As in :func:`run`.
 
     Returns:
-        The size of the run. Its QPU seconds follow the rule of thumb given in :class:`Cost`.
+        The size of the run. See :class:`Cost` for its QPU seconds.
 
+    >>> from qiskit import QuantumCircuit
+    >>> from qiskit_hwlearn import Plan
     >>> estimate_cost(QuantumCircuit(2), Plan.from_axes([(0, 0, 1)], 20_000, num_qubits=2))
     <Cost: 20,000 executions for 20,000 planned shots, 1 job, about 9 QPU seconds>
     """
-    limit = _check_options(circuit, plan, mitigate_readout, max_executions)
+    points = read_points(circuit, plan, parameter_values, labels)
     executor = select_executor(backend, sampler)
-    experiments = _experiments(
-        executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout
-    )
-    if backend is None and sampler is None:
-        loads = executor.pack(experiments, mitigate_readout, limit)
-        return cost_of(loads, len(loads), plan.num_shots)
-    submission = Submission.of(executor, experiments, mitigate_readout, limit)
-    jobs = len(submission.parts(is_seeded=executor.own_seed is not None))
-    return cost_of(submission.loads, jobs, plan.num_shots)
+    experiments = _experiments(executor, points, pass_manager, noise_factors, mitigate_readout)
+    return cost_of(executor, experiments, mitigate_readout, max_executions)
 
 
 def build_circuits(
-    circuit: QuantumCircuit,
-    plan: Plan,
+    circuit: Circuits,
+    plan: Plans,
     backend: Any = None,
     *,
     sampler: BaseSamplerV2 | None = None,
     parameter_values: ParameterValues = None,
+    labels: Labels = None,
     mitigate_readout: bool = False,
     noise_factors: Sequence[float] | None = None,
     pass_manager: PassManager | None = None,
@@ -196,6 +202,7 @@ def build_circuits(
         backend: As in :func:`run`.
         sampler: As in :func:`run`.
         parameter_values: As in :func:`run`.
+        labels: As in :func:`run`.
         mitigate_readout: As in :func:`run`.
         noise_factors: As in :func:`run`.
         pass_manager: As in :func:`run`.
@@ -203,7 +210,9 @@ def build_circuits(
     Returns:
         The PUBs, with the means to read their result.
 
+    >>> from qiskit import QuantumCircuit
     >>> from qiskit.primitives import StatevectorSampler
+    >>> from qiskit_hwlearn import Plan
     >>> plan = Plan.from_axes([(0, 0, 1), (1, 0, 0)], [200, 100], num_qubits=2)
     >>> circuits = build_circuits(QuantumCircuit(2), plan)
     >>> circuits
@@ -211,44 +220,35 @@ def build_circuits(
     >>> circuits.to_records(StatevectorSampler().run(circuits).result()).num_shots
     300
     """
-    _check_options(circuit, plan, mitigate_readout, MAX_EXECUTIONS)
+    points = read_points(circuit, plan, parameter_values, labels)
     is_anywhere = backend is None and sampler is None
-    executor = None if is_anywhere else select_executor(backend, sampler)
-    experiments = _experiments(
-        executor, circuit, plan, parameter_values, pass_manager, noise_factors, mitigate_readout
-    )
-    if executor is None:
-        return MeasurementCircuits(experiments, schedule(experiments, mitigate_readout)[0])
-    loads = executor.pack(experiments, mitigate_readout, MAX_EXECUTIONS)
+    executor = Anywhere() if is_anywhere else select_executor(backend, sampler)
+    experiments = _experiments(executor, points, pass_manager, noise_factors, mitigate_readout)
+    loads = [] if is_anywhere else executor.pack(experiments, mitigate_readout, MAX_EXECUTIONS)
     if len(loads) > 1:
         warn(
             f"These circuits are too many for one job on {executor.name}: run would send "
             f"{len(loads)}. Use run or submit, or build smaller plans and merge their records."
         )
-        (load,) = schedule(experiments, mitigate_readout, allowed=executor.row_shots)
-        loads = [replace(load, twirling=executor.twirling(load.shots))]
-    return MeasurementCircuits(experiments, loads[0])
-
-
-def _check_options(circuit: Any, plan: Any, mitigate_readout: Any, max_executions: Any) -> int:
-    check_plan(plan, circuit)
-    one_of(mitigate_readout, "mitigate_readout", (False, True))
-    return whole_number(max_executions, "max_executions")
+    (load,) = loads if len(loads) == 1 else executor.pack_within(experiments, mitigate_readout, [])
+    return MeasurementCircuits(experiments, load, executor.as_sent(load.pubs(experiments)))
 
 
 def _experiments(
-    executor: Executor | None,
-    circuit: QuantumCircuit,
-    plan: Plan,
-    values: ParameterValues,
+    executor: Executor,
+    points: Sequence[Point],
     pass_manager: PassManager | None,
     noise_factors: Sequence[float] | None,
     calibrate: bool,
 ) -> list[Experiment]:
+    one_of(calibrate, "mitigate_readout", (False, True))
     factors = checked_factors(noise_factors)
-    bound = bind(circuit, values)
-    if executor is None:
-        preparation = prepare(bound, Device.of(None), pass_manager)
-    else:
-        preparation = executor.prepare(bound, pass_manager)
-    return experiments_for(executor, preparation, plan, factors, calibrate)
+    states, plans, roles = zip(*points, strict=True)
+    for point in {(id(item.state.circuit), item.plan): item for item in points}.values():
+        warn_of_laid_out_observables(point.state.circuit, point.plan)
+    if len(points) == 1:  # The transpiler does more with numbers than with parameters.
+        states = (State(states[0].bound(), {}),)
+    preparations = prepare_states(executor, states, pass_manager)
+    check_mitigation(executor, preparations, plans, bool(factors), calibrate)
+    orders = list(map(Order, preparations, plans, roles))
+    return experiments_for(executor, orders, factors, calibrate)

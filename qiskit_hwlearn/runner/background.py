@@ -6,7 +6,6 @@ import threading
 import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, wait
-from contextlib import suppress
 from typing import Any
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveJob
@@ -81,18 +80,6 @@ class BackgroundJob(BasePrimitiveJob):
         if self._stopped:
             raise CancelledError(f"Job {self.job_id()} was cancelled.")
         self.shots_done += shots
-
-
-class RemoteWork(BackgroundJob):
-    """Work that waits for a device, whose jobs it cancels when it is stopped."""
-
-    def cancel(self) -> bool:
-        """Wait until those jobs are cancelled, and raise if they could not be."""
-        was_stopped = super().cancel()
-        if was_stopped:
-            with suppress(CancelledError):
-                self.result()
-        return was_stopped
 
 
 class _Watched(BackgroundJob):

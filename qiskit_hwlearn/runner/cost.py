@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
-from .._checks import counted
-from ..circuits.load import Load
+from .._checks import counted, whole_number
+from ..circuits.load import Experiment
+from ..circuits.schedule import usage
+from .backends.executor import MAX_EXECUTIONS, Executor
+from .backends.simulation.executor import Simulation
+from .launch import Submission
 
-_SECONDS_PER_JOB = 2.0
-_SECONDS_PER_EXECUTION = 0.35e-3
+_SECONDS_PER_JOB = 2.0  # IBM's figure for loading one
 
 
 @dataclass(frozen=True)
@@ -21,8 +25,10 @@ class Cost:
         executions: The shots that would be taken, with those of packing and calibration.
         calibration_executions: Those among them that calibrate the readout.
         jobs: The number of jobs.
-        qpu_seconds: IBM's rule of thumb, 2 s for a job and 0.35 ms for an execution. Long
-            circuits, a longer delay between shots, and ion traps take more.
+        qpu_seconds: 2 s for a job, and for each execution the delay between shots plus the
+            circuit's duration. They are the sampler's or the backend's own figures. One that
+            states no delay gets IBM's rule of thumb of 0.35 ms, which is far too little for an ion
+            trap.
     """
 
     planned_shots: int
@@ -41,8 +47,27 @@ class Cost:
         )
 
 
-def cost_of(loads: Sequence[Load], jobs: int, planned_shots: int) -> Cost:
+def cost_of(
+    executor: Executor,
+    experiments: Sequence[Experiment],
+    calibrate: bool,
+    max_executions: int = MAX_EXECUTIONS,
+) -> Cost:
+    """For the default simulation, count what a typical device would take."""
+    if isinstance(executor, Simulation):
+        loads = executor.pack(
+            experiments, calibrate, whole_number(max_executions, "max_executions")
+        )
+        jobs = len(loads)
+    else:
+        checked = Submission.of(
+            executor, experiments, calibrate, max_executions, is_sent_next=False
+        )
+        loads = checked.loads
+        jobs = len(checked.parts(is_seeded=executor.own_seed is not None))
     executions = sum(load.executions for load in loads)
     calibration = executions - sum(load.data_executions for load in loads)
-    seconds = _SECONDS_PER_JOB * jobs + _SECONDS_PER_EXECUTION * executions
-    return Cost(planned_shots, executions, calibration, jobs, seconds)
+    of_row = cache(executor.seconds)
+    seconds = _SECONDS_PER_JOB * jobs + sum(usage(load, experiments, of_row) for load in loads)
+    planned = sum(experiment.plan.num_shots for experiment in experiments)
+    return Cost(planned, executions, calibration, jobs, seconds)

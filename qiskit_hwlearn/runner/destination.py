@@ -59,11 +59,13 @@ def warn_of_move(before: Place, executor: Executor) -> None:
 def check_fit(run: JobFile, executor: Executor, experiments: list[Experiment]) -> None:
     """Refuse a backend on which the run's own circuits and rows cannot be taken."""
     way_out = "Submit a new run there and merge the records."
+    if any(pools.role.noise_factor for pools in run.pools):
+        executor.check_folding()
     for load in run.loads:
-        if isinstance(executor, ProviderExecutor) and load.shots > executor.row_shots[-1]:
+        if isinstance(executor, ProviderExecutor) and load.shots not in executor.row_shots:
             raise ValueError(f"{executor.name} cannot take {load.shots} shots a circuit. {way_out}")
         for block in load.blocks:
-            if experiments[block.experiment].measurements[block.circuit].qubits != block.qubits:
+            if block.measurement(experiments).qubits != block.qubits:
                 raise ValueError(
                     f"On {executor.name} the circuits would end on other qubits than on "
                     f"{run.place.backend}. {way_out}"

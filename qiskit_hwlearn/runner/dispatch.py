@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -67,7 +67,7 @@ class Dispatcher:
             self._adopt(part, BackgroundJob(work), self._place)
             return
         assert part.load is not None
-        pubs = self.run.loads[part.load].pubs(self._experiments, part.rows)
+        pubs = executor.as_sent(self.run.loads[part.load].pubs(self._experiments, part.rows))
         # With no tag to search for, only this mark stops a later process from paying twice.
         if not executor.is_local and not self._place.is_ibm:
             part.withheld = _UNCONFIRMED
@@ -180,8 +180,11 @@ class Dispatcher:
 
     def _connect(self, executor: Executor, place: Place) -> None:
         preparations = [item.preparation for item in self._experiments] or self.run.preparations()
+        if self.run.calibrate or self.run.pools[0].role.noise_factor:
+            executor = executor.for_exact_circuits()
+        built: dict[Hashable, Any] = {}
         experiments = [
-            Experiment(preparation, pools.plan, executor.device, pools.role)
+            Experiment(preparation, pools.plan, executor.device, pools.role, built=built)
             for preparation, pools in zip(preparations, self.run.pools, strict=True)
         ]
         check_fit(self.run, executor, experiments)

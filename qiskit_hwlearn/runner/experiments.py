@@ -1,60 +1,113 @@
-"""The experiments that measure one state: one, or one for each noise factor."""
+"""From the user's states to experiments: transpiled, and one for each noise factor."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
 
-from ..circuits.device import Device
-from ..circuits.folding import check_foldable, folded
+from qiskit.exceptions import QiskitError
+from qiskit.transpiler import PassManager
+
+from ..circuits.folding import foldings
 from ..circuits.load import Experiment
 from ..circuits.pooling import Role
-from ..circuits.preparation import Preparation
+from ..circuits.preparation import Preparation, State
 from ..measurements.protocol.running import as_gates
-from ..plans.calibration_size import TYPICAL_READOUT_ERROR, calibration_ratio
+from ..plans.calibration_size import calibration_ratio
 from ..plans.noise_factors import divided, variance_factor
 from ..plans.plan import Plan
 from .backends.executor import Executor
 from .backends.simulation.executor import Simulation
+from .preflight import usable_readout_errors
+
+
+class Order(NamedTuple):
+    """The shots that are wanted of one state."""
+
+    preparation: Preparation
+    plan: Plan
+    role: Role
+
+
+def prepare_states(
+    executor: Executor, states: Sequence[State], pass_manager: PassManager | None
+) -> list[Preparation]:
+    """Transpile each circuit once, with its parameters left open where that is possible.
+
+    All start on the physical qubits that suit the largest, so that they see the same noise.
+    """
+    layout = None
+    templates: dict[int, Preparation | None] = {}
+    prepared = {}
+    circuits = {id(state.circuit): state.circuit for state in states}
+    sizes = {key: (own.num_nonlocal_gates(), len(own)) for key, own in circuits.items()}
+    for number in sorted(
+        range(len(states)), key=lambda n: sizes[id(states[n].circuit)], reverse=True
+    ):
+        state = states[number]
+        key = id(state.circuit)
+        if key not in templates:
+            templates[key] = _template(executor, state, pass_manager, layout)
+        found = templates[key] or executor.prepare(state.bound(), pass_manager, layout)
+        prepared[number] = found.at(state.values)
+        if layout is None and found.circuit.layout is not None:
+            layout = found.circuit.layout.initial_index_layout(filter_ancillas=True)
+    return [prepared[number] for number in range(len(states))]
+
+
+def _template(
+    executor: Executor, state: State, pass_manager: PassManager | None, layout: list[int] | None
+) -> Preparation | None:
+    has_parameters = bool(state.circuit.num_parameters)
+    if has_parameters and executor.needs_angles:
+        return None
+    try:
+        return executor.prepare(state.circuit, pass_manager, layout)
+    except (TypeError, ValueError, QiskitError):
+        if has_parameters:  # A gate made from a matrix needs numbers. Any other fault recurs.
+            return None
+        raise
 
 
 def experiments_for(
-    executor: Executor | None,
-    preparation: Preparation,
-    plan: Plan,
-    factors: Sequence[float],
-    calibrate: bool,
-    state: int = 0,
+    executor: Executor, orders: Sequence[Order], factors: Sequence[float], calibrate: bool
 ) -> list[Experiment]:
-    """Fold the circuit and divide the plan. With no executor, any gate is allowed."""
+    """Fold the circuits and divide the plans, each once however many states share it."""
     if factors or not isinstance(executor, Simulation):
-        as_gates(plan._settings)  # refuses analog pulses
-    device = Device.of(None) if executor is None else executor.device
-    ratio = 0.0
-    if calibrate:
-        errors = device.readout_errors(preparation.qubits, TYPICAL_READOUT_ERROR)
-        ratio = calibration_ratio(plan, errors, variance_factor(factors))
-    if not factors:
-        return [Experiment(preparation, plan, device, Role(state), ratio)]
-    circuits, reached = foldings(executor, preparation, factors)
-    return [
-        Experiment(circuit, part, device, Role(state, factor), ratio)
-        for circuit, part, factor in zip(circuits, divided(plan, reached), reached, strict=True)
-    ]
+        as_gates(orders[0].plan._settings)  # refuses analog pulses
+    device = executor.device
+
+    @cache
+    def ratio_for(plan: Plan, qubits: tuple[int, ...]) -> float:
+        errors = usable_readout_errors(device, qubits)
+        return calibration_ratio(plan, errors, variance_factor(factors)) if calibrate else 0.0
+
+    parts_of = cache(divided)
+    folded = _folded(executor, orders, factors) if factors else {}
+    built: dict[Hashable, Any] = {}
+    experiments = []
+    for preparation, plan, role in orders:
+        ratio = ratio_for(plan, preparation.qubits)
+        if not factors:
+            experiments.append(Experiment(preparation, plan, device, role, ratio, built))
+            continue
+        circuits, reached = zip(*folded[id(preparation.circuit)], strict=True)
+        for circuit, part, factor in zip(circuits, parts_of(plan, reached), reached, strict=True):
+            noisier = replace(preparation, circuit=circuit)
+            own = role._replace(noise_factor=factor)
+            experiments.append(Experiment(noisier, part, device, own, ratio, built))
+    return experiments
 
 
-def foldings(
-    executor: Executor | None, preparation: Preparation, factors: Sequence[float]
-) -> tuple[Sequence[Preparation], Sequence[float]]:
-    """The circuit at each factor, and the factors that whole gates could reach."""
+def _folded(
+    executor: Executor, orders: Sequence[Order], factors: Sequence[float]
+) -> dict[int, list[tuple[Any, float]]]:
+    circuits = {id(order.preparation.circuit): order.preparation.circuit for order in orders}
     if isinstance(executor, Simulation):  # It has no noise to raise.
-        check_foldable(preparation.circuit, may_initialize=True)
-        return [preparation] * len(factors), factors
-    device = Device.of(None) if executor is None else executor.device
-    circuits, reached = zip(*(folded(preparation, f, device) for f in factors), strict=True)
-    if len(set(reached)) < len(reached):
-        raise ValueError(
-            f"noise_factors={tuple(factors)} are too close for a circuit with so few two-qubit "
-            f"gates: folding whole gates gives {tuple(round(f, 3) for f in reached)}. "
-            "Use odd numbers, such as (1, 3, 5)."
-        )
-    return circuits, reached
+        return {key: [(own, factor) for factor in factors] for key, own in circuits.items()}
+    return {
+        key: foldings(own, factors, executor.device, executor.twirls_gates)
+        for key, own in circuits.items()
+    }

@@ -20,7 +20,7 @@ def free_shots(circuit: QuantumCircuit, plan: Plan) -> Records:
     """Simulate a plan in silence, the same way on every call."""
     simulation = Simulation()
     experiment = Experiment(simulation.prepare(circuit, None), plan, simulation.device, Role())
-    return Records([simulate(experiment, False, np.random.default_rng(0), lambda shots: None)])
+    return Records([simulate(experiment, np.random.default_rng(0), lambda shots: None)])
 
 
 def is_dynamic(circuit: QuantumCircuit) -> bool:

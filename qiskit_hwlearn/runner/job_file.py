@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from .._archive import PathLike, Tree, read_archive, require, write_archive
+from .._archive import Tree, read_archive, read_shared, require, stored_once, write_archive
 from .._arrays import Array
 from .._bits import pack_row, unpack
+from .._files import PathLike
 from ..circuits.load import Load
 from ..circuits.pooling import Pools, Role
 from ..circuits.preparation import Preparation
@@ -24,7 +25,7 @@ from ..plans.plan import Plan
 from ..records.batch import Batch
 from ..records.calibration import check_words
 from .backends.executor import Executor
-from .stored_circuits import preparation_from_tree, preparation_to_tree
+from .stored_circuits import preparations_from_trees, preparations_to_trees
 
 _PLAIN_PART_FIELDS = ("tag", "attempt", "cancelled", "withheld", "origin")
 _PLAIN_RUN_FIELDS = ("name", "calibrate", "estimator")
@@ -88,7 +89,15 @@ class Part:
         return self.is_collected, self.attempt, self.job_id is not None, is_held
 
     def to_tree(self) -> Tree:
-        shared = {"settings": None, "purpose": None}
+        numbered = self.batches or ()
+        calibrations = stored_once(
+            [batch.calibration for _, batch in numbered], lambda own: own and own.to_tree()
+        )
+        batches = [
+            batch.to_tree()
+            | {"settings": None, "purpose": None, "calibration": calibration, "experiment": number}
+            for (number, batch), calibration in zip(numbered, calibrations, strict=True)
+        ]
         outcomes = self.outcomes and {
             "shots": list(map(len, self.outcomes)),
             "widths": [bits.shape[1] for bits in self.outcomes],
@@ -98,10 +107,7 @@ class Part:
             "load": self.load,
             "place": self.place and vars(self.place),
             "rows": None if self.rows is None else self.rows.tolist(),
-            "batches": [
-                batch.to_tree() | shared | {"experiment": number}
-                for number, batch in self.batches or ()
-            ],
+            "batches": batches,
             "outcomes": outcomes,
         }
 
@@ -112,9 +118,11 @@ class Part:
         part.place = tree["place"] and Place(**tree["place"])
         if tree["batches"]:
             part.batches = []
-            for stored in tree["batches"]:
+            calibrations = read_shared([own["calibration"] for own in tree["batches"]], lambda c: c)
+            for stored, calibration in zip(tree["batches"], calibrations, strict=True):
                 plan = plans[stored["experiment"]]
-                batch = Batch.from_tree(stored, plan._settings, plan._purpose)
+                whole = stored | {"calibration": calibration}
+                batch = Batch.from_tree(whole, plan._settings, plan._purpose)
                 part.batches.append((stored["experiment"], batch))
         if tree["outcomes"]:
             shots = tree["outcomes"]["shots"]
@@ -171,24 +179,25 @@ class JobFile:
             check_is_free(path)
         else:
             earlier.catch_up()
-        self.circuits = list(map(preparation_to_tree, preparations))
+        self.circuits = preparations_to_trees(preparations)
         self.path = Path(path).resolve()
         self._seen = _stamp(self.path)
         self.save()
 
     def preparations(self) -> list[Preparation]:
         """Decode the circuits. Only submitting needs them, so any Qiskit can collect results."""
-        return list(map(preparation_from_tree, self.circuits))
+        return preparations_from_trees(self.circuits)
 
     def save(self) -> None:
         if self.path is None:
             return
         self.catch_up()
+        plans = stored_once([pools.plan for pools in self.pools], Plan._to_tree)
         content = {name: getattr(self, name) for name in _PLAIN_RUN_FIELDS} | {
             "place": vars(self.place),
             "experiments": [
-                {**circuit, **pools.role._asdict(), "plan": pools.plan._to_tree()}
-                for circuit, pools in zip(self.circuits, self.pools, strict=True)
+                {**circuit, **pools.role._asdict(), "plan": plan}
+                for circuit, pools, plan in zip(self.circuits, self.pools, plans, strict=True)
             ],
             "loads": [load.to_tree() for load in self.loads],
             "parts": [part.to_tree() for part in self.parts],
@@ -214,14 +223,14 @@ class JobFile:
     def load(cls, path: PathLike) -> JobFile:
         def build(tree: Tree) -> JobFile:
             experiments = tree["experiments"]
-            plans = [Plan._from_tree(item["plan"]) for item in experiments]
-            roles = (Role(item["state"], item["noise_factor"]) for item in experiments)
-            pools = list(map(Pools, plans, roles))
+            plans = read_shared([item["plan"] for item in experiments], Plan._from_tree)
+            pools = list(map(Pools, plans, map(Role.from_tree, experiments)))
             loads = [Load.from_tree(load) for load in tree["loads"]]
             parts = [Part.from_tree(part, plans) for part in tree["parts"]]
+            sizes = np.array([len(own.shots) for own in pools])
             require(
                 all(
-                    block.pools.max() < len(pools[block.experiment].shots)
+                    (block.pools < sizes[block.experiments]).all()
                     for load in loads
                     for block in load.blocks
                 ),
@@ -232,7 +241,9 @@ class JobFile:
                 "parts and loads differ",
             )
             stored = {name: tree[name] for name in _PLAIN_RUN_FIELDS}
-            circuits = [{key: item[key] for key in ("circuit", "qubits")} for item in experiments]
+            circuits = [
+                {key: item[key] for key in ("circuit", "qubits", "values")} for item in experiments
+            ]
             return cls(
                 pools, loads, parts, place=Place(**tree["place"]), circuits=circuits, **stored
             )

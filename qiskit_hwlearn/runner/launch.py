@@ -9,7 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._archive import PathLike, Tree
+from .._archive import Tree
+from .._checks import whole_number
+from .._files import PathLike
 from ..circuits.load import Experiment, Load
 from ..records.records import Records
 from .backends.executor import MAX_EXECUTIONS, Executor
@@ -39,13 +41,17 @@ class Submission:
         experiments: Sequence[Experiment],
         calibrate: bool,
         max_executions: int = MAX_EXECUTIONS,
+        is_sent_next: bool = True,
     ) -> Submission:
         """Make every check that can be made without sending anything."""
+        max_executions = whole_number(max_executions, "max_executions")
         if isinstance(executor, Simulation):
             check_size(experiments)
             return cls(executor, experiments, calibrate, [])
+        if calibrate or experiments[0].role.noise_factor:
+            executor = executor.for_exact_circuits()
         loads = executor.pack(experiments, calibrate, max_executions)
-        executor.rehearse(experiments, loads)
+        executor.rehearse(experiments, loads, is_sent_next)
         return cls(executor, experiments, calibrate, loads)
 
     def parts(self, is_seeded: bool) -> list[Part]:

@@ -3,28 +3,46 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Sequence
 
 import numpy as np
-from qiskit import qpy
+from qiskit import QuantumCircuit, qpy
 from qiskit.exceptions import QiskitError
 
-from .._archive import Tree
+from .._archive import Tree, read_shared, stored_once
+from .._arrays import Array
 from ..circuits.preparation import Preparation
 
 _QPY_VERSION = 17  # the newest that every supported Qiskit reads
 
 
-def preparation_to_tree(preparation: Preparation) -> Tree:
-    circuit = preparation.circuit.copy()
+def preparations_to_trees(preparations: Sequence[Preparation]) -> list[Tree]:
+    circuits = stored_once([item.circuit for item in preparations], _encoded)
+    return [
+        {"circuit": circuit, "qubits": item.qubits, "values": item.values}
+        for circuit, item in zip(circuits, preparations, strict=True)
+    ]
+
+
+def preparations_from_trees(trees: Sequence[Tree]) -> list[Preparation]:
+    circuits = read_shared([tree["circuit"] for tree in trees], _decoded)
+    return [
+        Preparation(circuit, tuple(tree["qubits"]), tuple(tree["values"]))
+        for circuit, tree in zip(circuits, trees, strict=True)
+    ]
+
+
+def _encoded(circuit: QuantumCircuit) -> Array:
+    circuit = circuit.copy()
     circuit.metadata = {}
     stream = io.BytesIO()
     qpy.dump(circuit, stream, version=_QPY_VERSION)
-    return {"circuit": np.frombuffer(stream.getvalue(), np.uint8), "qubits": preparation.qubits}
+    return np.frombuffer(stream.getvalue(), np.uint8)
 
 
-def preparation_from_tree(tree: Tree) -> Preparation:
+def _decoded(content: Array) -> QuantumCircuit:
     try:
-        (circuit,) = qpy.load(io.BytesIO(np.asarray(tree["circuit"]).tobytes()))
+        (circuit,) = qpy.load(io.BytesIO(np.asarray(content).tobytes()))
     except QiskitError as error:
         raise ValueError(f"This Qiskit cannot read the job's circuit to send it: {error}") from None
-    return Preparation(circuit, tuple(tree["qubits"]))
+    return circuit

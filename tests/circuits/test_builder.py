@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm3, transpile
@@ -83,7 +85,7 @@ def test_parameters_are_bound_by_name_and_cannot_clash():
         ([1], "must be 2 finite"),
         ([1, np.nan], "nan"),
         ([1, 1j], "real"),
-        ([[1, 2], [3, 4]], "use Estimator"),
+        ([[[1, 2], [3, 4]]], "a row of these for each point"),
     ],
 )
 def test_bad_parameter_values(values, message):
@@ -181,5 +183,12 @@ def test_unreadable_qubit_is_avoided_or_refused():
     data, _ = hw.build_circuits(reference.tilted_circuit(2, 1), global_plan(2, [10]), **options)
     read = [data.circuit.find_bit(i.qubits[0]).index for i in data.circuit.data[-2:]]
     assert sorted(read) == [0, 2]
-    with pytest.raises(ValueError, match=r"cannot be inverted.*0.500 for its physical qubit 1"):
-        hw.build_circuits(QuantumCircuit(3), global_plan(3, [10]), **options)
+    cause = r"cannot be inverted.*0.500 for its physical qubit 1"
+    circuit = transpile(QuantumCircuit(3), backend, initial_layout=[0, 1, 2])
+    with pytest.raises(ValueError, match=cause):
+        hw.build_circuits(circuit, hw.make_plan(["IZI", "ZZI"], shots=10), **options)
+    for plan in (global_plan(3, [10]), hw.make_plan(["IZI", "ZIZ"], shots=10)):
+        with pytest.warns(hw.HWLearnWarning, match=cause):
+            hw.build_circuits(circuit, plan, **options)
+    with warnings.catch_warnings(action="error"):
+        hw.build_circuits(circuit, hw.make_plan("ZIZ", shots=10), **options)

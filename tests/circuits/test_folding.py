@@ -14,7 +14,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.circuits.device import Device
-from qiskit_hwlearn.circuits.folding import folded
+from qiskit_hwlearn.circuits.folding import foldings
 from qiskit_hwlearn.circuits.preparation import prepare
 from tests.reference import exact, tilted_circuit
 from tests.runner.service import DEVICE, log_in
@@ -42,9 +42,9 @@ def test_folds_keep_the_state_and_multiply_the_gates(seed, backend, factor):
         Device.of(backend),
     )
     plain = prepare(circuit, device)
-    noisier, reached = folded(plain, factor, device)
-    assert Operator(noisier.circuit).equiv(Operator(plain.circuit))
-    pairs = [item.circuit.num_nonlocal_gates() for item in (plain, noisier)]
+    ((noisier, reached),) = foldings(plain.circuit, [factor], device)
+    assert Operator(noisier).equiv(Operator(plain.circuit))
+    pairs = [own.num_nonlocal_gates() for own in (plain.circuit, noisier)]
     assert reached == pytest.approx(pairs[1] / pairs[0])
     assert abs(reached - factor) <= 1 / pairs[0] + 1e-9
 

@@ -50,7 +50,7 @@ def test_submit_wait_and_collect(connect, path):
     assert_follows(records, PLAN, STATE)
     assert [source["job_id"] for source in records.provenance] == job.job_ids
     assert (cost.jobs, cost.executions) == (3, records.num_shots)
-    assert cost.qpu_seconds == pytest.approx(6 + 0.00035 * 1800)
+    assert 6 + 250e-6 * 1800 < cost.qpu_seconds < 6 + 260e-6 * 1800
     assert np.array_equal(hw.resume(path).result().bits, records.bits)
     with zipfile.ZipFile(path) as archive:
         assert not any(TOKEN.encode() in archive.read(name) for name in archive.namelist())

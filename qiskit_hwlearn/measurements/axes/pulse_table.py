@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._archive import PathLike, atomic_write
 from ..._arrays import Array, slices
+from ..._files import PathLike, atomic_write
 from .table import AxisTable, polar_angles
 
 MAX_ROWS = 10**7

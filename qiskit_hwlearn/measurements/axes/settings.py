@@ -9,8 +9,9 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import DensityMatrix, Statevector
 
-from ..._archive import PathLike, Tree, require
+from ..._archive import Tree, require
 from ..._arrays import Array, slices
+from ..._files import PathLike
 from ...observables.strings import LETTERS, Strings, check_string_count
 from ...observables.table import Observables
 from ..paulis.matches import NO_LETTER

@@ -6,8 +6,8 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 
-from ..._archive import PathLike
 from ..._arrays import Array
+from ..._files import PathLike
 from .estimating import Settings
 
 

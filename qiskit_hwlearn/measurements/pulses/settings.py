@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._archive import PathLike, Tree, require
+from ..._archive import Tree, require
 from ..._arrays import Array
+from ..._files import PathLike
 from ..._hashing import text_hash
 from ...observables.table import Observables
 from ..axes.pulse_table import write_table

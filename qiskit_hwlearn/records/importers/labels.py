@@ -18,7 +18,7 @@ def labels_of_shots(labels: LabelsLike | None, shape: tuple[int, ...]) -> dict[s
     """Spread labels over shots of shape (shots,) or (settings, shots)."""
     num_shots = int(np.prod(shape))
     found = {}
-    for name, values in _checked(labels):
+    for name, values in checked_labels(labels):
         fits = values.ndim == len(shape) and all(
             length in (1, full) for length, full in zip(values.shape, shape, strict=True)
         )
@@ -45,7 +45,7 @@ def labels_of_entries(
         are_ordered: Whether the entries list their shots, which can then be labelled one by one.
     """
     found = {}
-    for name, values in _checked(labels):
+    for name, values in checked_labels(labels):
         if values.shape in ((), shots.shape):
             found[name] = np.repeat(np.broadcast_to(values, shots.shape), shots)
         elif are_ordered and values.shape == (shots.sum(),):
@@ -59,7 +59,7 @@ def labels_of_entries(
     return found
 
 
-def _checked(labels: Any) -> Iterator[tuple[str, Array]]:
+def checked_labels(labels: Any) -> Iterator[tuple[str, Array]]:
     if labels is None:
         return
     if not hasattr(labels, "items"):

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import copy
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target
@@ -17,27 +16,24 @@ from qiskit.transpiler import Target
 from ..._archive import Tree
 from ..._arrays import Array
 from ..._containers import SamplerPub
-from ...circuits.device import Device, walk
+from ..._warn import warn
+from ...circuits.device import Device
 from ...circuits.load import Experiment, Load, Twirling
+from ...circuits.measurement import Measurement
 from ...circuits.packing import ANY_ROW_SHOTS
+from ...circuits.schedule import Limit, usage
 from ..seeds import Seed, simulator_seed
+from .ibm_instructions import MAX_INSTRUCTIONS, instructions_of
 from .local_samplers import Piece, ReseededExecutor
 from .sampler import SamplerExecutor
+from .twirling import explained_twirling, with_room_for_angles
 
 # Twirling on "auto" takes shots in randomizations of this size.
 _AUTO_SHOTS = 64
 # Shots that share their bit flips are correlated where readout is asymmetric. With 64 of them and
 # errors of 2% and 8%, errors grow by a third.
 _SHOTS_PER_FLIP = 16
-MAX_INSTRUCTIONS = 26_800_000
-# The client does not tell the service's count, so these weights are estimates.
-_OF_OPERATION = {"barrier": 0, "rz": 1, "delay": 1, "measure": 10, "reset": 17}
-_OF_ONE_QUBIT_GATE = 2
-_OF_TWO_QUBIT_GATE = 5
-_OF_INITIALISATION = 50
-_OF_TWIRL = 7  # rz sx rz sx rz, on every qubit in every layer
-_OF_DECOUPLING = 16  # up to four pulses with their delays, in every idle window
-_OF_CALIBRATION = 40  # about half a calibration circuit for each circuit of data
+MAX_SECONDS = 3 * 3600
 _HEADROOM = 0.95
 
 
@@ -62,16 +58,34 @@ class IBMExecutor(SamplerExecutor):
         step = self._auto_shots
         return ANY_ROW_SHOTS[(step > ANY_ROW_SHOTS) | (ANY_ROW_SHOTS % step == 0)]
 
-    def max_rows(self, experiments: Sequence[Experiment], calibrate: bool, per_row: int) -> int:
-        circuits = max_circuits(experiments, calibrate, self.sampler.options)
-        rows = circuits // self._randomizations(per_row)
-        if not rows:
-            raise ValueError(
-                f"One row of {per_row} shots, in {self._randomizations(per_row):,} randomizations, "
-                f"could pass IBM's limit of {MAX_INSTRUCTIONS:,} instructions for a qubit in a "
-                "job. Use a shallower circuit, or fewer randomizations."
-            )
-        return rows
+    @property
+    def rep_delay(self) -> float:
+        own = self.sampler.options.execution.rep_delay
+        return float(own) if isinstance(own, Real) else super().rep_delay
+
+    @property
+    def twirls_gates(self) -> bool:
+        return self.sampler.options.twirling.enable_gates is True
+
+    def limits(self, calibrate: bool) -> list[Limit]:
+        def instructions(measurement: Measurement, shots: int) -> float:
+            each = instructions_of(measurement.circuit, self.sampler.options)
+            return self._randomizations(shots) * each
+
+        return [
+            Limit(
+                _HEADROOM * MAX_INSTRUCTIONS,
+                instructions,
+                f"IBM's limit of {MAX_INSTRUCTIONS:,} instructions for a qubit in a job",
+                "Use a shallower circuit, or fewer randomizations.",
+            ),
+            Limit(
+                _HEADROOM * MAX_SECONDS,
+                self.seconds,
+                f"IBM's limit of {MAX_SECONDS:,} seconds for a job",
+                "Use shorter delays.",
+            ),
+        ]
 
     def twirling(self, per_row: int) -> Twirling | None:
         if not self._twirls:
@@ -96,18 +110,42 @@ class IBMExecutor(SamplerExecutor):
             "instances": listed_instances(backend.service),
         }
 
-    def rehearse(self, experiments: Sequence[Experiment], loads: Sequence[Load]) -> None:
+    def rehearse(
+        self, experiments: Sequence[Experiment], loads: Sequence[Load], is_sent_next: bool = False
+    ) -> None:
         """Hand each circuit to IBM's client once, in a mode from which no job can come."""
+        self._warn_of_time_limit(experiments, loads)
         pubs: dict[int, SamplerPub] = {}
         for load in loads:
             first_rows = np.cumsum([0, *load.rows_of_pubs[:-1]])
             pubs |= {id(pub.circuit): pub for pub in load.pubs(experiments, first_rows)}
-        self._run_nowhere(list(pubs.values()))
+        if not self.is_local:
+            self._check_mode_is_open()
+        if is_sent_next and not self.is_local:  # The client checks those before it sends any.
+            for measurement in loads[0].measurements(experiments):
+                pubs.pop(id(measurement.circuit), None)
+        if pubs:
+            with explained_twirling():
+                self._run_nowhere(self.as_sent(list(pubs.values())))
+
+    def as_sent(self, pubs: list[SamplerPub]) -> list[SamplerPub]:
+        is_all_boxed = self.sampler.options.twirling.enable_measure is True
+        return list(map(with_room_for_angles, pubs)) if self._twirls and not is_all_boxed else pubs
+
+    def _warn_of_time_limit(self, experiments: Sequence[Experiment], loads: Sequence[Load]) -> None:
+        allowed = self.sampler.options.max_execution_time
+        if not isinstance(allowed, Real) or self.is_local:
+            return
+        needed = usage(loads[0], experiments, self.seconds)
+        if needed > float(allowed):
+            warn(
+                f"A job takes about {needed:,.0f} QPU seconds, and IBM will stop it after the "
+                f"sampler's max_execution_time={allowed}. Raise that, or lower max_executions."
+            )
 
     def _run_nowhere(self, pubs: list[SamplerPub]) -> None:
         from qiskit_ibm_runtime import Batch, IBMRuntimeError
 
-        self._check_mode_is_open()
         closed = Batch(self.sampler.backend(), create_new=False)
         closed.close()
         try:
@@ -132,7 +170,8 @@ class IBMExecutor(SamplerExecutor):
         sampler = self._copy(pubs, self._mode())
         environment = sampler.options.environment
         environment.job_tags = [*(environment.job_tags or ()), tag]
-        return sampler.run(pubs)
+        with explained_twirling():
+            return sampler.run(pubs)
 
     @property
     def _twirls(self) -> bool:
@@ -255,24 +294,3 @@ def ibm_executor(sampler: BaseSamplerV2, device: Device) -> IBMExecutor:
 
     is_remote = isinstance(sampler.backend(), IBMBackend)
     return (IBMExecutor if is_remote else LocalIBMExecutor)(sampler, device)
-
-
-def max_circuits(experiments: Sequence[Experiment], calibrate: bool, options: Any) -> int:
-    """Count the circuits that fit into one job. Each row and each randomization is one."""
-    circuits = (item.circuit for each in experiments for item in each.measurements)
-    heaviest = max(_instructions(circuit, options) for circuit in circuits)
-    return int(_HEADROOM * MAX_INSTRUCTIONS / (heaviest + calibrate * _OF_CALIBRATION))
-
-
-def _instructions(circuit: QuantumCircuit, options: Any) -> int:
-    """Estimate the instructions on the busiest qubit, for one run through the circuit."""
-    totals: Counter[int] = Counter()
-    for item, qubits in walk(circuit):
-        usual = _OF_ONE_QUBIT_GATE if len(qubits) == 1 else _OF_TWO_QUBIT_GATE
-        totals.update(dict.fromkeys(qubits, _OF_OPERATION.get(item.name, usual)))
-    layers = circuit.depth(lambda item: len(item.qubits) == 2 and item.name != "barrier")
-    twirled = layers * (options.twirling.enable_gates is True)
-    twirled += options.twirling.enable_measure is True
-    decoupled = (layers + 1) * (options.dynamical_decoupling.enable is True)
-    added = twirled * _OF_TWIRL + decoupled * _OF_DECOUPLING
-    return _OF_INITIALISATION + max(totals.values()) + added

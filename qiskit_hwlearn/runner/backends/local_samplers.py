@@ -86,8 +86,13 @@ class StatevectorExecutor(ReseededExecutor):
     def own_seed(self) -> Seed:
         return self.sampler.seed
 
-    def prepare(self, circuit: QuantumCircuit, pass_manager: PassManager | None) -> Preparation:
-        preparation = super().prepare(circuit, pass_manager)
+    def prepare(
+        self,
+        circuit: QuantumCircuit,
+        pass_manager: PassManager | None,
+        initial_layout: list[int] | None = None,
+    ) -> Preparation:
+        preparation = super().prepare(circuit, pass_manager, initial_layout)
         if not is_pure(preparation.circuit):
             raise ValueError(
                 "StatevectorSampler prepares one state for all shots, which is wrong for a "

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from ..._containers import SamplerPub
 from ..._warn import warn
 from ...circuits.device import Device, is_simulator, walk
 from ...circuits.load import Experiment, Load
-from ...circuits.schedule import MAX_ROWS
+from ...circuits.schedule import Limit
 from ..background import BackgroundJob
 from ..seeds import Seed
 from .executor import Executor
@@ -24,6 +26,7 @@ from .executor import Executor
 # These hold where a backend states no lower limit: AQT's for shots, and Braket's for circuits.
 _MAX_SHOTS = 2000
 _MAX_CIRCUITS = 100
+_BRAKET_SHOTS = (100, _MAX_SHOTS)  # a cautious guess, if a device's own range is not known
 
 
 class ProviderExecutor(Executor):
@@ -39,6 +42,7 @@ class ProviderExecutor(Executor):
         self.device = device
         self.backend: Any = device.backend
         self._run_options = {k: v for k, v in (run_options or {}).items() if v is not None}
+        self._forced_options: Tree = {}
 
     @property
     def takes_seed(self) -> bool:
@@ -57,6 +61,8 @@ class ProviderExecutor(Executor):
             stated.append(self.backend.configuration().max_shots)
         least = 1
         accepted = getattr(self.backend.options, "validator", {}).get("shots")
+        if self._is_braket_qpu:
+            accepted = self._brakets_shots
         if isinstance(accepted, list):
             return np.sort(accepted)
         if isinstance(accepted, tuple):
@@ -65,9 +71,31 @@ class ProviderExecutor(Executor):
         most = min(limit for limit in (*stated, _MAX_SHOTS) if isinstance(limit, int) and limit > 0)
         return np.arange(least, max(least, most) + 1)
 
-    def max_rows(self, experiments: Sequence[Experiment], calibrate: bool, per_row: int) -> int:
+    def limits(self, calibrate: bool) -> list[Limit]:
         # A calibration may not fit into one job, and is shared by all jobs of its load.
-        return MAX_ROWS if calibrate else self._stated_circuits
+        circuits = Limit(self._stated_circuits, lambda *_: 1, "The backend's limit of circuits", "")
+        return [] if calibrate else [circuits]
+
+    def check_folding(self) -> None:
+        if is_from(self.backend, "qiskit_ionq") and self.backend.gateset() != "native":
+            raise ValueError(
+                f"noise_factors cannot work on {self.name} with gateset='qis': IonQ's cloud "
+                "optimises such circuits, which removes the folds. Get the backend with "
+                "provider.get_backend(name, gateset='native')."
+            )
+
+    def for_exact_circuits(self) -> Executor:
+        """Braket would compile again, cancel folds, and move qubits away from their calibration."""
+        if not self._is_braket_qpu:
+            return self
+        if self._run_options.get("verbatim") is False:
+            raise ValueError(
+                "With verbatim=False, Braket may cancel folds and move qubits away from their "
+                "calibration. Leave out that option, or noise_factors and mitigate_readout."
+            )
+        exact = copy.copy(self)
+        exact._forced_options = {"verbatim": True}
+        return exact
 
     def pieces(
         self, experiments: Sequence[Experiment], load: Load, is_seeded: bool
@@ -91,7 +119,9 @@ class ProviderExecutor(Executor):
         options: Tree | None = None if self._run_options else {}
         return {"kind": "provider", "backend": self.name, "options": options}
 
-    def rehearse(self, experiments: Sequence[Experiment], loads: Sequence[Load]) -> None:
+    def rehearse(
+        self, experiments: Sequence[Experiment], loads: Sequence[Load], is_sent_next: bool = False
+    ) -> None:
         if (seed := getattr(self.backend.options, "sampler_seed", None)) is not None:
             warn(
                 f"{self.name} has sampler_seed={seed}, which gives every circuit the same random "
@@ -103,7 +133,7 @@ class ProviderExecutor(Executor):
                     self.device.check_instructions(circuit)
 
     def start(self, pubs: list[SamplerPub], seed: np.random.SeedSequence | None, tag: str) -> Any:
-        options = self._run_options | {"shots": pubs[0].shots}
+        options = self._run_options | self._forced_options | {"shots": pubs[0].shots}
         if hasattr(self.backend.options, "memory"):
             options["memory"] = True
         if self.takes_seed and (seed is not None or self.own_seed is not None):
@@ -119,6 +149,25 @@ class ProviderExecutor(Executor):
     @property
     def _stated_circuits(self) -> int:
         return int(self.backend.max_circuits or _MAX_CIRCUITS)
+
+    @property
+    def _is_braket_qpu(self) -> bool:
+        return self._is_retrievable and getattr(self.backend.target, "device_arn", None) is not None
+
+    @cached_property
+    def _brakets_shots(self) -> tuple[int, int]:
+        """The provider's backend does not pass on its device's limits, so Braket is asked."""
+        from braket.aws import AwsDevice
+
+        try:
+            least, most = AwsDevice(self.backend.target.device_arn).properties.service.shotsRange
+        except Exception as error:
+            least, most = _BRAKET_SHOTS
+            warn(
+                f"The shotsRange of {self.name} could not be looked up with the default AWS "
+                f"credentials ({error}). Each task gets from {least} to {most} shots."
+            )
+        return least, most
 
     @property
     def _is_retrievable(self) -> bool:

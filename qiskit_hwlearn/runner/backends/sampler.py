@@ -36,7 +36,9 @@ class UnknownSampler(SamplerExecutor):
         seed = getattr(self.sampler, "seed", None)
         return isinstance(seed, int | np.integer) and bool(seed >= 0)  # MQT's "no seed" is -1.
 
-    def rehearse(self, experiments: Sequence[Experiment], loads: Sequence[Load]) -> None:
+    def rehearse(
+        self, experiments: Sequence[Experiment], loads: Sequence[Load], is_sent_next: bool = False
+    ) -> None:
         if self.repeats:
             warn(
                 f"{self.name} has seed={self.sampler.seed}, and may draw the same random numbers "

@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._archive import PathLike
 from ...._arrays import Array, group_by
 from ...._bits import if_any, pack_row, unpack
 from ...._checks import one_of
+from ...._files import PathLike
 from ....controls.control import Control
 from ....measurements.axes.rounding import read_axes, rounding_errors
 from ....measurements.axes.settings import AxisSettings

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...._archive import PathLike
 from ...._arrays import Array, slices
 from ...._bits import unpack
+from ...._files import PathLike
 from ...._warn import warn
 from ....measurements.axes.pulse_table import write_table, zone_labels
 from ....measurements.axes.rounding import read_axes

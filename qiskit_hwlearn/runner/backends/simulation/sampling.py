@@ -15,11 +15,9 @@ from ....circuits.load import Experiment
 from ....circuits.pooling import Pools
 from ....circuits.preparation import Preparation
 from ....circuits.results import provenance
-from ....circuits.schedule import calibration_size
 from ....measurements.axes.settings import AxisSettings
 from ....measurements.protocol.running import AnalogSettings, as_gates
 from ....records.batch import Batch
-from ....records.calibration import Calibration
 from ...progress import Advance
 from .choice import choose_state, is_pure, without_idle_wires
 from .dense import Dense
@@ -33,10 +31,13 @@ MAX_WIRES = 20
 
 
 def check_size(experiments: Sequence[Experiment]) -> None:
-    plan = max((experiment.plan for experiment in experiments), key=lambda plan: plan.num_shots)
-    if plan.num_shots > MAX_SHOTS or plan.num_shots * plan.num_qubits > MAX_OUTCOMES:
+    plans = [experiment.plan for experiment in experiments]
+    largest = max(plans, key=lambda plan: plan.num_shots)
+    is_sweep = experiments[0].role.point is not None
+    shots = sum(plan.num_shots for plan in plans) if is_sweep else largest.num_shots
+    if shots > MAX_SHOTS or shots * largest.num_qubits > MAX_OUTCOMES:
         raise ValueError(
-            f"{plan.num_shots:,} shots of {plan.num_qubits} qubits are past the default "
+            f"{shots:,} shots of {largest.num_qubits} qubits are past the default "
             f"simulation's limits of {MAX_SHOTS:,} shots and {MAX_OUTCOMES:,} bits. "
             "Run smaller plans and merge their records."
         )
@@ -44,12 +45,11 @@ def check_size(experiments: Sequence[Experiment]) -> None:
 
 def simulate(
     experiment: Experiment,
-    calibrate: bool,
     rng: np.random.Generator,
     advance: Advance,
 ) -> Batch:
     """Take exactly the planned shots, in the plan's order. ``advance`` is told of new shots."""
-    preparation = experiment.preparation
+    preparation = experiment.preparation.bound()
     plan = experiment.plan
     pools = experiment.pools
     small = without_idle_wires(preparation)
@@ -70,17 +70,10 @@ def simulate(
             own_bits[these] = outcomes[:, small.circuit.num_qubits :][:, : own_bits.shape[1]]
             done += len(outcomes)
             advance(len(outcomes))
-    calibration = None
-    if calibrate:
-        size = calibration_size(experiment.calibration_ratio * plan.num_shots)
-        zeros = np.zeros((size // 2, plan.num_qubits), dtype=np.uint8)
-        calibration = Calibration.from_bits(zeros, zeros + 1)
     origin = {"backend": SIMULATOR_NAME, "method": " and ".join(sorted(methods))}
     source = provenance(origin, preparation.qubits)
-    batch = Batch(plan._settings, setting_of, pack_shots(bits), plan._purpose, calibration, source)
-    return replace(
-        batch, noise_factor=experiment.role.noise_factor, labels=as_labels(registers, own_bits)
-    )
+    batch = Batch(plan._settings, setting_of, pack_shots(bits), plan._purpose, provenance=source)
+    return experiment.role.applied_to(replace(batch, labels=as_labels(registers, own_bits)))
 
 
 def _states(preparation: Preparation, pools: Pools) -> Iterator[tuple[State, AxisSettings, Array]]:

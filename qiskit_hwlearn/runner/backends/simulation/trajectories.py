@@ -60,7 +60,7 @@ class Trajectories:
         ]
         setting_of, first, sizes = np.array(rows).T
         for size in np.unique(sizes[sizes > 0]).tolist():
-            pub = measurement.pub(settings.take(setting_of[sizes == size]), size)
+            pub = measurement.pub(measurement.table(settings.take(setting_of[sizes == size])), size)
             sampler = SamplerV2(seed=simulator_seed(rng), options=options)
             data = sampler.run([pub]).result()[0].data
             outcomes = np.concatenate([data[name].to_bool_array("little") for name in names], -1)

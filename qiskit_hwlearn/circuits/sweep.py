@@ -1,0 +1,211 @@
+"""The states that a run is to measure: one, or the points of a sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+
+from .._arrays import Array
+from ..plans.plan import Plan
+from ..records.importers.labels import checked_labels
+from ..records.labels import NOISE_FACTOR, POINT
+from .pooling import Role
+from .preparation import State, check_circuit, check_plan
+
+Circuits: TypeAlias = "QuantumCircuit | Sequence[QuantumCircuit]"
+Plans: TypeAlias = "Plan | Sequence[Plan]"
+ParameterValues: TypeAlias = "ArrayLike | Mapping[Any, Any] | None"
+Labels: TypeAlias = "Mapping[str, ArrayLike] | None"
+
+MAX_POINTS = 10_000
+
+
+class Point(NamedTuple):
+    state: State
+    plan: Plan
+    role: Role
+
+
+def read_points(
+    circuit: Circuits, plan: Plans, parameter_values: ParameterValues, labels: Labels
+) -> list[Point]:
+    """A list of circuits or a table of values makes a sweep. All else is the same at each point."""
+    circuits = read_circuits(circuit)
+    columns = _columns(circuits, parameter_values)
+    lengths = {}
+    if rows := [len(own) for own in columns.values() if own.ndim]:
+        lengths["parameter_values"] = rows[0]
+    if not isinstance(circuit, QuantumCircuit):
+        lengths["circuit"] = len(circuits)
+    is_sweep = bool(lengths)
+    plans: Any = [plan]
+    if is_sweep and isinstance(plan, list | tuple):
+        plans = plan
+        lengths["plan"] = len(plans)
+    count = _common_length(lengths)
+    roles = _roles(_read_labels(labels, count if is_sweep else None, circuits), count, is_sweep)
+    points = []
+    for number, role in enumerate(roles):
+        values = {name: float(own[number] if own.ndim else own) for name, own in columns.items()}
+        state = State(circuits[number % len(circuits)], values)
+        points.append(Point(state, plans[number % len(plans)], role))
+    _check_widths(points)
+    return points
+
+
+def read_circuits(circuit: Circuits) -> list[QuantumCircuit]:
+    circuits: Any = circuit if isinstance(circuit, list | tuple) else [circuit]
+    if not circuits:
+        raise ValueError("circuit is an empty list. Give a circuit for each point of the sweep.")
+    for each in circuits:
+        check_circuit(each)
+    return list(circuits)
+
+
+def _common_length(lengths: dict[str, int]) -> int:
+    if len(set(lengths.values())) > 1:
+        listed = " and ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise ValueError(
+            f"The points of the sweep differ in number: {listed}. Give each of them one entry for "
+            "each point, or a single circuit, plan or row for all."
+        )
+    count = max(lengths.values(), default=1)
+    if not 0 < count <= MAX_POINTS:
+        raise ValueError(
+            f"The sweep has {count:,} points. Give at least one and at most {MAX_POINTS:,}. "
+            "Sweeps can be merged."
+        )
+    return count
+
+
+def _check_widths(points: Sequence[Point]) -> None:
+    distinct = {(id(point.plan), id(point.state.circuit)): point for point in points}
+    for point in distinct.values():
+        check_plan(point.plan, point.state.circuit)
+    first = points[0].plan._settings
+    for point in distinct.values():
+        settings = point.plan._settings
+        if (type(settings), settings.num_qubits) != (type(first), first.num_qubits):
+            raise ValueError(
+                f"The sweep has {first.what} on {first.num_qubits} qubits, and {settings.what} on "
+                f"{settings.num_qubits}. Its records must be of one system and one kind of "
+                "setting, so run these points apart."
+            )
+        first.check_joins(settings)
+
+
+def _columns(circuits: list[QuantumCircuit], values: ParameterValues) -> dict[str, Array]:
+    """For each parameter by name, its one value or its value at each point."""
+    widest = max(circuits, key=lambda circuit: circuit.num_parameters)
+    names = list(dict.fromkeys(item.name for own in (widest, *circuits) for item in own.parameters))
+    if isinstance(values, Mapping) or values is None:
+        return _named_columns(names, values or {})
+    if len(names) > widest.num_parameters:
+        raise ValueError(
+            f"No one circuit has all of the parameters {names!r:.300}, so they have no order. "
+            "Give parameter_values as a dict."
+        )
+    table = np.atleast_1d(_numbers(values, "parameter_values"))
+    if table.ndim == 1 and len(names) == 1 and len(table) > 1:
+        table = table[:, None]
+    if table.ndim > 2 or table.shape[-1] != len(names) or (table.ndim == 2 and not names):
+        raise ValueError(
+            f"parameter_values must be {len(names)} finite real numbers, one for each of "
+            f"{names!r:.300}, or for a sweep a row of these for each point. Got the shape "
+            f"{table.shape}."
+        )
+    return {name: table[..., column] for column, name in enumerate(names)}
+
+
+def _named_columns(names: list[str], values: Mapping[Any, Any]) -> dict[str, Array]:
+    columns = {}
+    for key, value in values.items():
+        numbers = _numbers(value, f"The value of {key}")
+        if not isinstance(key, ParameterVector | tuple):
+            columns[_name(key)] = numbers
+        elif numbers.shape[-1:] == (len(key),):
+            columns |= {_name(item): numbers[..., place] for place, item in enumerate(key)}
+        else:
+            raise ValueError(f"{key} needs {len(key)} values, got {value!r:.200}.")
+    if unknown := sorted(columns.keys() - set(names)):
+        raise ValueError(
+            f"parameter_values names {unknown}, but the circuit's parameters are {names}."
+        )
+    if missing := [name for name in names if name not in columns]:
+        raise ValueError(
+            f"The circuit has unbound parameters {missing}. Give them in parameter_values."
+        )
+    shapes = {own.shape for own in columns.values() if own.ndim}
+    if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+        raise ValueError(
+            f"parameter_values holds arrays of the shapes {sorted(shapes)}. Give each parameter "
+            "one number, or one for each point. For a grid, ravel the arrays of np.meshgrid."
+        )
+    return columns
+
+
+def _name(parameter: Any) -> str:
+    return str(getattr(parameter, "name", parameter))
+
+
+def _numbers(values: Any, name: str) -> Array:
+    try:
+        numbers = np.asarray(values)
+    except ValueError:
+        numbers = np.array(None)
+    if numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all():
+        raise ValueError(f"{name} must be finite real numbers, got {values!r:.200}.")
+    return numbers.astype(float)
+
+
+def _read_labels(
+    labels: Labels, num_points: int | None, circuits: list[QuantumCircuit]
+) -> dict[str, Array]:
+    """``num_points`` is ``None`` for a single state."""
+    found = dict(checked_labels(labels))
+    for name, values in found.items():
+        if name in (POINT, NOISE_FACTOR):
+            raise ValueError(f"The label {name!r} is set by run itself. Choose another name.")
+        if values.shape not in ((), (num_points or 1,)) or (values != values).any():
+            raise ValueError(
+                f"The label {name!r} is {values.tolist()!r:.80}. Give a single value, or one for "
+                f"each of the {num_points or 1} points, and no NaN."
+            )
+    taken = {*found, *[POINT] * bool(num_points)}
+    for register in (register for circuit in circuits for register in circuit.cregs):
+        if register.name in taken:
+            raise ValueError(
+                f"{register.name!r} is both a label and a classical register of the circuit, "
+                "whose outcomes become a label too. Rename one of them."
+            )
+    return found
+
+
+def _roles(labels: dict[str, Array], count: int, is_sweep: bool) -> list[Role]:
+    rows = [
+        {name: (own[number] if own.ndim else own).item() for name, own in labels.items()}
+        for number in range(count)
+    ]
+    if not is_sweep:
+        return [Role(labels=tuple(rows[0].items()))]
+    rows = [{POINT: number} | row for number, row in enumerate(rows)]
+    # The user's labels name a state in any sweep, and its number only in this one.
+    swept = [name for name, own in labels.items() if own.ndim]
+    if not swept or len({_point_name(row, swept) for row in rows}) < count:
+        swept = [POINT, *swept]
+    return [Role(point=_point_name(row, swept), labels=tuple(row.items())) for row in rows]
+
+
+def _point_name(row: Mapping[str, Any], names: Sequence[str]) -> str:
+    """Equal numbers get equal names, whatever their types."""
+    values = (row[name] for name in sorted(names))
+    texts = (
+        str(int(own)) if isinstance(own, float) and own.is_integer() else repr(own)
+        for own in values
+    )
+    return ", ".join(f"{name} = {text}" for name, text in zip(sorted(names), texts, strict=True))

@@ -1,0 +1,113 @@
+"""What can be seen to go wrong before any shot is taken."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from .._arrays import Array
+from .._warn import warn
+from ..circuits.device import Device, active_qubits, walk
+from ..circuits.folding import check_foldable
+from ..circuits.preparation import Preparation, final_positions
+from ..observables.table import Observables
+from ..plans.calibration_size import TYPICAL_READOUT_ERROR
+from ..plans.plan import Plan
+from ..records.calibration import MIN_CONTRAST
+from .backends.executor import Executor
+from .backends.simulation.executor import Simulation
+
+
+def check_mitigation(
+    executor: Executor,
+    preparations: Sequence[Preparation],
+    plans: Sequence[Plan],
+    folds: bool,
+    calibrates: bool,
+) -> None:
+    if folds:
+        executor.check_folding()
+        circuits = {id(item.circuit): item.circuit for item in preparations}
+        check_foldable(circuits.values(), may_initialize=isinstance(executor, Simulation))
+    if calibrates:
+        layouts = (item.qubits for item in preparations)
+        _check_readout(executor.device, list(dict.fromkeys(zip(layouts, plans, strict=True))))
+
+
+def usable_readout_errors(device: Device, qubits: Sequence[int]) -> Array:
+    """Those that the backend reports. A dead qubit must not draw shots to the calibration."""
+    errors = device.readout_errors(qubits, TYPICAL_READOUT_ERROR)
+    return np.where(_is_dead(errors), TYPICAL_READOUT_ERROR, errors)
+
+
+def _is_dead(errors: Array) -> Array:
+    """An error of 1 marks a qubit whose calibration failed."""
+    return (np.abs(1 - 2 * errors) < MIN_CONTRAST) | (errors >= 1)
+
+
+def _check_readout(device: Device, runs: list[tuple[tuple[int, ...], Plan]]) -> None:
+    """Refuse if dead qubits would stop every observable, and warn if they may stop some."""
+    causes = []
+    is_any_left = False
+    for qubits, plan in runs:
+        errors = device.readout_errors(qubits, TYPICAL_READOUT_ERROR)
+        dead = np.flatnonzero(_is_dead(errors))
+        goal = plan._purpose.goal
+        if goal is None:
+            is_any_left |= len(dead) < len(qubits)
+        else:
+            is_any_left |= not goal.observables.act_on(dead).all()
+            dead = dead[[goal.observables.act_on([qubit]).any() for qubit in dead]]
+        causes += [
+            f"The readout of qubit {qubit} cannot be inverted: {device.name} reports an error of "
+            f"{errors[qubit]:.3f} for its physical qubit {qubits[qubit]}"
+            + f", and the like for the qubits {dead[1:].tolist()}"
+            * (len(dead) > 1)
+            for qubit in dead[:1]
+        ]
+    way_out = "Place it elsewhere with a pass_manager that has an initial_layout."
+    if not is_any_left:
+        raise ValueError(f"{causes[0]}. {way_out}")
+    if causes:
+        warn(f"{causes[0]}. Only observables that leave it out can be mitigated. {way_out}")
+
+
+def warn_of_laid_out_observables(circuit: QuantumCircuit, plan: Plan) -> None:
+    """On a circuit that fills its device, laid-out observables have the width of the original.
+
+    They give themselves away by fitting the circuit better when their qubits are read as wires.
+    """
+    goal = plan._purpose.goal
+    if circuit.layout is None or goal is None or circuit.num_qubits != plan.num_qubits:
+        return
+    starts = circuit.layout.initial_index_layout(filter_ancillas=True)
+    readings = (range(circuit.num_qubits), final_positions(circuit), starts)
+    if tuple(readings[0]) == readings[1]:
+        return
+    as_wires, *as_given = _misfits(circuit, goal.observables, readings)
+    if as_wires < min(as_given):
+        warn(
+            "The plan's observables look as if the circuit's layout had been applied to them: they "
+            "fit its physical qubits better than its original ones. Plans and estimates take "
+            "observables on the original qubits, so leave out apply_layout, or you get the values "
+            "of other qubits."
+        )
+
+
+def _misfits(
+    circuit: QuantumCircuit, table: Observables, readings: Sequence[Sequence[int]]
+) -> list[int]:
+    """Count a term's qubits that lie on idle wires, and its pairs that share no gate."""
+    is_idle = ~np.isin(np.arange(circuit.num_qubits), list(active_qubits(circuit)))
+    are_apart = np.ones((circuit.num_qubits,) * 2, dtype=bool)
+    for item, wires in walk(circuit):
+        if len(wires) == 2 and item.name != "barrier":
+            are_apart[wires, wires[::-1]] = False
+    counts = []
+    for wire_of in map(np.array, readings):
+        supports = [wire_of[strings.qubits] for strings in table.strings]
+        apart = sum(are_apart[tuple(own.T)].sum() for own in supports if own.shape[1] == 2)
+        counts.append(int(apart + sum(is_idle[own].sum() for own in supports)))
+    return counts
