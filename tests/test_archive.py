@@ -1,6 +1,8 @@
 import io
 import json
 import os
+import subprocess
+import sys
 import zipfile
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn import _archive
+from qiskit_hwlearn._files import atomic_write
 
 
 @pytest.fixture
@@ -154,3 +157,18 @@ def test_saving_keeps_links_and_permissions(plan, saved):
 def test_a_missing_folder_is_named(records, tmp_path):
     with pytest.raises(FileNotFoundError, match=r"nowhere' does not exist"):
         records.save(tmp_path / "nowhere" / "run")
+
+
+def test_the_next_save_clears_the_draft_of_a_killed_one_and_no_live_draft(tmp_path):
+    killed = (
+        "import os, sys; from qiskit_hwlearn._files import atomic_write\n"
+        "with atomic_write(sys.argv[1]): os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", killed, tmp_path / "plan"], check=True)
+    (left,) = tmp_path.iterdir()
+    plan = hw.make_plan("Z", shots=10)
+    with atomic_write(tmp_path / "plan") as live:
+        assert not left.exists()
+        plan.save(tmp_path / "plan")
+        live.write(b"last")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"last"]

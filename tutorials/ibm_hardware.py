@@ -1,9 +1,9 @@
 # %% [markdown]
 # # Run on IBM hardware
 #
-# On a device, a job waits in a queue, costs QPU time and comes back noisy. This tutorial sees the
-# cost first, submits a job that outlives its process, and undoes readout and gate errors.
-# It needs the `tutorials` extra.
+# On a device, a job waits in a queue, costs QPU time and comes back noisy. This tutorial sweeps
+# the kick of an Ising chain. It sees the cost first, submits a job that outlives its process, and
+# undoes readout and gate errors. It needs the `tutorials` extra.
 
 # %%
 import tempfile
@@ -12,6 +12,9 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.primitives import StatevectorEstimator
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime import Sampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -35,26 +38,31 @@ service = None
 backend = FakeManilaV2()
 
 # %% [markdown]
-# ## A state and a plan
+# ## A sweep and a plan
 #
-# We measure a 4-qubit GHZ state: the correlation of qubit 0 with each of the others, two parities,
-# and the fidelity. The circuit and the observables stay on your own qubit numbers, wherever the
-# transpiler puts them.
+# Four spins start along Z. Each of three steps kicks them about X by an angle, and lets neighbours
+# interact. We want the mean spin along Z and along Y, at nine angles. The observables stay on your
+# own qubit numbers, wherever the transpiler puts them.
 
 # %%
+kick = Parameter("kick")
 circuit = QuantumCircuit(4)
-circuit.h(0)
-circuit.cx([0, 1, 2], [1, 2, 3])
+for _ in range(3):
+    circuit.rx(kick, range(4))
+    circuit.rzz(-np.pi / 4, [0, 2, 1], [1, 3, 2])
+angles = np.linspace(0, np.pi, 9)
 
-labels = ["IIZZ", "IZIZ", "ZIIZ", "XXXX", "YYYY"]
-observables = [*labels, hw.SymmetricProjector.ghz(4)]
-plan = hw.make_plan(observables, shots=30_000)
+mean_spin = [
+    SparsePauliOp.from_sparse_list([(letter, [q], 1 / 4) for q in range(4)], 4) for letter in "ZY"
+]
+plan = hw.make_plan(mean_spin, shots=6000)  # for each angle
 print(plan)
 
 # %% [markdown]
 # ## See the cost
 #
 # Options such as dynamical decoupling and twirling belong to IBM's Sampler, so we make one.
+# A row of parameter values for each point makes the run a sweep, and a label names the points.
 # We ask for a readout calibration, and for three levels of gate noise from which to extrapolate.
 # `estimate_cost` transpiles the circuit, checks it against the backend and counts. It submits
 # nothing.
@@ -63,7 +71,13 @@ print(plan)
 sampler = Sampler(mode=backend)
 sampler.options.dynamical_decoupling.enable = True
 
-options = {"sampler": sampler, "mitigate_readout": True, "noise_factors": (1, 3, 5)}
+options = {
+    "parameter_values": angles[:, None],
+    "labels": {"kick": angles},
+    "sampler": sampler,
+    "mitigate_readout": True,
+    "noise_factors": (1, 3, 5),
+}
 print(hw.estimate_cost(circuit, plan, **options))
 
 # %% [markdown]
@@ -74,7 +88,7 @@ print(hw.estimate_cost(circuit, plan, **options))
 
 # %%
 folder = tempfile.TemporaryDirectory()
-path = Path(folder.name) / "ghz.job"
+path = Path(folder.name) / "kicks.job"
 
 job = hw.submit(circuit, plan, seed=1, path=path, **options)
 print(job.status(), job.job_ids)
@@ -104,36 +118,34 @@ print("Physical qubits:", records.provenance[0]["physical_qubits"])
 # %%
 print(records.readout_errors[0].round(3))
 
-raw = hw.estimate(records, observables, mitigate_readout=False, extrapolate=False)
-mitigated = hw.estimate(records, observables, extrapolate=False)
+raw = hw.estimate(records, mean_spin, by="kick", mitigate_readout=False, extrapolate=False)
 
 # %% [markdown]
 # ## Extrapolate to zero gate noise
 #
-# The gates that prepare the state are noisy too. So the job also ran the circuit with each gate G
-# replaced by G G† G, and by G G† G G† G. The state is the same, with 3 and 5 times the noise.
-# `estimate` follows the values back to none.
+# The gates that prepare the state are noisy too. So the job also ran the circuit with each layer L
+# replaced by L L† L, and by L L† L L† L. The state is the same, with 3 and 5 times the noise.
+# `estimate` follows the values back to none, at each angle.
+#
+# The default curve is an exponential. Where a value crosses zero, that cannot be told from a signal
+# which has died, and the error bar becomes very wide. Here the noise takes only a tenth of the
+# signal, as the raw values at the ends show, so we ask for a straight line. Four spins are few
+# enough to compare with the exact curves.
 
 # %%
-extrapolated = hw.estimate(records, observables)
-results = {"raw": raw, "mitigated": mitigated, "extrapolated": extrapolated}
-for name, result in results.items():
-    print(f"Fidelity, {name + ':':14}{result.evs[-1]:.3f} ± {result.stds[-1]:.3f}")
-print(f"The models differ by {extrapolated.extrapolation.model_spread[-1]:.3f}")
+mitigated = hw.estimate(records, mean_spin, by="kick", extrapolate="linear")
 
-# %%
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
-places = np.arange(len(observables))
-left.axhline(1, color="gray", linestyle="--", label="ideal state")
-for shift, marker, (name, result) in zip((-0.1, 0, 0.1), "vos", results.items(), strict=True):
-    left.errorbar(places + shift, result.evs, result.stds, fmt=marker, capsize=3, label=name)
-left.set_xticks(places, [*labels, "fidelity"])
-left.set_ylabel("Expectation value")
-left.legend(loc="lower left")
-hw.plotting.plot_extrapolation(extrapolated, -1, ax=right).set_ylabel("Fidelity")
+fine = np.linspace(0, np.pi, 100)
+pub = (circuit, [[spin] for spin in mean_spin], fine[:, None])
+exact = StatevectorEstimator().run([pub]).result()[0].data.evs
+
+figure, panels = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
+for panel, title, result in zip(panels, ["Raw", "Mitigated"], [raw, mitigated], strict=True):
+    panel.plot(fine, exact.T, color="gray", linewidth=1)
+    hw.plotting.plot_scan(result, label=["Z", "Y"], ax=panel).set_title(title)
 plt.show()
 
 # %% [markdown]
-# The extrapolated values are closer to the ideal ones, and have larger error bars. Those bars take
-# the model for granted, so quote the difference between the models beside them. The manual's page
-# on mitigation lists what extrapolation cannot remove.
+# The mitigated values are closer to the grey curves, and have larger error bars. Those bars take
+# the model of the decay for granted. The manual's page on mitigation lists what extrapolation
+# cannot remove.

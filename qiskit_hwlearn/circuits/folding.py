@@ -75,8 +75,8 @@ def check_foldable(circuits: Iterable[QuantumCircuit], may_initialize: bool = Fa
 def _fold_counts(groups: Sequence[Sequence[Cell]], factor: float) -> list[int]:
     """The folds of each cell, which are the same within a group and (λ − 1) / 2 on average.
 
-    Each pair of qubits, and the circuit as a whole, keeps count of the folds that it is owed. So
-    the gates of each pair are folded in turn.
+    Each pair of qubits keeps count of the folds that it is owed, so its gates are folded in turn.
+    A new pair makes up for what the others are owed, which staggers their turns.
     """
     share = (factor - 1) / 2
     fewest = math.floor(share)
@@ -93,9 +93,12 @@ def _fold_counts(groups: Sequence[Sequence[Cell]], factor: float) -> list[int]:
         return fmean(owed[cell.qubits] for cell in groups[number])
 
     has_more = []
+    head_starts: dict[frozenset[Any], float] = {}
     for number, group in enumerate(groups):
+        start = min(max(owed_in_all / len(group), -0.5), 0.5)
+        head_start = fmean(head_starts.setdefault(cell.qubits, start) for cell in group)
         owe(group, share - fewest)
-        has_more.append(share > fewest and mean_owed(number) + owed_in_all / len(group) >= 1)
+        has_more.append(share > fewest and head_start + mean_owed(number) >= 0.5)
         owe(group, -has_more[-1])
     # Then bring the total as near as whole groups can.
     while True:

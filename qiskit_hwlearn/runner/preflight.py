@@ -12,7 +12,6 @@ from .._warn import warn
 from ..circuits.device import Device, active_qubits, walk
 from ..circuits.folding import check_foldable
 from ..circuits.preparation import Preparation, final_positions
-from ..observables.table import Observables
 from ..plans.calibration_size import TYPICAL_READOUT_ERROR
 from ..plans.plan import Plan
 from ..records.calibration import MIN_CONTRAST
@@ -77,37 +76,30 @@ def _check_readout(device: Device, runs: list[tuple[tuple[int, ...], Plan]]) -> 
 def warn_of_laid_out_observables(circuit: QuantumCircuit, plan: Plan) -> None:
     """On a circuit that fills its device, laid-out observables have the width of the original.
 
-    They give themselves away by fitting the circuit better when their qubits are read as wires.
+    They give themselves away by fitting the circuit better when their qubits are read as wires:
+    fewer of them are idle, and more of their pairs share a gate.
     """
     goal = plan._purpose.goal
     if circuit.layout is None or goal is None or circuit.num_qubits != plan.num_qubits:
         return
-    starts = circuit.layout.initial_index_layout(filter_ancillas=True)
-    readings = (range(circuit.num_qubits), final_positions(circuit), starts)
-    if tuple(readings[0]) == readings[1]:
-        return
-    as_wires, *as_given = _misfits(circuit, goal.observables, readings)
-    if as_wires < min(as_given):
+    ends = np.array(final_positions(circuit))
+    # Routing has moved qubits past each other, so its gates do not tell which are neighbours.
+    is_routed = ends.tolist() != circuit.layout.initial_index_layout(filter_ancillas=True)
+    is_idle = ~np.isin(np.arange(len(ends)), list(active_qubits(circuit)))
+    are_apart = np.full((len(ends),) * 2, not is_routed)
+    for item, wires in walk(circuit):
+        if len(wires) == 2 and item.name != "barrier":
+            are_apart[wires, wires[::-1]] = False
+
+    def misfits(supports: list[Array]) -> int:
+        apart = sum(are_apart[tuple(own.T)].sum() for own in supports if own.shape[1] == 2)
+        return int(apart + sum(is_idle[own].sum() for own in supports))
+
+    given = [strings.qubits for strings in goal.observables.strings]
+    if misfits(given) < misfits([ends[own] for own in given]):
         warn(
             "The plan's observables look as if the circuit's layout had been applied to them: they "
             "fit its physical qubits better than its original ones. Plans and estimates take "
             "observables on the original qubits, so leave out apply_layout, or you get the values "
             "of other qubits."
         )
-
-
-def _misfits(
-    circuit: QuantumCircuit, table: Observables, readings: Sequence[Sequence[int]]
-) -> list[int]:
-    """Count a term's qubits that lie on idle wires, and its pairs that share no gate."""
-    is_idle = ~np.isin(np.arange(circuit.num_qubits), list(active_qubits(circuit)))
-    are_apart = np.ones((circuit.num_qubits,) * 2, dtype=bool)
-    for item, wires in walk(circuit):
-        if len(wires) == 2 and item.name != "barrier":
-            are_apart[wires, wires[::-1]] = False
-    counts = []
-    for wire_of in map(np.array, readings):
-        supports = [wire_of[strings.qubits] for strings in table.strings]
-        apart = sum(are_apart[tuple(own.T)].sum() for own in supports if own.shape[1] == 2)
-        counts.append(int(apart + sum(is_idle[own].sum() for own in supports)))
-    return counts

@@ -1,4 +1,5 @@
 from collections import Counter
+from unittest.mock import ANY
 
 import numpy as np
 import pytest
@@ -7,10 +8,11 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit.random import random_circuit
 from qiskit.primitives import StatevectorSampler
-from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
+from qiskit.quantum_info import DensityMatrix, Operator, SparsePauliOp, Statevector
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_ibm_runtime import Sampler
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.circuits.device import Device
@@ -47,6 +49,73 @@ def test_folds_keep_the_state_and_multiply_the_gates(seed, backend, factor):
     pairs = [own.num_nonlocal_gates() for own in (plain.circuit, noisier)]
     assert reached == pytest.approx(pairs[1] / pairs[0])
     assert abs(reached - factor) <= 1 / pairs[0] + 1e-9
+
+
+def brickwork(size, steps):
+    circuit = QuantumCircuit(size)
+    for _ in range(steps):
+        circuit.rx(0.4, range(size))
+        for first in (0, 1):
+            circuit.cz(range(first, size - 1, 2), range(first + 1, size, 2))
+    return circuit
+
+
+def gates_on_pairs(circuit):
+    return Counter(item.qubits for item in circuit.data if item.name == "cz")
+
+
+@given(st.integers(4, 9), st.integers(3, 12), st.floats(1.5, 6))
+def test_all_pairs_are_folded_alike_and_in_whole_layers(size, steps, factor):
+    circuit = brickwork(size, steps)
+    ((noisier, reached),) = foldings(circuit, [factor], Device.of(None))
+    assert list(gates_on_pairs(noisier).values()) == pytest.approx(
+        [factor * steps] * (size - 1), abs=2
+    )
+    layers = noisier.depth(lambda item: item.name == "cz")
+    assert layers == pytest.approx(2 * steps * reached, abs=1)
+
+
+def test_one_wide_layer_is_folded_in_part_if_factors_would_otherwise_be_equal():
+    circuit = QuantumCircuit(8)
+    circuit.cz(range(0, 8, 2), range(1, 8, 2))
+    assert [reached for _, reached in foldings(circuit, [1, 2, 3], Device.of(None))] == [1, 2, 3]
+
+
+def test_twirled_layers_multiply_by_the_factor(tmp_path):
+    service = log_in(tmp_path, ["Queued"])
+    sampler = Sampler(service.backend(DEVICE), {"twirling": {"enable_gates": True}})
+    circuit = brickwork(5, 2)
+    circuit.barrier([0, 1])
+    circuit.compose(brickwork(5, 2), inplace=True)
+    hw.submit(circuit, hw.make_plan("IIIIZ", shots=3000), sampler=sampler, noise_factors=(1, 2, 5))
+    items = service.cloud.program("job00").items[:3]
+    layers = np.array([item.circuit.depth(lambda gate: gate.name == "cx") for item in items])
+    assert layers == pytest.approx([9, 18, 45], abs=1)  # A fold adds two.
+
+
+def test_mid_circuit_measurements_and_resets_stay_in_place_and_once():
+    circuit = QuantumCircuit(3, 1).compose(CIRCUIT)
+    circuit.measure(1, 0)
+    circuit.reset(1)
+    circuit.compose(CIRCUIT, inplace=True)
+    ((noisier, _),) = foldings(circuit, [3], Device.of(None))
+    assert noisier.count_ops() == {"barrier": ANY, "u": 18, "rzx": 12, "measure": 1, "reset": 1}
+    for own in (circuit, noisier):
+        own.data = [item for item in own.data if item.name != "measure"]
+    assert DensityMatrix(noisier) == DensityMatrix(circuit)
+
+
+def test_folded_delays_keep_to_the_timing_grid():
+    backend = line(3)
+    backend.target.pulse_alignment = 8
+    backend.target.acquire_alignment = 16
+    circuit = QuantumCircuit(2)
+    for length in (100, 60):
+        circuit.delay(length, 0)
+        circuit.cx(0, 1)
+    noisier = foldings(circuit, [1, 2, 3], Device.of(backend))
+    totals = [sum(i.params[0] for i in own.data if i.name == "delay") for own, _ in noisier]
+    assert totals == [160, 160 + 2 * 96, 160 + 2 * 96 + 2 * 64]
 
 
 def test_one_qubit_gates_are_folded_too_and_the_factors_take_turns():

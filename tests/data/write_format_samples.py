@@ -10,8 +10,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Parameter
 from qiskit.quantum_info import random_unitary
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn._archive import FORMAT_VERSION
@@ -25,6 +27,7 @@ from tests.reference import (
     tilted_circuit,
     tilted_state,
 )
+from tests.runner.service import DEVICE, FREE, log_in
 from tests.synthetic import Decaying, twirled_records, uneven
 
 GAUGE_TERMS = [LINK.apply_layout([0, 2], 3), PLAQ]
@@ -50,7 +53,8 @@ SINCE_VERSION_3 = {
     "twirled": ["IYY", "ZIZ"],
 }
 SINCE_VERSION_4 = {"reversed": "IIZ", "step": ["IZI", "IIX"], "flipped": ["IYY", "ZIZ"]}
-ALL_OBSERVABLES = OBSERVABLES | SINCE_VERSION_3 | SINCE_VERSION_4
+SINCE_VERSION_5 = {"sweep": GAUGE_TERMS}
+ALL_OBSERVABLES = OBSERVABLES | SINCE_VERSION_3 | SINCE_VERSION_4 | SINCE_VERSION_5
 TABLES = ("global", "zoned", "lab", "totals", "folded", "step")
 
 
@@ -121,7 +125,9 @@ def make_later_records(plans, state):
     ).records(0, uneven)
     xyz = hw.Plan.from_axes(np.eye(3), 160, num_qubits=3)
     records["twirled"] = twirled_records(probabilities(state, xyz), xyz, uneven, 16, 0)
-    return records | make_records_of_version_4(state, records["twirled"])
+    return (
+        records | make_records_of_version_4(state, records["twirled"]) | make_records_of_version_5()
+    )
 
 
 def make_records_of_version_4(state, twirled):
@@ -139,8 +145,43 @@ def make_records_of_version_4(state, twirled):
     }
 
 
+def make_records_of_version_5():
+    backend = FakeManilaV2()
+    layouts = ([0, 1, 2], [2, 1, 0])
+    circuits = [transpile(tilted_circuit(3, 0), backend, initial_layout=own) for own in layouts]
+    options = {"labels": {"time": [0.5, 1.5]}, "mitigate_readout": True, "seed": 0}
+    sweep = hw.run(circuits, hw.make_plan(GAUGE_TERMS, shots=130), backend, **options)
+    return {"sweep": sweep}
+
+
+def write_jobs(folder):
+    """Each has two jobs, of which the first is collected and the second was never sent."""
+    flip = QuantumCircuit(2)
+    flip.x(0)
+    turn = QuantumCircuit(2)
+    turn.rx(Parameter("t"), 0)
+    sweep = {"parameter_values": [np.pi, 0], "labels": {"time": [1.5, 0]}}
+    for name, circuit, shots, options in [("job", flip, 256, {}), ("sweep-job", turn, 128, sweep)]:
+        path = folder / f"{name}-v{FORMAT_VERSION}.zip"
+        plan = hw.Plan.from_axes([(0, 0, 1)], shots, num_qubits=2)
+        with TemporaryDirectory() as cloud:
+            service = log_in(cloud, instances=[FREE])
+            service.cloud.before_accepting = stop_at_the_second_job
+            backend = service.backend(DEVICE)
+            try:
+                hw.submit(circuit, plan, backend, max_executions=128, path=path, **options)
+            except KeyboardInterrupt as stop:
+                stop.job.partial_result()
+
+
+def stop_at_the_second_job(job_id):
+    if job_id == "job01":
+        raise KeyboardInterrupt
+
+
 def describe(name, records):
-    result = hw.estimate(records, ALL_OBSERVABLES[name])
+    by = "time" if name == "sweep" else None
+    result = hw.estimate(records, ALL_OBSERVABLES[name], by=by)
     columns = [records.totals] if name == "totals" else records.bits.T
     return {
         "bits": ["".join(map(str, column)) for column in columns],
@@ -162,6 +203,7 @@ def main():
         if name in TABLES:
             records.to_csv(folder / f"{name}.shots.csv")
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+    write_jobs(folder.parent)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from tests.data.write_format_samples import (
     OBSERVABLES,
     SINCE_VERSION_3,
     SINCE_VERSION_4,
+    SINCE_VERSION_5,
     describe,
 )
 from tests.reference import unitaries
@@ -21,7 +22,7 @@ DATA = Path(__file__).parents[1] / "data"
 PLANS = ["global", "zoned", "local_pauli", "unitary_set", "biased", "symmetric"]
 
 
-@pytest.fixture(params=["format_v1", "format_v2", "format_v3", "format_v4"])
+@pytest.fixture(params=["format_v1", "format_v2", "format_v3", "format_v4", "format_v5"])
 def folder(request):
     return DATA / request.param
 
@@ -63,7 +64,11 @@ def test_plans_take_new_shots(folder, name):
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [*itertools.product((3, 4), SINCE_VERSION_3), *itertools.product([4], SINCE_VERSION_4)],
+    [
+        *itertools.product((3, 4, 5), SINCE_VERSION_3),
+        *itertools.product((4, 5), SINCE_VERSION_4),
+        *itertools.product([5], SINCE_VERSION_5),
+    ],
 )
 def test_what_later_versions_added_opens_whole(tmp_path, version, name):
     folder = DATA / f"format_v{version}"

@@ -22,14 +22,15 @@ from qiskit_ibm_runtime.quantum_program.converters.converters_2_0 import quantum
 TOKEN = "a-secret-token"
 DEVICE = "fake_manila"
 FREE, PAID = "crn:v1:test:free::", "crn:v1:test:paid::"
-_MANILA = Path(fake_provider.__file__).parent / "backends" / "manila"
+_SNAPSHOTS = Path(fake_provider.__file__).parent / "backends"
 _CLOUDS = {}
 
 
 class Cloud:
     """``fates`` gives the state of each job to come. Later ones are "Completed"."""
 
-    def __init__(self, folder, fates, instances):
+    def __init__(self, folder, fates, instances, device):
+        self.device = device
         self.folder, self.fates, self.instances = Path(folder), list(fates), instances
         self.folder.mkdir(exist_ok=True)
         self.before_accepting = self.after_accepting = lambda job_id: None
@@ -132,18 +133,20 @@ class Client:
         ).model_dump_json()
 
     def list_backends(self, *_):
-        return [{"name": DEVICE}]
+        return [{"name": f"fake_{self.cloud.device}"}]
 
     def backend_configuration(self, backend_name, **_):
-        """Manila, with fractional gates added. The client hides them unless they are asked for."""
-        configuration = _manila("conf")
+        """Manila gets fractional gates. The client hides them unless they are asked for."""
+        configuration = _snapshot(self.cloud.device, "conf")
+        if self.cloud.device != "manila":
+            return configuration
         configuration["basis_gates"].append("rzz")
         (cx,) = (gate for gate in configuration["gates"] if gate["name"] == "cx")
         configuration["gates"].append(cx | {"name": "rzz", "parameters": ["theta"]})
         return configuration
 
     def backend_properties(self, name, **_):
-        properties = _manila("props")
+        properties = _snapshot(self.cloud.device, "props")
         for gate in copy.deepcopy(properties["gates"]):
             if gate["gate"] == "cx":
                 properties["gates"].append(gate | {"gate": "rzz", "name": f"rzz{gate['qubits']}"})
@@ -166,8 +169,9 @@ class Client:
         self.cloud.closed.add(session_id)
 
 
-def _manila(kind):
-    return json.loads((_MANILA / f"{kind}_manila.json").read_text()) | {"backend_name": DEVICE}
+def _snapshot(device, kind):
+    text = (_SNAPSHOTS / device / f"{kind}_{device}.json").read_text()
+    return json.loads(text) | {"backend_name": f"fake_{device}"}
 
 
 def _list_instances(account):
@@ -182,10 +186,10 @@ mock.patch("qiskit_ibm_runtime.accounts.account.Account.list_instances", _list_i
 logging.getLogger("qiskit_ibm_runtime").setLevel(logging.ERROR)
 
 
-def log_in(folder, fates=(), instances=(FREE, PAID), default=None):
+def log_in(folder, fates=(), instances=(FREE, PAID), default=None, device="manila"):
     """Return a service, with its cloud as ``.cloud``."""
     token = f"{TOKEN}-{len(_CLOUDS)}"
-    _CLOUDS[token] = Cloud(folder, fates, instances)
+    _CLOUDS[token] = Cloud(folder, fates, instances, device)
     service = QiskitRuntimeService(token=token, instance=default)
     service.cloud = _CLOUDS[token]
     return service

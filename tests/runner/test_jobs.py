@@ -267,7 +267,7 @@ def test_any_sampler_with_any_service(path):
     assert_follows(hw.resume(path, provider).result(), PLAN, STATE)
 
 
-@pytest.mark.parametrize("sample", ["job-v1.zip", "job-v2.zip", "job-v3.zip", "job-v4.zip"])
+@pytest.mark.parametrize("sample", [f"job-v{version}.zip" for version in range(1, 6)])
 def test_a_file_of_every_version_resumes(connect, path, sample):
     path.write_bytes((ROOT / "tests" / "data" / sample).read_bytes())
     job = hw.resume(path)
@@ -280,6 +280,13 @@ def test_a_file_of_every_version_resumes(connect, path, sample):
             hw.resume(path, service)
     else:
         assert hw.resume(path, service).result().bits.tolist() == [[1, 0]] * 256
+
+
+def test_a_sweep_in_a_version_5_file_resumes(connect, path):
+    path.write_bytes((ROOT / "tests" / "data" / "sweep-job-v5.zip").read_bytes())
+    steps = hw.resume(path, connect(instances=[FREE])).result().split("time")
+    assert steps[1.5].bits.tolist() == [[1, 0]] * 128
+    assert steps[0].bits.tolist() == [[0, 0]] * 128
 
 
 def test_too_wide_for_the_device(connect):

@@ -1,6 +1,7 @@
 """Vendors' real packages, on their offline simulators or with HTTP answered in this process."""
 
 import json
+import re
 import uuid
 from types import SimpleNamespace
 
@@ -101,6 +102,14 @@ def shots_of(circuit, shots, seed):
     return np.random.default_rng(seed).choice(len(odds), shots, p=odds / odds.sum())
 
 
+def native_gate(step):
+    from qiskit_ionq import GPI2Gate, GPIGate, MSGate, ZZGate
+
+    kind = {"gpi": GPIGate, "gpi2": GPI2Gate, "ms": MSGate, "zz": ZZGate}[step["gate"]]
+    angles = [*step.get("phases", []), *(step[key] for key in ("phase", "angle") if key in step)]
+    return kind(*angles), step.get("targets", [step.get("target")])
+
+
 class IonQApi:
     """Runs the JSON that qiskit-ionq sends."""
 
@@ -148,6 +157,9 @@ class IonQApi:
         names = {"si": "sdg", "ti": "tdg", "v": "sx", "vi": "sxdg", "xx": "rxx", "yy": "ryy"}
         circuit = QuantumCircuit(job["input"]["qubits"])
         for step in item["circuit"]:
+            if job["input"]["gateset"] == "native":
+                circuit.append(*native_gate(step))
+                continue
             name = (names | {"zz": "rzz"}).get(step["gate"], step["gate"])
             kind = get_standard_gate_name_mapping()[name].base_class
             gate = kind(step["rotation"]) if "rotation" in step else kind()
@@ -175,6 +187,49 @@ def test_ionq_jobs_through_its_real_client(monkeypatch, path):
     assert [job["status"] for job in api.jobs.values()][1:] == ["failed", "canceled", "completed"]
     assert_follows(job.retry().result(), PLAN, STATE)
     assert job.job_ids == ["ionq-4", "ionq-5", "ionq-3"]
+
+
+def assert_each_factor_follows(records, plan, state):
+    for part in records.split("noise_factor").values():
+        fewer = hw.Plan.from_axes(plan.axes, 1)
+        assert_follows(part, fewer, state)
+
+
+@pytest.mark.filterwarnings("ignore:Unable to retrieve result", "ignore:.*optimization_level")
+@pytest.mark.parametrize(("name", "gate"), [("qpu.forte-1", "zz"), ("qpu.aria-1", "ms")])
+def test_ionq_folds_in_native_gates_only(monkeypatch, name, gate):
+    provider, api = pytest.importorskip("qiskit_ionq").IonQProvider, IonQApi()
+    for verb in ("get", "post", "put"):
+        monkeypatch.setattr(f"requests.{verb}", getattr(api, verb))
+    plan = global_plan(3, [3000, 3000])
+    with pytest.raises(ValueError, match=r"removes the folds.*gateset='native'"):
+        hw.run(CIRCUIT, plan, provider("token").get_backend(name), noise_factors=(1, 3))
+    assert not api.jobs
+    native = provider("token").get_backend(name, gateset="native")
+    assert_each_factor_follows(hw.run(CIRCUIT, plan, native, noise_factors=(1, 3)), plan, STATE)
+    sent = [item["circuit"] for job in api.jobs.values() for item in job["input"]["circuits"]]
+    plain, folded = sorted({sum(step["gate"] == gate for step in steps) for steps in sent})
+    assert folded == 3 * plain
+
+
+@pytest.mark.parametrize("style", ["prx", "gpi"])
+def test_brakets_qpus_get_folded_or_calibrated_circuits_verbatim(monkeypatch, path, style):
+    pytest.importorskip("qiskit_braket_provider")
+    from tests.runner.braket_cloud import BraketCloud
+
+    cloud = BraketCloud(monkeypatch, style, (300, 400))
+    backend = cloud.backend()
+    plan = global_plan(3, [900, 100])
+    assert_follows(hw.run(CIRCUIT, plan, backend), plan, STATE)
+    assert not any("verbatim" in program for program in cloud.programs)
+    cloud.tasks.clear()
+    hw.submit(CIRCUIT, plan, backend, noise_factors=(1, 3), mitigate_readout=True, path=path)
+    records = hw.resume(path, backend).result()
+    assert_each_factor_follows(records, plan, STATE)
+    assert not np.any(records.readout_errors)
+    assert all("#pragma braket verbatim" in program for program in cloud.programs)
+    none, plain, folded = sorted({len(re.findall(r"\b(cz|ms)\b", p)) for p in cloud.programs})
+    assert (none, folded) == (0, 3 * plain)
 
 
 def run_aqt_circuit(payload, seed):

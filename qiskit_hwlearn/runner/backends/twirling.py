@@ -36,10 +36,10 @@ def explained_twirling() -> Iterator[None]:
         if not any(f.f_globals.get("__name__", "").startswith("samplomatic") for f, _ in frames):
             raise
         raise TwirlingError(
-            f"IBM's client cannot twirl this circuit: {getattr(error, 'message', error)} Twirling takes no "
-            "control flow and only Clifford two-qubit gates, such as cz, ecr and cx. Transpile to "
-            "those, with use_fractional_gates=False or a pass_manager that has basis_gates, or "
-            "turn off the sampler's twirling."
+            f"IBM's client cannot twirl this circuit: {getattr(error, 'message', error)} "
+            "Twirling takes no control flow and only Clifford two-qubit gates, such as cz, ecr and "
+            "cx. Transpile to those, with use_fractional_gates=False or a pass_manager that has "
+            "basis_gates, or turn off the sampler's twirling."
         ) from error
 
 
@@ -48,9 +48,7 @@ def with_room_for_angles(pub: SamplerPub) -> SamplerPub:
     circuit = pub.circuit
     angles = sum(len(item.params) for item in circuit.data if item.is_parameterized())
     room = _ROOM_PER_PARAMETER * circuit.num_parameters
-    room += _ROOM_PER_TWO_QUBIT_GATE * circuit.size(
-        lambda i: len(i.qubits) == 2 and i.name != "barrier"
-    )
+    room += _ROOM_PER_TWO_QUBIT_GATE * circuit.num_nonlocal_gates()
     if angles <= room:
         return pub
     spares = ParameterVector(

@@ -1,0 +1,90 @@
+"""Amazon Braket's real SDK and provider, with the calls of boto3 answered in this process."""
+
+import io
+import json
+
+from braket.devices import LocalSimulator
+from braket.ir.openqasm import Program
+
+ARN = "arn:aws:braket:us-east-1::device/qpu/test/{}"
+# For each style of device: its native gates, and which qubits they connect.
+STYLES = {
+    "prx": (["cz", "prx"], {"1": ["2"], "2": ["1", "3"], "3": ["2", "5"], "5": ["3"]}),
+    "gpi": (["GPI", "GPI2", "MS"], {}),
+}
+
+
+def capabilities(style, shots_range):
+    gates, graph = STYLES[style]
+    vendor = "iqm" if graph else "ionq"
+    usual = ["h", "x", "rx", "ry", "rz", "cnot", "cz", "xx", "zz"]
+    action = {
+        "version": ["1"],
+        "actionType": "braket.ir.openqasm.program",
+        "supportedOperations": usual + [gate.lower() for gate in gates],
+        "supportedPragmas": ["verbatim"],
+        "supportedModifiers": [],
+    }
+    schema = f"braket.device_schema.{vendor}.{vendor}_device_capabilities"
+    return {
+        "braketSchemaHeader": {"name": schema, "version": "1"},
+        "service": {"executionWindows": [], "shotsRange": shots_range},
+        "action": {"braket.ir.openqasm.program": action},
+        "paradigm": {
+            "qubitCount": 4,
+            "nativeGateSet": gates,
+            "connectivity": {"fullyConnected": not graph, "connectivityGraph": graph},
+        },
+        "deviceParameters": {},
+    }
+
+
+class BraketCloud:
+    def __init__(self, monkeypatch, style, shots_range):
+        self.style, self.shots_range, self.tasks = style, shots_range, []
+        variables = {"ACCESS_KEY_ID": "test", "SECRET_ACCESS_KEY": "test"}
+        variables |= {"DEFAULT_REGION": "us-east-1", "EC2_METADATA_DISABLED": "true"}
+        for name, value in variables.items():
+            monkeypatch.setenv(f"AWS_{name}", value)
+        monkeypatch.setenv("AMZN_BRAKET_TASK_RESULTS_S3_URI", "s3://amazon-braket-test/tasks")
+        monkeypatch.setattr(
+            "botocore.client.BaseClient._make_api_call",
+            lambda _, call, arguments: getattr(self, call)(**arguments),
+        )
+
+    def backend(self):
+        from qiskit_braket_provider import BraketAwsBackend
+
+        return BraketAwsBackend(ARN.format(self.style))
+
+    @property
+    def programs(self):
+        return [json.loads(task["action"])["source"] for task in self.tasks]
+
+    def GetDevice(self, deviceArn):
+        return {
+            "deviceName": self.style,
+            "deviceStatus": "ONLINE",
+            "deviceType": "QPU",
+            "providerName": "Test",
+            "deviceCapabilities": json.dumps(capabilities(self.style, self.shots_range)),
+        }
+
+    def CreateQuantumTask(self, **task):
+        assert self.shots_range[0] <= task["shots"] <= self.shots_range[1]
+        self.tasks.append(task)
+        return {"quantumTaskArn": f"arn:aws:braket:us-east-1:0:quantum-task/{len(self.tasks) - 1}"}
+
+    def GetQuantumTask(self, quantumTaskArn, **_):
+        number = quantumTaskArn.rpartition("/")[2]
+        return self.tasks[int(number)] | {
+            "quantumTaskArn": quantumTaskArn,
+            "status": "COMPLETED",
+            "outputS3Directory": number,
+        }
+
+    def GetObject(self, Bucket, Key):
+        number = int(Key.partition("/")[0])
+        program = Program(source=self.programs[number])
+        result = LocalSimulator()._delegate.run(program, self.tasks[number]["shots"])
+        return {"Body": io.BytesIO(result.json().encode())}
