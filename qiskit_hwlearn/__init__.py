@@ -44,7 +44,7 @@ from .postprocessing.derive import derive
 from .postprocessing.estimate import estimate
 from .postprocessing.result import Extrapolation, Result
 from .records.records import Records
-from .runner.api import build_circuits, estimate_cost, run, submit
+from .runner.api import build_circuits, estimate_cost, run, submit, unique_layers
 from .runner.cost import Cost
 from .runner.job import Job, JobError
 
@@ -96,6 +96,7 @@ __all__ = [
     "run",
     "spin_observables",
     "submit",
+    "unique_layers",
 ]
 
 

@@ -33,7 +33,8 @@ def _job_from_version_4(job: dict[str, Any]) -> dict[str, Any]:
     estimator = job["estimator"] and job["estimator"] | {
         "tasks": [task | {"values": []} for task in job["estimator"]["tasks"]]
     }
-    return job | {"loads": loads, "experiments": experiments, "estimator": estimator}
+    changed = {"loads": loads, "experiments": experiments, "estimator": estimator}
+    return job | changed | {"layer_noise": None}
 
 
 def _job_from_version_2(job: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, overload
 
 from qiskit import qasm3
-from qiskit.primitives import PrimitiveResult
+from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 
 from .._checks import counted
 from .._containers import SamplerPub
@@ -59,6 +59,8 @@ class MeasurementCircuits(Sequence[SamplerPub]):
         backend = self._experiment.device.backend
         origin = {} if backend is None else {"backend": backend.name}
         pools = [experiment.pools for experiment in self._experiments]
+        if self._pubs[0].ndim > 1:
+            result = _with_randomizations_joined(result)
         outcomes = sampler_outcomes(result, self._load)
         for fault in faults_of(outcomes, self._load, pools):
             warn(fault)
@@ -100,4 +102,16 @@ class MeasurementCircuits(Sequence[SamplerPub]):
     def __repr__(self) -> str:
         rows = sum(pub.size for pub in self._pubs)
         pubs = counted(len(self), "PUB")
-        return f"<MeasurementCircuits: {pubs}, {rows:,} rows of {self._load.shots:,} shots>"
+        return f"<MeasurementCircuits: {pubs}, {rows:,} rows of {self._pubs[0].shots:,} shots>"
+
+
+def _with_randomizations_joined(result: PrimitiveResult) -> list[SamplerPubResult]:
+    """Turn the shots of shape (rows, randomizations) into longer rows."""
+
+    def joined(shots: BitArray) -> BitArray:
+        return BitArray(
+            shots.array.reshape(len(shots.array), -1, shots.array.shape[-1]), shots.num_bits
+        )
+
+    registers = ({name: joined(shots) for name, shots in pub.data.items()} for pub in result)
+    return [SamplerPubResult(DataBin(**own)) for own in registers]

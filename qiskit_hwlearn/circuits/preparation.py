@@ -27,6 +27,10 @@ class Preparation:
     qubits: tuple[int, ...]
     values: tuple[float, ...] = ()
 
+    @property
+    def named(self) -> dict[str, float]:
+        return dict(zip((item.name for item in self.circuit.parameters), self.values, strict=True))
+
     def at(self, values: Mapping[str, float]) -> Preparation:
         return replace(self, values=tuple(values[item.name] for item in self.circuit.parameters))
 

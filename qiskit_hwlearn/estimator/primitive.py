@@ -31,7 +31,8 @@ from ..controls.errors import InvisibleObservableError
 from ..plans.allocation import MIN_SHOTS
 from ..plans.noise_factors import checked_factors
 from ..postprocessing.extrapolation.models import MODELS, check_model
-from ..runner.backends.selection import select_executor, warn_of_open_session
+from ..runner.backends.layer_noise import LayerNoiseModel
+from ..runner.backends.selection import select_executor, warn_of_open_session, with_layer_noise
 from ..runner.cost import Cost
 from ..runner.experiments import prepare_states
 from ..runner.job_file import check_is_free
@@ -102,6 +103,7 @@ class Estimator(BaseEstimatorV2):
         pass_manager: As in :func:`run`.
         mitigate_readout: Calibrate the readout in every job, and undo its errors.
         noise_factors: As in :func:`run`. The precision is then that of the extrapolated value.
+        layer_noise_model: As in :func:`run`.
         extrapolate: The model, as in :func:`estimate`.
         one_round: Wait in the queue only once, with enough shots for the worst state.
         max_shots: The most shots to spend on one set of parameter values.
@@ -126,6 +128,7 @@ class Estimator(BaseEstimatorV2):
         pass_manager: PassManager | None = None,
         mitigate_readout: bool = False,
         noise_factors: Sequence[float] | None = None,
+        layer_noise_model: LayerNoiseModel = None,
         extrapolate: str | None = None,
         one_round: bool = False,
         max_shots: int = 10_000_000,
@@ -136,7 +139,8 @@ class Estimator(BaseEstimatorV2):
         one_of(mitigate_readout, "mitigate_readout", (False, True))
         one_of(one_round, "one_round", (False, True))
         self._default_precision = positive_number(default_precision, "default_precision")
-        self._executor = select_executor(backend, sampler)
+        self._place = select_executor(backend, sampler)
+        self._executor = with_layer_noise(self._place, layer_noise_model, noise_factors)
         if self._executor.repeats:
             raise ValueError(
                 "The sampler has a seed that cannot be replaced, so every round would repeat the "
@@ -160,7 +164,7 @@ class Estimator(BaseEstimatorV2):
         self._forecasts = Forecasts(control)
         self._pass_manager = pass_manager
         self._seeds = self._executor.seeds(seed)
-        warn_of_open_session(self._executor)
+        warn_of_open_session(self._place)
 
     def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"Estimator has no attribute {name!r}. {_IN_PLACE_OF.get(name, '')}")
@@ -209,7 +213,7 @@ class Estimator(BaseEstimatorV2):
             it also has the ``model_spread`` of :class:`Extrapolation`, and the ``records`` of each
             set of parameter values.
         """
-        warn_of_open_session(self._executor)
+        warn_of_open_session(self._place)
         announcing = partial(announce, _is_called_by_a_solver())
         with announcing():
             if path is not None:

@@ -79,7 +79,7 @@ def _local_executor(saved: JobFile, service: Any) -> Executor | None:
     if saved.is_local and saved.loads and isinstance(service, BackendV2 | BaseSamplerV2):
         executor = select_executor(**_as_arguments(service))
         warn_of_move(saved.place, executor)
-        return executor
+        return saved.suited(executor)
     return None
 
 

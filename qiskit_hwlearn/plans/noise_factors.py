@@ -41,7 +41,7 @@ def checked_factors(noise_factors: Any) -> tuple[float, ...]:
         is_number = isinstance(factor, Real) and not isinstance(factor, bool)
         if not is_number or not 1 <= factor <= MAX_FACTOR:
             raise ValueError(
-                f"noise_factors holds {factor!r}. Folding can only add noise, so each factor must "
+                f"noise_factors holds {factor!r}. Noise can only be added, so each factor must "
                 f"be a number of at least 1, and at most {MAX_FACTOR}, as in (1, 3, 5)."
             )
     if len(set(listed)) < len(listed):

@@ -164,7 +164,7 @@ def _extrapolated(
 ) -> Extrapolated:
     table = evaluations[0].table
     fit = evaluations[0].fit
-    pieces = Pieces.of([item.fit for item in evaluations])
+    pieces = Pieces.of(evaluations)
     found = [
         item.estimates_of(pieces.apart(item.fit, number), pieces.owners)
         for number, item in enumerate(evaluations)

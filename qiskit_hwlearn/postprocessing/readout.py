@@ -195,7 +195,8 @@ def is_mitigated(records: Records, mitigate: bool | None) -> bool:
     """Take the user's ``mitigate_readout``, where ``None`` means wherever possible."""
     one_of(mitigate, "mitigate_readout", (None, True, False))
     calibrated = [batch for batch in records._batches if batch.calibration]
-    uncalibrated = records.num_shots - sum(map(len, calibrated))
+    # Post-selection stands in for a calibration.
+    uncalibrated = sum(len(b) for b in records._batches if not b.calibration and not b.sectors)
     if mitigate and uncalibrated:
         raise ValueError(
             "mitigate_readout=True, but some of these shots have no readout calibration. Take "

@@ -36,6 +36,13 @@ class Subset(NamedTuple):
     out_of: int
 
 
+class Sector(NamedTuple):
+    """The outcomes that have so many ones on some qubits."""
+
+    qubits: tuple[int, ...]
+    ones: int
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
     """The shots of one job or one import, in the order in which they came."""
@@ -62,6 +69,7 @@ class Batch:
     twirls_readout: bool | None = None  # ``None`` where the calibration tells, or nothing does
     draw_names: Array | None = None  # of each setting, if the list has lost some of its draws
     point: str | None = None  # names the state within a sweep, so that no two are pooled
+    sectors: tuple[Sector, ...] = ()  # to which the shots were post-selected
 
     def __len__(self) -> int:
         return len(self.setting_of)
@@ -111,6 +119,12 @@ class Batch:
 
     def calibrated(self, calibration: ReadoutErrors) -> Batch:
         """Attach a calibration, and keep what the old one told of the twirling."""
+        if self.sectors:
+            raise ValueError(
+                "These shots are post-selected, which has removed their readout errors to first "
+                "order, so a calibration would overcorrect them. To correct other shots that they "
+                "are merged with, attach it before post_select."
+            )
         if self.has_random_flips is None and isinstance(calibration, Calibration):
             warn(UNKNOWN_FLIPS)  # From here on, the calibration would seem to tell.
         is_twirled = None if self.twirl_of is None else self.has_random_flips
@@ -169,6 +183,7 @@ class Batch:
             twirls_readout=self.twirls_readout,
             draw_names=self.draw_names if self._needs_draw_names else None,
             point=self.point,
+            sectors=self.sectors or None,
         )
 
     @classmethod
@@ -198,6 +213,7 @@ class Batch:
             twirls_readout=tree.get("twirls_readout"),
             draw_names=tree.get("draw_names"),
             point=tree.get("point"),
+            sectors=tuple(Sector(tuple(qubits), ones) for qubits, ones in tree.get("sectors", ())),
         )
         _check_shots(batch)
         _check_outcomes(batch)

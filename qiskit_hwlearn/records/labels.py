@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Array, read_only
+from .._arrays import Array, members, read_only
 from .batch import Batch
 
 NOISE_FACTOR = "noise_factor"
 POINT = "point"
+MAX_FACTORS = 100
 
 
 def label_names(batches: Sequence[Batch]) -> list[str]:
@@ -48,3 +49,20 @@ def _values(batch: Batch, name: str) -> Array | None:
     if name == NOISE_FACTOR and batch.noise_factor is not None:
         return np.full(len(batch), batch.noise_factor)
     return batch.labels.get(name)
+
+
+def by_factor(batch: Batch) -> list[tuple[float, Batch]]:
+    """Part a batch by noise factor. An import has its factors as a label."""
+    if batch.noise_factor is not None or NOISE_FACTOR not in batch.labels:
+        return [(batch.noise_factor or 1.0, batch)]
+    values, group = np.unique(batch.labels[NOISE_FACTOR], return_inverse=True)
+    are_factors = values.dtype.kind in "iuf" and (values > 0).all() and np.isfinite(values).all()
+    if not are_factors or len(values) > MAX_FACTORS:
+        raise ValueError(
+            f"The label {NOISE_FACTOR!r} holds {values[:6].tolist()}, in {len(values):,} different "
+            "values. It must say by how much the noise of each shot was raised, in numbers above 0 "
+            f"and at most {MAX_FACTORS} different ones. Give anything else another name."
+        )
+    if len(values) == 1:
+        return [(float(values[0]), batch)]
+    return list(zip(map(float, values), map(batch.take, members(group)), strict=True))

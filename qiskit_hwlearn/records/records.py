@@ -31,6 +31,7 @@ from .importers.tallies import OneSetting
 from .importers.totals import batch_from_totals
 from .labels import joined_label, label_names
 from .merging import check_merge
+from .post_selection import post_selected
 from .selection import selected, split_by
 from .summary import describe
 
@@ -351,6 +352,29 @@ class Records:
         [[0, 1], [1, 1]]
         """
         return Records(selected(self._batches, mask))
+
+    def post_select(self, ones: int, qubits: Sequence[int] | None = None) -> Records:
+        """Keep the shots with a number of ones that the ideal state is known to have.
+
+        This removes the errors that change that number, readout errors among them. The readout
+        calibration is therefore dropped, for all qubits. A shot in which one of ``qubits`` is
+        missing is dropped too. :attr:`provenance` then has the ``kept_share`` of each ``point``
+        and ``noise_factor``.
+
+        Args:
+            ones: The number of qubits with the eigenvalue -1 of Z.
+            qubits: Those that are counted, by default all. For two conserved numbers, select twice.
+
+        Returns:
+            Records of those shots.
+
+        Raises:
+            ValueError: A setting does not conserve the number, as any axis other than Z.
+
+        >>> Records.from_bits("Z", [[0, 1], [1, 1], [1, 0]]).post_select(1).bits.tolist()
+        [[0, 1], [1, 0]]
+        """
+        return Records(post_selected(self._batches, ones, qubits))
 
     def split(self, label: str) -> dict[Any, Records]:
         """Separate the steps of a scan.

@@ -25,7 +25,7 @@ def describe(batches: Sequence[Batch]) -> str:
         words.append("totals only")
     words += _losses(batches)
     if any(batch.is_selected for batch in batches):
-        words.append("selected")
+        words.append("post-selected" if any(batch.sectors for batch in batches) else "selected")
     if names := label_names(batches):
         more = f" and {len(names) - 4} more" if len(names) > 4 else ""
         words.append("labelled by " + " and ".join(map(repr, names[:4])) + more)

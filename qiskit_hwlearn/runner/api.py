@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+from qiskit.circuit import CircuitInstruction
 from qiskit.primitives import BaseSamplerV2
 from qiskit.transpiler import PassManager
 
@@ -14,11 +16,21 @@ from .._warn import warn
 from ..circuits.builder import MeasurementCircuits
 from ..circuits.load import Experiment
 from ..circuits.preparation import State
-from ..circuits.sweep import Circuits, Labels, ParameterValues, Plans, Point, read_points
+from ..circuits.sweep import (
+    Circuits,
+    Labels,
+    ParameterValues,
+    Plans,
+    Point,
+    read_circuits,
+    read_points,
+)
 from ..plans.noise_factors import checked_factors
 from ..records.records import Records
+from .backends.amplifying import AmplifyingExecutor, amplifying
 from .backends.executor import MAX_EXECUTIONS, Anywhere, Executor
-from .backends.selection import select_executor, warn_of_open_session
+from .backends.layer_noise import LayerNoise, LayerNoiseModel
+from .backends.selection import select_executor, warn_of_open_session, with_layer_noise
 from .cost import Cost, cost_of
 from .experiments import Order, experiments_for, prepare_states
 from .job import Job
@@ -38,6 +50,7 @@ def run(
     seed: Seed = None,
     mitigate_readout: bool = False,
     noise_factors: Sequence[float] | None = None,
+    layer_noise_model: LayerNoiseModel = None,
     pass_manager: PassManager | None = None,
     max_executions: int = MAX_EXECUTIONS,
 ) -> Records:
@@ -65,6 +78,10 @@ def run(
         noise_factors: For zero-noise extrapolation, such as ``(1, 3, 5)``. The transpiled circuit
             is folded to raise its gate noise by each factor, and the plan's shots are divided
             among them. :func:`estimate` then extrapolates.
+        layer_noise_model: Pairs of a layer from :func:`unique_layers` and its ``PauliLindbladMap``,
+            as IBM's Estimator takes them. The noise factors are then reached by injecting Paulis
+            into twirled circuits, with no folding. A simulator with no layer model of its own
+            plays this one.
         pass_manager: Transpiles the circuit in place of Qiskit's default, unless it has a layout.
         max_executions: The most shots in one job. Larger runs are split.
 
@@ -84,6 +101,7 @@ def run(
     points = read_points(circuit, plan, parameter_values, labels)
     executor = select_executor(backend, sampler)
     warn_of_open_session(executor)
+    executor = with_layer_noise(executor, layer_noise_model, noise_factors)
     seeds = executor.seeds(seed, points[0].plan)
     experiments = _experiments(executor, points, pass_manager, noise_factors, mitigate_readout)
     submission = Submission.of(executor, experiments, mitigate_readout, max_executions)
@@ -102,6 +120,7 @@ def submit(
     seed: Seed = None,
     mitigate_readout: bool = False,
     noise_factors: Sequence[float] | None = None,
+    layer_noise_model: LayerNoiseModel = None,
     pass_manager: PassManager | None = None,
     max_executions: int = MAX_EXECUTIONS,
     path: PathLike | None = None,
@@ -118,6 +137,7 @@ def submit(
         seed: As in :func:`run`.
         mitigate_readout: As in :func:`run`.
         noise_factors: As in :func:`run`.
+        layer_noise_model: As in :func:`run`.
         pass_manager: As in :func:`run`.
         max_executions: As in :func:`run`.
         path: A file that does not exist yet. The plan, the job ids and the shots are kept there as
@@ -130,6 +150,7 @@ def submit(
     points = read_points(circuit, plan, parameter_values, labels)
     executor = select_executor(backend, sampler)
     warn_of_open_session(executor)
+    executor = with_layer_noise(executor, layer_noise_model, noise_factors)
     seeds = executor.seeds(seed, points[0].plan)
     experiments = _experiments(executor, points, pass_manager, noise_factors, mitigate_readout)
     return Submission.of(executor, experiments, mitigate_readout, max_executions).launch(
@@ -147,6 +168,7 @@ def estimate_cost(
     labels: Labels = None,
     mitigate_readout: bool = False,
     noise_factors: Sequence[float] | None = None,
+    layer_noise_model: LayerNoiseModel = None,
     pass_manager: PassManager | None = None,
     max_executions: int = MAX_EXECUTIONS,
 ) -> Cost:
@@ -163,6 +185,7 @@ def estimate_cost(
         labels: As in :func:`run`.
         mitigate_readout: As in :func:`run`.
         noise_factors: As in :func:`run`.
+        layer_noise_model: As in :func:`run`.
         pass_manager: As in :func:`run`.
         max_executions: As in :func:`run`.
 
@@ -175,7 +198,7 @@ def estimate_cost(
     <Cost: 20,000 executions for 20,000 planned shots, 1 job, about 9 QPU seconds>
     """
     points = read_points(circuit, plan, parameter_values, labels)
-    executor = select_executor(backend, sampler)
+    executor = with_layer_noise(select_executor(backend, sampler), layer_noise_model, noise_factors)
     experiments = _experiments(executor, points, pass_manager, noise_factors, mitigate_readout)
     return cost_of(executor, experiments, mitigate_readout, max_executions)
 
@@ -190,11 +213,13 @@ def build_circuits(
     labels: Labels = None,
     mitigate_readout: bool = False,
     noise_factors: Sequence[float] | None = None,
+    layer_noise_model: LayerNoiseModel = None,
     pass_manager: PassManager | None = None,
 ) -> MeasurementCircuits:
     """Build what :func:`run` would send, as one job.
 
-    Without a backend or sampler, each rotation is the single pulse ``r``.
+    Without a backend or sampler, each rotation is the single pulse ``r``. With a
+    ``layer_noise_model`` the Paulis are drawn here, and each randomization is a row of its own.
 
     Args:
         circuit: As in :func:`run`.
@@ -205,6 +230,7 @@ def build_circuits(
         labels: As in :func:`run`.
         mitigate_readout: As in :func:`run`.
         noise_factors: As in :func:`run`.
+        layer_noise_model: As in :func:`run`.
         pass_manager: As in :func:`run`.
 
     Returns:
@@ -223,6 +249,7 @@ def build_circuits(
     points = read_points(circuit, plan, parameter_values, labels)
     is_anywhere = backend is None and sampler is None
     executor = Anywhere() if is_anywhere else select_executor(backend, sampler)
+    executor = with_layer_noise(executor, layer_noise_model, noise_factors)
     experiments = _experiments(executor, points, pass_manager, noise_factors, mitigate_readout)
     loads = [] if is_anywhere else executor.pack(experiments, mitigate_readout, MAX_EXECUTIONS)
     if len(loads) > 1:
@@ -231,7 +258,43 @@ def build_circuits(
             f"{len(loads)}. Use run or submit, or build smaller plans and merge their records."
         )
     (load,) = loads if len(loads) == 1 else executor.pack_within(experiments, mitigate_readout, [])
-    return MeasurementCircuits(experiments, load, executor.as_sent(load.pubs(experiments)))
+    pubs = load.pubs(experiments)
+    if isinstance(executor, AmplifyingExecutor):
+        assert load.twirling is not None
+        load = replace(load, twirling=load.twirling._replace(of_measurements=False))
+        return MeasurementCircuits(experiments, load, executor.drawn(pubs))
+    return MeasurementCircuits(experiments, load, executor.as_sent(pubs))
+
+
+def unique_layers(
+    circuit: Circuits,
+    plan: Plans,
+    backend: Any = None,
+    *,
+    sampler: BaseSamplerV2 | None = None,
+    pass_manager: PassManager | None = None,
+) -> list[CircuitInstruction]:
+    """List the layers of two-qubit gates whose noise a run's ``layer_noise_model`` must hold.
+
+    Args:
+        circuit: As in :func:`run`. Its parameters need no values.
+        plan: As in :func:`run`. Settings with two-qubit gates add layers of their own.
+        backend: As in :func:`run`.
+        sampler: As in :func:`run`. Its twirling decides which idle qubits a layer includes.
+        pass_manager: As in :func:`run`.
+
+    Returns:
+        Boxes on physical qubits, each once, for IBM's ``NoiseLearnerV3``.
+    """
+    circuits = read_circuits(circuit)
+    zeros = {item.name: 0.0 for own in circuits for item in own.parameters}
+    if isinstance(plan, list | tuple) and len(circuits) == 1:
+        circuits *= len(plan)
+    points = read_points(circuits, plan, zeros, None)
+    executor = amplifying(select_executor(backend, sampler), LayerNoise(()))
+    experiments = _experiments(executor, points, pass_manager, None, False)
+    measured = dict.fromkeys(item for own in experiments for item in own.measurements)
+    return executor.layers([item.circuit for item in measured])
 
 
 def _experiments(
@@ -246,7 +309,8 @@ def _experiments(
     states, plans, roles = zip(*points, strict=True)
     for point in {(id(item.state.circuit), item.plan): item for item in points}.values():
         warn_of_laid_out_observables(point.state.circuit, point.plan)
-    if len(points) == 1:  # The transpiler does more with numbers than with parameters.
+    # The transpiler does more with numbers, but the layers of a model must not depend on them.
+    if len(points) == 1 and executor.layer_noise is None:
         states = (State(states[0].bound(), {}),)
     preparations = prepare_states(executor, states, pass_manager)
     check_mitigation(executor, preparations, plans, bool(factors), calibrate)

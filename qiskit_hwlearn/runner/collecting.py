@@ -18,6 +18,7 @@ from ..circuits.results import Outcomes, sampler_outcomes, to_batches
 from ..circuits.schedule import MAX_ROWS
 from ..records.batch import Batch
 from ..records.records import Records
+from .backends.injection import as_sampler_result
 from .backends.provider_results import read_provider_result
 from .job_file import JobFile, Part
 
@@ -37,6 +38,8 @@ def collect(run: JobFile, part: Part, result: Any, is_unknown: bool) -> list[str
     load = run.loads[part.load]
     if part.rows is not None:
         return _collect_rows(run, part, result)
+    if run.layer_noise is not None and not run.place_of(part).is_local:
+        result = as_sampler_result(result)
     outcomes = sampler_outcomes(result, load)
     faults = faults_of(outcomes, load, run.pools, is_unknown)
     if is_unknown:

@@ -180,8 +180,7 @@ class Dispatcher:
 
     def _connect(self, executor: Executor, place: Place) -> None:
         preparations = [item.preparation for item in self._experiments] or self.run.preparations()
-        if self.run.calibrate or self.run.pools[0].role.noise_factor:
-            executor = executor.for_exact_circuits()
+        executor = self.run.suited(executor)
         built: dict[Hashable, Any] = {}
         experiments = [
             Experiment(preparation, pools.plan, executor.device, pools.role, built=built)

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import PassManager
 
-from ..circuits.folding import foldings
 from ..circuits.load import Experiment
 from ..circuits.pooling import Role
 from ..circuits.preparation import Preparation, State
@@ -74,7 +72,7 @@ def _template(
 def experiments_for(
     executor: Executor, orders: Sequence[Order], factors: Sequence[float], calibrate: bool
 ) -> list[Experiment]:
-    """Fold the circuits and divide the plans, each once however many states share it."""
+    """Raise the noise and divide the plans, each once however many states share it."""
     if factors or not isinstance(executor, Simulation):
         as_gates(orders[0].plan._settings)  # refuses analog pulses
     device = executor.device
@@ -85,29 +83,18 @@ def experiments_for(
         return calibration_ratio(plan, errors, variance_factor(factors)) if calibrate else 0.0
 
     parts_of = cache(divided)
-    folded = _folded(executor, orders, factors) if factors else {}
     built: dict[Hashable, Any] = {}
+    if not factors:
+        return [
+            Experiment(state, plan, device, role, ratio_for(plan, state.qubits), built)
+            for state, plan, role in orders
+        ]
     experiments = []
-    for preparation, plan, role in orders:
-        ratio = ratio_for(plan, preparation.qubits)
-        if not factors:
-            experiments.append(Experiment(preparation, plan, device, role, ratio, built))
-            continue
-        circuits, reached = zip(*folded[id(preparation.circuit)], strict=True)
-        for circuit, part, factor in zip(circuits, parts_of(plan, reached), reached, strict=True):
-            noisier = replace(preparation, circuit=circuit)
+    versions = executor.noisier([order.preparation for order in orders], factors)
+    for (state, plan, role), noisier in zip(orders, versions, strict=True):
+        ratio = ratio_for(plan, state.qubits)
+        parts = parts_of(plan, tuple(factor for _, factor in noisier))
+        for (preparation, factor), part in zip(noisier, parts, strict=True):
             own = role._replace(noise_factor=factor)
-            experiments.append(Experiment(noisier, part, device, own, ratio, built))
+            experiments.append(Experiment(preparation, part, device, own, ratio, built))
     return experiments
-
-
-def _folded(
-    executor: Executor, orders: Sequence[Order], factors: Sequence[float]
-) -> dict[int, list[tuple[Any, float]]]:
-    circuits = {id(order.preparation.circuit): order.preparation.circuit for order in orders}
-    if isinstance(executor, Simulation):  # It has no noise to raise.
-        return {key: [(own, factor) for factor in factors] for key, own in circuits.items()}
-    return {
-        key: foldings(own, factors, executor.device, executor.twirls_gates)
-        for key, own in circuits.items()
-    }

@@ -24,11 +24,13 @@ from ..circuits.preparation import Preparation
 from ..plans.plan import Plan
 from ..records.batch import Batch
 from ..records.calibration import check_words
+from .backends.amplifying import amplifying
 from .backends.executor import Executor
+from .backends.layer_noise import LayerNoise
 from .stored_circuits import preparations_from_trees, preparations_to_trees
 
 _PLAIN_PART_FIELDS = ("tag", "attempt", "cancelled", "withheld", "origin")
-_PLAIN_RUN_FIELDS = ("name", "calibrate", "estimator")
+_PLAIN_RUN_FIELDS = ("name", "calibrate", "estimator", "layer_noise")
 
 
 def new_tag() -> str:
@@ -148,6 +150,7 @@ class JobFile:
     place: Place  # of the parts that have no id yet
     name: str = field(default_factory=new_tag)
     estimator: Tree | None = None  # the state of the Estimator, if this is one of its rounds
+    layer_noise: list[Tree] | None = None  # the model, if Paulis are injected
     circuits: Sequence[Tree] = ()  # the preparation of each experiment, as it is stored
     path: Path | None = None
     _seen: tuple[int, int] | None = None
@@ -167,6 +170,13 @@ class JobFile:
     @property
     def sampler(self) -> Tree | None:
         return self.place.sampler
+
+    def suited(self, executor: Executor) -> Executor:
+        """Make an executor send circuits as the run's first did."""
+        if self.layer_noise is not None:
+            return amplifying(executor, LayerNoise.from_tree(self.layer_noise))
+        is_mitigated = self.calibrate or self.pools[0].role.noise_factor
+        return executor.for_exact_circuits() if is_mitigated else executor
 
     def place_of(self, part: Part) -> Place:
         return part.place or self.place

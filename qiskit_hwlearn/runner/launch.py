@@ -83,6 +83,7 @@ class Submission:
             self.calibrate,
             Place.of(executor),
             estimator=notes,
+            layer_noise=None if executor.layer_noise is None else executor.layer_noise.to_tree(),
         )
         if path is not None:
             run.create(path, [item.preparation for item in self.experiments], earlier)

@@ -112,6 +112,11 @@ class AxisSettings(AxisTable, GateSettings, Exports):
             [_odds_along(state, {w: m[v] for w, m in bras.items()}) for v in range(len(self))]
         )
 
+    def conserve_number(self, qubits: Sequence[int]) -> Array:
+        """Only ±Z does, as far as the axes are known."""
+        is_z = np.hypot(*self.table[:, :2].T) <= np.maximum(self.resolutions, 1e-12)
+        return is_z[self.index[np.unique(self.zone_of[list(qubits)])]].all(axis=0)
+
     def are_global_paulis(self) -> bool:
         lengths = np.abs(self.table)
         is_tilted = np.sort(lengths, axis=1)[:, 1] > np.maximum(self.resolutions, 1e-14)

@@ -79,6 +79,10 @@ class Settings(ABC):
         """The chance of each outcome of ``qubits``, shape (settings, outcomes)."""
         raise NotImplementedError("Only kernels and guesses ask this, and of exact settings.")
 
+    def conserve_number(self, qubits: Sequence[int]) -> Array:
+        """Say which settings show the state's own number of ones on some qubits."""
+        return np.zeros(len(self), dtype=bool)
+
     def spoilt_by(self, missing: Array) -> Array:
         """Mark the outcomes that cannot be used, given the packed marks of the missing ones."""
         return missing

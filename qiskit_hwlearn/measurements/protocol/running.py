@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
-from qiskit.quantum_info import DensityMatrix, Statevector
+from qiskit.quantum_info import DensityMatrix, Operator, Statevector
 
 from ..._arrays import Array
+from ...observables.strings import EXACT_NORM_QUBITS
 from .estimating import Settings
 
 
@@ -75,6 +76,10 @@ class FixedCircuits(GateSettings):
     def angles(self, gates: Gates) -> Array:
         return np.zeros((len(self), 1))
 
+    def conserve_number(self, qubits: Sequence[int]) -> Array:
+        distinct = self.distinct_circuits()
+        return np.array([_conserves_number(own, set(qubits)) for own in distinct])[self.rotation_of]
+
     def stages(self) -> Iterator[tuple[QuantumCircuit, None, slice]]:
         for number, circuit in enumerate(self.circuits()):
             yield circuit, None, slice(number, number + 1)
@@ -99,6 +104,19 @@ class AnalogSettings(Settings):
     @abstractmethod
     def evolved(self, states: Array) -> Iterator[Array]:
         """The columns of ``states`` after each setting."""
+
+
+def _conserves_number(circuit: QuantumCircuit, counted: set[int]) -> bool:
+    """Judge a small circuit as a whole, and a larger one gate by gate."""
+    steps = [(circuit, circuit.qubits)]
+    if circuit.num_qubits > EXACT_NORM_QUBITS:
+        steps = [(item.operation, item.qubits) for item in circuit.data if item.name != "barrier"]
+    for step, qubits in steps:
+        places = (place for place, q in enumerate(qubits) if circuit.find_bit(q).index in counted)
+        numbers = np.bitwise_count(np.arange(2 ** len(qubits)) & sum(1 << own for own in places))
+        if np.abs(Operator(step).data[numbers[:, None] != numbers]).max(initial=0) > 1e-9:
+            return False
+    return True
 
 
 def as_gates(settings: Settings) -> GateSettings:

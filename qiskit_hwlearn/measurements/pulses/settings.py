@@ -125,6 +125,9 @@ class PulseSettings(AnalogSettings, Exports):
         fit = partial(approximation, Sorted.of(table, self.lattice), self.listed, self.allow_bias)
         return FeatureSet([InexactTerms(fit)], table.constants, invisible)
 
+    def conserve_number(self, qubits: Sequence[int]) -> Array:
+        return np.array([pulse.shape == AT_ONCE for pulse in self.listed])
+
     def spoilt_by(self, missing: Array) -> Array:
         """An empty site changes what a pulse does to the atoms around it."""
         if all(pulse.shape == AT_ONCE for pulse in self.listed):

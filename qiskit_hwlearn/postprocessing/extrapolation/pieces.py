@@ -1,7 +1,8 @@
 """Cut observables into the pieces that each decay at a rate of their own.
 
 A piece is the terms on one set of qubits, or one Pauli string, less its value in the maximally
-mixed state. Noise drives it to zero. Terms that are fitted together stay one piece.
+mixed state, which after post-selection is that of the sector. Noise drives it to zero. Terms that
+are fitted together stay one piece.
 """
 
 from __future__ import annotations
@@ -13,10 +14,13 @@ import numpy as np
 
 from ..._arrays import Array, group_by, largest_by_owner, sum_by_owner
 from ..._hashing import set_hashes
+from ...kernels.design import Stratum
 from ...kernels.eligible import Thinned
 from ...kernels.weights import Fit, Matched, Weights
 from ...measurements.features import NO_QUBIT, HammingPolynomials
 from ...measurements.invisible import Invisible
+from ..linear.evaluation import Evaluation
+from .sectors import sector_means
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +32,8 @@ class Pieces:
     bounds: Array  # on the size of each
 
     @classmethod
-    def of(cls, fits: Sequence[Fit]) -> Pieces:
+    def of(cls, evaluations: Sequence[Evaluation]) -> Pieces:
+        fits = [item.fit for item in evaluations]
         blocks = [block for fit in fits for block in fit.blocks]
         is_whole = np.zeros(len(fits[0]), dtype=bool)
         for block in blocks:
@@ -41,12 +46,12 @@ class Pieces:
         by_block = iter(np.split(piece_of, np.cumsum([len(block.owners) for block in blocks])))
         of_terms = [[next(by_block) for _ in fit.blocks] for fit in fits]
         mixed = [
-            sum_by_owner(len(first), zip(own, map(_mixed_values, fit.blocks), strict=True))
-            for own, fit in zip(of_terms, fits, strict=True)
+            sum_by_owner(len(first), zip(own, _mixed_values_of(item), strict=True))
+            for own, item in zip(of_terms, evaluations, strict=True)
         ]
         sizes = zip(of_terms[0], map(_sizes, fits[0].blocks), strict=True)
         weights = largest_by_owner(len(first), piece_of, np.hstack([[], *map(_weights, blocks)]))
-        bounds = sum_by_owner(len(first), sizes)
+        bounds = sum_by_owner(len(first), sizes) + np.abs(mixed[0])
         return cls(owners[first], of_terms, np.transpose(mixed), weights, bounds)
 
     def apart(self, fit: Fit, factor: int) -> Fit:
@@ -70,6 +75,23 @@ def _weights(block: Weights) -> Array:
     if isinstance(block.features, HammingPolynomials):
         return np.maximum(block.features.degrees, 1)
     return np.maximum((block.features.supports != NO_QUBIT).sum(axis=1), 1)
+
+
+def _mixed_values_of(evaluation: Evaluation) -> list[Array]:
+    blocks = evaluation.fit.blocks
+    values = list(map(_mixed_values, blocks))
+    shots = evaluation.shots
+    batches = evaluation.records._batches
+    for sectors in {batch.sectors for batch in batches if batch.sectors}:
+        is_selected = np.array([batch.sectors == sectors for batch in batches])[shots.batch_of]
+        counts = np.bincount(shots.setting_of, is_selected, len(shots.design))
+        for number, block in enumerate(blocks):
+            own: Array = counts[block.design.rows] if isinstance(block.design, Stratum) else counts
+            shifts = sector_means(block.features, sectors) - block.features.mixed_means
+            if isinstance(block, Thinned):
+                own = block.eligible * own / block.design.counts
+            values[number] = values[number] + shifts * (block.table() * own).sum(axis=1)
+    return values
 
 
 def _mixed_values(block: Weights) -> Array:

@@ -17,6 +17,7 @@ from ..._arrays import Array
 from ..._containers import SamplerPub
 from ..._warn import warn
 from ...circuits.device import Device
+from ...circuits.folding import foldings
 from ...circuits.load import Experiment, Load, Twirling
 from ...circuits.measurement import Measurement
 from ...circuits.packing import ANY_ROW_SHOTS
@@ -24,6 +25,7 @@ from ...circuits.preparation import Preparation, prepare
 from ...circuits.schedule import Limit, schedule
 from ...plans.plan import Plan
 from ..seeds import Seed, seed_sequence
+from .layer_noise import LayerNoise
 
 MAX_EXECUTIONS = 10_000_000
 _MAX_ANGLES_PER_JOB = 2**22
@@ -35,6 +37,7 @@ class Executor(ABC):
     """Packs experiments into jobs that fit a backend, and starts them."""
 
     device: Device
+    layer_noise: LayerNoise | None = None  # if that, and not folding, raises the noise
 
     @property
     def name(self) -> str:
@@ -85,6 +88,23 @@ class Executor(ABC):
     def limits(self, calibrate: bool) -> list[Limit]:
         """What the backend itself allows in one load."""
         return []
+
+    def noisier(
+        self, preparations: Sequence[Preparation], factors: Sequence[float]
+    ) -> list[list[tuple[Preparation, float]]]:
+        """Each state at each noise factor, with the factor that was reached."""
+        circuits = {id(item.circuit): item.circuit for item in preparations}
+        folded = {
+            key: foldings(circuit, factors, self.device, self.twirls_gates)
+            for key, circuit in circuits.items()
+        }
+        return [
+            [
+                (replace(item, circuit=circuit), factor)
+                for circuit, factor in folded[id(item.circuit)]
+            ]
+            for item in preparations
+        ]
 
     def check_folding(self) -> None:  # noqa: B027
         """Refuse, if folds would not reach the device."""

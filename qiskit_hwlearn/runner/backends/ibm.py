@@ -114,13 +114,11 @@ class IBMExecutor(SamplerExecutor):
         self, experiments: Sequence[Experiment], loads: Sequence[Load], is_sent_next: bool = False
     ) -> None:
         """Hand each circuit to IBM's client once, in a mode from which no job can come."""
-        self._warn_of_time_limit(experiments, loads)
+        self._check_place(experiments, loads)
         pubs: dict[int, SamplerPub] = {}
         for load in loads:
             first_rows = np.cumsum([0, *load.rows_of_pubs[:-1]])
             pubs |= {id(pub.circuit): pub for pub in load.pubs(experiments, first_rows)}
-        if not self.is_local:
-            self._check_mode_is_open()
         if is_sent_next and not self.is_local:  # The client checks those before it sends any.
             for measurement in loads[0].measurements(experiments):
                 pubs.pop(id(measurement.circuit), None)
@@ -132,9 +130,12 @@ class IBMExecutor(SamplerExecutor):
         is_all_boxed = self.sampler.options.twirling.enable_measure is True
         return list(map(with_room_for_angles, pubs)) if self._twirls and not is_all_boxed else pubs
 
-    def _warn_of_time_limit(self, experiments: Sequence[Experiment], loads: Sequence[Load]) -> None:
+    def _check_place(self, experiments: Sequence[Experiment], loads: Sequence[Load]) -> None:
+        if self.is_local:
+            return
+        self._check_mode_is_open()
         allowed = self.sampler.options.max_execution_time
-        if not isinstance(allowed, Real) or self.is_local:
+        if not isinstance(allowed, Real):
             return
         needed = usage(loads[0], experiments, self.seconds)
         if needed > float(allowed):
@@ -206,7 +207,7 @@ class IBMExecutor(SamplerExecutor):
         # instance. A Batch that was never created sends plain jobs to the backend's own.
         return session or Batch(backend, create_new=False)
 
-    def _copy(self, pubs: list[SamplerPub], mode: Any = None) -> BaseSamplerV2:
+    def sampler_copy(self, mode: Any = None) -> BaseSamplerV2:
         """Copy the sampler with its class and options, and give it another mode if there is one."""
         sampler = copy.copy(self.sampler)
         ibms_class: Any = next(
@@ -214,6 +215,11 @@ class IBMExecutor(SamplerExecutor):
         )
         mode = mode or sampler.mode or sampler.backend()
         ibms_class.__init__(sampler, mode=mode, options=copy.deepcopy(sampler.options))
+        return sampler
+
+    def _copy(self, pubs: list[SamplerPub], mode: Any = None) -> BaseSamplerV2:
+        """The sampler that takes these PUBs."""
+        sampler = self.sampler_copy(mode)
         if self._twirls and not self._fixed_twirling:
             sampler.options.twirling.shots_per_randomization = min(pubs[0].shots, self._auto_shots)
         return sampler

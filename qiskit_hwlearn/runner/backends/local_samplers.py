@@ -48,6 +48,10 @@ class ReseededExecutor(SamplerExecutor):
     def reseeded(self, rng: np.random.Generator, pubs: list[SamplerPub]) -> BaseSamplerV2:
         """Copy the sampler, with its class and options, and give the copy a new stream."""
 
+    def read(self, result: Any) -> Any:
+        """Bring a call's result into the form of a Sampler's."""
+        return result
+
     def calls(self, pubs: list[SamplerPub]) -> Iterator[list[Piece]]:
         """Cut a job into the calls that each get their own seed."""
         # Past its backend's limit, a sampler would split a call and reuse the seed.
@@ -72,7 +76,8 @@ class ReseededExecutor(SamplerExecutor):
             for call in self.calls(pubs):
                 with lock:
                     advance(0)
-                    results = self.reseeded(rng, pubs).run([piece for _, piece in call]).result()
+                    job = self.reseeded(rng, pubs).run([piece for _, piece in call])
+                    results = self.read(job.result())
                 for (number, piece), result in zip(call, results, strict=True):
                     pieces[number].append(result.data)
                     advance(piece.size * piece.shots)

@@ -15,8 +15,10 @@ from ..._archive import Tree
 from ..._checks import is_from
 from ..._warn import warn
 from ...circuits.device import Device, aer_loads_vectors, gate_list
+from .amplifying import amplifying
 from .executor import Executor
 from .ibm import ibm_executor, ibm_sampler
+from .layer_noise import LayerNoise, LayerNoiseModel
 from .local_samplers import AerExecutor, BackendExecutor, SeededAerExecutor, StatevectorExecutor
 from .provider import ProviderExecutor
 from .sampler import UnknownSampler
@@ -49,6 +51,17 @@ def select_executor(
     if _is_qiskits_simulator(backend):
         return BackendExecutor(BackendSamplerV2(backend=backend), device)
     return ProviderExecutor(device)
+
+
+def with_layer_noise(executor: Executor, model: LayerNoiseModel, noise_factors: Any) -> Executor:
+    if model is None:
+        return executor
+    if noise_factors is None:
+        raise ValueError(
+            "layer_noise_model says how to raise the noise, and noise_factors by how much. Give "
+            "those too, such as noise_factors=(1, 1.5, 2)."
+        )
+    return amplifying(executor, LayerNoise(model))
 
 
 def warn_of_open_session(executor: Executor) -> None:

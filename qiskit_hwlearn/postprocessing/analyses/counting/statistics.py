@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from ...._arrays import Array
 from ...._checks import distinct_qubits
 from ....controls.errors import InvisibleObservableError
-from ....measurements.features import binomial_odds, parity_sums
+from ....measurements.features import parity_sums
 from ....records.records import Records
 from ...checks.crosstalk import warn_of_crosstalk
 from ...checks.pooled_scans import warn_of_pooled_scan
 from ...extrapolation.extrapolated import Decaying, Extrapolated
+from ...extrapolation.sectors import odds_of_ones
 from ...options import Options
 from ...readout import Readout
 from ...uncertainty.estimates import Estimates
@@ -83,7 +84,9 @@ def counting_statistics(
         parts = options.by_factor(step)
         found = [_probabilities(part, direction, chosen, options) for part in parts.values()]
         warn_of_pooled_scan(parts[min(parts)], chosen)
-        return found[0] if len(parts) == 1 else _extrapolated(parts, found, options.model)
+        if len(parts) == 1:
+            return found[0]
+        return _extrapolated(parts, found, options.model, _mixed_odds(step, direction, chosen))
 
     points, scan = options.at_each_point(records, at_point)
     return CountingResult._of(Estimates.joined(points), (len(chosen) + 1,), scan)
@@ -104,7 +107,16 @@ def _probabilities(records: Records, axis: Array, qubits: Array, options: Option
     return readout.with_noise(found, slopes) if readout else found
 
 
-def _extrapolated(parts: dict[float, Records], found: list[Estimates], model: str) -> Estimates:
+def _mixed_odds(records: Records, axis: Array, qubits: Array) -> Array:
+    """The distribution that noise leads to. Only shots along ±Z can have been post-selected."""
+    sectors = max((batch.sectors for batch in records._batches), key=len)
+    odds = odds_of_ones(qubits, sectors if np.isclose(abs(axis[2]), 1) else ())
+    return odds if axis[2] >= 0 else odds[::-1]
+
+
+def _extrapolated(
+    parts: dict[float, Records], found: list[Estimates], model: str, mixed: Array
+) -> Estimates:
     """What decays exponentially is not a probability, but the mean parity of each weight."""
     size = len(found[0]) - 1
     if model != "exponential":
@@ -118,13 +130,18 @@ def _extrapolated(parts: dict[float, Records], found: list[Estimates], model: st
         )
     to_parities = np.array(parity_sums(size, size - 2.0 * np.arange(size + 1), size))
     to_parities /= to_parities[:, :1]
-    parities = [item.mapped(to_parities[1:]) for item in found]
+    parities = [
+        item.mapped(to_parities[1:], to_parities[1:] @ (item.values - mixed)) for item in found
+    ]
     weights = np.arange(1, size + 1)
     layout = Decaying.each_alone(
-        np.zeros(size), weights, np.ones(size), lambda k: f"the parities of weight {k + 1}"
+        np.zeros(size),
+        weights,
+        1 + np.abs(to_parities[1:] @ mixed),
+        lambda k: f"the parities of weight {k + 1}",
     )
     back = np.linalg.inv(to_parities)[:, 1:]
-    return Extrapolated(parts, parities, layout, model).combined(back, binomial_odds(size))
+    return Extrapolated(parts, parities, layout, model).combined(back, mixed)
 
 
 def _check_totals(records: Records, size: int, mitigate: bool | None) -> None:

@@ -41,6 +41,12 @@ class Simulation(Executor):
     ) -> Preparation:
         return super().prepare(with_direct_initialization(circuit), pass_manager, initial_layout)
 
+    def noisier(
+        self, preparations: Sequence[Preparation], factors: Sequence[float]
+    ) -> list[list[tuple[Preparation, float]]]:
+        """It has no noise to raise."""
+        return [[(item, factor) for factor in factors] for item in preparations]
+
     def batches(
         self,
         experiments: Sequence[Experiment],
