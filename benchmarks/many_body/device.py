@@ -25,7 +25,7 @@ CROSSTALK = 0.025  # the ZZ angle between all neighbours, in each layer
 RELAXATION = 0.003  # the chance of a reset to 0 in each layer, as for T2 = T1
 PULSE_ERROR = 0.015  # by which each sx is too strong
 READOUT = (0.01, 0.04)
-LANES = 16
+LANES = 4  # shots that are simulated side by side
 
 X = np.array([[0, 1], [1, 0]])
 FIXED = {
@@ -143,7 +143,13 @@ class Device:
 
     def playing(self):
         name = "qiskit_ibm_runtime.fake_provider.executor.run_quantum_program.AerSamplerV2"
-        return patch(name, SimpleNamespace(from_backend=lambda *_, **__: self))
+        return patch(name, SimpleNamespace(from_backend=self._from_backend))
+
+    def _from_backend(self, backend, seed):
+        """The runner checks circuits on a backend that has none to simulate."""
+        if not isinstance(backend, GenericBackendV2):
+            raise RuntimeError("This is a rehearsal.")
+        return self
 
     def run(self, pubs):
         return SimpleNamespace(result=lambda: [self._run(pub) for pub in pubs])

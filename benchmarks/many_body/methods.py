@@ -13,9 +13,14 @@ from benchmarks.many_body.cases import CASES, TRIALS
 from benchmarks.many_body.device import Device, layer_model, line
 
 BUDGET = 20_000
+SHORT_RANDOMIZATIONS = {"shots_per_randomization": 4}
 IBM_OPTIONS = {
     "IBM, level 2": {"resilience_level": 2},
-    "IBM, amplified": {"resilience_level": 2, "resilience": {"zne": {"amplifier": "pea"}}},
+    "IBM, amplified": {
+        "resilience_level": 2,
+        "resilience": {"zne": {"amplifier": "pea"}},
+        "twirling": SHORT_RANDOMIZATIONS,
+    },
 }
 
 
@@ -42,7 +47,7 @@ def placed(name):
 def prepared(name, method):
     """The largest plan whose executions, calibration included, stay within the budget."""
     case, backend, circuit = placed(name)
-    twirling = {"enable_gates": True, "enable_measure": True}
+    twirling = {"enable_gates": True, "enable_measure": True} | SHORT_RANDOMIZATIONS
     options = {
         "sampler": Sampler(backend, {"twirling": twirling, "simulator": {"layer_noise_model": []}}),
         "parameter_values": [[case.angle], [0]][: 1 + method.divides],
