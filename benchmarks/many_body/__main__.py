@@ -60,9 +60,7 @@ def collect(path, runs):
 
 
 def report(found):
-    print(
-        "| Case | Layers | Method | Executions | Bias | RMS error | Coverage | RMS over IBM's best |"
-    )
+    print("| Case | Layers | Method | Executions | Bias | RMS error | Coverage | Over IBM's |")
     rms = {key: np.sqrt(np.mean(errors**2)) for key, (errors, _, _) in found.items()}
     ratios = {
         (name, label): rms[name, label] / min(rms[name, own] for own in IBM_OPTIONS)

@@ -53,7 +53,7 @@ SINCE_VERSION_3 = {
     "twirled": ["IYY", "ZIZ"],
 }
 SINCE_VERSION_4 = {"reversed": "IIZ", "step": ["IZI", "IIX"], "flipped": ["IYY", "ZIZ"]}
-SINCE_VERSION_5 = {"sweep": GAUGE_TERMS}
+SINCE_VERSION_5 = {"sweep": GAUGE_TERMS, "post_selected": ["IIZ", "ZZI"]}
 ALL_OBSERVABLES = OBSERVABLES | SINCE_VERSION_3 | SINCE_VERSION_4 | SINCE_VERSION_5
 TABLES = ("global", "zoned", "lab", "totals", "folded", "step")
 
@@ -151,7 +151,8 @@ def make_records_of_version_5():
     circuits = [transpile(tilted_circuit(3, 0), backend, initial_layout=own) for own in layouts]
     options = {"labels": {"time": [0.5, 1.5]}, "mitigate_readout": True, "seed": 0}
     sweep = hw.run(circuits, hw.make_plan(GAUGE_TERMS, shots=130), backend, **options)
-    return {"sweep": sweep}
+    along_z = sample(tilted_state(3, seed=0), hw.make_plan("ZZZ", shots=200), seed=0)
+    return {"sweep": sweep, "post_selected": along_z.post_select(1, [0, 2])}
 
 
 def write_jobs(folder):

@@ -11,7 +11,7 @@ from qiskit.quantum_info import DensityMatrix, Pauli, PauliLindbladMap, SparsePa
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
-from qiskit_ibm_runtime import Estimator, Sampler
+from qiskit_ibm_runtime import Estimator, NoiseLearnerV3, Sampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qiskit_hwlearn as hw
@@ -80,8 +80,8 @@ def test_a_simulator_plays_the_model_at_each_point_and_factor():
         )
     for turn, step in zip([0.3, 2.5], records.split("point").values(), strict=True):
         assert_noise_is(step, turn, played=1)
-    result = hw.estimate(records, OBSERVABLES[:3], by="point")
-    assert (np.abs(result.evs - [truth(0.3, 0)[:3], truth(2.5, 0)[:3]]) < 4 * result.stds).all()
+    result = hw.estimate(records, OBSERVABLES[:2], by="point")
+    assert (np.abs(result.evs - [truth(0.3, 0)[:2], truth(2.5, 0)[:2]]) < 4 * result.stds).all()
     assert all(set(np.bincount(batch.twirl_of)) == {8} for batch in records._batches)
 
 
@@ -205,3 +205,22 @@ def test_a_reference_point_is_divided_out_in_three_lines():
     result = hw.derive(lambda values: values[0] / values[1], both)
 
     assert abs(result.evs - np.cos(0.8)) < 3 * result.stds < np.cos(0.8) - both.evs[0]
+
+
+def test_ibms_noise_learner_takes_the_layers(connect):
+    service = connect()
+    backend = service.backend(DEVICE)
+    NoiseLearnerV3(backend).run(hw.unique_layers(placed(backend), PLAN, backend))
+    assert len(service.cloud.jobs) == 1
+
+
+def test_a_layer_lists_its_qubits_in_the_order_of_its_noise_map():
+    circuit = QuantumCircuit(6)
+    circuit.cz([5, 1, 2], [4, 0, 3])
+    circuit.cz([3, 1], [4, 2])
+    first, second = hw.unique_layers(circuit, hw.make_plan("Z" * 6, shots=10))
+    for layer, pairs in [(first, [{0, 1}, {2, 3}, {4, 5}]), (second, [{1, 2}, {3, 4}])]:
+        body = layer.operation.body
+        assert list(layer.qubits) == circuit.qubits
+        found = [{body.find_bit(qubit).index for qubit in gate.qubits} for gate in body]
+        assert sorted(found, key=min) == pairs

@@ -23,6 +23,7 @@ from .injection import (
     InjectingSampler,
     Template,
     as_sampler_result,
+    in_ascending_order,
     in_boxes,
     noisy_layers,
     with_noise_factor,
@@ -56,7 +57,8 @@ class AmplifyingExecutor(IBMExecutor):
 
     def layers(self, circuits: Sequence[QuantumCircuit]) -> list[CircuitInstruction]:
         twirling = self.sampler.options.twirling
-        return noisy_layers([in_boxes(circuit, twirling, has_tags=True) for circuit in circuits])
+        boxed = [in_boxes(circuit, twirling, has_tags=True) for circuit in circuits]
+        return [in_ascending_order(layer, boxed[0]) for layer in noisy_layers(boxed)]
 
     def rehearse(
         self, experiments: Sequence[Experiment], loads: Sequence[Load], is_sent_next: bool = False

@@ -59,6 +59,13 @@ def noisy_layers(boxed: Sequence[QuantumCircuit]) -> list[CircuitInstruction]:
     return list(find_unique_box_instructions(boxes, undress_boxes=True))
 
 
+def in_ascending_order(layer: CircuitInstruction, circuit: QuantumCircuit) -> CircuitInstruction:
+    """A noise map counts a box's qubits in the circuit's order, whatever order the box lists."""
+    qubits = sorted(layer.qubits, key=lambda qubit: circuit.find_bit(qubit).index)
+    body = QuantumCircuit(qubits).compose(layer.operation.body, layer.qubits)
+    return layer.replace(layer.operation.replace_blocks([body]), qubits)
+
+
 def _noise_name(item: CircuitInstruction) -> str | None:
     from samplomatic import InjectNoise
     from samplomatic.utils import get_annotation
