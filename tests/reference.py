@@ -113,3 +113,16 @@ def assert_unbiased_and_covering(results, truth, low=0.92, high=0.98):
     assert np.abs(pulls).max() < 4, pulls
     coverage = (np.abs(errors) < 1.96 * stds).mean(axis=0)
     assert low <= coverage.min() <= coverage.max() <= high, coverage
+
+
+def odds_with_errors(state, plan, errors):
+    """The chances when each axis is one pulse, 1 + ``errors`` too strong on each qubit."""
+    x, y, z = np.moveaxis(plan.axes, -1, 0)
+    areas = np.arctan2(np.hypot(x, y), z) * (1 + np.asarray(errors))
+    odds = []
+    for own, phases in zip(areas, np.arctan2(y, x) - np.pi / 2, strict=True):
+        pulses = QuantumCircuit(plan.num_qubits)
+        for qubit, (area, phase) in enumerate(zip(own, phases, strict=True)):
+            pulses.r(area, phase, qubit)
+        odds.append(Statevector(state).evolve(pulses).probabilities())
+    return np.array(odds)

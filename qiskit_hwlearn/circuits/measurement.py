@@ -12,6 +12,7 @@ from qiskit.circuit import ParameterVector, Qubit
 
 from .._arrays import Array
 from .._containers import BindingsArray, SamplerPub
+from .._warn import warn
 from ..measurements.axes.settings import AxisSettings
 from ..measurements.protocol.estimating import Settings
 from ..measurements.protocol.running import Gates, Rotation, as_gates
@@ -69,7 +70,7 @@ def measurements(
     start = (id(preparation.circuit), preparation.qubits)
     if (start, id(settings)) not in built:
         qubits = preparation.qubits
-        one_pulse = not (device.supports("rz", qubits) and device.supports("sx", qubits))
+        one_pulse = _has_one_pulse(settings, device, qubits)
         # Ion traps take no negative phase.
         lowest = device.lowest_angle("r", 0.0) if one_pulse else device.lowest_angle("rz", -np.pi)
         gates = Gates(one_pulse, lowest)
@@ -83,6 +84,19 @@ def measurements(
             found.append(built[key])
         built[start, id(settings)] = found
     return list(built[start, id(settings)])
+
+
+def _has_one_pulse(settings: Settings, device: Device, qubits: tuple[int, ...]) -> bool:
+    axes = settings.as_axes()
+    if axes is not None and axes.has_pairs:
+        if device.target is None or device.supports("r", qubits):
+            return True
+        warn(
+            f"The plan's pulses are paired, but {device.name} has no gate r, and does not turn a "
+            "qubit by one pulse. The pairs then cancel nothing, and bias_bounds do not describe "
+            "the errors of its gates. Leave out amplitude_error."
+        )
+    return not (device.supports("rz", qubits) and device.supports("sx", qubits))
 
 
 def _form_of(circuit: QuantumCircuit) -> Hashable:

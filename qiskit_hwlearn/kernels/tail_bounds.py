@@ -26,6 +26,7 @@ from ..observables.table import Observables
 from .building import design_kernel
 from .design import Design
 from .kernel import Kernel
+from .paired import played
 from .strata import least_squares
 from .variances import half_ranges
 from .weights import Fit, Fitter
@@ -106,7 +107,7 @@ def fitted_tails(
     design: Design, table: Observables, tuned: Fitter | None = None
 ) -> tuple[Tails, Invisible]:
     """The tails of fitted or ``tuned`` kernels, exact in range and variance where that is cheap."""
-    fitter = tuned or least_squares
+    fitter = played(tuned or least_squares)
     # Strata expand for themselves, and the kernel must be the estimate's.
     if not design.strata and not tuned:
         table = design.settings.expanded(table)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from .._arrays import Array, sum_by_owner
 from ..observables.table import Observables
 from .design import Design
+from .paired import as_played
 from .strata import least_squares
 from .weights import Fit
 
@@ -29,5 +30,6 @@ def shot_variances(design: Design, table: Observables) -> Array:
 
 def planned_variances(design: Design, table: Observables) -> Array:
     """The variance per shot that plans minimise: N Σ n w² for a parity."""
-    parts = ((b.support_owners, b.variances()) for b in least_squares(design, table).blocks)
+    fit = as_played(least_squares(design, table))
+    parts = ((block.support_owners, block.variances()) for block in fit.blocks)
     return sum_by_owner(len(table), parts) * design.counts.sum()

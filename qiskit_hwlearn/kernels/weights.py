@@ -13,10 +13,10 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, divided_or_zero, slices, sum_by_owner
-from ..measurements.features import Features
+from .._arrays import Array, divided_or_zero, largest_by_owner, slices, sum_by_owner
+from ..measurements.features import Features, HammingPolynomials
 from ..measurements.invisible import Invisible
-from ..measurements.paulis.matches import Matches
+from ..measurements.paulis.matches import NO_LETTER, Matches
 from ..observables.table import Observables
 from .design import Design
 from .regression import Regression
@@ -43,7 +43,7 @@ class Weights:
     owners: Array  # the observable of each term
     features: Features
     coefs: Array
-    biases: Array  # bounds what each term misses through rounded axes
+    biases: Array  # bounds what each term misses through rounded axes or inexact pulses
 
     def table(self, settings: slice = slice(None)) -> Array:
         return self.coefs[:, settings]
@@ -69,7 +69,7 @@ class Weights:
     @property
     def is_one_piece(self) -> bool:
         """Whether the terms have a meaning only together."""
-        return len(self.features.supports) < len(self.owners) or self.features.are_of_a_projector
+        return isinstance(self.features, HammingPolynomials) or self.features.are_of_a_projector
 
     def take(self, rows: Array | slice) -> Self:
         return replace(
@@ -282,20 +282,35 @@ def renumbered(blocks: Iterable[Weights], number: Array) -> list[Weights]:
 
 
 def with_rounding(block: Weights) -> Weights:
-    """Add to the biases what rounded axes can shift: Σ over shots of |w| · (sum of the tilts)."""
+    """Add to the biases what rounded axes can shift."""
+    settings = block.design.settings.as_axes()
+    return block if settings is None else with_tilts(block, settings.resolutions)
+
+
+def with_tilts(block: Weights, angles: Array) -> Weights:
+    """The same for any angles by which the axes may be off: Σ over shots of |w| · Σ angles."""
     settings = block.design.settings.as_axes()
     counts = block.design.counts
-    if settings is None or not len(rounded := settings.rounded()):
+    if not len(tilted := settings.tilted(angles)):
         return block
-    if isinstance(block, Regressed) and len(block.owners) * len(counts) > 10 * CHUNK_ENTRIES:
+    is_large = len(block.owners) * len(counts) > 10 * CHUNK_ENTRIES
+    tilts_of = partial(settings.tilts, settings=tilted, angles=angles)
+    if is_large and isinstance(block, Regressed):
         # Cauchy–Schwarz spares writing out the weights. Terms of one regression share their zones.
-        tilts = settings.tilts(block.features.supports[:1], rounded)[0]
-        shifts = np.sqrt(block.variances() * (counts[rounded] @ tilts**2))
+        tilts = tilts_of(block.features.supports[:1])[0]
+        shifts = np.sqrt(block.variances() * (counts[tilted] @ tilts**2))
+    elif is_large and isinstance(block, Matched):
+        by_letter = largest_by_owner(NO_LETTER + 1, settings.letters.of_axis, angles)
+        tilts = by_letter[block.matches.mask_rows % 3].sum(axis=1)
+        shifts = np.abs(block.coefs[:, 0]) * block.shots * tilts
     else:
-        tilts_of = partial(settings.tilts, settings=rounded)
-        drifts = (c.features.drifts(c.table()[:, rounded], tilts_of) for c in block.chunks())
-        shifts = np.concatenate([drift @ counts[rounded] for drift in drifts])
-    shifts[shifts < 1e-13 * np.sqrt(block.variances() * counts.sum())] = 0  # round-off
-    return replace(
-        block, biases=block.biases + np.pad(shifts, (0, len(block.owners) - len(shifts)))
-    )
+        drifts = (c.features.drifts(c.table()[:, tilted], tilts_of) for c in block.chunks())
+        shifts = np.concatenate([drift @ counts[tilted] for drift in drifts])
+    return with_shifts(block, shifts)
+
+
+def with_shifts(block: Weights, shifts: Array) -> Weights:
+    """Add a bias for each support."""
+    is_round_off = shifts < 1e-13 * np.sqrt(block.variances() * block.design.counts.sum())
+    added = np.pad(shifts * ~is_round_off, (0, len(block.owners) - len(shifts)))
+    return replace(block, biases=block.biases + added)

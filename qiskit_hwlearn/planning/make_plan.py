@@ -9,6 +9,7 @@ from .._warn import warn
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control, check_control, space_of
 from ..kernels.tail_bounds import refuse_sampled
+from ..measurements.axes.pairs import read_amplitude_error
 from ..measurements.protocol.planning import ExactSpace, InexactSpace, Space, as_exact
 from ..observables.reading import ObservablesLike, read_observables
 from ..observables.strings import TooLargeError
@@ -19,6 +20,7 @@ from ..runner.progress import in_percent, progress_bar
 from .adapted import adapted_plan
 from .budget import Budget
 from .inexact import inexact_plan
+from .paired import paired_plan
 from .tuning.guess import Guess
 from .tuning.squeezing import SpinGuess, spin_qubits
 from .tuning.states import StateLike, checked_state, guess_from
@@ -36,6 +38,7 @@ def make_plan(
     allow_bias: bool = False,
     state: StateLike | None = None,
     minimize: str | None = None,
+    amplitude_error: float | None = None,
 ) -> Plan:
     """Choose settings and shots for some observables, for a budget or for a guarantee.
 
@@ -60,6 +63,10 @@ def make_plan(
         minimize: ``"variance"`` is the largest variance. ``"squeezing"`` is that of the squeezing
             parameter ξ² of :func:`collective_spin`. It needs :func:`spin_observables` and a
             ``state``, and is the default for these if the guess has a mean spin.
+        amplitude_error: The most by which the area of a pulse may be off on any qubit, such as
+            0.05. Each axis is then also played as its reverse, so that this error cancels to
+            first order, and ``bias_bounds`` hold the rest. :class:`GlobalPulses` prefers pulses
+            that it moves little, and has it in its bounds.
 
     Returns:
         The plan, with the variances that it predicts.
@@ -83,6 +90,7 @@ def make_plan(
         failure_probability(delta),
     )
     one_of(allow_bias, "allow_bias", (False, True))
+    amplitude = None if amplitude_error is None else read_amplitude_error(amplitude_error)
     asked = read_observables(observables, likely=control._width)
     if budget.epsilon is not None:
         refuse_sampled(asked)
@@ -100,9 +108,26 @@ def make_plan(
         with progress_bar(100, "%") as advance:
             return inexact_plan(asked, control, space, budget, allow_bias, in_percent(advance))
     space = as_exact(space)
-    plain = adapted_plan(asked, control, space, budget, allow_bias)
-    if guessed is None or not np.any(plain.variances):
-        return plain
+    if amplitude and space.as_axes() is None:
+        raise ValueError(
+            f"amplitude_error pairs the pulses that turn qubits to an axis, and {control!r} has no "
+            "axes. Leave it out."
+        )
+    plan = adapted_plan(asked, control, space, budget, allow_bias)
+    if guessed is not None and np.any(plan.variances):
+        plan = _for_guess(plan, asked, space, budget, guessed, spins, minimize)
+    return paired_plan(plan, amplitude, budget) if amplitude else plan
+
+
+def _for_guess(
+    plain: Plan,
+    asked: Observables,
+    space: ExactSpace,
+    budget: Budget,
+    guessed: StateLike,
+    spins: tuple[int, ...] | None,
+    minimize: str | None,
+) -> Plan:
     spin = SpinGuess.of(guessed, plain, spins) if spins else None
     squeezing = spin.linear_squeezing(asked.num_qubits) if spin else None
     if minimize == "squeezing" and squeezing is None:

@@ -18,6 +18,7 @@ from ..controls.errors import refuse_invisible
 from ..kernels.building import drawn_kernel, fitted_kernel
 from ..kernels.design import Design
 from ..kernels.kernel import Kernel
+from ..kernels.paired import played
 from ..kernels.strata import least_squares
 from ..kernels.tail_bounds import refuse_sampled, tails_at
 from ..kernels.variances import planned_variances
@@ -183,9 +184,12 @@ class Plan:
     def _biases(self) -> Array:
         goal = self._purpose.goal
         assert goal is not None
-        if not self._settings.is_inexact:
+        axes = self._settings.as_axes()
+        if not self._settings.is_inexact and not (axes and axes.pulse_errors):
             return goal.bias_bounds
-        return least_squares(Design(self._settings, self._shots), goal.observables).bias_bounds()
+        fitter = played(goal.fitter or least_squares)
+        fit = fitter(Design(self._settings, self._shots), goal.substitutes)
+        return goal.bias_bounds + fit.bias_bounds()
 
     @property
     def optimality_gap(self) -> float | None:

@@ -20,6 +20,7 @@ from ..records.records import Records
 from .checks.consistency import check_comparable, warn_of_disagreement
 from .checks.crosstalk import warn_of_crosstalk
 from .checks.pooled_scans import warn_of_label_dependence
+from .checks.pulse_pairs import warn_of_larger_error
 from .extrapolation.extrapolated import Decaying, Extrapolated
 from .extrapolation.pieces import Pieces
 from .linear.evaluation import Evaluation
@@ -155,6 +156,7 @@ def check_data(evaluation: Evaluation, found: Estimates) -> None:
     """A scan explains why settings disagree, so it is named first and alone."""
     if not warn_of_label_dependence(evaluation, found) and evaluation.unit is Unit.SHOT:
         warn_of_disagreement(evaluation, found)
+    warn_of_larger_error(evaluation)
     unexpanded = evaluation.table.unexpanded.values()
     warn_of_crosstalk(evaluation.readout, (qubit for item in unexpanded for qubit in item._qubits))
 

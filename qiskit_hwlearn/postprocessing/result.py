@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, read_only
+from .._arrays import Array, read_only, sum_by_owner
 from .._warn import warn
 from ..kernels.building import drawn_kernel
 from ..kernels.eligible import Thinned
 from ..kernels.kernel import Kernel
+from ..kernels.paired import has_pairs
 from ..kernels.tail_bounds import Tails, fitted_tails
 from ..kernels.weights import Matched
 from .checks.consistency import calibration_dispersion, chi_squared
+from .checks.pulse_pairs import differences
 from .extrapolation.extrapolated import Extrapolated
 from .extrapolation.models import possible_models
 from .linear.evaluation import Evaluation
@@ -107,8 +109,8 @@ class Result(BaseResult):
         evs: The estimated expectation values.
         stds: Their standard errors.
         bias_bounds: The most by which each estimate's mean can differ from the true value. It is
-            zero unless a biased kernel, ``invisible="project"``, rounded axes or
-            :class:`GlobalPulses` are involved.
+            zero unless a biased kernel, ``invisible="project"``, rounded axes, an amplitude error
+            or :class:`GlobalPulses` are involved.
     """
 
     _points: Sequence[Point] = field(default=(), kw_only=True)
@@ -131,13 +133,28 @@ class Result(BaseResult):
         found = list(map(_consistency, self._points)) or np.full(np.size(self.evs), np.nan)
         return read_only(np.reshape(found, np.shape(self.evs)))[()]
 
+    @cached_property
+    def pair_difference(self) -> Result | None:
+        """For paired pulses: the value from the shorter pulse of each pair alone, less ``evs``.
+
+        That is the error which the pairs have removed, before any extrapolation. Its
+        ``bias_bounds`` are the most that the stated amplitude error can explain. ``None`` for
+        other records.
+        """
+        evaluations = [point.evaluations[0] for point in self._points]
+        if not any(has_pairs(item.shots.design) for item in evaluations):
+            return None
+        found = Estimates.joined([differences(item, item.fit) for item in evaluations])
+        return Result._of(found, evaluations[0].table.shape, self._scan)
+
     def __str__(self) -> str:
         return self._listing()
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy for another process takes its numbers, and leaves the shots behind."""
         fit = self.extrapolation and replace(self.extrapolation, _curve=None)
-        return vars(self) | {"consistency": self.consistency, "extrapolation": fit, "_points": ()}
+        worked_out = {"consistency": self.consistency, "pair_difference": self.pair_difference}
+        return vars(self) | worked_out | {"extrapolation": fit, "_points": ()}
 
     def __deepcopy__(self, memo: Any = None) -> Result:
         return self
@@ -200,7 +217,8 @@ def rigorous_half_widths(evaluation: Evaluation, delta: float) -> Array:
     for owner in range(len(table)):
         kernel = drawn_kernel(space, design.settings, uniform, table.select([owner]))[0]
         widths[owner] = Tails.of_kernel(kernel, design.counts).half_widths(delta / len(table))[0]
-    return widths
+    of_tilts = ((block.owners, block.biases) for block in evaluation.fit.blocks)
+    return widths + sum_by_owner(len(table), of_tilts)
 
 
 def _check_independence(evaluation: Evaluation) -> None:

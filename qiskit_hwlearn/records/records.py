@@ -16,8 +16,10 @@ from .._arrays import Array, read_only
 from .._bits import count_ones, unpack
 from .._files import PathLike
 from ..controls.control import Control
+from ..measurements.axes.pairs import read_amplitude_error
 from ..measurements.protocol.estimating import concatenate
 from ..plans.plan import Plan
+from .amplitude_errors import with_amplitude_error
 from .archive import batches_from_tree, batches_to_tree
 from .batch import Batch
 from .importers.arrays import batch_from_bits, batch_from_pennylane
@@ -435,6 +437,26 @@ class Records:
         calibration = calibration_of_shots(zeros, ones, bit_order, self._batches[0])
         calibration = with_its_twirls(calibration, list(chain(*taken)), self._batches)
         return Records(batch.calibrated(calibration) for batch in self._batches)
+
+    def with_amplitude_error(self, amplitude_error: float) -> Records:
+        """State how far the pulses may be off, so that ``bias_bounds`` show what that can do.
+
+        Each axis is taken to be played as one pulse, as in :meth:`Plan.to_csv`. The estimates stay
+        as they are, unless every pulse comes with its reverse, as in a table from a paired plan.
+        Those are then weighed as pairs.
+
+        Args:
+            amplitude_error: The most by which the area of a pulse may be off on any qubit, such as
+                0.05.
+
+        Returns:
+            The same shots, with this error in place of any earlier one.
+
+        >>> from qiskit_hwlearn import estimate
+        >>> estimate(Records.from_counts("X", {"0": 90, "1": 10}).with_amplitude_error(0.02), "X")
+        <Result: 0.800 ± 0.064 (bias up to 0.031)>
+        """
+        return Records(with_amplitude_error(self._batches, read_amplitude_error(amplitude_error)))
 
     def merge(self, *others: Records) -> Records:
         """Join records of the same state. Each keeps its own calibration, labels and provenance.

@@ -20,6 +20,9 @@ AXES = np.vstack([np.eye(3), hw.random_plan(3, settings=17, seed=1).axes[:, 0]])
 PLANS = {
     "global": lambda: hw.Plan.from_axes(AXES, SHOTS // 20, num_qubits=3),
     "tuned": lambda: hw.make_plan([ENERGY, *hw.spin_observables(3)], shots=SHOTS, state=STATE),
+    "paired": lambda: hw.make_plan(
+        [ENERGY, *hw.spin_observables(3)], shots=SHOTS, state=STATE, amplitude_error=0.002
+    ),
     "local": lambda: hw.random_plan(
         3, hw.LocalPauli(), settings=200, shots_per_setting=150, seed=1
     ),

@@ -55,7 +55,8 @@ class StoredWeights:
             for piece in model.pieces
         ]
         scales = model.joined([piece.scales[piece.leaders[piece.sums]] for piece in model.pieces])
-        return model.unbiased(model.joined(found) / scales / model.design.counts[model.setting_of])
+        shots = np.bincount(planned, model.design.counts)[planned]  # of both halves of a pair
+        return model.unbiased(model.joined(found) / scales / shots[model.setting_of])
 
     def _of_products(self, pieces: Sequence[Piece], planned: Array) -> list[Array]:
         """Look up the weight of each sum's largest term, which is 0 if it is not listed."""

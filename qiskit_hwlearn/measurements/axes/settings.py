@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import DensityMatrix, Statevector
 
-from ..._archive import Tree, require
+from ..._archive import Tree, present, require
 from ..._arrays import Array, slices
 from ..._files import PathLike
 from ...observables.strings import LETTERS, Strings, check_string_count
@@ -19,6 +19,7 @@ from ..protocol.exporting import Exports
 from ..protocol.running import Gates, GateSettings, Rotation
 from ..terms import FeatureSet
 from .features import axis_features, expanded_for_axes
+from .pulse_errors import PulseErrors
 from .pulse_table import write_pulse_table
 from .table import PAULI_AXES, AxisTable, letters_of, polar_angles
 
@@ -46,12 +47,18 @@ class AxisSettings(AxisTable, GateSettings, Exports):
             zone_of.ndim == 1 and 0 <= zone_of.min() <= zone_of.max() < len(index), "a bad zone"
         )
         require(np.shape(resolution) in ((), (len(table),)), "axes and resolutions differ")
-        return cls(table, index, zone_of, resolution)
+        errors = PulseErrors(**tree["pulse_errors"]) if "pulse_errors" in tree else None
+        for column in errors or ():
+            require(
+                column.shape == (len(table),) and np.isfinite(column).all(), "a bad pulse error"
+            )
+        return cls(table, index, zone_of, resolution, errors)
 
     def to_tree(self) -> Tree:
         resolution = self.resolutions if np.ptp(self.resolutions) else float(self.resolutions[0])
         arrays = {"table": self.table, "index": self.index, "zone_of": self.zone_of}
-        return {"kind": "axes", **arrays, "resolution": resolution}
+        errors = present(pulse_errors=self.pulse_errors and self.pulse_errors._asdict())
+        return {"kind": "axes", **arrays, "resolution": resolution, **errors}
 
     def fingerprint(self) -> Iterator[bytes]:
         yield np.rint(self.table * 1e4).astype("<i2").tobytes()
@@ -66,6 +73,12 @@ class AxisSettings(AxisTable, GateSettings, Exports):
         axes = np.round(self.table[entries[:3]], 3) + 0.0
         text = " ".join("({:6.3f}, {:6.3f}, {:6.3f})".format(*axis) for axis in axes)
         return text + (" ..." if self.num_zones > 3 else "")
+
+    def remarks(self) -> list[str]:
+        if self.pulse_errors is None or not self.has_pairs:
+            return []
+        error = self.pulse_errors.amplitude.max()
+        return [f"pulses are paired against amplitude errors of up to {100 * error:.3g}%"]
 
     def families(self) -> Array | None:
         """Part global settings, Pauli ones and the rest. If all are global, part X, Y and Z."""

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..._arrays import Array, add_all, compact, group_by, group_rows, read_only
 from ..._hashing import hashed
 from ..paulis.matches import NO_LETTER, Letters
+from .pulse_errors import PulseErrors
 
 PAULI_AXES = read_only(np.eye(3))
 _FEW_AXES = 32  # Searching for each of so few is quicker than marking every entry.
@@ -32,6 +33,7 @@ class AxisTable:
     index: Array  # (zones, settings)
     zone_of: Array  # (qubits,)
     resolution: Array | float = 0.0  # the angle by which rounding may have moved each axis
+    pulse_errors: PulseErrors | None = None
 
     @classmethod
     def from_zone_axes(cls, axes: Array, zone_of: Array) -> Self:
@@ -47,6 +49,16 @@ class AxisTable:
     @property
     def resolutions(self) -> Array:
         return np.broadcast_to(self.resolution, len(self.table))
+
+    @property
+    def pulse_tilts(self) -> Array:
+        """The angle by which the stated error of its pulse may move each axis."""
+        errors = self.pulse_errors
+        return np.zeros(len(self.table)) if errors is None else np.abs(errors.tilts)
+
+    @property
+    def has_pairs(self) -> bool:
+        return self.pulse_errors is not None and bool(self.pulse_errors.is_paired.any())
 
     @property
     def num_zones(self) -> int:
@@ -86,7 +98,9 @@ class AxisTable:
         ]
         table = np.concatenate([item.table for item in lists])
         resolutions = np.concatenate([item.resolutions for item in lists])
-        return type(self)(table, np.concatenate(index, axis=1), zone_of, resolutions)
+        parts = [item.pulse_errors for item in lists]
+        errors = PulseErrors.joined(parts, np.diff(offsets).tolist()) if any(parts) else None
+        return type(self)(table, np.concatenate(index, axis=1), zone_of, resolutions, errors)
 
     def take(self, rows: Array | slice) -> Self:
         if isinstance(rows, slice):
@@ -112,10 +126,7 @@ class AxisTable:
         """Drop unused axes. Zones stay apart, even if they happen to have the same axes."""
         if self.index.size < len(self.table):
             kept, index = np.unique(self.index, return_inverse=True)
-            table = self.table[kept]
-            return replace(
-                self, table=table, index=compact(index), resolution=self.resolutions[kept]
-            )
+            return self._on_rows(kept, compact(index))
         used = np.zeros(len(self.table), dtype=bool)
         for row in self.index:
             if len(used) > _FEW_AXES:
@@ -141,31 +152,40 @@ class AxisTable:
         reverse = self.table @ _UP < 0
         table = np.where(reverse[:, None], -self.table, self.table)
         table = np.where(np.abs(table) < 1e-14, 0.0, table)
-        first, group = group_rows(np.column_stack([np.round(table * 2.0**42), self.resolutions]))
+        errors = self.pulse_errors and self.pulse_errors.reversed(reverse)
+        keys = [np.round(table * 2.0**42), self.resolutions, *([errors.keys()] if errors else [])]
+        first, group = group_rows(np.column_stack(keys))
+        if errors:
+            errors = errors.worst_of(group).take(group)
         flips = np.array([reverse[row] for row in self.index]) if reverse.any() else None
-        return replace(self, table=table)._with_rows(first, group), flips
+        return replace(self, table=table, pulse_errors=errors)._with_rows(first, group), flips
 
-    def rounded(self) -> Array:
-        is_rounded = self.resolutions > 0
-        if not is_rounded.any():
+    def tilted(self, angles: Array) -> Array:
+        """The settings with an axis whose angle is not 0."""
+        is_tilted = angles > 0
+        if not is_tilted.any():
             return np.zeros(0, dtype=np.intp)
-        return np.flatnonzero(np.logical_or.reduce([is_rounded[row] for row in self.index]))
+        return np.flatnonzero(np.logical_or.reduce([is_tilted[row] for row in self.index]))
 
-    def tilts(self, supports: Array, settings: Array) -> Array:
+    def tilts(self, supports: Array, settings: Array | slice, angles: Array) -> Array:
+        """Add up the angles of the axes on each support, shape (supports, settings)."""
         zones, places = np.unique(self.zone_of[supports], return_inverse=True)
-        angles = self.resolutions[self.index[zones][:, settings]]
-        return add_all(angles[column] for column in places.reshape(supports.shape).T)
+        by_zone = angles[self.index[zones][:, settings]]
+        return add_all(by_zone[column] for column in places.reshape(supports.shape).T)
 
     def exact(self) -> Self:
-        return replace(self, resolution=0.0)
+        return replace(self, resolution=0.0, pulse_errors=None)
 
     def _with_rows(self, kept: Array, new_row: Array) -> Self:
         """Keep some rows of the table, given the new row of each old one."""
         if len(kept) == len(self.table):
             return self
         new_row = new_row.astype(np.min_scalar_type(len(kept)))
-        index = np.array([new_row.take(row) for row in self.index])
-        return replace(self, table=self.table[kept], index=index, resolution=self.resolutions[kept])
+        return self._on_rows(kept, np.array([new_row.take(row) for row in self.index]))
+
+    def _on_rows(self, kept: Array, index: Array) -> Self:
+        errors = self.pulse_errors and self.pulse_errors.take(kept)
+        return type(self)(self.table[kept], index, self.zone_of, self.resolutions[kept], errors)
 
     def groups(self) -> tuple[Array, Array]:
         """Group equal settings. See :func:`group_by`."""

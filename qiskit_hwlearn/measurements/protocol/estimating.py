@@ -114,7 +114,7 @@ class Settings(ABC):
         return axes
 
     def exact(self) -> Self:
-        """The same settings, with any rounding forgotten."""
+        """The same settings, with any rounding and errors of pulses forgotten."""
         return self
 
 
@@ -127,8 +127,11 @@ def same_settings(first: Settings, second: Settings) -> bool:
         return True
     if type(first) is not type(second) or len(first) != len(second):
         return False
-    theirs = second.to_tree()
-    return all(
-        value == theirs[key] if isinstance(value, list) else np.array_equal(value, theirs[key])
-        for key, value in first.to_tree().items()
-    )
+    return _are_equal(first.to_tree(), second.to_tree())
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    if isinstance(first, dict):
+        has_keys = first.keys() == second.keys()
+        return has_keys and all(_are_equal(first[key], second[key]) for key in first)
+    return bool(first == second if isinstance(first, list) else np.array_equal(first, second))

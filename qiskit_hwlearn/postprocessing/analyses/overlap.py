@@ -28,7 +28,13 @@ from ..uncertainty.estimates import Estimates
 from ..uncertainty.result import BaseResult
 from .hamming import estimators
 from .hamming.draws import DrawnShots, estimates_over_draws
-from .hamming.randomness import MIN_DRAWS, shared_draws, why_not_random, why_uneven
+from .hamming.randomness import (
+    MIN_DRAWS,
+    shared_draws,
+    warn_of_amplitude_error,
+    why_not_random,
+    why_uneven,
+)
 from .known_states import purification, purity_of, reduced_root
 from .purity import MAX_PURITY_QUBITS, purity_of_one, traces_at_zero_noise
 from .subsystems import SubsystemsLike, check_own_rotations, check_resolved, read_subsystems
@@ -193,6 +199,7 @@ def _traces(
             f"The settings that both experiments share are not locally random: {reason}. "
             "Run one random_plan in both."
         )
+    warn_of_amplitude_error(a, b)
     first = DrawnShots(a, qubits, options.mitigate, draws[0])
     second = DrawnShots(b, qubits, options.mitigate, draws[1])
     estimators.check_pairs(first, 1.0 * first.counts * second.counts)
@@ -286,7 +293,9 @@ def _rounding_bound(records: Records, qubits: tuple[int, ...]) -> float:
     By Cauchy and Schwarz, the overlap then moves by at most 3^(k/2) Σ α / √2.
     """
     settings = _draws_of(records)
-    angles = settings.resolutions[settings.index[settings.zone_of[list(qubits)]]]
+    angles = (settings.resolutions + settings.pulse_tilts)[
+        settings.index[settings.zone_of[list(qubits)]]
+    ]
     return float(3 ** (len(qubits) / 2) * angles.sum(axis=0).max() / np.sqrt(2))
 
 

@@ -32,6 +32,7 @@ from .hamming.estimators import (
     check_size,
     purity_over_draws,
 )
+from .hamming.randomness import warn_of_amplitude_error
 from .subsystems import (
     SubsystemsLike,
     check_enough_settings,
@@ -164,6 +165,7 @@ def _by_hamming(
     found = []
     for records in parts.values():
         check_random(records, qubits)
+        warn_of_amplitude_error(records)
         shots = DrawnShots(records, qubits, options.mitigate)
         check_pairs(shots, shots.num_pairs)
         found.append(estimates_over_draws(partial(purity_over_draws, shots)))

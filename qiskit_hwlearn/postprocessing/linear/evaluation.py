@@ -13,6 +13,7 @@ from ...kernels.building import given_weights
 from ...kernels.design import Design
 from ...kernels.eligible import thinned, thinned_matches
 from ...kernels.kernel import Kernel
+from ...kernels.paired import as_played, has_pairs
 from ...kernels.shadow import averaged, shadow_weights, undrawn_variances
 from ...kernels.strata import least_squares
 from ...kernels.tuned.cross_fitting import cross_fitted
@@ -94,7 +95,9 @@ class Evaluation:
         fit = self._whole_fit()
         if self.has_missing:
             fit = _on_eligible_shots(fit, self._outcomes, self.table, bool(self.space))
-        return fit if self.space is None else averaged(fit, self.shots.design)
+        if self.space is not None:
+            fit = averaged(fit, self.shots.design)
+        return as_played(fit, self._folds.fold_of if self.kernel == "tuned" else None)
 
     def planned_fit(self, design: Design, table: Observables) -> Fit:
         """Fit the planned kernels to the design of :attr:`shots`."""
@@ -215,7 +218,7 @@ def _on_eligible_shots(
             parts = (_over_draws(block, outcomes) for block in whole.chunks())
         else:
             is_sampled = is_shadow or _is_sampled(whole, num_terms)
-            chunks = whole.chunks(1 if is_sampled or isinstance(whole, Matched) else None)
+            chunks = whole.chunks(1 if is_sampled or _is_plain_mean(whole) else None)
             parts = (_thinned(block, outcomes, is_sampled) for block in chunks)
         for kept, is_unseen in parts:
             blocks.append(kept)
@@ -227,6 +230,10 @@ def _on_eligible_shots(
     number[list(missed)] = -1
     constants = np.where(number < 0, table.constants, fit.constants)
     return Fit(renumbered(blocks, number), constants, Invisible.joined([fit.invisible, unseen]))
+
+
+def _is_plain_mean(block: Weights) -> bool:
+    return isinstance(block, Matched) and not has_pairs(block.design)
 
 
 def _is_sampled(block: Weights, num_terms: int) -> bool:
@@ -244,7 +251,7 @@ def _is_sampled(block: Weights, num_terms: int) -> bool:
 def _thinned(block: Weights, outcomes: ReadOutcomes, is_sampled: bool) -> tuple[Weights, Array]:
     features = sums_of(block, outcomes)
     shots = outcomes.shots
-    if isinstance(block, Matched):
+    if isinstance(block, Matched) and _is_plain_mean(block):
         return thinned_matches(block, features.sizes(ByMatch(shots, block))[:, 0])
     shape = (len(block.owners), -1)
     if is_sampled:

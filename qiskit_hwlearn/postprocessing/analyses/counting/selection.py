@@ -85,7 +85,7 @@ def shots_along(batch: Batch, axis: Array, qubits: Array) -> Along:
     if batch.missing is not None:
         is_used &= unpack(np.bitwise_or.reduce(batch.missing[qubits]), 0, len(batch)) == 0
     shots = np.flatnonzero(is_used)
-    tilts = settings.resolutions + misses * (misses > 1e-14)
+    tilts = settings.resolutions + settings.pulse_tilts + misses * (misses > 1e-14)
     angles = sum(size * tilts[row] for size, row in zip(sizes, index, strict=True))
     by_shot = np.asarray(angles)[batch.setting_of[shots]]
     return Along(batch, qubits, shots, by_shot, (overlaps < 0)[settings.index])

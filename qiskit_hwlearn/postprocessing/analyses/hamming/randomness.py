@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...._arrays import Array, group_by, occurrences
+from ...._warn import warn
 from ....controls.errors import InvisibleObservableError
 from ....measurements.axes.settings import AxisSettings
 from ....measurements.protocol.planning import Space
@@ -109,3 +110,12 @@ def _axis_numbers(first: AxisSettings, second: AxisSettings) -> tuple[Array, Arr
     is_same = distances <= first.resolutions[nearest] + second.resolutions + _SAME_AXIS
     other = np.where(is_same, own[nearest], len(own))
     return own[first.index[first.zone_of]], other[second.index[second.zone_of]]
+
+
+def warn_of_amplitude_error(*records: Records) -> None:
+    settings = (batch.settings.as_axes() for own in records for batch in own._batches)
+    if any(axes.pulse_errors for axes in settings):
+        warn(
+            "The Hamming estimator has no bound for the amplitude error of these pulses, so "
+            "bias_bounds leave it out. For a purity, method='pauli' includes it."
+        )

@@ -68,7 +68,7 @@ def match_shots(
         in_order = np.repeat(np.arange(len(shots)), shots)
         first = group_by([item_of, in_order])[0]
         pairs = written.take(item_of[first]), planned.take(in_order[first])
-        if not disagree(*pairs).any():
+        if not disagree(*pairs, signed=planned.has_pairs).any():
             return in_order
     nearest = _search(written, planned)
     return _deal_out(nearest[item_of], planned, shots)

@@ -185,7 +185,7 @@ def _in_plan(
         return (numbers[item_of] if scan.setting else np.zeros_like(item_of)), outcomes
     way_out = "The rows give axes: give only the settings' numbers, in a column 'setting'"
     written = with_tolerance(written)
-    planned = planned.along_axes(way_out, TableError).exact()
+    planned = replace(planned.along_axes(way_out, TableError), resolution=0.0)
     if scan.setting:
         differs = disagree(written, planned.take(numbers))
         if differs.any():
@@ -203,6 +203,11 @@ def _in_plan(
     for qubit, zones in enumerate(pairs):
         if zones not in flips:
             flips[zones] = pack_row(is_reversed(written, item_of, planned, setting_of, qubit))
+    if planned.has_pairs and any(row.any() for row in flips.values()):
+        raise TableError(
+            "some rows have the reverse of their setting's axis, so the plan's pulses were not "
+            "played in pairs. Read the table without the plan, and call with_amplitude_error"
+        )
     return setting_of, _flipped(outcomes, np.array([flips[zones] for zones in pairs]))
 
 

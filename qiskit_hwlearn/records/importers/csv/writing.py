@@ -77,6 +77,11 @@ def _warn_of_what_is_left_out(batches: Sequence[Batch]) -> None:
             "Some of these shots were read along the reverse of their plan's axis. A CSV table "
             "does not hold which, so it cannot be corrected for readout errors. Use save."
         )
+    if any(batch.settings.as_axes().pulse_errors for batch in batches):
+        warn(
+            "A CSV table does not hold the amplitude error of the pulses. Read it with the plan, "
+            "or call with_amplitude_error again, or use save."
+        )
     if any(batch.is_selected_by_outcomes for batch in batches):
         warn(
             "A CSV table does not hold that these shots were selected by their outcomes, after "
