@@ -13,7 +13,7 @@ from ..measurements.protocol.planning import Space
 from ..measurements.pulses.interactions import Interactions
 from ..measurements.pulses.shapes import Limits
 from ..measurements.pulses.space import PulseSpace
-from ..measurements.pulses.windows import Lattice
+from ..measurements.pulses.windows import Drive, Lattice
 from ..observables.reading import ObservableLike, read_one
 from .control import Control
 
@@ -25,6 +25,7 @@ _PLAUSIBLE = {
     "max_rabi": (0.05, 1e4),
     "max_detuning": (0.05, 1e5),
     "min_segment": (1e-4, 3.0),
+    "smoothing": (1e-3, 0.5),
     "c6": (1e4, 1e10),
     "The smallest distance in positions": (0.5, 500.0),
 }
@@ -45,6 +46,8 @@ class GlobalPulses(Control):
         max_rabi: The largest Ω.
         max_detuning: The largest size of Δ, which may be 0.
         min_segment: The shortest time between two rows of a pulse.
+        smoothing: The standard deviation of a Gaussian by which the device smooths Ω and Δ. For a
+            Pulser channel with a modulation bandwidth, :meth:`Plan.append_to` names it.
     """
 
     def __init__(
@@ -54,6 +57,7 @@ class GlobalPulses(Control):
         max_rabi: float,
         max_detuning: float,
         min_segment: float,
+        smoothing: float = 0.0,
     ) -> None:
         found: Any = interactions
         if not isinstance(found, Interactions):
@@ -64,7 +68,8 @@ class GlobalPulses(Control):
             _plausible(min_segment, "min_segment"),
         )
         _check_duration(found, limits)
-        self._pulses = PulseSpace(Lattice(found, limits.max_rabi), limits)
+        drive = Drive(0.0 if smoothing == 0 else _plausible(smoothing, "smoothing"))
+        self._pulses = PulseSpace(Lattice(found, limits.max_rabi, drive), limits)
         self._width = found.num_atoms
 
     @classmethod
@@ -76,6 +81,7 @@ class GlobalPulses(Control):
         max_rabi: float,
         max_detuning: float,
         min_segment: float,
+        smoothing: float = 0.0,
     ) -> GlobalPulses:
         """Describe Rydberg atoms, whose interactions are Σ C₆ n n / r⁶.
 
@@ -86,6 +92,7 @@ class GlobalPulses(Control):
             max_rabi: As for the class.
             max_detuning: As for the class.
             min_segment: As for the class.
+            smoothing: As for the class.
 
         Returns:
             The control.
@@ -94,7 +101,13 @@ class GlobalPulses(Control):
         found: Any = Interactions.of_atoms(
             _read_positions(positions), coefficient, _WEAKEST_COUPLING
         )
-        return cls(found, max_rabi=max_rabi, max_detuning=max_detuning, min_segment=min_segment)
+        return cls(
+            found,
+            max_rabi=max_rabi,
+            max_detuning=max_detuning,
+            min_segment=min_segment,
+            smoothing=smoothing,
+        )
 
     def __repr__(self) -> str:
         return f"GlobalPulses({counted(self._pulses.num_qubits, 'atom')})"

@@ -105,6 +105,7 @@ def make_plan(
                 f"The guess of the state is not used: under {control!r}, other weights or shots "
                 "would raise the bias by more than they lower the noise. Leave out state."
             )
+        space = space.with_amplitude_error(amplitude or 0.0)
         with progress_bar(100, "%") as advance:
             return inexact_plan(asked, control, space, budget, allow_bias, in_percent(advance))
     space = as_exact(space)

@@ -27,7 +27,7 @@ from ..measurements.axes.settings import AxisSettings
 from ..measurements.axes.table import unit_axes
 from ..measurements.kinds import settings_from_tree
 from ..measurements.protocol.estimating import Settings
-from ..measurements.protocol.exporting import exports_of
+from ..measurements.protocol.exporting import NO_PULSES, Playing, exports_of
 from ..observables.reading import ObservableLike, ObservablesLike, read_observables, read_one
 from ..observables.symmetric import SpinMoment
 from ..observables.table import Observables
@@ -126,19 +126,32 @@ class Plan:
         """
         return exports_of(self._settings).pulses()
 
-    def append_to(self, program: Any) -> list[Any]:
+    def append_to(
+        self, program: Any, *, phase_sign: int | None = None, device: Any = None
+    ) -> list[Any]:
         """For :class:`GlobalPulses`: follow a state's preparation with each readout pulse.
 
         Args:
             program: A ``pulser.Sequence`` with a global Rydberg channel, or a Braket
                 ``AnalogHamiltonianSimulation`` whose amplitude and detunings end at 0. Its atoms
                 must be those of the control, in the same order. It is never changed.
+            phase_sign: +1 if the device's drive is Ω/2 (X cos φ + Y sin φ), as in Pulser and in
+                Braket's simulator, and -1 if it has the opposite φ, as Aquila is documented to.
+                A Braket program draws a warning until this is given.
+            device: For Braket, the device or its ``properties``. Programs past its limits are
+                refused. Without it, those past Aquila's draw a warning.
 
         Returns:
             A longer sequence or program for each setting. Run each with its :attr:`shots`, and
             pass the results to :meth:`Records.from_pulser` or :meth:`Records.from_braket`.
         """
-        return exports_of(self._settings).appended_to(program)
+        one_of(phase_sign, "phase_sign", (None, 1, -1))
+        goal = self._purpose.goal
+        if goal is None or self.variances is None:
+            raise ValueError(NO_PULSES)
+        stds = np.sqrt(np.ravel(self.variances) / self.num_shots)
+        playing = Playing(goal.observables, self._shots, stds, phase_sign, device)
+        return exports_of(self._settings).appended_to(program, playing)
 
     @property
     def shots(self) -> Array:
@@ -190,6 +203,21 @@ class Plan:
         fitter = played(goal.fitter or least_squares)
         fit = fitter(Design(self._settings, self._shots), goal.substitutes)
         return goal.bias_bounds + fit.bias_bounds()
+
+    @cached_property
+    def sensitivities(self) -> dict[str, Array] | None:
+        """For :class:`GlobalPulses`: how far an error of the device can move each estimate.
+
+        Multiply ``"amplitude"`` by the relative error of Ω, ``"detuning"`` by the error of Δ in
+        rad/µs, and ``"spacing"`` by the relative error of the distances, for couplings that fall
+        as r⁻⁶. They hold for any state, to first order in an error that nearby atoms share.
+        """
+        goal = self._purpose.goal
+        found = goal and exports_of(self._settings).sensitivities(goal.observables, self._shots)
+        if goal is None or not found:
+            return None
+        shape = goal.observables.shape
+        return {name: read_only(values.reshape(shape))[()] for name, values in found.items()}
 
     @property
     def optimality_gap(self) -> float | None:
@@ -292,6 +320,7 @@ class Plan:
             variances = np.ravel(self.variances)
             goal = replace(self._purpose.goal, bias_bounds=self._biases)
             lines += _describe_goal(goal, variances, self.optimality_gap, self.num_shots)
+            lines += _describe_sensitivities(self.sensitivities)
         return "\n".join(lines + [f"  {remark}" for remark in exports_of(self._settings).remarks()])
 
     def _tuned(self, table: Observables) -> Fitter | None:
@@ -391,6 +420,16 @@ def _describe_goal(goal: Goal, variances: Array, gap: float | None, shots: int) 
     if goal.bias_bounds.any():
         lines.append(f"  bias up to {goal.bias_bounds.max():.3g}")
     return lines
+
+
+def _describe_sensitivities(sensitivities: dict[str, Array] | None) -> list[str]:
+    amplitude, detuning, spacing = map(np.max, sensitivities.values()) if sensitivities else [0] * 3
+    if not amplitude:
+        return []
+    return [
+        f"  moved by up to {amplitude / 100:.2g} for 1% of amplitude, {detuning:.2g} for 1 rad/µs "
+        f"of detuning, and {spacing / 100:.2g} for 1% of spacing"
+    ]
 
 
 def _listed(variances: Array) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from ..measurements.axes.settings import AxisSettings
 from ..measurements.protocol.estimating import concatenate
 from .batch import Batch
 
-_WAY_OUT = "Only the pulses that turn qubits to an axis have an amplitude error to state."
-
 
 def with_amplitude_error(batches: Sequence[Batch], amplitude: float) -> list[Batch]:
-    lists = {id(batch.settings): batch.settings.along_axes(_WAY_OUT) for batch in batches}
+    if batches[0].settings.as_axes() is None:
+        restated = cache(lambda settings: settings.with_amplitude_error(amplitude))
+        return [replace(batch, settings=restated(batch.settings)) for batch in batches]
+    lists = {id(batch.settings): batch.settings.as_axes() for batch in batches}
     is_as_written = all(batch.flips is None for batch in batches)
     is_paired = is_as_written and are_all_paired(concatenate(list(lists.values())).as_axes())
     stated = {

@@ -178,13 +178,15 @@ class Records:
 
         In an analog task, site i is qubit i, the ground state is 0 and the Rydberg state is 1.
         Empty sites become missing outcomes, and failed shots and tasks are left out. Both draw a
-        warning, and are counted in :attr:`provenance`.
+        warning, and are counted in :attr:`provenance`. Sites that are never filled are dropped, if
+        that leaves the atoms of the plan.
 
         Args:
             settings: A plan, or axes, letters or unitaries, as listed for :class:`Records`.
-            results: What ``task.result()`` returned, for each setting. For a task of a circuit,
-                the measured qubits are taken in rising order.
-            labels: For each name, one value, or one for each result.
+            results: What ``task.result()`` returned, for each setting, or a list of several. In
+                its place may stand QuEra's own JSON, as a dict, a string or a path. For a task of
+                a circuit, the measured qubits are taken in rising order.
+            labels: For each name, one value, or one for each entry of ``results``.
             drawn_from: As in :meth:`from_counts`.
 
         Returns:
@@ -208,8 +210,10 @@ class Records:
         Args:
             settings: A plan, or axes, letters or unitaries, as listed for :class:`Records`.
             results: For each setting, what a backend's ``run`` returned, or counts as from
-                ``sample_final_state``. Or remote results with a job for each setting.
-            labels: For each name, one value, or one for each result.
+                ``sample_final_state``. Or remote results with a job for each setting. A list of
+                runs for one setting stands for the trajectories of a noisy emulator, which are
+                then the units of the error bar.
+            labels: For each name, one value, or one for each entry of ``results``.
             drawn_from: As in :meth:`from_counts`.
 
         Returns:

@@ -76,26 +76,32 @@ def sampled(plan, odds, shots, seed):
 
 
 def worst_bias(plan, observable, unitary_of):
-    """The bias at the worst state of the whole system, given the unitary of a pulse of phase 0."""
+    return np.abs(np.linalg.eigvalsh(residual(plan, observable, unitary_of))).max()
+
+
+def residual(plan, observable, unitary_of):
+    """The operator whose mean is the bias, given the unitary of a pulse of phase 0."""
     size = plan.num_qubits
     fit = least_squares(Design(plan._settings, plan.shots), read_observables(observable))
     bits = np.arange(2**size) >> np.arange(size + 1)[:, None] & 1
     values = sum(b.table().T @ b.features.at(bits) for b in fit.blocks) * plan.shots[:, None]
-    residual = -observable.to_matrix()
+    total = -observable.to_matrix()
     unitaries = {}
     for rows, own in zip(plan.pulses, values, strict=True):
         key = rows[:, :3].tobytes()
         if key not in unitaries:
             unitaries[key] = unitary_of(rows * [1, 1, 1, 0])
         unitary = unitaries[key] * np.exp(-1j * rows[0, 3] * bits.sum(axis=0))
-        residual += (unitary.conj().T * own) @ unitary
-    return np.abs(np.linalg.eigvalsh(residual)).max()
+        total += (unitary.conj().T * own) @ unitary
+    return total
 
 
 def own_unitary(plan):
     """The package's integrator, for systems on which the ODE solver is too slow."""
     interactions, identity = plan._settings.lattice.interactions, np.eye(2**plan.num_qubits)
-    return lambda rows: next(evolution.after_pulses(interactions, [(rows[:, :3], 0.0)], identity))
+    return lambda rows: next(
+        evolution.after_pulses(interactions, [(rows[:, :3], 0.0)], 0, identity)
+    )
 
 
 def quick_plan(observables, control, **options):

@@ -24,7 +24,7 @@ def test_evolution_follows_the_hamiltonian(interactions):
     found = hw.GlobalPulses(interactions, **dense.LIMITS)._pulses.lattice.interactions
     vector = dense.tilted_state(interactions.num_qubits, 1)
     pulse = Pulse(SHAPE, 0.7)
-    (ours,) = evolution.after_pulses(found, [pulse], vector[:, None])
+    (ours,) = evolution.after_pulses(found, [pulse], 0, vector[:, None])
     theirs = dense.evolve(interactions, pulse.rows(), vector)
     distance = np.abs(np.abs(ours[:, 0]) ** 2 - np.abs(theirs) ** 2).sum()
     assert distance < evolution.INTEGRATION_ERROR

@@ -106,7 +106,8 @@ def test_other_results_of_pulser():
 
     early, late = (pulser.result.SampledResult(("a", "b"), "digital", {k: 2}) for k in ("00", "10"))
     noisy = simulation.simresults.NoisyResults([early, late], 2, "digital", np.arange(2.0), 2)
-    assert hw.Records.from_pulser("Z", noisy).bits.tolist() == [[1, 0]] * 2
+    with pytest.warns(hw.HWLearnWarning, match="trajectory"):
+        assert hw.Records.from_pulser("Z", noisy).bits.tolist() == [[1, 0]] * 2
     swapped = pulser.backend.Results.from_final_bitstrings(("b", "a"), 100, {"10": 2})
     with pytest.raises(ValueError, match="same register"):
         hw.Records.from_pulser(["Z", "X"], [late, swapped])
@@ -201,3 +202,26 @@ def test_what_needs_no_vendor():
         hw.Records.from_pulser(["X", "Z"], [{"10": 1}])
     with pytest.raises(ValueError, match="no shot succeeded"):
         hw.Records.from_braket("Z", [None])
+
+
+def test_queras_json_as_a_dict_a_string_or_a_file_and_several_tasks_for_a_setting(tmp_path):
+    def shot(status, before, after):
+        return {"shot_status": status, "pre_sequence": before, "post_sequence": after}
+
+    outputs = [shot("Completed", [1, 1], [0, 1]), shot("MissingPreSequence", [], [1, 1])]
+    task = {
+        "task_status": "Completed",
+        "shot_outputs": [*outputs, shot("Completed", [1, 0], [1, 0])],
+    }
+    (tmp_path / "task.json").write_text(json.dumps(task), "utf-8-sig")
+    failed = {"task_status": "Failed", "shot_outputs": []}
+    results = [[task, json.dumps(task), failed], tmp_path / "task.json"]
+    with pytest.warns(hw.HWLearnWarning, match="1 failed task.*3 failed shots"):
+        records = hw.Records.from_braket(["Z", "X"], results, labels={"day": [1, 2]})
+    assert records.bits.tolist() == [[1, 0], [0, 0]] * 3
+    assert records.missing[:, 1].tolist() == [False, True] * 3
+    assert records.axes[:, 0, 2].tolist() == [1] * 4 + [0] * 2
+    assert records.labels["day"].tolist() == [1] * 4 + [2] * 2
+    for bad, message in [("absent.json", "neither JSON"), ({"shot_outputs": [{}]}, "shot_status")]:
+        with pytest.raises(ValueError, match=message):
+            hw.Records.from_braket("Z", bad)

@@ -83,6 +83,13 @@ class Settings(ABC):
         """Say which settings show the state's own number of ones on some qubits."""
         return np.zeros(len(self), dtype=bool)
 
+    def with_amplitude_error(self, amplitude_error: float) -> Self:
+        """The same settings with that error in their bias bounds, for kinds other than axes."""
+        raise ValueError(
+            f"These settings are {self.what}, and have no axes or pulses whose amplitude could be "
+            "off. Leave out with_amplitude_error."
+        )
+
     def spoilt_by(self, missing: Array) -> Array:
         """Mark the outcomes that cannot be used, given the packed marks of the missing ones."""
         return missing

@@ -2,13 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
 
 from ..._arrays import Array
 from ..._files import PathLike
+from ...observables.table import Observables
 from .estimating import Settings
+
+NO_PULSES = "Only a plan for GlobalPulses can be appended to a program. See to_csv."
+
+
+class Playing(NamedTuple):
+    """A plan that is about to be played, and what the user says of the device."""
+
+    table: Observables
+    shots: Array
+    stds: Array  # which the plan predicts
+    phase_sign: int | None
+    device: Any
 
 
 class Exports:
@@ -36,8 +49,11 @@ class Exports:
     def pulses(self) -> list[Array]:
         raise AttributeError("Only a plan for GlobalPulses has `pulses`. See `axes` or `circuits`.")
 
-    def appended_to(self, program: Any) -> list[Any]:
-        raise ValueError("Only a plan for GlobalPulses can be appended to a program. See to_csv.")
+    def sensitivities(self, table: Observables, shots: Array) -> dict[str, Array] | None:
+        return None
+
+    def appended_to(self, program: Any, playing: Playing) -> list[Any]:
+        raise ValueError(NO_PULSES)
 
 
 def exports_of(settings: Settings) -> Exports:

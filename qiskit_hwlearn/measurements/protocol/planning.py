@@ -44,6 +44,10 @@ class InexactSpace(Space):
     """Its settings measure observables only nearly, so there is no sharp visible space."""
 
     @abstractmethod
+    def with_amplitude_error(self, amplitude_error: float) -> InexactSpace:
+        """The same space, with designs that allow for pulses which are off by so much."""
+
+    @abstractmethod
     def nearest_design(
         self,
         table: Observables,

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._arrays import Array
 from .interactions import Interactions, excitations
-from .shapes import Pulse, Shape
+from .shapes import Pulse, Shape, lead_time
 
 # The most by which the fastest phase may turn in one step.
 STEP_ANGLE = 2.5
@@ -24,6 +24,7 @@ INTEGRATION_ERROR = 1e-4
 MAX_SIMULATED_ATOMS = 16
 _MAX_DENSE_ATOMS = 8
 _BLOCK_ATOMS = 5
+_TAIL = 4  # standard deviations of the smoothing, which leave 3e-5 of a step
 
 _FREE = np.array([0.0792036964311957, 0.353172906049774, -0.0420650803577195])
 _FREE = np.array([*_FREE, 1 - 2 * _FREE.sum(), *_FREE[::-1]])
@@ -39,8 +40,12 @@ class Stages(NamedTuple):
     to_turns: Array  # (stages, rows): Δ of the rows to ∫ Δ dt over each free evolution
 
     @classmethod
-    def of(cls, times: Array, frequency: float, step_angle: float = STEP_ANGLE) -> Stages:
+    def of(
+        cls, times: Array, frequency: float, smoothing: float, step_angle: float = STEP_ANGLE
+    ) -> Stages:
         """Cut each segment into steps that resolve ``frequency``, in rad/µs."""
+        if smoothing:
+            return cls._smoothed(times, min(step_angle / frequency, smoothing), smoothing)
         lengths = np.diff(times)
         steps = np.maximum(np.ceil(lengths * frequency / step_angle), 1).astype(int)
         durations = np.zeros(1 + len(_DRIVEN) * steps.sum())
@@ -57,6 +62,21 @@ class Stages(NamedTuple):
                 to_areas[own][1:, row : row + 2] = driven * _hats(ends[:-1])
                 first += len(_DRIVEN)
         return cls(durations, to_areas, to_turns)
+
+    @classmethod
+    def _smoothed(cls, times: Array, longest: float, smoothing: float) -> Stages:
+        """Take even steps from the state to the end of the tail, and ∫ Δ by Simpson's rule."""
+        lead = lead_time(smoothing)
+        length = lead + times[-1] + _TAIL * smoothing
+        even = cls.of(np.array([0, length]), 1 / longest, 0, step_angle=1)
+        ends = even.durations.cumsum() - lead
+        starts = ends - even.durations
+        first, middle, last = (
+            _smoothed_hats(at, times, smoothing) for at in (starts, (starts + ends) / 2, ends)
+        )
+        to_areas = even.to_areas.sum(axis=1, keepdims=True) * first
+        to_turns = even.durations[:, None] * (first + 4 * middle + last) / 6
+        return cls(even.durations, to_areas, to_turns)
 
 
 class FreeEvolution:
@@ -108,20 +128,24 @@ def rotated(states: Array, angles: Array) -> Array:
     return parts.reshape(*states.shape[:2], -1).view(complex)
 
 
-def unitaries(interactions: Interactions, shapes: Sequence[Shape]) -> Array:
-    """V of each shape, driven along Y."""
+def unitaries(
+    interactions: Interactions, shapes: Sequence[Shape], smoothing: float, gain: float = 1.0
+) -> Array:
+    """V of each shape, driven along Y with ``gain`` times its Ω."""
     free = FreeEvolution(interactions)
     identity = np.eye(2**interactions.num_atoms, dtype=complex)
-    return np.array([_evolved(free, shape, identity) for shape in shapes])
+    scaled = (np.multiply(shape, [1, gain, 1]) for shape in shapes)
+    return np.array([_evolved(free, rows, smoothing, identity) for rows in scaled])
 
 
 def after_pulses(
-    interactions: Interactions, pulses: Sequence[Pulse], states: Array
+    interactions: Interactions, pulses: Sequence[Pulse], smoothing: float, states: Array
 ) -> Iterator[Array]:
     """Evolve the columns of ``states`` by each pulse, up to a last rotation about Z."""
     free = FreeEvolution(interactions)
     for shape, phase in pulses:
-        yield _evolved(free, shape, phase_factors(phase, free.excitations).conj()[:, None] * states)
+        turned = phase_factors(phase, free.excitations).conj()[:, None] * states
+        yield _evolved(free, np.array(shape), smoothing, turned)
 
 
 def phase_factors(phases: Array | float, counts: Array) -> Array:
@@ -129,9 +153,10 @@ def phase_factors(phases: Array | float, counts: Array) -> Array:
     return np.exp(1j * np.multiply.outer(np.subtract(phases, np.pi / 2), counts))
 
 
-def _evolved(free: FreeEvolution, shape: Shape, states: Array) -> Array:
-    times, rabis, detunings = np.transpose(shape)
-    stages = Stages.of(times, free.flip_energy + np.abs(detunings).max() + 2 * rabis.max())
+def _evolved(free: FreeEvolution, rows: Array, smoothing: float, states: Array) -> Array:
+    times, rabis, detunings = rows.T
+    frequency = free.flip_energy + np.abs(detunings).max() + 2 * rabis.max()
+    stages = Stages.of(times, frequency, smoothing if rabis.any() else 0)
     areas = stages.to_areas @ rabis[:, None]
     turns = stages.to_turns @ detunings[:, None]
     states = states[None]
@@ -143,6 +168,21 @@ def _evolved(free: FreeEvolution, shape: Shape, states: Array) -> Array:
 def _hats(parts: Array) -> Array:
     """The shares of a segment's first and last row in the value at these parts of it."""
     return np.column_stack([1 - parts, parts])
+
+
+def _smoothed_hats(at: Array, times: Array, smoothing: float) -> Array:
+    """The share of each row in the waveform at some times, after a Gaussian of width σ.
+
+    With u = (t − a)/σ and v = (t − b)/σ, a segment from a to b gives Φ(u) − Φ(v) in all, of which
+    σ [u (Φ(u) − Φ(v)) + φ(u) − φ(v)] / (b − a) comes from its last row.
+    """
+    from scipy.special import ndtr
+
+    scaled = (at[:, None] - times) / smoothing
+    whole = -np.diff(ndtr(scaled))
+    bells = -np.diff(np.exp(-(scaled**2) / 2)) / np.sqrt(2 * np.pi)
+    of_last = smoothing * (scaled[:, :-1] * whole + bells) / np.diff(times)
+    return np.pad(whole - of_last, [(0, 0), (0, 1)]) + np.pad(of_last, [(0, 0), (1, 0)])
 
 
 def _rotations(angles: Array, num_atoms: int) -> Array:

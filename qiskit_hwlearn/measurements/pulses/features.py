@@ -14,8 +14,8 @@ from ...observables.table import Observables
 from ..features import Products
 from ..invisible import Invisible
 from ..terms import Approximation, WeighedParities
-from .response import Word
-from .ridge import EXACT_BIAS, EXACT_RIDGE, LARGEST_BIAS, ridge_for, solved
+from .response import Deviation, Word
+from .ridge import EXACT_BIAS, EXACT_RIDGE, LARGEST_BIAS, Problem, ridge_for, shifted, solved
 from .shapes import AT_ONCE, Pulse
 from .windows import Lattice, Place
 
@@ -72,7 +72,11 @@ class Sorted(NamedTuple):
 
 
 def approximation(
-    strings: Sorted, pulses: Sequence[Pulse], allow_bias: bool, counts: Array
+    strings: Sorted,
+    pulses: Sequence[Pulse],
+    allow_bias: bool,
+    amplitude_error: float,
+    counts: Array,
 ) -> Approximation:
     """Weigh the shots that were taken, ``counts`` of them after each pulse."""
     distinct, fractions, pulse_of = pooled(pulses, counts)
@@ -81,7 +85,8 @@ def approximation(
     biases = np.zeros(len(ridges))
     parts, unseen = _at_once(strings.diagonal, pulses, counts)
     for term in strings.terms:
-        found = solved(term.place.window, term.word, ridges[term.owner], distinct, fractions)
+        problem = Problem(term.place.window, term.word, ridges[term.owner], distinct, fractions)
+        found = solved(problem, amplitude_error)
         if found.residual > (LARGEST_BIAS if allow_bias else EXACT_BIAS):
             unseen.append(Invisible.of(term.string))
             continue
@@ -89,6 +94,23 @@ def approximation(
         per_shot = term.coeff * found.weights.T / (shots * np.array(fractions))
         parts += _on_atoms(term, per_shot[:, pulse_of])
     return Approximation(_added_up(parts), biases, Invisible.joined(unseen))
+
+
+def shifts(
+    strings: Sorted,
+    pulses: Sequence[Pulse],
+    allow_bias: bool,
+    counts: Array,
+    deviations: Sequence[Deviation],
+) -> Array:
+    """Bound how far each deviation moves each estimate, shape (deviations, observables)."""
+    distinct, fractions, _ = pooled(pulses, counts)
+    ridges = strings.ridges(counts.sum(), allow_bias)
+    found = np.zeros((len(deviations), len(ridges)))
+    for term in strings.terms:
+        problem = Problem(term.place.window, term.word, ridges[term.owner], distinct, fractions)
+        found[:, term.owner] += [abs(term.coeff) * shifted(problem, own) for own in deviations]
+    return found
 
 
 def pooled(

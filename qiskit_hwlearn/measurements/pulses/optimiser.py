@@ -43,10 +43,14 @@ class Landscape:
         reach = 3 * abs(coupling) + 2 * limits.max_rabi  # A larger Δ would only turn the drive off.
         self._detunings = np.clip(limits.detuning_range(coupling), -reach, reach)
         windows = dict.fromkeys(target.window for target in targets)
-        self._free = {w: list(map(FreeEvolution, w.surroundings())) for w in windows}
-        energy = max(own[0].flip_energy for own in self._free.values())
+        self._variants = {
+            window: [(FreeEvolution(own), gain) for own, gain in window.variants()]
+            for window in windows
+        }
+        energy = max(own[0][0].flip_energy for own in self._variants.values())
         frequency = max(energy, np.abs(self._detunings).max()) + limits.max_rabi
-        self._stages = Stages.of(limits.times(), frequency, _STEP_ANGLE)
+        smoothing = targets[0].window.drive.smoothing
+        self._stages = Stages.of(limits.times(), frequency, smoothing, _STEP_ANGLE)
 
     def descend(self, evaluations: int, tick: Callable[[], None]) -> Mixture:
         from scipy.optimize import minimize
@@ -81,8 +85,8 @@ class Landscape:
         loads[0] = self._diagonal_cost
         by_controls = np.zeros(controls.shape)
         by_phases = np.zeros(len(phases))
-        for window, surroundings in self._free.items():
-            paths = [self._path(free, areas, turns) for free in surroundings]
+        for window, variants in self._variants.items():
+            paths = [self._path(free, gain * areas, turns) for free, gain in variants]
             fit = _WindowFit(window, np.array([path[-1] for path in paths]), self._shape_of, phases)
             for target in self._targets:
                 if target.window == window:
@@ -90,8 +94,9 @@ class Landscape:
                     cost += own_cost
                     loads += own_loads
             by_phases += fit.by_phases()
-            for free, path, pull in zip(surroundings, paths, fit.by_unitaries(), strict=True):
-                by_controls += self._back(free, path, pull, areas, turns)
+            for (free, gain), path, pull in zip(variants, paths, fit.by_unitaries(), strict=True):
+                slopes = self._back(free, path, pull, gain * areas, turns)
+                by_controls += slopes * np.repeat([gain, 1], [3, 4])
         by_logs = q * (loads / q).sum() - loads / q
         slope = np.concatenate([by_controls.ravel() * self._limits.max_rabi, by_phases, by_logs])
         return float(np.log(cost)), slope / cost
@@ -140,7 +145,7 @@ class _WindowFit:
 
     def __init__(self, window: Window, unitaries: Array, shape_of: Array, phases: Array) -> None:
         self._size = window.size
-        self._unitaries = unitaries  # (surroundings, shapes, dimension, dimension)
+        self._unitaries = unitaries  # (variants, shapes, dimension, dimension)
         self._shape_of = shape_of
         self._signs = window.signs()
         self._counts = excitations(window.size)
@@ -148,7 +153,7 @@ class _WindowFit:
         self._turns = factors[:, :, None] * factors[:, None].conj()  # P M P† is M times this
         by_parity = unitaries.swapaxes(0, 1)[:, None]
         shaped = (by_parity.conj().swapaxes(-1, -2) * self._signs[:, None, None]) @ by_parity
-        # M, of shape (pulses, parities, surroundings, dimension, dimension)
+        # M, of shape (pulses, parities, variants, dimension, dimension)
         self._operators = np.empty((len(phases) + 1, *shaped.shape[1:]), dtype=complex)
         self._operators[0] = self._signs[:, None, None] * np.eye(2**window.size)
         self._operators[1:] = shaped[shape_of] * self._turns[:, None, None]

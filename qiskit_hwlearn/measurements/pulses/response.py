@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from qiskit.quantum_info import Pauli
@@ -12,7 +13,7 @@ from ..._arrays import Array
 from ...observables.strings import LETTERS
 from .evolution import INTEGRATION_ERROR, phase_factors, unitaries
 from .interactions import excitations
-from .shapes import Pulse, by_shape
+from .shapes import Pulse, Shape, by_shape
 from .windows import Window
 
 # A Pauli string on the first atoms of a window: 0, 1 and 2 are X, Y and Z.
@@ -22,17 +23,29 @@ Word: TypeAlias = tuple[int, ...]
 _FOR_MOTION = 1.0
 
 
+class Deviation(NamedTuple):
+    """How a device departs from a window, alike on all its atoms."""
+
+    amplitude: float = 0.0  # relative
+    detuning: float = 0.0  # in rad/µs
+    spacing: float = 0.0  # relative, for couplings that fall as r⁻⁶
+    smoothing: float | None = None  # in place of the planned one
+
+
 class Response:
     """An entry is one parity after one pulse. Inner products are tr(A B) / dimension.
 
-    They are averaged over the window's surroundings, so that fits avoid what depends on those.
+    They are averaged over the window's variants, so that fits avoid what depends on those.
     """
 
     def __init__(self, window: Window, pulses: tuple[Pulse, ...]) -> None:
         self.window = window
-        shapes, self._shape_of = by_shape(pulses)
+        self._shapes, self._shape_of = by_shape(pulses)
         self._phases = np.array([pulse.phase for pulse in pulses])
-        self._unitaries = np.array([unitaries(item, shapes) for item in window.surroundings()])
+        smoothing = window.drive.smoothing
+        self._unitaries = np.array(
+            [unitaries(own, self._shapes, smoothing, gain) for own, gain in window.variants()]
+        )
         self._signs = window.signs()
         self._excitations = excitations(window.size)
 
@@ -61,18 +74,26 @@ class Response:
         by_shape = self._signs @ (self._unitaries[..., rows] * self._unitaries.conj()).mean(axis=0)
         return np.einsum("vpa,va->vp", by_shape[self._shape_of], turned).real.ravel() / len(rows)
 
-    def bias_bound(self, word: Word, weights: Array) -> float:
-        """Bound the bias of weights (pulses, parities), by max(‖R₀‖, ‖R₁‖) + ‖R₁ − R₀‖.
+    def bias_bound(self, word: Word, weights: Array, amplitude_error: float = 0.0) -> float:
+        """Bound the bias of weights (pulses, parities), by max(‖R₀‖, ‖R₁‖, ‖R±‖) + ‖R₁ − R₀‖.
 
-        R = Σ w M − O, with the atoms outside held in |0⟩ or in |1⟩. ‖R₀‖ is rigorous for the
-        window on its own. The rest is an empirical margin for the atoms outside.
+        R = Σ w M − O, with the atoms outside held in |0⟩ or in |1⟩. R± is R₀ with Ω off by the
+        error. ‖R₀‖ is rigorous for the window on its own. R₁ gives an empirical margin for the
+        atoms outside.
         """
         target = pauli_matrix(word, self.window.size)
-        residuals = [self._measured(own, weights) - target for own in self._unitaries]
-        bound = max(map(_norm, residuals))
-        if len(residuals) > 1:
-            bound += _FOR_MOTION * _norm(residuals[1] - residuals[0])
-        return bound
+        cases = list(self._unitaries[: len(self.window.surroundings())])
+        residuals = [self._measured(own, weights) - target for own in cases]
+        margin = _FOR_MOTION * _norm(residuals[-1] - residuals[0]) if residuals[1:] else 0.0
+        for error in (amplitude_error, -amplitude_error) if amplitude_error else ():
+            played = _deviating(self.window, self._shapes, Deviation(amplitude=error))
+            residuals.append(self._measured(played, weights) - target)
+        return max(map(_norm, residuals)) + margin
+
+    def shift(self, weights: Array, deviation: Deviation) -> float:
+        """The most by which a deviation moves what the weights measure, in any state."""
+        played = _deviating(self.window, self._shapes, deviation)
+        return _norm(self._measured(played, weights) - self._measured(self._unitaries[0], weights))
 
     def integration_error(self, weights: Array) -> float:
         """Allow for the finite time step, which free atoms on resonance do not feel."""
@@ -80,7 +101,7 @@ class Response:
         return (
             INTEGRATION_ERROR
             * float(np.abs(weights).sum())
-            * any(window.fields + window.ising + window.exchange)
+            * any((*window.fields, *window.ising, *window.exchange, window.drive.smoothing))
         )
 
     def _measured(self, unitaries: Array, weights: Array) -> Array:
@@ -108,6 +129,20 @@ class Response:
 @lru_cache(maxsize=16)
 def response(window: Window, pulses: tuple[Pulse, ...]) -> Response:
     return Response(window, pulses)
+
+
+@lru_cache(maxsize=3)
+def _deviating(window: Window, shapes: tuple[Shape, ...], deviation: Deviation) -> Array:
+    planned = window.surroundings()[0]
+    factor = (1 + deviation.spacing) ** -6
+    interactions = replace(
+        planned,
+        fields=planned.fields - deviation.detuning,
+        ising=factor * planned.ising,
+        exchange=factor * planned.exchange,
+    )
+    smoothing = window.drive.smoothing if deviation.smoothing is None else deviation.smoothing
+    return unitaries(interactions, shapes, smoothing, 1 + deviation.amplitude)
 
 
 def pauli_matrix(word: Word, num_atoms: int) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from .response import Word, response
+from .response import Deviation, Word, response
 from .shapes import Pulse
 from .windows import Window
 
@@ -28,7 +28,7 @@ _ROUND_OFF = 1e-8
 class Solution(NamedTuple):
     weights: Array  # (pulses, parities), of the parity's mean after the pulse
     residual: float  # bounds the operator norm of what the weights miss
-    bias: float  # the same with the error of the integration
+    bias: float  # the same with the errors of the amplitude and of the integration
 
 
 def ridge_for(shots: float, concentration: Array) -> Array:
@@ -51,16 +51,29 @@ def ridge_weights(gram: Array, overlaps: Array, fractions: Array, ridge: float) 
     return (roots * cho_solve(factor, roots * overlaps)).reshape(len(fractions), -1)
 
 
+class Problem(NamedTuple):
+    """A string on a window, with the pulses that were played and their parts of the shots."""
+
+    window: Window
+    word: Word
+    ridge: float
+    pulses: tuple[Pulse, ...]
+    fractions: tuple[float, ...]
+
+
 @lru_cache(maxsize=4096)
-def solved(
-    window: Window,
-    word: Word,
-    ridge: float,
-    pulses: tuple[Pulse, ...],
-    fractions: tuple[float, ...],
-) -> Solution:
-    found = response(window, pulses)
-    weights = ridge_weights(found.gram, found.overlaps(word), np.array(fractions), ridge)
+def solved(problem: Problem, amplitude_error: float) -> Solution:
+    word = problem.word
+    found = response(problem.window, problem.pulses)
+    fractions = np.array(problem.fractions)
+    weights = ridge_weights(found.gram, found.overlaps(word), fractions, problem.ridge)
     residual = found.bias_bound(word, weights)
-    bias = residual * (residual > _ROUND_OFF) + found.integration_error(weights)
+    bound = found.bias_bound(word, weights, amplitude_error) if amplitude_error else residual
+    bias = bound * (bound > _ROUND_OFF) + found.integration_error(weights)
     return Solution(weights, residual, bias)
+
+
+@lru_cache(maxsize=4096)
+def shifted(problem: Problem, deviation: Deviation) -> float:
+    weights = solved(problem, 0.0).weights
+    return response(problem.window, problem.pulses).shift(weights, deviation)

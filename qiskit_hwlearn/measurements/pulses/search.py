@@ -14,7 +14,7 @@ from .allocation import Allocator, Mixture, Target
 from .features import Sorted, pooled
 from .optimiser import Landscape
 from .response import Word
-from .ridge import solved
+from .ridge import Problem, solved
 from .shapes import AT_ONCE, READ_AT_ONCE, Limits, Pulse
 from .windows import Lattice, Place, Window
 
@@ -94,7 +94,8 @@ class PulseSearch:
         squared_bias = 0.0
         variance = self._diagonal_square / mixture.fractions[0]
         for kind in self._kinds:
-            found = solved(kind.place.window, kind.word, kind.ridge, pulses, fractions)
+            problem = Problem(kind.place.window, kind.word, kind.ridge, pulses, fractions)
+            found = solved(problem, self._lattice.drive.robust_against)
             squared_bias += kind.weight * found.bias**2
             variance += kind.square * ((found.weights**2).sum(axis=1) / fractions).sum()
         return float(np.sqrt(squared_bias) + _STANDARD_ERRORS * np.sqrt(variance / self._shots))

@@ -16,17 +16,22 @@ from ..._hashing import text_hash
 from ...observables.table import Observables
 from ..axes.pulse_table import write_table
 from ..invisible import Invisible
-from ..protocol.exporting import Exports
+from ..protocol.exporting import Exports, Playing
 from ..protocol.running import AnalogSettings
 from ..terms import FeatureSet, InexactTerms
 from .evolution import MAX_SIMULATED_ATOMS, after_pulses
-from .features import Sorted, approximation
+from .features import Sorted, approximation, shifts
 from .interactions import Interactions
-from .programs import appended
-from .shapes import AT_ONCE, Pulse, by_shape
-from .windows import Lattice
+from .programs import read_program
+from .response import Deviation
+from .shapes import AT_ONCE, Pulse, by_shape, rounded_phase
+from .windows import Drive, Lattice
 
 _COLUMNS = ("setting", "time_us", "rabi_rad_per_us", "detuning_rad_per_us", "phase_rad", "shots")
+_STEPS = {"amplitude": 0.01, "detuning": 0.1, "spacing": 0.001}  # for finite differences
+_SAME_SMOOTHING = 1e-4  # µs, as the refusal prints it
+# In standard errors. A bias this large lowers the coverage of a 95% interval to 92%.
+_TOLERATED_SHIFT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,7 @@ class PulseSettings(AnalogSettings, Exports):
     listed: tuple[Pulse, ...]
     allow_bias: bool  # If not, only what the pulses measure exactly is visible.
     gain: float | None = None  # of optimised pulses over the fixed candidates
+    amplitude_error: float = 0.0  # which the bias bounds include
 
     what = "analog pulses, from GlobalPulses"
     is_inexact = True
@@ -53,12 +59,17 @@ class PulseSettings(AnalogSettings, Exports):
             Pulse(tuple(map(tuple, shapes[number].tolist())), phase)
             for number, phase in zip(index, phases.tolist(), strict=True)
         )
-        lattice = Lattice(Interactions.from_tree(tree), tree["max_rabi"])
-        return cls(lattice, listed, bool(tree["allow_bias"]), tree["gain"])
+        drive = Drive(*(tree.get(name, 0.0) for name in Drive._fields))
+        error = tree.get("amplitude_error", 0.0)
+        require(all(0 <= own < 10 for own in (*drive, error)), "an error of the drive is not valid")
+        lattice = Lattice(Interactions.from_tree(tree), tree["max_rabi"], drive)
+        return cls(lattice, listed, bool(tree["allow_bias"]), tree["gain"], error)
 
     def to_tree(self) -> Tree:
         shapes, index = by_shape(self.listed)
+        drive = self.lattice.drive._asdict() | {"amplitude_error": self.amplitude_error}
         return self.lattice.interactions.to_tree() | {
+            **{name: value for name, value in drive.items() if value},
             "kind": "pulses",
             "max_rabi": self.lattice.max_rabi,
             "shapes": [list(map(list, shape)) for shape in shapes],
@@ -84,10 +95,11 @@ class PulseSettings(AnalogSettings, Exports):
                 "Cannot merge records of GlobalPulses with records of another control. Estimate "
                 "from each."
             )
-        if not self.lattice.interactions.agrees_with(other.lattice.interactions):
+        are_alike = self.lattice.drive.smoothing == other.lattice.drive.smoothing
+        if not are_alike or not self.lattice.interactions.agrees_with(other.lattice.interactions):
             raise ValueError(
-                "Cannot merge records of GlobalPulses with different interactions: the same pulse "
-                "measures something else in each. Estimate from each."
+                "Cannot merge records of GlobalPulses with different interactions or smoothing: "
+                "the same pulse measures something else in each. Estimate from each."
             )
 
     def joined(self, others: Sequence[PulseSettings]) -> PulseSettings:
@@ -95,7 +107,13 @@ class PulseSettings(AnalogSettings, Exports):
             self.check_joins(other)
         lists = (self, *others)
         listed = tuple(pulse for item in lists for pulse in item.listed)
-        return PulseSettings(self.lattice, listed, any(item.allow_bias for item in lists))
+        most_robust = max((item.lattice for item in lists), key=lambda own: own.drive)
+        allow_bias = any(item.allow_bias for item in lists)
+        error = max(item.amplitude_error for item in lists)
+        return PulseSettings(most_robust, listed, allow_bias, amplitude_error=error)
+
+    def with_amplitude_error(self, amplitude_error: float) -> PulseSettings:
+        return replace(self, amplitude_error=amplitude_error)
 
     def hashes(self) -> Array:
         numbers = (np.append(shape, phase).tolist() for shape, phase in self.listed)
@@ -122,7 +140,8 @@ class PulseSettings(AnalogSettings, Exports):
     def features(self, table: Observables, max_entries: float) -> FeatureSet:
         table = table.expanded()
         invisible = Invisible.joined(Invisible.whole(table, owner) for owner in table.unexpanded)
-        fit = partial(approximation, Sorted.of(table, self.lattice), self.listed, self.allow_bias)
+        strings = Sorted.of(table, self.lattice)
+        fit = partial(approximation, strings, self.listed, self.allow_bias, self.amplitude_error)
         return FeatureSet([InexactTerms(fit)], table.constants, invisible)
 
     def conserve_number(self, qubits: Sequence[int]) -> Array:
@@ -137,7 +156,8 @@ class PulseSettings(AnalogSettings, Exports):
 
     def evolved(self, states: Array) -> Iterator[Array]:
         self.check_simulation()
-        return after_pulses(self.lattice.interactions, self.listed, states)
+        lattice = self.lattice
+        return after_pulses(lattice.interactions, self.listed, lattice.drive.smoothing, states)
 
     def check_simulation(self) -> None:
         if self.num_qubits > MAX_SIMULATED_ATOMS:
@@ -149,8 +169,33 @@ class PulseSettings(AnalogSettings, Exports):
     def pulses(self) -> list[Array]:
         return [pulse.rows() for pulse in self.listed]
 
-    def appended_to(self, program: Any) -> list[Any]:
-        return appended(program, self.listed, self.lattice.interactions)
+    def sensitivities(self, table: Observables, shots: Array) -> dict[str, Array]:
+        deviations = [Deviation(**{name: step}) for name, step in _STEPS.items()]
+        found = self._shifts(table, shots, deviations)
+        return {name: row / _STEPS[name] for name, row in zip(_STEPS, found, strict=True)}
+
+    def appended_to(self, program: Any, playing: Playing) -> list[Any]:
+        preparation = read_program(program, self.listed, self.lattice.interactions, playing)
+        self._check_smoothing(preparation.smoothing, playing)
+        sign = playing.phase_sign or 1
+        signed = (Pulse(shape, rounded_phase(sign * phase)) for shape, phase in self.listed)
+        return preparation.followed_by(list(signed))
+
+    def _check_smoothing(self, smoothing: float, playing: Playing) -> None:
+        planned = self.lattice.drive.smoothing
+        if abs(smoothing - planned) <= _SAME_SMOOTHING:
+            return
+        (moved,) = self._shifts(playing.table, playing.shots, [Deviation(smoothing=smoothing)])
+        if (moved > _TOLERATED_SHIFT * playing.stds).any():
+            raise ValueError(
+                f"The channel smooths its waveforms over {smoothing:.4f} µs, and the plan is for "
+                f"{planned:g}. That could move an estimate by {moved.max():.2g}, beyond its bias "
+                f"bound. Make the plan with smoothing={round(smoothing, 4):g} in GlobalPulses."
+            )
+
+    def _shifts(self, table: Observables, shots: Array, deviations: list[Deviation]) -> Array:
+        strings = Sorted.of(table.expanded(), self.lattice)
+        return shifts(strings, self.listed, self.allow_bias, shots, deviations)
 
     def write_table(self, path: PathLike, shots: Array) -> None:
         rows = (

@@ -77,6 +77,14 @@ class Limits(NamedTuple):
         return [READ_AT_ONCE, *(Pulse(shape, phase) for shape in shapes for phase in phases)]
 
 
+def lead_time(smoothing: float) -> float:
+    """How long after the state the first row of a smoothed pulse comes out.
+
+    Pulser's output lags by its rise time of 2.6 σ, and it takes 20 ns to change the phase before.
+    """
+    return 2.6 * smoothing + 0.02 if smoothing else 0.0
+
+
 def without_idle_end(shape: Shape) -> Shape:
     """Read as soon as the drive is over."""
     driven = [row for row, (_, rabi, _) in enumerate(shape) if rabi]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,10 @@ class PulseSpace(InexactSpace):
 
     lattice: Lattice
     limits: Limits
+    amplitude_error: float = 0.0
+
+    def with_amplitude_error(self, amplitude_error: float) -> PulseSpace:
+        return replace(self, amplitude_error=amplitude_error)
 
     @property
     def zone_of(self) -> Array:  # type: ignore[override]
@@ -36,10 +40,15 @@ class PulseSpace(InexactSpace):
         allow_bias: bool,
         advance: Callable[[float], None] | None,
     ) -> tuple[PulseSettings, Array]:
-        search = PulseSearch(table, self.lattice, self.limits, shots, allow_bias)
+        lattice = self.lattice
+        if self.amplitude_error and allow_bias:  # An exact fit has no room to be robust.
+            drive = lattice.drive._replace(robust_against=self.amplitude_error)
+            lattice = Lattice(lattice.interactions, lattice.max_rabi, drive)
+        search = PulseSearch(table, lattice, self.limits, shots, allow_bias)
         found = search.fixed()
         if advance is not None:
             advance(_PART_FOR_CHOOSING)
             found = search.reshaped(found, lambda part: advance(part * (1 - _PART_FOR_CHOOSING)))
         pulses, fractions = found.mixture
-        return PulseSettings(self.lattice, pulses, allow_bias, found.gain), fractions
+        settings = PulseSettings(lattice, pulses, allow_bias, found.gain, self.amplitude_error)
+        return settings, fractions

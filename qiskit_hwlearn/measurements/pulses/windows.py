@@ -25,6 +25,13 @@ _DIGITS = 5  # Windows whose couplings agree this far, in rad/µs, are solved on
 Numbers: TypeAlias = tuple[float, ...]
 
 
+class Drive(NamedTuple):
+    """What a fit knows of how its pulses are played."""
+
+    smoothing: float = 0.0  # the standard deviation of a Gaussian filter, in µs
+    robust_against: float = 0.0  # a relative error of Ω
+
+
 class Window(NamedTuple):
     """Some atoms, numbered from those of the term outwards. Equal windows are equal tuples."""
 
@@ -33,6 +40,7 @@ class Window(NamedTuple):
     exchange: Numbers
     shifts: Numbers  # of each atom's field, if all atoms outside are excited
     parities: tuple[tuple[int, ...], ...]  # those that the fit may use
+    drive: Drive
 
     @property
     def size(self) -> int:
@@ -44,6 +52,13 @@ class Window(NamedTuple):
         fields = dict.fromkeys([self.fields, tuple(np.add(self.fields, self.shifts).tolist())])
         couplings = (pairs, np.array(self.ising), np.array(self.exchange))
         return [Interactions(np.array(own), *couplings) for own in fields]
+
+    def variants(self) -> list[tuple[Interactions, float]]:
+        """The cases that a fit should get right at once, each with a factor on Ω."""
+        surroundings = self.surroundings()
+        error = self.drive.robust_against
+        others = [(surroundings[0], 1 + error), (surroundings[0], 1 - error)] if error else []
+        return [(own, 1.0) for own in surroundings] + others
 
     def signs(self) -> Array:
         """The value of each parity at each outcome."""
@@ -62,9 +77,10 @@ class Place(NamedTuple):
 class Lattice:
     """Finds the windows of some interactions, for a drive of up to ``max_rabi``."""
 
-    def __init__(self, interactions: Interactions, max_rabi: float) -> None:
+    def __init__(self, interactions: Interactions, max_rabi: float, drive: Drive) -> None:
         self.interactions = interactions
         self.max_rabi = max_rabi
+        self.drive = drive
         self._places: dict[tuple[int, ...], Place] = {}
         self._neighbours: dict[int, dict[int, float]] = {}
 
@@ -161,7 +177,7 @@ class Lattice:
         upper = np.triu_indices(len(atoms), 1)
         numbers = (self.interactions.fields[atoms], ising[upper], exchange[upper], shifts)
         fields, *rest = (tuple((np.round(item, _DIGITS) + 0.0).tolist()) for item in numbers)
-        return Window(fields, rest[0], rest[1], rest[2], parities)
+        return Window(fields, rest[0], rest[1], rest[2], parities, self.drive)
 
     def _coarse(self, shifts: Array) -> Array:
         """Round up by a tenth at most, so that a chain's far ends do not tell windows apart."""

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import json
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +33,12 @@ class _Task(NamedTuple):
     has_failed: bool = False  # as a whole
 
 
+class _Shot(NamedTuple):
+    status: Any
+    pre_sequence: Any
+    post_sequence: Any
+
+
 _NO_SHOTS = np.zeros((0, 0), dtype=bool)
 
 
@@ -37,14 +46,20 @@ def batch_from_braket(
     settings: SettingsLike, results: Any, labels: LabelsLike | None, drawn_from: Control | None
 ) -> Batch:
     given = read_settings(settings, letter_order=None)
-    is_list = isinstance(results, Iterable) and not isinstance(results, dict | str)
-    items = list(results) if is_list else [results]
-    row_of = rows_of_entries(given, len(items), "results")
-    tasks = [_read_task(item, f"results[{number}]") for number, item in enumerate(items)]
+    entries = list(results) if _is_list(results) else [results]
+    row_of = rows_of_entries(given, len(entries), "results")
+    items = []
+    tasks = []
+    shots = np.zeros(len(entries), dtype=np.intp)
+    for number, entry in enumerate(entries):
+        for place, item in enumerate(entry if _is_list(entry) else [entry]):
+            items.append(item)
+            tasks.append(_read_task(item, f"results[{number}]" + f"[{place}]" * _is_list(entry)))
+            shots[number] += len(tasks[-1].bits)
+    tasks = _without_vacant_sites(tasks, given.num_qubits)
     filled = _with_shots(tasks)
     bits = np.concatenate([task.bits for task in filled])
     outcomes = read_bits(bits, "results", np.concatenate([task.is_empty for task in filled]))[0]
-    shots = np.array([len(task.bits) for task in tasks])
     batch = assemble(given, row_of.repeat(shots), outcomes, drawn_from)
     provenance = _provenance(items, tasks)
     if provenance["task_ids"]:  # so that a merge knows these tasks if they are imported again
@@ -53,11 +68,20 @@ def batch_from_braket(
     return replace(batch, provenance=provenance, labels=labels_of_entries(labels, shots))
 
 
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, Mapping | str | bytes)
+
+
 def _read_task(result: Any, name: str) -> _Task:
+    if isinstance(result, str | bytes | os.PathLike):
+        result = _read_json(result, name)
+    if isinstance(result, Mapping) and "shot_outputs" in result:
+        return _read_quera(result["shot_outputs"], name)
     if result is not None and not hasattr(result, "measurements"):
         raise TypeError(
             f"{name} is {result!r:.80}, not the result of a Braket task. Pass task.result() for "
-            "each setting, or batch.results(). Counts alone do not tell of failed shots."
+            "each setting, batch.results(), or QuEra's JSON with its shot_outputs. Counts alone "
+            "do not tell of failed shots."
         )
     if result is None or result.measurements is None:
         return _Task(_NO_SHOTS, _NO_SHOTS, has_failed=True)
@@ -65,6 +89,33 @@ def _read_task(result: Any, name: str) -> _Task:
         bits = result.measurements[:, np.argsort(result.measured_qubits)]
         return _Task(bits, np.zeros(bits.shape, dtype=bool))
     return _read_analog(result.measurements, name)
+
+
+def _read_json(source: Any, name: str) -> Any:
+    is_text = isinstance(source, bytes) or str(source).lstrip("\ufeff \t\r\n").startswith("{")
+    try:
+        if not is_text:
+            return json.loads(Path(source).read_bytes())
+        return json.loads(source if isinstance(source, bytes) else source.lstrip("\ufeff"))
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"{name} is {source!r:.80}, which is neither JSON nor a file of it: {error}. Pass "
+            "task.result(), or QuEra's JSON as a dict, a string or a path."
+        ) from None
+
+
+def _read_quera(outputs: Any, name: str) -> _Task:
+    try:
+        shots = [
+            _Shot(own["shot_status"], own.get("pre_sequence"), own.get("post_sequence"))
+            for own in outputs or ()
+        ]
+    except (AttributeError, KeyError, TypeError):
+        raise ValueError(
+            f"The shot_outputs of {name} are {outputs!r:.80}. Each must have a shot_status, a "
+            "pre_sequence and a post_sequence."
+        ) from None
+    return _read_analog(shots, name) if shots else _Task(_NO_SHOTS, _NO_SHOTS, has_failed=True)
 
 
 def _read_analog(shots: Sequence[Any], name: str) -> _Task:
@@ -77,12 +128,28 @@ def _read_analog(shots: Sequence[Any], name: str) -> _Task:
         raise ValueError(f"{name} has shots of {sorted(widths)} sites. Fetch the result again.")
     before = np.array([shot.pre_sequence for shot in good])
     after = np.array([shot.post_sequence for shot in good])
+    if not np.isin([before, after], (0, 1)).all():
+        raise ValueError(f"{name} has pictures with values other than 0 and 1. Fetch it again.")
     return _Task(after == 0, before == 0, len(shots) - len(good))
 
 
 def _has_succeeded(shot: Any) -> bool:
     status = getattr(shot.status, "value", shot.status)
-    return status == "Success" and shot.pre_sequence is not None and shot.post_sequence is not None
+    has_pictures = shot.pre_sequence is not None and shot.post_sequence is not None
+    return status in ("Success", "Completed") and has_pictures  # in Braket's words and QuEra's
+
+
+def _without_vacant_sites(tasks: list[_Task], num_atoms: int | None) -> list[_Task]:
+    """Sites that were left empty on purpose are no qubits of a plan."""
+    is_vacant = np.all([task.is_empty.all(axis=0) for task in _with_shots(tasks)], axis=0)
+    if np.count_nonzero(~is_vacant) != num_atoms:
+        return tasks
+    return [
+        task._replace(bits=task.bits[:, ~is_vacant], is_empty=task.is_empty[:, ~is_vacant])
+        if len(task.bits)
+        else task
+        for task in tasks
+    ]
 
 
 def _with_shots(tasks: Sequence[_Task]) -> list[_Task]:

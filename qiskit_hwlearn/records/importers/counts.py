@@ -19,7 +19,7 @@ from ...controls.control import Control
 from ..batch import Batch
 from .assembly import Outcomes, assemble
 from .labels import LabelsLike, labels_of_entries
-from .settings import Given, SettingsLike, read_settings, rows_of_entries
+from .settings import SettingsLike, read_settings, rows_of_entries
 from .tallies import MAX_SHOTS, OneSetting, Tally, is_list, other_width, read_tally
 
 BIT_ORDERS = ("q0_right", "q0_left")
@@ -45,23 +45,11 @@ def batch_from_counts(
     outcomes = pack_tallies(tallies, order, "counts")
     if bit_order is None:
         _warn_of_counters(items, tallies)
-    batch = batch_of_tallies(given, row_of, tallies, outcomes, labels, drawn_from)
-    return replace(batch, provenance={"source": "from_counts"})
-
-
-def batch_of_tallies(
-    given: Given,
-    row_of: Array,
-    tallies: Sequence[Tally],
-    outcomes: Outcomes,
-    labels: LabelsLike | None,
-    drawn_from: Control | None,
-) -> Batch:
-    """Join packed tallies to their rows of the settings, and to their labels."""
     shots = np.array([tally.repeats.sum() for tally in tallies])
     are_ordered = all(tally.form == "shots" for tally in tallies)
     batch = assemble(given, row_of.repeat(shots), outcomes, drawn_from)
-    return replace(batch, labels=labels_of_entries(labels, shots, are_ordered=are_ordered))
+    spread = labels_of_entries(labels, shots, are_ordered=are_ordered)
+    return replace(batch, labels=spread, provenance={"source": "from_counts"})
 
 
 def pack_tallies(tallies: Sequence[Tally], bit_order: str, name: str) -> Outcomes:

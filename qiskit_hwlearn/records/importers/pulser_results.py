@@ -4,13 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from ..._archive import present
+from ..._arrays import compact
+from ..._warn import warn
 from ...controls.control import Control
 from ..batch import Batch
-from .counts import batch_of_tallies, pack_tallies
-from .labels import LabelsLike
+from .assembly import assemble
+from .counts import pack_tallies
+from .labels import LabelsLike, labels_of_entries
 from .settings import SettingsLike, read_settings, rows_of_entries
 from .tallies import read_tally
 
@@ -19,18 +25,49 @@ def batch_from_pulser(
     settings: SettingsLike, results: Any, labels: LabelsLike | None, drawn_from: Control | None
 ) -> Batch:
     given = read_settings(settings, letter_order=None)
-    items = [results] if _is_one_run(results) else list(results)
-    row_of = rows_of_entries(given, len(items), "results")
-    names = [f"results[{number}]" for number in range(len(items))]
-    finals = list(map(_final_result, items, names))
+    entries = [results] if _is_one_run(results) else list(results)
+    row_of = rows_of_entries(given, len(entries), "results")
+    runs = [entry if isinstance(entry, list | tuple) else [entry] for entry in entries]
+    sizes = np.array(list(map(len, runs)))
+    entry_of = np.arange(len(runs)).repeat(sizes)
+    names = [f"results[{number}]" for number in entry_of]
+    finals = list(map(_final_result, chain(*runs), names))
     atoms = _atom_order(finals)
     tallies = [
         read_tally(_counts(final, name), name, given.num_qubits)
         for final, name in zip(finals, names, strict=True)
     ]
     outcomes = pack_tallies(tallies, "q0_left", "results")
-    batch = batch_of_tallies(given, row_of, tallies, outcomes, labels, drawn_from)
-    return replace(batch, provenance=present(source="from_pulser", atom_order=atoms))
+    shots = np.array([tally.repeats.sum() for tally in tallies])
+    batch = assemble(given, row_of[entry_of].repeat(shots), outcomes, drawn_from)
+    of_entries = np.bincount(entry_of, shots, len(runs)).astype(np.intp)
+    _warn_of_hidden_trajectories([own[0] for own in runs if len(own) == 1])
+    if sizes.max() > 1:  # The shots of a lone run stay units of their own.
+        run_of = np.arange(len(shots)).repeat(shots)
+        units = np.where(sizes[entry_of[run_of]] > 1, run_of, len(shots) + np.arange(len(run_of)))
+        batch = replace(batch, twirl_of=compact(units), twirls_readout=False)
+    provenance = present(source="from_pulser", atom_order=atoms)
+    return replace(batch, provenance=provenance, labels=labels_of_entries(labels, of_entries))
+
+
+def _warn_of_hidden_trajectories(results: Sequence[Any]) -> None:
+    if any(map(_may_pool_trajectories, results)):
+        warn(
+            "These results come from a noisy emulator, and do not show which shots share a "
+            "trajectory. If it drew several from each, the error bars are too small. Give each "
+            "setting a list of runs with one trajectory each, which are then the units of the "
+            "error bar, or pass plain counts if every shot had its own."
+        )
+
+
+def _may_pool_trajectories(result: Any) -> bool:
+    """The older emulator has a class for that. The newer averages its states into a mixed one."""
+    if _is_history(result):
+        return hasattr(result, "n_measures")
+    if not hasattr(type(result), "final_state") or "state" not in result.get_result_tags():
+        return False
+    state = result.get_tagged_results()["state"][-1]
+    return bool(abs(state.overlap(state)) < 1 - 1e-6)
 
 
 def _is_one_run(results: Any) -> bool:
