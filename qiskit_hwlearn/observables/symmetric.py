@@ -6,6 +6,7 @@ import cmath
 import copy
 import math
 from collections.abc import Iterator, Sequence
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,7 @@ from .strings import LETTERS, Strings, from_operator
 from .unexpanded import ProjectorSum, Unexpanded
 
 MAX_PROJECTOR_QUBITS = 64
+MAX_GHZ_QUBITS = 2000
 MAX_EXPANDED_QUBITS = 8
 SPIN_MOMENTS = ("X", "Y", "Z", "XX", "XY", "XZ", "YY", "YZ", "ZZ")
 
@@ -63,6 +65,7 @@ class SymmetricProjector(SymmetricObservable):
     """The projector on a permutation-symmetric pure state. Its value is the fidelity.
 
     It is never expanded into Pauli terms under global control, so up to 64 qubits are cheap.
+    A state of only all zeros and all ones, such as GHZ, may have up to 2,000.
 
     Args:
         amplitudes: The n + 1 amplitudes of the Dicke states with 0, 1, ..., n ones.
@@ -90,7 +93,7 @@ class SymmetricProjector(SymmetricObservable):
                 "amplitudes must be n + 1 finite numbers, not all zero, one for each number of "
                 f"ones from 0 to n, got {amplitudes!r}."
             )
-        _check_size(len(values) - 1)
+        _check_size(len(values) - 1, is_ghz=bool(values[[0, -1]].all() and not values[1:-1].any()))
         super().__init__(len(values) - 1, qubits, num_qubits)
         values /= np.abs(values).max()
         self._amplitudes = read_only(values / np.linalg.norm(values))
@@ -107,7 +110,7 @@ class SymmetricProjector(SymmetricObservable):
         """The GHZ state on ``n`` qubits: all zeros, plus exp(i ``phase``) times all ones.
 
         Args:
-            n: The number of qubits in the state, at most 64.
+            n: The number of qubits in the state, at most 2,000.
             phase: That of all ones relative to all zeros, in radians.
             qubits: The n qubits that hold the state. All of them by default.
             num_qubits: The size of the whole system, as in :class:`SymmetricProjector`.
@@ -115,7 +118,7 @@ class SymmetricProjector(SymmetricObservable):
         Returns:
             The projector on ``(|0…0⟩ + exp(i phase) |1…1⟩) / √2``.
         """
-        amplitudes = np.zeros(_check_size(n) + 1, dtype=complex)
+        amplitudes = np.zeros(_check_size(n, is_ghz=True) + 1, dtype=complex)
         amplitudes[[0, -1]] = 1, cmath.exp(1j * phase)
         return cls(amplitudes, qubits=qubits, num_qubits=num_qubits)
 
@@ -252,9 +255,20 @@ def _symmetric_amplitudes(state: Statevector) -> Array:
     return amplitudes
 
 
-def _check_size(n: int) -> int:
+def is_wide_ghz(observable: Unexpanded) -> TypeGuard[SymmetricProjector]:
+    """No other projector can be this wide."""
+    is_projector = isinstance(observable, SymmetricProjector)
+    return is_projector and len(observable._qubits) > MAX_PROJECTOR_QUBITS
+
+
+def _check_size(n: int, is_ghz: bool = False) -> int:
     n = whole_number(n, "n")
-    if n > MAX_PROJECTOR_QUBITS:
+    if is_ghz and n > MAX_GHZ_QUBITS:
+        raise ValueError(
+            f"A GHZ projector on {n:,} qubits is past the limit of {MAX_GHZ_QUBITS:,}, as it takes "
+            "a setting for each. Use a subset of the qubits, or its Clifford circuit as the target."
+        )
+    if not is_ghz and n > MAX_PROJECTOR_QUBITS:
         raise ValueError(
             f"A SymmetricProjector on {n} qubits is past the limit of {MAX_PROJECTOR_QUBITS}, "
             "beyond which round-off would spoil the fidelity. Use a subset of the qubits."

@@ -138,7 +138,7 @@ def _for_guess(
         )
     if spin and squeezing and isinstance(guessed, Records) and _shares_an_axis(space, asked):
         return _tuned_if_possible(plain, space, spin, budget, squeezing)
-    return _tuned_if_possible(plain, space, guess_from(guessed, space, plain), budget, squeezing)
+    return _tuned_if_possible(plain, space, guessed, budget, squeezing)
 
 
 def _shares_an_axis(space: Space, moments: Observables) -> bool:
@@ -147,9 +147,14 @@ def _shares_an_axis(space: Space, moments: Observables) -> bool:
 
 
 def _tuned_if_possible(
-    plain: Plan, space: ExactSpace, guess: Guess, budget: Budget, squeezing: Observables | None
+    plain: Plan,
+    space: ExactSpace,
+    state: Guess | StateLike,
+    budget: Budget,
+    squeezing: Observables | None,
 ) -> Plan:
     try:
+        guess = state if isinstance(state, Guess) else guess_from(state, space, plain)
         return tuned_plan(plain, space, guess, budget, squeezing=squeezing)
     except TooLargeError as error:
         message = (

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._arrays import Array, slices
 from ...observables.strings import Strings
+from ...observables.symmetric import is_wide_ghz
 from ...observables.table import Observables
 from ...observables.unexpanded import ProjectorSum, Unexpanded
 from ..features import Products
@@ -25,7 +26,7 @@ from ..terms import (
     Terms,
     size_refusal,
 )
-from . import monomials
+from . import ghz, monomials
 from .classes import Classes, Shape
 from .harmonics import harmonics
 from .multipoles import expansions
@@ -136,6 +137,11 @@ def _unexpanded_terms(
     if isinstance(observable, ProjectorSum):
         return _product_terms(axes, observable, owner)
     usable = _shared_settings(axes, observable)
+    entries = axes.index[axes.zone_of[observable._qubits[0]], usable]
+    if is_wide_ghz(observable):
+        own = (axes.table[entries], axes.resolutions[entries], usable)
+        coherence = ghz.coherence_terms(observable, owner, *own)
+        return [*_product_terms(axes, ghz.populations(observable), owner), coherence]
     options = expansions(observable)
     degrees = options[0].features.degrees
     if not len(usable):
@@ -144,7 +150,6 @@ def _unexpanded_terms(
         len(usable), monomials.count(degrees[-1]), repr(observable), max_entries
     ):
         return [Invisible.past_limit(np.array([owner]), refusal)]
-    entries = axes.index[axes.zone_of[observable._qubits[0]], usable]
 
     @cache
     def widest(parity: int) -> Array:

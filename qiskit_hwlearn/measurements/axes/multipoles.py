@@ -15,7 +15,7 @@ from functools import lru_cache, singledispatch
 import numpy as np
 
 from ..._arrays import Array
-from ...observables.strings import LETTERS
+from ...observables.strings import LETTERS, TooLargeError
 from ...observables.symmetric import MAX_PROJECTOR_QUBITS, SpinMoment, SymmetricProjector
 from ...observables.symmetric_sum import Counts, SymmetricSum
 from ...observables.unexpanded import Unexpanded
@@ -82,6 +82,11 @@ def _(observable: SymmetricProjector) -> list[Expansion]:
     has a nearly flat h, where they can be exponentially noisy and Gram polynomials are not.
     """
     size = len(observable._qubits)
+    if size > MAX_PROJECTOR_QUBITS:
+        raise TooLargeError(
+            f"{observable!r} is past the limit of {MAX_PROJECTOR_QUBITS} for other axes than Z and "
+            "the equator, as of a guess or a shadow. Use its own plan and the default kernel"
+        )
     moments = _mixture_moments(observable._amplitudes.tobytes())
     binomial = np.array([math.comb(size, k) / 2**size for k in range(size + 1)])
     bases = [(_krawtchouk(size), binomial, 2.0**-size / binomial)]

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..._arrays import Array
 from ...observables.strings import Strings
-from ...observables.symmetric import SpinMoment
+from ...observables.symmetric import SpinMoment, is_wide_ghz
 from ...observables.table import Observables
 from ...observables.unexpanded import ProjectorSum, Unexpanded
 from ..invisible import Invisible, Missed
 from ..terms import MOMENT_TOLERANCE
+from . import ghz
 from .harmonics import harmonics
 from .multipoles import expansions
 from .table import PAULI_AXES, letters_of
@@ -69,6 +70,8 @@ def _missed(space: Zones, observable: Unexpanded) -> float:
         return 1.0
     if axes is None:
         return 0.0
+    if is_wide_ghz(observable):
+        return ghz.missed_by(observable, axes)
     expansion = expansions(observable)[0]
     largest = expansion.features.largest
     bound = 0.0

@@ -14,7 +14,13 @@ from ..._arrays import group_by, members
 from ...controls.errors import InvisibleObservableError
 from ...kernels.kernel import Kernel
 from ...observables.strings import LETTERS
-from ...observables.symmetric import MAX_EXPANDED_QUBITS, SpinMoment, SymmetricProjector
+from ...observables.symmetric import (
+    MAX_EXPANDED_QUBITS,
+    MAX_PROJECTOR_QUBITS,
+    SpinMoment,
+    SymmetricProjector,
+    is_wide_ghz,
+)
 from ...observables.symmetric_sum import Counts, SymmetricSum, count_strings
 from ...observables.table import Observables
 from ...observables.unexpanded import ProjectorSum, Unexpanded
@@ -87,6 +93,11 @@ def as_symmetric(table: Observables) -> Observables:
         symmetric = _aligned(item) if isinstance(item, ProjectorSum) else item
         if symmetric is None or len(symmetric._qubits) < size:
             _refuse(table, owner, f"{item!r} singles out some")
+        if is_wide_ghz(symmetric):
+            raise ValueError(
+                f"{item!r} is past the limit of {MAX_PROJECTOR_QUBITS} qubits for records of "
+                "totals. Import each qubit's outcome, or use counting_statistics."
+            )
         unexpanded[owner] = symmetric
     return replace(table, strings=(), unexpanded=unexpanded)
 
