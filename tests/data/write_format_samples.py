@@ -53,7 +53,12 @@ SINCE_VERSION_3 = {
     "twirled": ["IYY", "ZIZ"],
 }
 SINCE_VERSION_4 = {"reversed": "IIZ", "step": ["IZI", "IIX"], "flipped": ["IYY", "ZIZ"]}
-SINCE_VERSION_5 = {"sweep": GAUGE_TERMS, "post_selected": ["IIZ", "ZZI"]}
+SINCE_VERSION_5 = {
+    "sweep": GAUGE_TERMS,
+    "post_selected": ["IIZ", "ZZI"],
+    "paired": GAUGE_TERMS,
+    "smoothed": "IYI",
+}
 ALL_OBSERVABLES = OBSERVABLES | SINCE_VERSION_3 | SINCE_VERSION_4 | SINCE_VERSION_5
 TABLES = ("global", "zoned", "lab", "totals", "folded", "step")
 
@@ -152,7 +157,16 @@ def make_records_of_version_5():
     options = {"labels": {"time": [0.5, 1.5]}, "mitigate_readout": True, "seed": 0}
     sweep = hw.run(circuits, hw.make_plan(GAUGE_TERMS, shots=130), backend, **options)
     along_z = sample(tilted_state(3, seed=0), hw.make_plan("ZZZ", shots=200), seed=0)
-    return {"sweep": sweep, "post_selected": along_z.post_select(1, [0, 2])}
+    paired = hw.make_plan(GAUGE_TERMS, shots=200, amplitude_error=0.05)
+    limits = {"max_rabi": 12, "max_detuning": 60, "min_segment": 0.05, "smoothing": 0.02}
+    atoms = hw.GlobalPulses.rydberg([0, 11, 23], c6=5.42e6, **limits)
+    smoothed = hw.make_plan("IYI", atoms, shots=500, allow_bias=True, amplitude_error=0.03)
+    return {
+        "sweep": sweep,
+        "post_selected": along_z.post_select(1, [0, 2]),
+        "paired": sample(tilted_state(3, seed=0), paired, seed=0),
+        "smoothed": hw.run(tilted_circuit(3, 0), smoothed, seed=0),
+    }
 
 
 def write_jobs(folder):

@@ -35,9 +35,12 @@ def rydberg(positions, c6=C6):
     return pauli(terms, len(points)).simplify()
 
 
-def evolve(interactions, rows, states):
+def evolve(interactions, rows, states, gains=1.0):
     size = interactions.num_qubits
-    x, y, z = (size / 2 * mean(letter, size).to_matrix(sparse=True) for letter in "XYZ")
+    x, y, z = (
+        pauli([(letter, [i], own[i] / 2) for i in range(size)], size).to_matrix(sparse=True)
+        for letter, own in zip("XYZ", np.broadcast_arrays(gains, gains, np.ones(size)), strict=True)
+    )
     fixed = interactions.to_matrix(sparse=True)
     shape = np.shape(states)
     for (start, rabi, detuning, phase), (end, *after, _) in pairwise(rows):
