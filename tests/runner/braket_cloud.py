@@ -3,8 +3,10 @@
 import io
 import json
 
-from braket.devices import LocalSimulator
-from braket.ir.openqasm import Program
+import pytest
+
+LocalSimulator = pytest.importorskip("braket.devices").LocalSimulator
+Program = pytest.importorskip("braket.ir.openqasm").Program
 
 ARN = "arn:aws:braket:us-east-1::device/qpu/test/{}"
 # For each style of device: its native gates, and which qubits they connect.
