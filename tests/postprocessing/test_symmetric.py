@@ -160,7 +160,7 @@ def test_too_few_axes_are_refused():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: Projector.ghz(65), "limit of 64.*round-off"),
+        (lambda: Projector.dicke(65, 2), "limit of 64.*round-off"),
         (lambda: Projector.dicke(3, 4), "do not fit"),
         (lambda: Projector([0, 0]), "not all zero"),
         (lambda: Projector.ghz(3, qubits=[0, 1]), "lists 2 qubits"),
