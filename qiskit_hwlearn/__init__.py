@@ -22,6 +22,7 @@ from .controls.builtin import (
 )
 from .controls.control import Control
 from .controls.errors import InvisibleObservableError
+from .controls.fermions import DoubleWells, OrbitalRotations
 from .controls.pulses import GlobalPulses
 from .estimator import Estimator
 from .estimator.resuming import resume
@@ -54,6 +55,7 @@ __all__ = [
     "CorrelationResult",
     "Cost",
     "CountingResult",
+    "DoubleWells",
     "Estimator",
     "Extrapolation",
     "GlobalAxes",
@@ -67,6 +69,7 @@ __all__ = [
     "LocalPauli",
     "LocalSU2",
     "MeasurementCircuits",
+    "OrbitalRotations",
     "OverlapResult",
     "Plan",
     "PurityResult",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import importlib
+import importlib.util
 import math
 import operator
 from numbers import Real
@@ -86,11 +86,21 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise ImportError(
-            f"This feature needs {module.partition('.')[0]}, from the '{extra}' extra. "
-            f"Install it with: pip install 'qiskit-hwlearn[{extra}]' "
-            f"(in a clone: pip install '.[{extra}]')."
-        ) from error
+        raise _lacking(module, extra) from error
+
+
+def require_extra(package: str, extra: str) -> None:
+    """The same check, without the seconds that the import would take."""
+    if importlib.util.find_spec(package) is None:
+        raise _lacking(package, extra)
+
+
+def _lacking(module: str, extra: str) -> ImportError:
+    return ImportError(
+        f"This feature needs {module.partition('.')[0]}, from the '{extra}' extra. "
+        f"Install it with: pip install 'qiskit-hwlearn[{extra}]' "
+        f"(in a clone: pip install '.[{extra}]')."
+    )
 
 
 def is_whole(count: float) -> bool:

@@ -18,8 +18,10 @@ from ..measurements.protocol.estimating import Settings
 from ..measurements.protocol.running import Gates, Rotation, as_gates
 from .classical import Registers, outcome_register, register_sizes
 from .device import Device, walk
-from .preparation import Preparation, final_positions
+from .folding import foldings
+from .preparation import Folding, Preparation, final_positions
 
+_SAME_FACTOR = 0.1  # relative
 _UP_AND_DOWN = np.array([[0.0, 0.0, 1.0], [0.0, 0.0, -1.0]])
 
 
@@ -145,12 +147,26 @@ def _join(
             rotation, initial_layout=list(qubits), optimization_level=1, qubits_initially_zero=False
         )
         circuit.add_bits([Qubit() for _ in range(placed.num_qubits - circuit.num_qubits)])
-        circuit.compose(placed, range(placed.num_qubits), inplace=True)
+        folded = _folded(placed, preparation.folding, device)
+        circuit.compose(folded, range(placed.num_qubits), inplace=True)
         qubits = final_positions(placed)
     else:
         translated = device.transpile(rotation, qubits_initially_zero=False)
-        circuit.compose(translated, qubits, inplace=True)
+        circuit.compose(_folded(translated, preparation.folding, device), qubits, inplace=True)
     circuit.barrier(qubits)
     circuit.measure(qubits, outcome_register(circuit, len(qubits)))
     device.check_instructions(circuit)
     return circuit, qubits
+
+
+def _folded(rotation: QuantumCircuit, folding: Folding | None, device: Device) -> QuantumCircuit:
+    """The noise of a setting's entangling gates must rise with that of the state's."""
+    if folding is None or not rotation.num_nonlocal_gates():
+        return rotation
+    ((folded, reached),) = foldings(rotation, [folding.factor], device, folding.is_twirled)
+    if abs(reached - folding.factor) > _SAME_FACTOR * folding.factor:
+        warn(
+            f"A setting has too few two-qubit gates for the noise factor {folding.factor:.3g}, and "
+            f"gets {reached:.3g}. Its own noise is then not fully removed. Use odd factors."
+        )
+    return folded

@@ -16,6 +16,13 @@ from .classical import final_measurements, outcome_register, with_safe_registers
 from .device import Device
 
 
+class Folding(NamedTuple):
+    """How a circuit was folded, and so how the gates of its settings must be."""
+
+    factor: float
+    is_twirled: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Preparation:
     """A circuit in a device's gates. The measured qubit i ends on its wire ``qubits[i]``.
@@ -26,6 +33,7 @@ class Preparation:
     circuit: QuantumCircuit
     qubits: tuple[int, ...]
     values: tuple[float, ...] = ()
+    folding: Folding | None = None
 
     @property
     def named(self) -> dict[str, float]:
@@ -37,7 +45,7 @@ class Preparation:
     def bound(self) -> Preparation:
         if not self.values:
             return self
-        return Preparation(self.circuit.assign_parameters(self.values), self.qubits)
+        return replace(self, circuit=self.circuit.assign_parameters(self.values), values=())
 
 
 class State(NamedTuple):
@@ -115,6 +123,16 @@ def prepare(
     if isinstance(circuit.global_phase, ParameterExpression):
         circuit.global_phase = 0  # Twirling takes no value for a parameter that no gate has.
     return Preparation(circuit, qubits)
+
+
+def layout_with(circuit: QuantumCircuit, rotation: QuantumCircuit, device: Device) -> list[int]:
+    """Choose physical qubits that also suit the entangling gates of a setting."""
+    whole = lower(circuit, device.keeps)
+    device.check_width(whole)
+    whole = with_safe_registers(without(whole, final_measurements(whole)))
+    whole.barrier()
+    placed = _place(whole.compose(rotation), device, None)
+    return list(placed.layout.initial_index_layout(filter_ancillas=True))
 
 
 def _place(

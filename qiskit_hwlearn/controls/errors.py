@@ -30,11 +30,13 @@ def refuse_invisible(invisible: Invisible, table: Observables, viewer: str, ways
     others = f" So are {len(owners) - 1:,} more of the list." if len(owners) > 1 else ""
     subject = table.name(first).capitalize()
     bound = invisible.bounds(len(table))[first]
-    raise InvisibleObservableError(
+    cause = (
         f"{subject} is invisible to {viewer}, by up to {bound:.3g} in operator "
-        f"norm, through these terms: {invisible.describe(first)}.{others}\n{ways_out}\n"
-        + _weakest_control(table.select(owners))
+        f"norm, through these terms: {invisible.describe(first)}.{others}"
     )
+    known = [item.way_out for item in invisible.missed if item.owner == first and item.way_out]
+    control = known[0] if known else _weakest_control(table.select(owners))
+    raise InvisibleObservableError("\n".join(filter(None, [cause, ways_out, control])))
 
 
 def _weakest_control(table: Observables) -> str:

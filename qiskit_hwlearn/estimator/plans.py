@@ -92,7 +92,7 @@ class Forecast:
         if len(self._table) > _MAX_TUNED:
             return False
         try:
-            return Pool([self.plan._settings], self._table, None).is_solvable
+            return Pool([self.plan._settings], self._table, None).is_solvable()
         except TooLargeError:
             return False
 

@@ -277,22 +277,25 @@ class Estimator(BaseEstimatorV2):
         states = [
             State(pub.circuit, dict(zip(names, own[0].tolist(), strict=True))) for own in groups
         ]
-        prepared = prepare_states(self._executor, states, self._pass_manager)
-        placed = []
-        for (_, places, numbers), state in zip(groups, prepared, strict=True):
+        budget = self._options.default_shots if pub.precision is None else None
+        placed: list[Placed] = []
+        wanted = []
+        for _, places, numbers in groups:
             places = places[varies[numbers]]
             distinct, positions = np.unique(numbers[varies[numbers]], return_inverse=True)
-            state = replace(state, qubits=state.qubits + pub.ancillas)
-            budget = self._options.default_shots
             precisions = None
             if pub.precision is not None:
-                budget = None
                 precisions = np.full(len(distinct), np.inf)
                 asked = np.broadcast_to(pub.precision, pub.shape).flat[places]
                 np.minimum.at(precisions, positions, asked)
             forecast = self._forecasts.of(table.select(distinct), precisions, budget)
-            placed.append(Placed(len(tasks), places, positions))
-            options = (self._options.noise_factors, self._options.extrapolate)
+            wanted.append((forecast, precisions))
+            placed.append(Placed(len(tasks) + len(placed), places, positions))
+        plans = [forecast.plan for forecast, _ in wanted]
+        prepared = prepare_states(self._executor, states, plans, self._pass_manager)
+        options = (self._options.noise_factors, self._options.extrapolate)
+        for (forecast, precisions), state in zip(wanted, prepared, strict=True):
+            state = replace(state, qubits=state.qubits + pub.ancillas)
             errors = usable_readout_errors(self._executor.device, state.qubits)
             tasks.append(Task(state, forecast, precisions, budget, *options, errors))
         constants = np.array(np.broadcast_to(table.constants.reshape(table.shape), pub.shape))

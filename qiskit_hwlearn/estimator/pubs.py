@@ -13,7 +13,7 @@ from .._arrays import Array, members
 from .._checks import positive_number
 from .._containers import BindingsArray, EstimatorPub
 from ..circuits.preparation import check_circuit, final_positions
-from ..observables.reading import read_observables
+from ..observables.reading import holds_fermions, read_observables
 from ..observables.strings import support_of
 from ..observables.table import Observables
 
@@ -81,6 +81,11 @@ def _read_precision(precision: Any, shape: tuple[int, ...]) -> Array | float | N
 
 
 def _read_laid_out(circuit: QuantumCircuit, observables: Any) -> Observables:
+    if circuit.layout is not None and holds_fermions(observables):
+        raise ValueError(
+            "The circuit is transpiled, and an operator of ffsim cannot be laid out. Give the "
+            "circuit as it was, or ffsim.qiskit.jordan_wigner(operator).apply_layout(...)."
+        )
     try:
         return read_observables(observables, circuit.num_qubits)
     except ValueError:

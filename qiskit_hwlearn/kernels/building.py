@@ -23,7 +23,7 @@ from .kernel import Kernel
 from .shadow import shadow_weights
 from .strata import least_squares
 from .tuned.model import Tuned
-from .weights import Fit, Fitter, Modelled, Weights, with_rounding
+from .weights import Combined, Fit, Fitter, Modelled, Weights, with_rounding
 
 
 def fitted_kernel(
@@ -103,7 +103,7 @@ def _gathered(fit: Fit, design: Design) -> tuple[list[tuple[int, ...]], Array]:
     for chunk in (chunk for block in fit.blocks for chunk in block.chunks()):
         table = chunk.design.lifted(chunk.table())
         for support, row in _parities(chunk.features, table):
-            if row.any() or not isinstance(chunk, Modelled | Tuned):
+            if row.any() or not isinstance(chunk, Combined | Modelled | Tuned):
                 rows[support] = rows.get(support, 0) + row
     return list(rows), np.array(list(rows.values())).reshape(len(rows), len(design))
 

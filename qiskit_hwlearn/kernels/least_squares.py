@@ -13,6 +13,7 @@ from ..measurements.invisible import Invisible, Missed
 from ..measurements.terms import (
     MAX_ENTRIES,
     MOMENT_TOLERANCE,
+    CombinedTerms,
     Expansion,
     InexactTerms,
     JointTerms,
@@ -27,6 +28,7 @@ from .design import Design
 from .regression import Regression
 from .weights import (
     FULL_LEVERAGE,
+    Combined,
     Fit,
     Matched,
     Modelled,
@@ -133,23 +135,42 @@ def _joint(terms: JointTerms, design: Design) -> _Solved:
         alone = replace(terms, owners=terms.owners[row : row + 1])
         owners, features, table = alone.spread(entries[None], len(design))
         arguments = (design, owners, features, table, np.zeros(len(owners)))
-        model = partial(_joint_residuals, terms, regression, entries)
+        model = partial(_joint_residuals, span, entries)
         blocks.append(Modelled(*arguments, model, (span,)))
     return _Solved(blocks, terms.as_invisible(remainders))
 
 
-def _joint_residuals(
-    terms: JointTerms, regression: Regression, weights: Array, sums: Array, power: float
-) -> tuple[Array, Array]:
+@_solve.register
+def _combined(terms: CombinedTerms, design: Design) -> _Solved:
+    _, num_features, num_unknowns = terms.rows.shape
+    setting_of, feature_of = np.divmod(np.arange(len(design) * num_features), num_features)
+    rows = terms.rows.reshape(-1, num_unknowns)
+    regression = Regression(rows, design.counts[setting_of], np.zeros(len(rows)))
+    coefs, remainders, _ = regression.solve(terms.targets)
+    span = Span(regression, feature_of, setting_of)
+    combination = terms.combination
+    blocks: list[Weights] = []
+    for row, entries in enumerate(regression.at_settings(coefs)):
+        table = combination.matrix.T @ entries.reshape(len(design), -1).T
+        owners = np.full(len(table), terms.owners[row])
+        biases = np.full(len(table), terms.biases[row] / len(table))
+        arguments = (design, owners, combination.parities, table, biases)
+        model = partial(_joint_residuals, span, entries)
+        blocks.append(Combined(*arguments, combination, span, model))
+    return _Solved(blocks, terms.as_invisible(remainders))
+
+
+def _joint_residuals(span: Span, weights: Array, sums: Array, power: float) -> tuple[Array, Array]:
     """The parities of one shot are left out together, so its leverage is a matrix."""
-    observed = sums[terms.parity_of, terms.setting_of]
+    regression = span.regression
+    observed = sums[span.terms, span.settings]
     misfit = observed - regression.predict(observed)
     residuals = np.zeros_like(sums)
     leverage = np.zeros((1, sums.shape[1]))
     singles = np.flatnonzero(regression.counts == 1)
-    for entries in (singles[rows] for rows in members(terms.setting_of[singles])):
+    for entries in (singles[rows] for rows in members(span.settings[singles])):
         basis = regression.basis(entries)
-        setting = terms.setting_of[entries[0]]
+        setting = span.settings[entries[0]]
         values, vectors = np.linalg.eigh(basis @ basis.T)
         loads = (weights[entries] @ vectors) ** 2
         if loads[values > FULL_LEVERAGE].sum() > 1e-18 * (weights @ weights):
@@ -157,7 +178,7 @@ def _joint_residuals(
         elif loads.any():
             leverage[0, setting] = min(loads @ values / loads.sum(), FULL_LEVERAGE)
             inflated = vectors @ (misfit[entries] @ vectors * inflation(values, power))
-            residuals[terms.parity_of[entries], setting] = inflated
+            residuals[span.terms[entries], setting] = inflated
     return residuals, leverage
 
 

@@ -28,7 +28,7 @@ class Regression:
         self.counts = counts
         self._largest_error = errors.max()
         self._total_error = np.sqrt(counts @ errors**2)
-        self._row_norm = float(np.linalg.norm(rows[0]))
+        self._row_norm = float(np.linalg.norm(rows[rows.any(axis=1).argmax()]))
         self._represented: Array | None = None
         self.is_ill_conditioned = False
         if len(rows) >= rows.shape[1]:
@@ -46,6 +46,7 @@ class Regression:
         keep = relative > _RANK_CUT
         unweight = np.linalg.inv(np.linalg.qr(np.sqrt(counts)[:, None] * left[:, keep], mode="r"))
         self._rows = left[:, keep] @ unweight
+        self._rows[~rows.any(axis=1)] = 0  # Such a setting does not measure these terms at all.
         self._whiten = np.eye(len(unweight))
         self._to_coefs = (right[keep].T / values[keep]) @ unweight
         self._represented = (self._rows.T * counts) @ rows

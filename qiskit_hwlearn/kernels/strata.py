@@ -50,7 +50,7 @@ def least_squares(design: Design, table: Observables) -> Fit:
 
 
 def _attempts(design: Design) -> list[Callable[[Observables], Fit]]:
-    if not design.strata:
+    if not design.strata or not design.settings.are_terms_separable:
         return []
     whole = partial(fit_whole, design)
     zones = design.settings.zone_of.max() + 1

@@ -14,7 +14,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from .._arrays import Array, divided_or_zero, largest_by_owner, slices, sum_by_owner
-from ..measurements.features import Features, HammingPolynomials
+from ..measurements.features import Combination, Features, HammingPolynomials
 from ..measurements.invisible import Invisible
 from ..measurements.paulis.matches import NO_LETTER, Matches
 from ..observables.table import Observables
@@ -138,6 +138,31 @@ class Modelled(Weights):
     @property
     def is_one_piece(self) -> bool:
         return True
+
+
+@dataclass(frozen=True, eq=False)
+class Combined(Weights):
+    """The parities of one observable, whose combinations were fitted.
+
+    Their terms largely cancel, which they would not if each had a leverage of its own. So every
+    setting keeps its own means, and only single shots are compared with the fit.
+    """
+
+    combination: Combination
+    span: Span  # whose terms are the combinations
+    model: Callable[[Array, float], tuple[Array, Array]]
+
+    def residuals(self, sums: Array, power: float) -> tuple[Array, Array]:
+        residuals, leverage = self.model(self.combination.matrix @ sums, power)
+        return self.combination.inverse @ residuals, leverage
+
+    @property
+    def is_one_piece(self) -> bool:
+        return True
+
+    def variances(self) -> Array:
+        total = ((self.combination.inverse.T @ self.coefs) ** 2).sum(axis=0) @ self.design.counts
+        return np.full(len(self.owners), total / len(self.owners))
 
 
 @dataclass(frozen=True, eq=False)

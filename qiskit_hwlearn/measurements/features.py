@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import accumulate
 from typing import Any, TypeAlias
 
@@ -81,6 +81,26 @@ class Products:
     def drifts(self, weights: Array, tilts: Callable[[Array], Array]) -> Array:
         """Bound the shift of that part's mean: turning an axis by α moves x by at most α."""
         return np.abs(weights) * tilts(self.supports)
+
+
+@dataclass(frozen=True, eq=False)
+class Combination:
+    """Features that are each a combination of parities: plain sums, mixed by a square matrix."""
+
+    parities: Products
+    sum_of: Array  # of each parity
+    scales: Array  # of each parity within its sum
+    mixing: Array
+
+    @cached_property
+    def matrix(self) -> Array:
+        """Shape (features, parities)."""
+        return self.mixing[:, self.sum_of] * self.scales
+
+    @cached_property
+    def inverse(self) -> Array:
+        """Gives values of the parities that have the given features."""
+        return np.linalg.pinv(self.matrix)
 
 
 @dataclass(frozen=True, eq=False)

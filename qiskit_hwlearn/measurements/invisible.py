@@ -29,6 +29,7 @@ class Missed(NamedTuple):
     bound: float
     reason: str
     is_past_limit: bool = False  # Then it may be visible, and the reason is a full refusal.
+    way_out: str = ""  # in place of naming the weakest control of axes that sees it
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,10 @@ from typing import Any
 from .._archive import Tree, require
 from .axes.settings import AxisSettings
 from .axes.space import AxisSpace
+from .fermions.orbitals.settings import OrbitalSettings
+from .fermions.orbitals.space import OrbitalSpace
+from .fermions.wells.settings import WellSettings
+from .fermions.wells.space import WellSpace
 from .protocol.estimating import Settings
 from .protocol.planning import ExactSpace
 from .pulses.settings import PulseSettings
@@ -16,14 +20,21 @@ from .unitaries.space import CircuitSpace
 _SETTINGS: dict[str, Any] = {
     "axes": AxisSettings,
     "circuits": CircuitSettings,
+    "orbitals": OrbitalSettings,
     "pulses": PulseSettings,
+    "wells": WellSettings,
 }
-_SPACES: dict[str, Any] = {"axes": AxisSpace, "circuits": CircuitSpace}
+_SPACES: dict[str, Any] = {
+    "axes": AxisSpace,
+    "circuits": CircuitSpace,
+    "orbitals": OrbitalSpace,
+    "wells": WellSpace,
+}
 
 
 def settings_from_tree(tree: Tree) -> Settings:
-    index = tree["index"]
-    require(index.dtype.kind in "iu" and index.min() >= 0, "a setting's index is not a number")
+    if (index := tree.get("index")) is not None:
+        require(index.dtype.kind in "iu" and index.min() >= 0, "a setting's index is not a number")
     return _SETTINGS[tree["kind"]].from_tree(tree)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..observables.strings import Strings
-from .features import Features, HammingPolynomials, Products
+from .features import Combination, Features, HammingPolynomials, Products
 from .invisible import Invisible
 from .paulis.matches import Matches
 
@@ -76,6 +76,21 @@ class JointTerms:
 
 
 @dataclass(frozen=True, eq=False)
+class CombinedTerms:
+    """Combinations of parities that are fitted together, and that every setting has.
+
+    They are mixed so that their covariance is 1 in a state of which nothing more is known.
+    """
+
+    owners: Array
+    targets: Array  # (owners, coordinates)
+    rows: Array  # (settings, features, coordinates)
+    combination: Combination
+    biases: Array  # of each owner
+    as_invisible: Callable[[Array], Invisible]  # names a remainder of the targets
+
+
+@dataclass(frozen=True, eq=False)
 class Expansion:
     """An observable as ``constant`` + Σ_j Σ_v w_j(v) φ_j(h), if Σ_v w_j row_j = ``targets[j]``."""
 
@@ -126,7 +141,13 @@ class InexactTerms:
 
 
 Terms: TypeAlias = (
-    SharedTerms | MatchedTerms | JointTerms | SymmetricTerms | WeightedTerms | InexactTerms
+    SharedTerms
+    | MatchedTerms
+    | JointTerms
+    | CombinedTerms
+    | SymmetricTerms
+    | WeightedTerms
+    | InexactTerms
 )
 
 

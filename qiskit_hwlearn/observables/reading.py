@@ -15,6 +15,7 @@ from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, Sp
 from .._arrays import Array, slices
 from .._containers import ObservablesArray
 from .._warn import warn
+from .fermions import is_fermionic, orbitals_of, under_jordan_wigner
 from .strings import Strings, collect, from_sparse_observables, from_symplectic, has_only_paulis
 from .symmetric import SymmetricObservable
 from .table import Observables
@@ -64,6 +65,8 @@ def read_observables(
         if isinstance(leaf, SymmetricObservable):
             unexpanded[owner] = leaf
             continue
+        if label_width and is_fermionic(leaf):
+            leaf = under_jordan_wigner(leaf, label_width)
         operator = _as_operator(leaf, label_width)
         if isinstance(operator, SparseObservable) and has_only_paulis(operator):
             sparse[owner] = operator
@@ -95,12 +98,18 @@ def read_one(
 
 def _label_width(leaves: list[Any]) -> int | None:
     """Take the width from any observable that tells it, or else from all labels together."""
-    items = [key for leaf in leaves for key in (leaf if isinstance(leaf, Mapping) else [leaf])]
+    orbitals = [orbitals_of(leaf) for leaf in leaves if is_fermionic(leaf)]
+    others = [leaf for leaf in leaves if not is_fermionic(leaf)] if orbitals else leaves
+    items = [key for leaf in others for key in (leaf if isinstance(leaf, Mapping) else [leaf])]
     for item in items:
         if width := getattr(item, "num_qubits", None) or getattr(item, "_num_qubits", None):
             return int(width)
     labels = [item for item in items if isinstance(item, str)]
-    return _width_of_labels(labels) if labels else None
+    return _width_of_labels(labels) if labels else 2 * max(orbitals, default=0) or None
+
+
+def holds_fermions(observables: ObservablesLike) -> bool:
+    return any(map(is_fermionic, _flatten(observables)[1]))
 
 
 def _flatten(item: Any) -> tuple[tuple[int, ...], list[Any]]:
@@ -134,8 +143,8 @@ def _as_operator(item: Any, label_width: int | None) -> SparsePauliOp | SparseOb
         return _from_mapping(item, label_width)
     raise TypeError(
         f"{item!r:.80} is not an observable. Give a SparsePauliOp, SparseObservable, Pauli, label, "
-        "label-to-coefficient dict, SymmetricProjector, or a Statevector or circuit as the target "
-        "of a fidelity, or wrap a matrix in Operator. For a "
+        "label-to-coefficient dict, SymmetricProjector, operator of ffsim, or a Statevector or "
+        "circuit as the target of a fidelity, or wrap a matrix in Operator. For a "
         "list of (label, coefficient) pairs, use SparsePauliOp.from_list."
     )
 

@@ -13,9 +13,34 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, slices
 
 _SPAN_TOLERANCE = 2e-12
+_RIDGE = 1e-11  # for unknowns that the shots do not reach
+
+
+def normal_matrix(rows: Array, counts: Array) -> Array:
+    """Σ n Mᵀ M, for rows M of shape (settings, features, unknowns)."""
+    size = rows.shape[-1]
+    total = np.zeros((size, size))
+    for some in slices(len(rows), 2**23 // rows[0].size):
+        scaled = (rows[some] * np.sqrt(counts[some])[:, None, None]).reshape(-1, size)
+        total += scaled.T @ scaled
+    return total
+
+
+def ridged_solution(normal: Array, targets: Array, refinements: int = 0) -> Array:
+    """Solve normal equations that may be singular. Refining takes out what the ridge has put in."""
+    from scipy.linalg import cho_factor, cho_solve
+
+    diagonal = normal.diagonal()
+    ridged = normal.copy()
+    np.fill_diagonal(ridged, diagonal + _RIDGE * (diagonal + 1e-3 * diagonal.mean()) + 1e-300)
+    factors = cho_factor(ridged.T, overwrite_a=True, check_finite=False)
+    found = cho_solve(factors, targets, check_finite=False)
+    for _ in range(refinements):
+        found += cho_solve(factors, targets - normal @ found, check_finite=False)
+    return found
 
 
 class Cost(Protocol):

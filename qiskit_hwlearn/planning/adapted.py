@@ -12,7 +12,7 @@ from ..controls.errors import refuse_invisible
 from ..kernels.design import Design
 from ..kernels.strata import least_squares
 from ..measurements.protocol.estimating import Settings, concatenate
-from ..measurements.protocol.planning import ExactSpace, as_uniform
+from ..measurements.protocol.planning import ExactSpace, UniformSpace, as_uniform
 from ..observables.symmetric import SpinMoment, SymmetricProjector
 from ..observables.table import Observables
 from ..optimal_design.candidate import Candidate, Search, best_of
@@ -85,6 +85,8 @@ def _visible(
         invisible, table, repr(control), "A bias cannot stand in for a projector this large."
     )
     invisible = space.invisible(table)
+    if not isinstance(space, UniformSpace):
+        refuse_invisible(invisible, table, repr(control), "")
     if not allow_bias:
         advice = (
             "Use a stronger control, or pass allow_bias=True to accept a nearby visible operator."

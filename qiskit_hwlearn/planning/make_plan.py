@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import failure_probability, one_of, positive_number, whole_number
+from .._progress import as_stage
 from .._warn import warn
 from ..controls.builtin import GLOBAL_SU2
 from ..controls.control import Control, check_control, space_of
@@ -109,14 +110,20 @@ def make_plan(
         with progress_bar(100, "%") as advance:
             return inexact_plan(asked, control, space, budget, allow_bias, in_percent(advance))
     space = as_exact(space)
+    if guessed is not None and not isinstance(guessed, Records):
+        space.closed_form(guessed)  # refuses a guess that does not fit, before the search
     if amplitude and space.as_axes() is None:
         raise ValueError(
             f"amplitude_error pairs the pulses that turn qubits to an axis, and {control!r} has no "
             "axes. Leave it out."
         )
-    plan = adapted_plan(asked, control, space, budget, allow_bias)
-    if guessed is not None and np.any(plan.variances):
-        plan = _for_guess(plan, asked, space, budget, guessed, spins, minimize)
+    with progress_bar(100, "%") as advance:
+        in_parts = in_percent(advance)
+        with as_stage(in_parts, 1.0 if guessed is None else 0.4):
+            plan = adapted_plan(asked, control, space, budget, allow_bias)
+        if guessed is not None and np.any(plan.variances):
+            with as_stage(in_parts, 0.6):
+                plan = _for_guess(plan, asked, space, budget, guessed, spins, minimize)
     return paired_plan(plan, amplitude, budget) if amplitude else plan
 
 

@@ -114,8 +114,17 @@ class Plan:
 
     @property
     def circuits(self) -> list[QuantumCircuit]:
-        """For a :class:`UnitarySet`, which has no axes: the circuit of each setting."""
+        """For a :class:`UnitarySet` or fermions, which have no axes: each setting's circuit."""
         return exports_of(self._settings).circuits()
+
+    @property
+    def orbital_rotations(self) -> Array:
+        """For fermions: the matrix u of each setting, shape (settings, orbitals, orbitals).
+
+        It is applied to both spins, as by ``ffsim.apply_orbital_rotation``, before the occupations
+        are read. Read-only.
+        """
+        return read_only(exports_of(self._settings).orbital_rotations())
 
     @property
     def pulses(self) -> list[Array]:
@@ -342,6 +351,7 @@ class Plan:
         Args:
             path: The file, which is replaced if it exists. It gets a row for each setting and zone,
                 with angles in radians. For :class:`GlobalPulses` the rows are :attr:`pulses`.
+                For :class:`DoubleWells` a row has a covering, its tilt and its tunnelling.
         """
         exports_of(self._settings).write_table(path, self._shots)
 

@@ -19,6 +19,7 @@ from ..plans.origin import planned_substitutes
 from ..records.records import Records
 from .checks.consistency import check_comparable, warn_of_disagreement
 from .checks.crosstalk import warn_of_crosstalk
+from .checks.numbers import warn_of_broken_numbers
 from .checks.pooled_scans import warn_of_label_dependence
 from .checks.pulse_pairs import warn_of_larger_error
 from .extrapolation.extrapolated import Decaying, Extrapolated
@@ -157,6 +158,7 @@ def check_data(evaluation: Evaluation, found: Estimates) -> None:
     if not warn_of_label_dependence(evaluation, found) and evaluation.unit is Unit.SHOT:
         warn_of_disagreement(evaluation, found)
     warn_of_larger_error(evaluation)
+    warn_of_broken_numbers(evaluation.records)
     unexpanded = evaluation.table.unexpanded.values()
     warn_of_crosstalk(evaluation.readout, (qubit for item in unexpanded for qubit in item._qubits))
 

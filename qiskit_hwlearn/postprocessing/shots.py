@@ -40,7 +40,7 @@ class Shots:
     @cached_property
     def words(self) -> Array:
         words = self._joined([batch.words for batch in self.batches])
-        if self.missing is None or not self.batches[0].settings.is_inexact:
+        if self.missing is None or not self._spreads_losses:
             return words
         return words & ~self.missing
 
@@ -50,9 +50,17 @@ class Shots:
             return None
         marks = [0 * b.words if b.missing is None else b.missing for b in self.batches]
         missing = self._joined(marks)
-        if not self.batches[0].settings.is_inexact:
+        if not self._spreads_losses:
             return missing
-        return concatenate([batch.settings for batch in self.batches]).spoilt_by(missing)
+        lists = [batch.settings for batch in self.batches]
+        starts = np.cumsum([0, *map(len, lists)])
+        numbers = [start + b.setting_of for start, b in zip(starts, self.batches, strict=False)]
+        return concatenate(lists).spoilt_by(missing, np.concatenate(numbers))
+
+    @property
+    def _spreads_losses(self) -> bool:
+        """Along an axis, a qubit is read without regard to the others."""
+        return self.batches[0].settings.as_axes() is None
 
     @property
     def totals(self) -> Array | None:

@@ -17,10 +17,11 @@ def check_merge(batches: Sequence[Batch]) -> None:
     for batch in batches[1:]:
         batches[0].settings.check_joins(batch.settings)
         batch.settings.check_joins(batches[0].settings)
-    if len({type(batch.settings) for batch in batches}) > 1:
+    kinds = {type(batch.settings): batch.settings.what for batch in batches}
+    if len(kinds) > 1:
         raise ValueError(
-            "Cannot merge records of a UnitarySet with records of axes. "
-            "Estimate from each, or put the rotations into the UnitarySet."
+            f"Cannot merge records of {' with records of '.join(kinds.values())}. Estimate from "
+            "each, and combine the results with derive. Or take all shots under one control."
         )
     if len({batch.totals is None for batch in batches}) > 1:
         raise ValueError(

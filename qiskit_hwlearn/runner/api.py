@@ -312,7 +312,7 @@ def _experiments(
     # The transpiler does more with numbers, but the layers of a model must not depend on them.
     if len(points) == 1 and executor.layer_noise is None:
         states = (State(states[0].bound(), {}),)
-    preparations = prepare_states(executor, states, pass_manager)
+    preparations = prepare_states(executor, states, plans, pass_manager)
     check_mitigation(executor, preparations, plans, bool(factors), calibrate)
     orders = list(map(Order, preparations, plans, roles))
     return experiments_for(executor, orders, factors, calibrate)

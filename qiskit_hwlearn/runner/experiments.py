@@ -6,13 +6,15 @@ from collections.abc import Hashable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import PassManager
 
+from ..circuits.device import Device
 from ..circuits.load import Experiment
 from ..circuits.pooling import Role
-from ..circuits.preparation import Preparation, State
-from ..measurements.protocol.running import as_gates
+from ..circuits.preparation import Preparation, State, layout_with
+from ..measurements.protocol.running import as_gates, most_entangling
 from ..plans.calibration_size import calibration_ratio
 from ..plans.noise_factors import divided, variance_factor
 from ..plans.plan import Plan
@@ -30,7 +32,10 @@ class Order(NamedTuple):
 
 
 def prepare_states(
-    executor: Executor, states: Sequence[State], pass_manager: PassManager | None
+    executor: Executor,
+    states: Sequence[State],
+    plans: Sequence[Plan],
+    pass_manager: PassManager | None,
 ) -> list[Preparation]:
     """Transpile each circuit once, with its parameters left open where that is possible.
 
@@ -46,6 +51,8 @@ def prepare_states(
     ):
         state = states[number]
         key = id(state.circuit)
+        if not templates and pass_manager is None:
+            layout = _layout_for_settings(executor.device, state, plans)
         if key not in templates:
             templates[key] = _template(executor, state, pass_manager, layout)
         found = templates[key] or executor.prepare(state.bound(), pass_manager, layout)
@@ -53,6 +60,17 @@ def prepare_states(
         if layout is None and found.circuit.layout is not None:
             layout = found.circuit.layout.initial_index_layout(filter_ancillas=True)
     return [prepared[number] for number in range(len(states))]
+
+
+def _layout_for_settings(device: Device, state: State, plans: Sequence[Plan]) -> list[int] | None:
+    """Placed by itself, a circuit may lie on qubits that the settings must first bring together."""
+    if state.circuit.layout is not None or not device.places_qubits:
+        return None
+    rotation = most_entangling(plan._settings for plan in plans)
+    if rotation is None:
+        return None
+    at_any_angles = rotation.assign_parameters(np.ones(rotation.num_parameters))
+    return layout_with(state.bound(), at_any_angles, device)
 
 
 def _template(

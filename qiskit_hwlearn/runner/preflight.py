@@ -12,6 +12,7 @@ from .._warn import warn
 from ..circuits.device import Device, active_qubits, walk
 from ..circuits.folding import check_foldable
 from ..circuits.preparation import Preparation, final_positions
+from ..measurements.protocol.running import most_entangling
 from ..plans.calibration_size import TYPICAL_READOUT_ERROR
 from ..plans.plan import Plan
 from ..records.calibration import MIN_CONTRAST
@@ -29,7 +30,11 @@ def check_mitigation(
     if folds:
         executor.check_folding()
         circuits = {id(item.circuit): item.circuit for item in preparations}
-        check_foldable(circuits.values(), may_initialize=isinstance(executor, Simulation))
+        rotation = most_entangling(plan._settings for plan in plans)
+        check_foldable(
+            [*circuits.values(), *filter(None, [rotation])],
+            may_initialize=isinstance(executor, Simulation),
+        )
     if calibrates:
         layouts = (item.qubits for item in preparations)
         _check_readout(executor.device, list(dict.fromkeys(zip(layouts, plans, strict=True))))

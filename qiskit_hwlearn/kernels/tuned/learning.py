@@ -104,6 +104,8 @@ def _regressors(model: Model) -> _Regressors:
     if model.num_unknowns > MAX_UNKNOWNS:
         return found
     rows = model.rows
+    if isinstance(rows, np.ndarray):  # All sums share their unknowns, and none fixes them alone.
+        return found
     lengths = np.diff(rows.indptr)
     starts = np.minimum(rows.indptr[:-1], rows.nnz - 1)
     for entries in members(model.sum_of):

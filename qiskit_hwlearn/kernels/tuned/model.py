@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, singledispatch
+from functools import cached_property, partial, singledispatch
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +17,7 @@ import numpy as np
 from ..._arrays import Array, group_by, group_rows, members, slices
 from ...observables.strings import TooLargeError
 from ..design import Design
-from ..weights import Matched, Modelled, Regressed, Weights, with_rounding
+from ..weights import Combined, Matched, Modelled, Regressed, Weights, with_rounding
 
 MAX_PAIRS = 30_000_000
 _MAX_MATCH_TABLE = 2**28
@@ -35,7 +35,11 @@ class Piece:
     sums: Array  # of each entry
     settings: Array  # of each entry
     num_unknowns: int
-    rows: Callable[[], Any]  # sparse (entries, unknowns), orthonormal over the design's shots
+    rows: Callable[
+        [], Any
+    ]  # sparse or not, (entries, unknowns), orthonormal over the design's shots
+    # A square matrix that mixes the sums. The entries then run through all sums of each setting.
+    mixing: Array | None = None
 
     @cached_property
     def leaders(self) -> Array:
@@ -47,16 +51,31 @@ class Piece:
         """The weight that the fitted kernel gives to a shot of each entry."""
         leaders = self.block.take(self.leaders)
         if isinstance(leaders, Matched):
-            return (leaders.coefs[:, 0] / self.scales[self.leaders])[self.sums]
-        return leaders.table()[self.sums, self.settings] / self.scales[self.leaders][self.sums]
+            return self.from_leaders(leaders.coefs[self.sums, 0])
+        return self.from_leaders(leaders.table()[self.sums, self.settings])
+
+    def from_leaders(self, weights: Array) -> Array:
+        """Find the weight of each entry from that of its largest term."""
+        plain = weights / self.scales[self.leaders][self.sums]
+        if self.mixing is None:
+            return plain
+        return np.linalg.solve(self.mixing.T, plain.reshape(-1, len(self.mixing)).T).T.ravel()
+
+    def unmixed(self, weights: Array) -> Array:
+        """Turn the weights of the entries into those of the plain sums."""
+        if self.mixing is None:
+            return weights
+        return (weights.reshape(-1, len(self.mixing)) @ self.mixing).ravel()
 
     def add_up(self, terms: Array | slice, values: Array, wanted: Array) -> Array:
         """Turn values (terms, shots) into those of the ``wanted`` sums, which must ascend."""
         from scipy.sparse import csr_array
 
-        places = (np.searchsorted(wanted, self.sum_of[terms]), np.arange(len(values)))
+        needed = wanted if self.mixing is None else np.arange(len(self.mixing))
+        places = (np.searchsorted(needed, self.sum_of[terms]), np.arange(len(values)))
         scales = self.scales[terms].astype(values.dtype)
-        return csr_array((scales, places), shape=(len(wanted), len(values))) @ values
+        plain = csr_array((scales, places), shape=(len(needed), len(values))) @ values
+        return plain if self.mixing is None else self.mixing[wanted].astype(values.dtype) @ plain
 
 
 class Model:
@@ -91,10 +110,13 @@ class Model:
 
     @cached_property
     def rows(self) -> Any:
-        """M, as a sparse matrix (entries, unknowns)."""
+        """M, of shape (entries, unknowns). It is sparse, unless all is one dense piece."""
         from scipy.sparse import block_diag
 
-        return block_diag([piece.rows() for piece in self.pieces], format="csr")[self._order]
+        parts = [piece.rows() for piece in self.pieces]
+        if len(parts) == 1 and isinstance(parts[0], np.ndarray):
+            return parts[0]
+        return block_diag(parts, format="csr")[self._order]
 
     @cached_property
     def fitted(self) -> Array:
@@ -141,7 +163,7 @@ class Model:
         found: list[Weights] = []
         for piece, own in zip(self.pieces, self.by_piece(weights), strict=True):
             shape = (len(piece.leaders), len(self.design))
-            of_sums = csr_array((own, (piece.sums, piece.settings)), shape=shape)
+            of_sums = csr_array((piece.unmixed(own), (piece.sums, piece.settings)), shape=shape)
             block = piece.block
             scales = piece.scales[:, None]
             shared = (block.design, block.owners, block.features, scales, block.biases)
@@ -195,12 +217,16 @@ def _(block: Regressed) -> Piece:
     if num_sums**2 * num_settings > MAX_PAIRS:
         raise TooLargeError(f"it has {num_sums:,} kinds of term in {num_settings:,} settings")
 
+    basis = block.regression.basis(slice(None))
+    measuring = np.flatnonzero(basis.any(axis=1))
+
     def rows() -> Any:
         from scipy.sparse import csr_array, eye_array, kron
 
-        return kron(eye_array(num_sums), csr_array(block.regression.basis(slice(None))), "csr")
+        return kron(eye_array(num_sums), csr_array(basis[measuring]), "csr")
 
-    sums, settings = np.divmod(np.arange(num_sums * num_settings), num_settings)
+    sums = np.arange(num_sums).repeat(len(measuring))
+    settings = np.tile(measuring, num_sums)
     unknowns = num_sums * block.coefs.shape[1]
     return Piece(block, sum_of, _normalised(lengths, sum_of), sums, settings, unknowns, rows)
 
@@ -240,6 +266,14 @@ def _(block: Modelled) -> Piece:
     settings = np.concatenate([span.settings for span in block.spans])
     unknowns = sum(span.regression.rank for span in block.spans)
     return Piece(block, np.arange(len(variances)), variances**-0.5, sums, settings, unknowns, rows)
+
+
+@_piece.register
+def _(block: Combined) -> Piece:
+    regression, sums, settings = block.span
+    own = block.combination
+    rows = partial(regression.basis, slice(None))
+    return Piece(block, own.sum_of, own.scales, sums, settings, regression.rank, rows, own.mixing)
 
 
 def _normalised(coefs: Array, sum_of: Array) -> Array:

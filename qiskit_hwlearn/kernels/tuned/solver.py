@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
+from ...optimal_design.costs import normal_matrix, ridged_solution
 from .model import Model
 
 MAX_UNKNOWNS = 4096
 # Every covariance has at least this much of the prior's, so that no weight runs away.
 LEAST_SHRINKAGE = 1e-3
-_RIDGE = 1e-11  # for unknowns that the shots do not reach
 _DENSE_FILL = 0.1
 _MAX_SECONDS = 1.5  # for one solution, by the model in ``seconds_to_solve``
 
@@ -35,8 +35,8 @@ def seconds_to_solve(model: Model) -> float:
     return 2e-4 + 4e-8 * entries + factorising + min(sparse_product, dense_product)
 
 
-def is_solvable(model: Model) -> bool:
-    return model.num_unknowns <= MAX_UNKNOWNS and seconds_to_solve(model) <= _MAX_SECONDS
+def is_solvable(model: Model, patience: float = 1) -> bool:
+    return model.num_unknowns <= MAX_UNKNOWNS and seconds_to_solve(model) <= patience * _MAX_SECONDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,9 @@ class Solver:
     setting_of: Array
 
     @classmethod
-    def of(cls, model: Model, covariances: Array) -> Solver:
+    def of(cls, model: Model, covariances: Array) -> Solver | DenseSolver:
+        if isinstance(model.rows, np.ndarray):
+            return DenseSolver.of(model, covariances)
         precision = model.layout.matrix(model.layout.each(np.linalg.inv, covariances))
         rows = _in_best_form(model.rows)
         weighted = precision @ rows
@@ -63,22 +65,16 @@ class Solver:
         return Solver(self.rows[kept], self.weighted[kept], setting_of)
 
     def multipliers(self, counts: Array, target: Array, refinements: int = 0) -> Array:
-        """Solve (Σ n Mᵀ C⁻¹ M) λ = o. Refining takes out what the ridge has put in."""
-        from scipy.linalg import cho_factor, cho_solve
-
-        normal = self._normal(counts)
-        diagonal = normal.diagonal()
-        ridged = normal.copy()
-        np.fill_diagonal(ridged, diagonal + _RIDGE * (diagonal + 1e-3 * diagonal.mean()) + 1e-300)
-        factors = cho_factor(ridged.T, overwrite_a=True, check_finite=False)
-        found = cho_solve(factors, target, check_finite=False)
-        for _ in range(refinements):
-            found += cho_solve(factors, target - normal @ found, check_finite=False)
-        return found
+        """Solve (Σ n Mᵀ C⁻¹ M) λ = o."""
+        return ridged_solution(self._normal(counts), target, refinements)
 
     def weights(self, counts: Array, target: Array) -> Array:
         """The weight of one shot of each entry."""
         return self.weighted @ self.multipliers(counts, target, refinements=3)
+
+    def squares(self, multipliers: Array) -> Array:
+        """Each entry's part in wᵀ C w."""
+        return (self.rows @ multipliers) * (self.weighted @ multipliers)
 
     def _normal(self, counts: Array) -> Array:
         size = self.rows.shape[1]
@@ -103,10 +99,46 @@ class Solver:
 
 
 @dataclass(frozen=True, eq=False)
+class DenseSolver:
+    """The same where all settings have the same dense entries, in half the time and memory.
+
+    With C = L Lᵀ it holds L⁻¹M, whose Gram matrix is the normal one.
+    """
+
+    whitened: Array  # (settings, sums, unknowns)
+    inverse_roots: Array  # (settings, sums, sums)
+
+    @classmethod
+    def of(cls, model: Model, covariances: Array) -> DenseSolver:
+        shape = (len(model.design), model.num_sums, -1)
+        inverse_roots = np.linalg.inv(np.linalg.cholesky(covariances.reshape(shape)))
+        return cls(inverse_roots @ model.rows.reshape(shape), inverse_roots)
+
+    @property
+    def setting_of(self) -> Array:
+        return np.arange(len(self.whitened)).repeat(self.whitened.shape[1])
+
+    def on(self, settings: Array) -> DenseSolver:
+        if len(settings) == len(self.whitened):
+            return self
+        return DenseSolver(self.whitened[settings], self.inverse_roots[settings])
+
+    def multipliers(self, counts: Array, target: Array, refinements: int = 0) -> Array:
+        return ridged_solution(normal_matrix(self.whitened, counts), target, refinements)
+
+    def weights(self, counts: Array, target: Array) -> Array:
+        white = self.whitened @ self.multipliers(counts, target, refinements=3)
+        return np.einsum("vij,vi->vj", self.inverse_roots, white).ravel()
+
+    def squares(self, multipliers: Array) -> Array:
+        return (self.whitened @ multipliers).ravel() ** 2
+
+
+@dataclass(frozen=True, eq=False)
 class TunedCost:
     """The variance oᵀλ of one observable as a function of the shot fractions. See ``Cost``."""
 
-    solver: Solver
+    solver: Solver | DenseSolver
     target: Array
     owner: int
 
@@ -118,7 +150,7 @@ class TunedCost:
         variances = np.zeros(len(mixture))
         multipliers = solver.multipliers(fractions, self.target)
         variances[self.owner] = abs(multipliers @ self.target)
-        squares = (solver.rows @ multipliers) * (solver.weighted @ multipliers)
+        squares = solver.squares(multipliers)
         gains = np.bincount(solver.setting_of, squares, len(fractions))
         return variances, mixture[self.owner] * np.maximum(gains, 0)
 

@@ -54,9 +54,9 @@ class StoredWeights:
             next(of_products) if _are_products(piece) else self._of_polynomials(piece, planned)
             for piece in model.pieces
         ]
-        scales = model.joined([piece.scales[piece.leaders[piece.sums]] for piece in model.pieces])
+        weights = [p.from_leaders(own) for p, own in zip(model.pieces, found, strict=True)]
         shots = np.bincount(planned, model.design.counts)[planned]  # of both halves of a pair
-        return model.unbiased(model.joined(found) / scales / shots[model.setting_of])
+        return model.unbiased(model.joined(weights) / shots[model.setting_of])
 
     def _of_products(self, pieces: Sequence[Piece], planned: Array) -> list[Array]:
         """Look up the weight of each sum's largest term, which is 0 if it is not listed."""

@@ -55,7 +55,7 @@ def axis_features(axes: AxisTable, table: Observables, max_entries: float) -> Fe
                 [MatchedTerms(strings, Products(strings.qubits), axes.letters.matches(strings))]
             )
         else:
-            found.append(_parity_terms(axes, strings, max_entries))
+            found.append(parity_terms(axes, strings, max_entries))
     items = [item for listed in found for item in listed]
     invisible = Invisible.joined(item for item in items if isinstance(item, Invisible))
     terms = [item for item in items if not isinstance(item, Invisible)]
@@ -87,7 +87,7 @@ def _shared_settings(axes: AxisTable, observable: Unexpanded) -> Array:
     return np.flatnonzero(shared)
 
 
-def _parity_terms(axes: AxisTable, strings: Strings, max_entries: float) -> list[Terms | Invisible]:
+def parity_terms(axes: AxisTable, strings: Strings, max_entries: float) -> list[Terms | Invisible]:
     classes = Classes(strings, axes.zone_of)
     found: list[Terms | Invisible] = [classes.invisible()]
     for shape, rows, positions in classes.by_shape():

@@ -11,7 +11,7 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._archive import Tree
 from ..._arrays import Array, first_equal, group_by
-from ...observables.strings import Strings
+from ...observables.strings import Strings, TooLargeError
 from ...observables.table import Observables
 from ..terms import FeatureSet
 
@@ -23,6 +23,8 @@ class Settings(ABC):
     what: str  # for messages, after "These settings are"
     # What its parities measure is known only nearly. Every fit then brings its own bias bound.
     is_inexact = False
+    # Whether the terms of an observable on each set of qubits can be fitted without the others.
+    are_terms_separable = True
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -70,7 +72,7 @@ class Settings(ABC):
         self.refuse_kernel()
 
     def refuse_kernel(self) -> NoReturn:
-        raise ValueError(
+        raise TooLargeError(
             "A Kernel needs the exact operators that the settings measure, as Pauli strings, and "
             f"these are {self.what}. See bias_bounds and variances, or use estimate."
         )
@@ -83,6 +85,10 @@ class Settings(ABC):
         """Say which settings show the state's own number of ones on some qubits."""
         return np.zeros(len(self), dtype=bool)
 
+    def promised_numbers(self) -> list[tuple[range, int]]:
+        """The qubits on which the user has said that every shot has so many ones."""
+        return []
+
     def with_amplitude_error(self, amplitude_error: float) -> Self:
         """The same settings with that error in their bias bounds, for kinds other than axes."""
         raise ValueError(
@@ -90,7 +96,7 @@ class Settings(ABC):
             "off. Leave out with_amplitude_error."
         )
 
-    def spoilt_by(self, missing: Array) -> Array:
+    def spoilt_by(self, missing: Array, setting_of: Array) -> Array:
         """Mark the outcomes that cannot be used, given the packed marks of the missing ones."""
         return missing
 

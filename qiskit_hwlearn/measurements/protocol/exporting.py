@@ -46,6 +46,12 @@ class Exports:
             "This plan's settings are not circuits. See `axes`, `pulses` or build_circuits."
         )
 
+    def orbital_rotations(self) -> Array:
+        raise AttributeError(
+            "Only a plan for OrbitalRotations or DoubleWells has `orbital_rotations`. See `axes`, "
+            "`circuits` or `pulses`."
+        )
+
     def pulses(self) -> list[Array]:
         raise AttributeError("Only a plan for GlobalPulses has `pulses`. See `axes` or `circuits`.")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,6 +19,13 @@ from ..terms import FeatureSet
 from .estimating import Settings
 
 MAX_PROPOSALS = 2000
+
+
+class ClosedForm(Protocol):
+    """A mean-field guess of the state, whose moments are known without simulating it."""
+
+    def covariances(self, settings: Settings, supports: Array) -> Iterator[Array]:
+        """Those of some parities, in each setting."""
 
 
 class Space(ABC):
@@ -64,6 +71,11 @@ class InexactSpace(Space):
 class ExactSpace(Space):
     """An operator is either visible, and can be estimated without bias, or it is not."""
 
+    # Proposals at random gain little in each step. Tuning then takes this many times the steps, may
+    # take as much longer for each, and carries only so many settings from one to the next.
+    patience = 1
+    most_carried: int | None = None
+
     @abstractmethod
     def to_tree(self) -> Tree:
         """The space as plain data, for the files of random plans and of the Estimator."""
@@ -96,6 +108,10 @@ class ExactSpace(Space):
 
     def pilot_settings(self, table: Observables) -> Settings | None:
         """Settings that a pilot needs beside a plan's own, to tell the covariances at others."""
+        return None
+
+    def closed_form(self, state: Any) -> ClosedForm | None:
+        """Recognise a circuit, vector or matrix whose moments in these settings have a formula."""
         return None
 
     def settings_for(self, projector: Unexpanded) -> Settings:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,16 +94,20 @@ class FixedCircuits(GateSettings):
         )
 
 
-class AnalogSettings(Settings):
-    """Settings that no gate backend can apply. The default simulation evolves the state itself."""
-
-    @abstractmethod
-    def check_simulation(self) -> None:
-        """Refuse, if :meth:`evolved` would be past its limit."""
+class Evolving(ABC):
+    """Settings whose effect on a state vector the default simulation need not find from gates."""
 
     @abstractmethod
     def evolved(self, states: Array) -> Iterator[Array]:
         """The columns of ``states`` after each setting."""
+
+
+class AnalogSettings(Settings, Evolving):
+    """Settings that no gate backend can apply."""
+
+    @abstractmethod
+    def check_simulation(self) -> None:
+        """Refuse, if :meth:`evolved` would be past its limit."""
 
 
 def _conserves_number(circuit: QuantumCircuit, counted: set[int]) -> bool:
@@ -117,6 +121,15 @@ def _conserves_number(circuit: QuantumCircuit, counted: set[int]) -> bool:
         if np.abs(Operator(step).data[numbers[:, None] != numbers]).max(initial=0) > 1e-9:
             return False
     return True
+
+
+def most_entangling(lists: Iterable[Settings]) -> QuantumCircuit | None:
+    """The rotation with the most gates on several qubits, if there is one with any."""
+    distinct = {id(own): own for own in lists if own.as_axes() is None}.values()
+    gated = (own for own in distinct if isinstance(own, GateSettings))
+    circuits = (item.circuit for own in gated for item in own.rotations(Gates(False, 0.0)))
+    entangling = [circuit for circuit in circuits if circuit.num_nonlocal_gates()]
+    return max(entangling, key=QuantumCircuit.num_nonlocal_gates, default=None)
 
 
 def as_gates(settings: Settings) -> GateSettings:

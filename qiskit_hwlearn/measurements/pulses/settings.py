@@ -147,7 +147,7 @@ class PulseSettings(AnalogSettings, Exports):
     def conserve_number(self, qubits: Sequence[int]) -> Array:
         return np.array([pulse.shape == AT_ONCE for pulse in self.listed])
 
-    def spoilt_by(self, missing: Array) -> Array:
+    def spoilt_by(self, missing: Array, setting_of: Array) -> Array:
         """An empty site changes what a pulse does to the atoms around it."""
         if all(pulse.shape == AT_ONCE for pulse in self.listed):
             return missing

@@ -16,7 +16,7 @@ from ...kernels.tuned.model import Model
 from ...kernels.tuned.solver import LEAST_SHRINKAGE
 from ...measurements.features import NO_QUBIT
 from ...measurements.protocol.estimating import Settings
-from ...measurements.protocol.planning import ExactSpace
+from ...measurements.protocol.planning import ClosedForm, ExactSpace
 from ...postprocessing.linear.folds import moments_of
 from ...postprocessing.readout import Readout
 from ...postprocessing.shots import shots_of
@@ -98,6 +98,25 @@ def _flipped(odds: Array) -> Array:
         mixed = (1 - _PROJECTOR_FLIPS) * pairs + _PROJECTOR_FLIPS * pairs[:, :, ::-1]
         odds = mixed.reshape(odds.shape)
     return odds
+
+
+class FormulaGuess(Guess):
+    """A state whose covariances the space knows in closed form."""
+
+    def __init__(self, state: ClosedForm, shrinkage: float) -> None:
+        self._state = state
+        self.shrinkage = shrinkage
+
+    def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
+        return [self._of_model(design, model) for model in models]
+
+    def _of_model(self, design: Design, model: Model) -> Prediction:
+        (piece,) = model.pieces
+        supports = piece.block.features.supports
+        sums = piece.add_up(slice(None), np.eye(len(supports)), np.arange(model.num_sums))
+        of_terms = self._state.covariances(design.settings, supports)
+        values = np.ravel([sums @ covariance @ sums.T for covariance in of_terms])
+        return Prediction(values, np.ones(len(model.sum_of), dtype=bool))
 
 
 class PilotGuess(Guess):

@@ -68,9 +68,8 @@ class Pool:
         owners = np.unique(np.concatenate([np.zeros(0, int), *(b.owners for b in fit.blocks)]))
         self.models = {owner: Model(self.design, fit.blocks_of(owner)) for owner in owners.tolist()}
 
-    @property
-    def is_solvable(self) -> bool:
-        return all(map(is_solvable, self.models.values()))
+    def is_solvable(self, patience: float = 1) -> bool:
+        return all(is_solvable(model, patience) for model in self.models.values())
 
     @property
     def seconds_per_round(self) -> float:

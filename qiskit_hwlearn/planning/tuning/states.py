@@ -22,7 +22,7 @@ from ...plans.origin import Purpose
 from ...plans.plan import Plan
 from ...records.records import Records
 from ...runner.free_shots import free_shots, is_dynamic, pure_state
-from .guess import ExactGuess, Guess, PilotGuess
+from .guess import ExactGuess, FormulaGuess, Guess, PilotGuess
 
 StateLike: TypeAlias = "QuantumCircuit | Statevector | DensityMatrix | Records"
 
@@ -77,6 +77,8 @@ def guess_from(state: StateLike, space: ExactSpace, plain: Plan) -> Guess:
     """Sum over all outcomes of a small state, and sample a larger one as if for a pilot."""
     if isinstance(state, Records):
         return PilotGuess(state, space)
+    if known := space.closed_form(state):
+        return FormulaGuess(known, _MEAN_FIELD_SHRINKAGE)
     assert plain._purpose.goal is not None
     table = plain._purpose.goal.substitutes
     terms = max(int(table.count_strings().sum()), _LEAST_TERMS)

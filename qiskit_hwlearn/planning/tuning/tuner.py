@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ..._progress import part_done
 from ...kernels.design import Design
 from ...kernels.least_squares import fit_whole
 from ...kernels.tuned.solver import LEAST_SHRINKAGE, TunedCost, shrunk
@@ -125,10 +126,14 @@ class Tuner:
             return self._shots_only()
         if self._is_tight:
             return choice
-        for step in range(1, self.effort.steps):
+        # A pilot knows little of settings that are proposed at random.
+        patience = self.space.patience if self.guess.known is None else 1
+        steps = (self.effort.steps - 1) * patience
+        for step in range(1, steps + 1):
+            part_done(1 / (steps + 1))
             before = choice
             choice = self._next_choice(before, step) or before
-            if choice.objective > (1 - _WORTHWHILE) * before.objective:
+            if choice.objective > (1 - _WORTHWHILE / patience**2) * before.objective:
                 break
         return self._thinned(choice)
 
@@ -153,6 +158,7 @@ class Tuner:
 
     def _next_choice(self, before: Choice, step: int) -> Choice | None:
         used = np.flatnonzero(before.fractions > _RARE * before.fractions.max())
+        used = np.sort(used[np.argsort(-before.fractions[used])[: self.space.most_carried]])
         current = before.pool.design.settings.take(used).simplified()
         offered = self._proposals(current, before.fractions[used], step)
         pool = offered and self._pool(current, offered)
@@ -171,8 +177,9 @@ class Tuner:
             pool = Pool([self.plain, current, *filter(None, [offered])], self.table, self.guess)
         except TooLargeError:
             return None
-        is_quick = offered is None or pool.seconds_per_round <= _MAX_SECONDS_PER_ROUND
-        return pool if pool.is_solvable and is_quick else None
+        patience = self.space.patience
+        is_quick = offered is None or pool.seconds_per_round <= patience * _MAX_SECONDS_PER_ROUND
+        return pool if pool.is_solvable(patience) and is_quick else None
 
     def _balanced(self, pool: Pool, current: Array, shrinkage: float, for_others: float) -> Choice:
         """Trust the guess as far as the regret allows, and find the best fractions for that.

@@ -11,7 +11,7 @@ from ..._arrays import Array, group_by, members, slices
 from ...kernels.tuned.cross_fitting import FOLDS
 from ...kernels.tuned.learning import Moments
 from ...kernels.tuned.model import Model
-from ...kernels.weights import Modelled
+from ...kernels.weights import Combined, Modelled
 from ..shots import SortedShots
 from ..sums.outcomes import ReadOutcomes
 from ..sums.packed import sums_of
@@ -83,13 +83,12 @@ def _values(model: Model, outcomes: ReadOutcomes, wanted: Array, shots: slice) -
     for piece, first in zip(model.pieces, model.first_sums, strict=False):
         own = wanted[(wanted >= first) & (wanted < first + len(piece.leaders))] - first
         if len(own):
-            is_whole = isinstance(piece.block, Modelled)
+            is_whole = isinstance(piece.block, Combined | Modelled)
             terms = np.flatnonzero(is_whole | np.isin(piece.sum_of, own))
             block = piece.block if is_whole else piece.block.take(terms)
             values = sums_of(block, outcomes).completed(shots)
-            rows.append(
-                values[own] * piece.scales[own, None]
-                if is_whole
-                else piece.add_up(terms, values, own)
-            )
+            if isinstance(piece.block, Modelled):
+                rows.append(values[own] * piece.scales[own, None])
+            else:
+                rows.append(piece.add_up(terms, values, own))
     return np.vstack(rows)

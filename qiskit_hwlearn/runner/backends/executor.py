@@ -21,7 +21,7 @@ from ...circuits.folding import foldings
 from ...circuits.load import Experiment, Load, Twirling
 from ...circuits.measurement import Measurement
 from ...circuits.packing import ANY_ROW_SHOTS
-from ...circuits.preparation import Preparation, prepare
+from ...circuits.preparation import Folding, Preparation, prepare
 from ...circuits.schedule import Limit, schedule
 from ...plans.plan import Plan
 from ..seeds import Seed, seed_sequence
@@ -100,7 +100,7 @@ class Executor(ABC):
         }
         return [
             [
-                (replace(item, circuit=circuit), factor)
+                (replace(item, circuit=circuit, folding=Folding(factor, self.twirls_gates)), factor)
                 for circuit, factor in folded[id(item.circuit)]
             ]
             for item in preparations

@@ -16,11 +16,12 @@ from ....circuits.pooling import Pools
 from ....circuits.preparation import Preparation
 from ....circuits.results import provenance
 from ....measurements.axes.settings import AxisSettings
-from ....measurements.protocol.running import AnalogSettings, as_gates
+from ....measurements.protocol.estimating import Settings
+from ....measurements.protocol.running import AnalogSettings, Evolving, as_gates
 from ....records.batch import Batch
 from ...progress import Advance
 from .choice import choose_state, is_pure, without_idle_wires
-from .dense import Dense
+from .dense import MAX_DENSE_QUBITS, Dense
 from .state import State
 from .trajectories import aer_device
 
@@ -60,7 +61,7 @@ def simulate(
     own_bits = np.empty((plan.num_shots, sum(size for _, size in registers)), dtype=np.uint8)
     done = 0
     methods = set()
-    states_of = _analog_states if isinstance(pools.settings, AnalogSettings) else _states
+    states_of = _evolved_states if _is_evolved(small.circuit, pools.settings) else _states
     for state, settings, shots in states_of(small, pools):
         methods.add(state.method)
         for rows, counts in _portions(shots, state):
@@ -111,21 +112,29 @@ def _portions(shots: Array, state: State) -> Iterator[tuple[slice, Array]]:
         start = stop
 
 
-def _analog_states(
-    preparation: Preparation, pools: Pools
-) -> Iterator[tuple[State, AxisSettings, Array]]:
-    """List the state after each setting, to be read along Z."""
-    circuit = preparation.circuit
-    settings = pools.settings
-    assert isinstance(settings, AnalogSettings)
-    settings.check_simulation()
+def _is_evolved(circuit: QuantumCircuit, settings: Settings) -> bool:
+    """Whether to apply the settings to a state vector, as must be done with pulses."""
     width = circuit.num_qubits
+    if not isinstance(settings, AnalogSettings):
+        return isinstance(settings, Evolving) and width <= MAX_DENSE_QUBITS and is_pure(circuit)
+    settings.check_simulation()
     if width > MAX_WIRES or not is_pure(circuit):
         raise ValueError(
             f"Pulses are simulated after a circuit of gates alone, on at most {MAX_WIRES} wires "
             f"with its ancillas. This one has {width} wires. Remove ancillas, measurements "
             "in mid-circuit and resets."
         )
+    return True
+
+
+def _evolved_states(
+    preparation: Preparation, pools: Pools
+) -> Iterator[tuple[State, AxisSettings, Array]]:
+    """List the state after each setting, to be read along Z."""
+    circuit = preparation.circuit
+    settings = pools.settings
+    assert isinstance(settings, Evolving)
+    width = circuit.num_qubits
     # The atoms become the rows, the highest first, and the ancillas the columns.
     atoms = [width - 1 - wire for wire in reversed(preparation.qubits)]
     order = atoms + sorted(set(range(width)) - set(atoms))

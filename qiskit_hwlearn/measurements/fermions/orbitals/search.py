@@ -1,0 +1,237 @@
+"""The rotations with the least variance when only the numbers of electrons are known.
+
+The bases of a double factorisation see the observables. Starting from these, all rotations and
+their shares of the shots descend together. By the envelope theorem the gradient of the variance
+oᵀλ = oᵀ (Σ q Mᵀ M)⁻¹ o is that of −Σ q ‖M λ‖² at fixed λ.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ...._arrays import Array, group_rows
+from ....optimal_design.balance import Balance, balance
+from ....optimal_design.candidate import Candidate, Search
+from ....optimal_design.costs import RegressionCost, normal_matrix, ridged_solution
+from ..rotations import import_ffsim
+from .integrals import Integrals
+from .occupations import Occupations, by_features
+from .settings import OrbitalSettings
+
+Groups: TypeAlias = dict[Occupations, tuple[Array, Array]]
+
+_STEPS = 150
+_MOST_OPERATIONS = 5e12  # for all steps of a descent, which is about two minutes
+_START_ROUNDS = 6
+_SHARPNESS = 16  # The norm of this order stands in for the largest variance.
+_RARE = (1e-3, 1e-4, 1e-6)  # shares below which to try dropping the rotations
+_SAME_COST = 0.002
+_SHAKE = 0.4  # radians
+
+
+@dataclass(frozen=True, eq=False)
+class _Cost:
+    """The variances of one group of observables. See ``Cost``."""
+
+    rows: Array  # (settings, features, unknowns)
+    owners: Array
+    targets: Array
+
+    def duals(self, fractions: Array) -> Array:
+        return ridged_solution(normal_matrix(self.rows, fractions), self.targets.T).T
+
+    def weights(self, duals: Array) -> Array:
+        """Those of one shot, shape (observables, settings, features)."""
+        return np.tensordot(duals, self.rows, (1, 2))
+
+    def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]:
+        duals = self.duals(fractions)
+        variances = np.bincount(self.owners, (duals * self.targets).sum(axis=1), len(mixture))
+        return variances, mixture[self.owners] @ (self.weights(duals) ** 2).sum(axis=2)
+
+
+def search_rotations(
+    integrals: dict[int, Integrals],
+    num_observables: int,
+    electrons: tuple[int, int],
+    advance: Callable[[float], None],
+) -> Search:
+    groups = by_features(integrals, electrons)
+    factorised = factorisation_bases(list(integrals.values()))
+    start = _filled_up(factorised, groups)
+    rotations, best = _descended(start, groups, num_observables, advance)
+    if len(factorised) <= _most_bases(start.shape[-1]):
+        # Where a few bases are best, as for a Hubbard model, a descent only comes near them.
+        plain = _balanced(factorised, groups, num_observables, 5 * _START_ROUNDS)
+        if plain.objective <= (1 + _SAME_COST) * best.objective:
+            rotations = factorised
+            best = plain
+    kept = _without_rare(rotations, best, groups)
+    settings = OrbitalSettings(rotations[kept], electrons)
+    found = Candidate(settings, best.fractions[kept], best.variances.max(), best.variances.mean())
+    return Search([found], None)
+
+
+def factorisation_bases(observables: list[Integrals]) -> Array:
+    """No rotation, and those that make a one-body matrix or a factor of a tensor diagonal."""
+    size = observables[0].one_body.shape[-1]
+    bases = [np.eye(size)]
+    for one_body, two_body, _ in observables:
+        bases += list(np.linalg.eigh(one_body)[1])
+        if two_body is not None and two_body.any():
+            scaled = two_body / np.abs(two_body).max()
+            factors = import_ffsim().linalg.double_factorized(scaled, tol=1e-13, cholesky=False)
+            bases += list(factors[1].real)
+    rotations = np.array([_nearest_to_identity(basis.T) for basis in bases])
+    return rotations[np.sort(group_rows(np.round(rotations, 12).reshape(len(bases), -1) + 0.0)[0])]
+
+
+def nearby_rotations(
+    rotations: Array, fractions: Array, count: int, angles: tuple[float, ...], seed: int
+) -> Array:
+    """Shake much used rotations, each by one of ``angles``."""
+    rng = np.random.default_rng(seed)
+    odds = np.sqrt(fractions) / np.sqrt(fractions).sum()
+    return _shaken(rotations[rng.choice(len(odds), count, p=odds)], rng.choice(angles, count), rng)
+
+
+def _shaken(rotations: Array, angles: Array, rng: np.random.Generator) -> Array:
+    """Turn each orbital by about the angle, in a random direction."""
+    steps = rng.normal(size=rotations.shape) * angles[:, None, None]
+    return _cayley(steps / math.sqrt(2 * rotations.shape[-1]))[0] @ rotations
+
+
+def _nearest_to_identity(rotation: Array) -> Array:
+    """The order and the signs of the rows change nothing that is measured."""
+    from scipy.optimize import linear_sum_assignment
+
+    ordered = rotation[linear_sum_assignment(np.abs(rotation.T), maximize=True)[1]]
+    return ordered * np.where(ordered.diagonal() < 0, -1, 1)[:, None]
+
+
+def _filled_up(factorised: Array, groups: Groups) -> Array:
+    """Add enough random rotations to see everything, and shake all but the first.
+
+    A descent would keep the molecule's symmetry. Its rotations would then see the observable only
+    just, and leave orbitals unmixed whose fluctuations a mean-field guess does not know.
+    """
+    size = factorised.shape[-1]
+    # Of the features of a setting, n are fixed by the others, or follow from the one-body part.
+    enough = max(kind.num_unknowns / max(kind.num_features - size, size - 1) for kind in groups)
+    kept = factorised[: _most_bases(size)]
+    picks = np.concatenate([np.arange(1, len(kept)), np.arange(math.ceil(enough) + 1) % len(kept)])
+    rng = np.random.default_rng(0)
+    return np.vstack([kept[:1], _shaken(kept[picks], np.full(len(picks), _SHAKE), rng)])
+
+
+def _most_bases(size: int) -> int:
+    """Those of one observable: no rotation, one for each spin, and one for each factor."""
+    return 3 + math.comb(size + 1, 2)
+
+
+def _costs(rotations: Array, groups: Groups) -> list[_Cost]:
+    return [_Cost(kind.rows(rotations), *group) for kind, group in groups.items()]
+
+
+def _balanced(
+    rotations: Array, groups: Groups, size: int, rounds: int, start: Array | None = None
+) -> Balance:
+    start = np.ones(len(rotations)) if start is None else start
+    rounds = min(rounds, max(_affordable_steps(rotations, groups) // 8, 1))
+    return balance(_costs(rotations, groups), np.ones(size), start, rounds)
+
+
+def _affordable_steps(rotations: Array, groups: Groups) -> int:
+    operations = len(rotations) * sum(
+        kind.num_features * kind.num_unknowns * (kind.num_unknowns + 8 * len(owners))
+        for kind, (owners, _) in groups.items()
+    )
+    return int(np.clip(_MOST_OPERATIONS / operations, 1, _STEPS))
+
+
+def _descended(
+    start: Array, groups: Groups, size: int, advance: Callable[[float], None]
+) -> tuple[Array, Balance]:
+    from scipy.optimize import minimize
+
+    count = len(start)
+    shares = 0.9 * _balanced(start, groups, size, _START_ROUNDS).fractions + 0.1 / count
+    # A rare rotation must turn further to matter. The first stays as it is, since it has no gates.
+    reach = (np.arange(count) > 0)[:, None, None] / np.sqrt(16 * shares)[:, None, None]
+    steps = _affordable_steps(start, groups)
+
+    def unpacked(point: Array) -> tuple[Array, Array, Array]:
+        turns, inverses = _cayley(2 * reach * point[count:].reshape(start.shape))
+        return point[:count] ** 2 / (point[:count] ** 2).sum(), turns @ start, inverses
+
+    def objective(point: Array) -> tuple[float, Array]:
+        fractions, rotations, inverses = unpacked(point)
+        value, gains, slopes = _log_variance(rotations, fractions, groups, size)
+        by_root = 2 * point[:count] * (1 - gains) / (point[:count] ** 2).sum()
+        backwards = inverses.swapaxes(1, 2)
+        by_turn = backwards @ slopes @ start.swapaxes(1, 2) @ backwards
+        by_generator = 2 * reach * (by_turn - by_turn.swapaxes(1, 2))
+        advance(1 / steps)
+        return value, np.concatenate([by_root, by_generator.ravel()])
+
+    first = np.concatenate([np.sqrt(shares), np.zeros(start.size)])
+    limits = {"maxfun": steps, "maxiter": steps, "ftol": 1e-7, "gtol": 0}
+    last = minimize(objective, first, jac=True, method="L-BFGS-B", options=limits).x
+    fractions, rotations, _ = unpacked(last)
+    return rotations, _balanced(rotations, groups, size, 5 * _START_ROUNDS, fractions + 1e-9)
+
+
+def _log_variance(
+    rotations: Array, fractions: Array, groups: Groups, size: int
+) -> tuple[float, Array, Array]:
+    """Return it, minus its derivative by each fraction, and its derivative by the rotations."""
+    costs = _costs(rotations, groups)
+    duals = [cost.duals(fractions) for cost in costs]
+    variances = np.zeros(size)
+    for cost, own in zip(costs, duals, strict=True):
+        variances[cost.owners] = (own * cost.targets).sum(axis=1)
+    relative = variances / variances.max()
+    total = (relative**_SHARPNESS).sum()
+    importance = relative ** (_SHARPNESS - 1) / total / variances.max()
+    gains = np.zeros(len(rotations))
+    slopes = np.zeros(rotations.shape)
+    for kind, cost, own in zip(groups, costs, duals, strict=True):
+        scaled = own * np.sqrt(importance[cost.owners])[:, None]
+        weights = cost.weights(scaled)
+        gains += (weights**2).sum(axis=(0, 2))
+        slopes -= 2 * fractions[:, None, None] * kind.slopes(rotations, scaled, weights)
+    return math.log(variances.max()) + math.log(total) / _SHARPNESS, gains, slopes
+
+
+def _cayley(generators: Array) -> tuple[Array, Array]:
+    """Return the rotation (1 − A)⁻¹ (1 + A), for the antisymmetric part A, and (1 − A)⁻¹."""
+    unit = np.eye(generators.shape[-1])
+    antisymmetric = (generators - generators.swapaxes(1, 2)) / 2
+    inverses = np.linalg.inv(unit - antisymmetric)
+    return inverses @ (unit + antisymmetric), inverses
+
+
+def _without_rare(rotations: Array, best: Balance, groups: Groups) -> Array:
+    """Choose the rotations to keep, the most used first.
+
+    A ridge hides what it costs to see the last digits of an observable, so this takes none.
+    """
+    order = np.argsort(-best.fractions, kind="stable")
+    counts = {np.count_nonzero(best.fractions > least) for least in _RARE}
+    for count in sorted(counts - {len(order)}):
+        kept = order[:count]
+        costs = []
+        for kind, group in groups.items():
+            rows = kind.rows(rotations[kept]).reshape(-1, kind.num_unknowns)
+            settings = np.arange(count).repeat(kind.num_features)
+            costs.append(RegressionCost.build(rows, settings, *group))
+        if all(costs):
+            trial = balance(list(filter(None, costs)), best.variances**0, best.fractions[kept], 1)
+            if trial.objective <= (1 + _SAME_COST) * best.objective:
+                return kept
+    return order

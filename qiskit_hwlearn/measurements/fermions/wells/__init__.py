@@ -1,0 +1,1 @@
+"""Double wells: a superlattice pairs the sites, and every pair gets the same rotation."""
