@@ -35,6 +35,7 @@ def by_the_rule(name):
 
 def methods_of(name):
     methods = {"rule": by_the_rule(name)} | {method: method for method in IBM_OPTIONS}
+    methods["unmitigated"] = Method()
     if CASES[name].ones and is_diagonal(CASES[name]):
         methods["selected"] = Method(selects=True)
         methods["selected and amplified"] = Method((1, 2), selects=True)

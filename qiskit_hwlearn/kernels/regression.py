@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, add_all, slices
 from ..measurements.invisible import SPAN_TOLERANCE
+from ..optimal_design.costs import full_rank_basis
 
 _RANK_CUT = 1e-11
 
@@ -37,6 +38,12 @@ class Regression:
                 self._rows = rows
                 self._whiten = self._to_coefs = vectors / np.sqrt(values)
                 return
+        roots = np.sqrt(counts)[:, None]
+        if not errors.any() and (found := full_rank_basis(roots * rows)):
+            self._rows = found[0] / roots
+            self._whiten = np.eye(rows.shape[1])
+            self._to_coefs = found[1]
+            return
         # The rank is read from unweighted rows: a setting with few shots still counts.
         trusted = self._trusted_directions(rows, errors) if errors.any() else None
         left, values, right = np.linalg.svd(rows if trusted is None else rows @ trusted.T, False)
@@ -44,7 +51,7 @@ class Regression:
         relative = values / values[0]
         self.is_ill_conditioned = bool(((relative > 1e-13) & (relative < 1e-6)).any())
         keep = relative > _RANK_CUT
-        unweight = np.linalg.inv(np.linalg.qr(np.sqrt(counts)[:, None] * left[:, keep], mode="r"))
+        unweight = np.linalg.inv(np.linalg.qr(roots * left[:, keep], mode="r"))
         self._rows = left[:, keep] @ unweight
         self._rows[~rows.any(axis=1)] = 0  # Such a setting does not measure these terms at all.
         self._whiten = np.eye(len(unweight))

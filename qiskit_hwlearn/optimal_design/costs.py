@@ -16,7 +16,21 @@ import numpy as np
 from .._arrays import Array, slices
 
 _SPAN_TOLERANCE = 2e-12
+_WIDE = 1000  # columns
+_CLEARLY_FULL_RANK = 1e-10  # a lower bound on the ratio of the singular values
 _RIDGE = 1e-11  # for unknowns that the shots do not reach
+
+
+def full_rank_basis(rows: Array) -> tuple[Array, Array] | None:
+    """Return Q and R⁻¹ of a large matrix of full rank, in a fraction of the time of an SVD."""
+    from scipy.linalg import lapack, qr
+
+    if not len(rows) >= rows.shape[1] >= _WIDE:
+        return None
+    basis, triangle = qr(rows, mode="economic", check_finite=False)
+    if lapack.dtrcon(triangle)[0] < _CLEARLY_FULL_RANK:
+        return None
+    return basis, lapack.dtrtri(triangle)[0]
 
 
 def normal_matrix(rows: Array, counts: Array) -> Array:
@@ -64,6 +78,9 @@ class RegressionCost:
         """Return ``None`` unless the rows span every target."""
         if not len(rows):
             return None
+        if found := full_rank_basis(rows):
+            basis, inverse = found
+            return cls(basis, settings, owners, targets @ inverse, inverse.T)
         left, values, right = np.linalg.svd(rows, full_matrices=False)
         keep = values > 1e-10 * values[0]
         inside = targets @ right[keep].T

@@ -12,12 +12,13 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
-from qiskit.quantum_info import random_unitary
+from qiskit.quantum_info import Statevector, random_unitary
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn._archive import FORMAT_VERSION
 from qiskit_hwlearn.records.calibration import Calibration
+from tests.fermions import preparing, random_state
 from tests.reference import (
     LINK,
     PLAQ,
@@ -53,11 +54,14 @@ SINCE_VERSION_3 = {
     "twirled": ["IYY", "ZIZ"],
 }
 SINCE_VERSION_4 = {"reversed": "IIZ", "step": ["IZI", "IIX"], "flipped": ["IYY", "ZIZ"]}
+HOPPING_AND_DOUBLES = {"IIXX": 1.0, "IIYY": 1.0, "IZIZ": 0.7}
 SINCE_VERSION_5 = {
     "sweep": GAUGE_TERMS,
     "post_selected": ["IIZ", "ZZI"],
     "paired": GAUGE_TERMS,
     "smoothed": "IYI",
+    "orbitals": HOPPING_AND_DOUBLES,
+    "wells": HOPPING_AND_DOUBLES,
 }
 ALL_OBSERVABLES = OBSERVABLES | SINCE_VERSION_3 | SINCE_VERSION_4 | SINCE_VERSION_5
 TABLES = ("global", "zoned", "lab", "totals", "folded", "step")
@@ -161,7 +165,16 @@ def make_records_of_version_5():
     limits = {"max_rabi": 12, "max_detuning": 60, "min_segment": 0.05, "smoothing": 0.02}
     atoms = hw.GlobalPulses.rydberg([0, 11, 23], c6=5.42e6, **limits)
     smoothed = hw.make_plan("IYI", atoms, shots=500, allow_bias=True, amplitude_error=0.03)
-    return {
+    state = random_state(2, 0, (1, 1))
+    controls = {
+        "orbitals": hw.OrbitalRotations(2, electrons=(1, 1)),
+        "wells": hw.DoubleWells(2, [[(1, 0)]]),
+    }
+    fermions = {}
+    for name, control in controls.items():
+        plan = hw.make_plan(HOPPING_AND_DOUBLES, control, shots=300, state=Statevector(state))
+        fermions[name] = hw.run(preparing(state), plan, seed=0)
+    return fermions | {
         "sweep": sweep,
         "post_selected": along_z.post_select(1, [0, 2]),
         "paired": sample(tilted_state(3, seed=0), paired, seed=0),

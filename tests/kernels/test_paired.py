@@ -140,6 +140,13 @@ def test_error_bars_are_true(options):
     assert_unbiased_and_covering(results, mean_of(plan, ENERGY, odds, 1000).evs, 0.9, 0.995)
 
 
+def test_tuned_weights_keep_their_variance_in_pairs():
+    options = {"shots": 400_000, "state": STATE}
+    paired = hw.make_plan(ENERGY, amplitude_error=0.02, **options)
+    found = mean_of(paired, ENERGY, odds_with_errors(STATE, paired, 0.0))
+    assert found.stds**2 * 400_000 == pytest.approx(hw.make_plan(ENERGY, **options).variances, 0.01)
+
+
 def test_halves_are_not_settings_to_compare():
     records = played(hw.make_plan("IIX", shots=10**5, amplitude_error=0.1), 0.1)
     assert np.isnan(hw.estimate(records, "IIX").consistency)

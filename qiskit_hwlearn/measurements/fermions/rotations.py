@@ -17,7 +17,7 @@ from ..._arrays import Array
 from ..._checks import import_extra
 from ..invisible import SPAN_TOLERANCE
 from ..protocol.exporting import Exports
-from ..protocol.running import Evolving, Gates, GateSettings, Rotation
+from ..protocol.running import Evolving, Gates, GateSettings, Rotation, check_whole_system
 
 MAX_CIRCUIT_ORBITALS = 64
 
@@ -116,6 +116,7 @@ class RotationSettings(GateSettings, Evolving, Exports):
             yield after
 
     def outcome_odds(self, state: Statevector | DensityMatrix, qubits: Sequence[int]) -> Array:
+        check_whole_system(state, self.num_qubits)
         if isinstance(state, Statevector):
             odds = [np.abs(after[:, 0]) ** 2 for after in self.evolved(state.data[:, None])]
         else:

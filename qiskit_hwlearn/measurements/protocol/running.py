@@ -85,10 +85,7 @@ class FixedCircuits(GateSettings):
             yield circuit, None, slice(number, number + 1)
 
     def outcome_odds(self, state: Statevector | DensityMatrix, qubits: Sequence[int]) -> Array:
-        if state.num_qubits != self.num_qubits:
-            raise ValueError(
-                f"The state has {state.num_qubits} qubits. Give one of all {self.num_qubits}."
-            )
+        check_whole_system(state, self.num_qubits)
         return np.array(
             [state.evolve(item).probabilities(list(qubits)) for item in self.circuits()]
         )
@@ -108,6 +105,11 @@ class AnalogSettings(Settings, Evolving):
     @abstractmethod
     def check_simulation(self) -> None:
         """Refuse, if :meth:`evolved` would be past its limit."""
+
+
+def check_whole_system(state: Statevector | DensityMatrix, num_qubits: int) -> None:
+    if state.num_qubits != num_qubits:
+        raise ValueError(f"The state has {state.num_qubits} qubits. Give one of all {num_qubits}.")
 
 
 def _conserves_number(circuit: QuantumCircuit, counted: set[int]) -> bool:

@@ -22,6 +22,7 @@ from .settings import OrbitalSettings
 
 # With more, the two-body integrals are more than the 4,096 unknowns that a tuned kernel may have.
 MAX_ORBITALS = 12
+_PROPOSALS = {7: 100, 9: 40}  # in each step, up to so many orbitals. More would take too long.
 _PROPOSAL_ANGLES = (0.05, 0.1, 0.2, 0.4)
 
 
@@ -65,7 +66,9 @@ class OrbitalSpace(ExactSpace):
     def proposals(
         self, table: Observables, current: Any, fractions: Array, step: int
     ) -> Settings | None:
-        count = 100 if self.num_orbitals < 9 else 30
+        count = next((n for most, n in _PROPOSALS.items() if self.num_orbitals <= most), 0)
+        if not count:
+            return None
         nearby = nearby_rotations(current.matrices, fractions, count, _PROPOSAL_ANGLES, step + 1)
         return OrbitalSettings(np.vstack([[np.eye(self.num_orbitals)], nearby]), self.electrons)
 

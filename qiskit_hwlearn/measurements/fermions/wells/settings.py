@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._archive import Tree, require
-from ...._arrays import Array
+from ...._arrays import Array, sum_by_owner
 from ...._bits import pack_row
 from ...._files import PathLike
 from ...._hashing import digest, text_hash
@@ -21,13 +21,22 @@ from ...axes.table import polar_angles
 from ...features import Products
 from ...invisible import SPAN_TOLERANCE, Invisible, Missed, beyond_round_off
 from ...terms import FeatureSet, Operators, SharedTerms, Terms
-from ..majoranas import Z, sizes_by_owner
+from ..majoranas import Z
 from ..rotations import RotationSettings
 from .pseudospins import Covering, share_out
 
 NO_COVERING = -1
 ALONG_Z = np.array([[0.0, 0.0, 1.0]])
-_COLUMNS = ("setting", "covering", "x", "y", "z", "tilt_rad", "tunnelling_rad", "shots")
+_COLUMNS = (
+    "setting",
+    "covering",
+    "hopping",
+    "current",
+    "imbalance",
+    "tilt_rad",
+    "tunnelling_rad",
+    "shots",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,13 +142,9 @@ class WellSettings(RotationSettings):
         for number, batches in shares.of_coverings.items():
             for strings in batches:
                 found += self._well_terms(number, strings, max_entries)
-        terms: list[Terms] = []
-        unseen = []
-        for item in found:
-            is_seen = _in_span(item)
-            terms += [_taken(item, is_seen)] if is_seen.any() else []
-            unseen.append(item.strings.take(~is_seen))
-        bounds = sizes_by_owner(len(table), unseen)
+        parts = list(map(_within_reach, found))
+        terms: list[Terms] = [seen for seen, _ in parts if len(seen.owners)]
+        bounds = sum_by_owner(len(table), (left for _, left in parts))
         reason = "those that need a rotation, or none, which no setting has"
         missed = [
             Missed(owner, bounds[owner], reason, way_out="DoubleWells sees it, in other settings.")
@@ -184,20 +189,22 @@ def _in_occupations(
     return SharedTerms(owners, Products(supports), targets, operators, terms.norms, sizes)
 
 
-def _in_span(terms: SharedTerms) -> Array:
+def _within_reach(terms: SharedTerms) -> tuple[SharedTerms, tuple[Array, Array]]:
+    """Project on what the settings measure. Also give each term's owner and a bound on the rest.
+
+    The fit would do the same, but could name the rest only by the bits after the rotation.
+    """
     rows = terms.operators.rows()
-    remainders = terms.targets - terms.targets @ np.linalg.pinv(rows, 1e-11) @ rows
-    return np.count_nonzero(beyond_round_off(remainders, terms.targets), axis=1) == 0
-
-
-def _taken(terms: SharedTerms, rows: Array) -> SharedTerms:
-    return replace(
+    projected = terms.targets @ np.linalg.pinv(rows, 1e-11) @ rows
+    remainders = beyond_round_off(terms.targets - projected, terms.targets)
+    kept = np.flatnonzero(beyond_round_off(projected, terms.targets).any(axis=1))
+    seen = replace(
         terms,
-        owners=terms.owners[rows],
-        features=terms.features.take(rows),
-        targets=terms.targets[rows],
-        strings=terms.strings.take(rows),
+        owners=terms.owners[kept],
+        features=terms.features.take(kept),
+        targets=(terms.targets - remainders)[kept],
     )
+    return seen, (terms.owners, np.abs(remainders) @ terms.norms)
 
 
 def coverings_to_tree(coverings: Sequence[Covering]) -> Tree:
