@@ -81,7 +81,7 @@ def current(a, b):
 
 
 currents = [current(a, b) for a, b in legs]
-plan = hw.make_plan(currents, control, shots=2000)
+plan = hw.make_plan(currents, control, shots=10_000)
 print(plan)
 
 # %% [markdown]
