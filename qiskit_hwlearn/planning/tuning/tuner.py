@@ -130,7 +130,7 @@ class Tuner:
         patience = self.space.patience if self.guess.known is None else 1
         steps = (self.effort.steps - 1) * patience
         for step in range(1, steps + 1):
-            part_done(1 / (steps + 1))
+            part_done(0.5 / steps)
             before = choice
             choice = self._next_choice(before, step) or before
             if choice.objective > (1 - _WORTHWHILE / patience**2) * before.objective:
@@ -247,7 +247,10 @@ class Tuner:
         """Drop settings, in ever smaller steps once a step has cost more than is allowed."""
         rounds = max(self._rounds(choice.pool) // 5, 4)
         step = len(rows)
-        for _ in range(self.effort.cuts):
+        is_slow = choice.pool.seconds_per_round > _MAX_SECONDS_PER_ROUND
+        cuts = QUICK.cuts if is_slow else self.effort.cuts
+        for _ in range(cuts):
+            part_done(0.25 / cuts)
             order = np.argsort(found.fractions)
             rarest = order[~np.isin(rows[order], spared)]
             step = min(step, len(rarest) // 2)

@@ -143,6 +143,14 @@ def test_a_hubbard_chain_has_rotations_that_need_no_others():
     assert np.array_equal(hw.make_plan(doubles, control, shots=100).orbital_rotations, [np.eye(4)])
 
 
+def test_a_plan_sees_the_last_digits_of_an_observable():
+    """One basis would do, but for terms that are too small to count in the search."""
+    energy = hopping(0, 1, 3) + product(*[hopping(0, 1, 3)] * 2) + 1e-8 * ENERGY
+    plan = hw.make_plan(energy, CONTROL, shots=10**4)
+    mean = mean_and_variance(plan, energy, odds_of(plan, STATE))[0]
+    assert mean == pytest.approx(expectation(STATE, energy), abs=1e-10)
+
+
 def test_many_observables_share_a_plan():
     observables = [
         ENERGY,

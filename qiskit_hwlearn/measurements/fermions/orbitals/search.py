@@ -8,13 +8,13 @@ oᵀλ = oᵀ (Σ q Mᵀ M)⁻¹ o is that of −Σ q ‖M λ‖² at fixed λ.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from ...._arrays import Array, group_rows
+from ...._progress import part_done
 from ....optimal_design.balance import Balance, balance
 from ....optimal_design.candidate import Candidate, Search
 from ....optimal_design.costs import RegressionCost, normal_matrix, ridged_solution
@@ -30,7 +30,7 @@ _MOST_OPERATIONS = 5e12  # for all steps of a descent, which is about two minute
 _START_ROUNDS = 6
 _SHARPNESS = 16  # The norm of this order stands in for the largest variance.
 _RARE = (1e-3, 1e-4, 1e-6)  # shares below which to try dropping the rotations
-_SAME_COST = 0.002
+_SAME_COST = 0.002  # the part by which fewer rotations may raise the variance
 _SHAKE = 0.4  # radians
 
 
@@ -56,15 +56,12 @@ class _Cost:
 
 
 def search_rotations(
-    integrals: dict[int, Integrals],
-    num_observables: int,
-    electrons: tuple[int, int],
-    advance: Callable[[float], None],
+    integrals: dict[int, Integrals], num_observables: int, electrons: tuple[int, int]
 ) -> Search:
     groups = by_features(integrals, electrons)
     factorised = factorisation_bases(list(integrals.values()))
     start = _filled_up(factorised, groups)
-    rotations, best = _descended(start, groups, num_observables, advance)
+    rotations, best = _descended(start, groups, num_observables)
     if len(factorised) <= _most_bases(start.shape[-1]):
         # Where a few bases are best, as for a Hubbard model, a descent only comes near them.
         plain = _balanced(factorised, groups, num_observables, 5 * _START_ROUNDS)
@@ -72,6 +69,10 @@ def search_rotations(
             rotations = factorised
             best = plain
     kept = _without_rare(rotations, best, groups)
+    if kept is None:  # The start is random, and so sees everything.
+        rotations = np.vstack([rotations, start[1:]])
+        best = _balanced(rotations, groups, num_observables, 5 * _START_ROUNDS)
+        kept = np.argsort(-best.fractions, kind="stable")
     settings = OrbitalSettings(rotations[kept], electrons)
     found = Candidate(settings, best.fractions[kept], best.variances.max(), best.variances.mean())
     return Search([found], None)
@@ -154,9 +155,7 @@ def _affordable_steps(rotations: Array, groups: Groups) -> int:
     return int(np.clip(_MOST_OPERATIONS / operations, 1, _STEPS))
 
 
-def _descended(
-    start: Array, groups: Groups, size: int, advance: Callable[[float], None]
-) -> tuple[Array, Balance]:
+def _descended(start: Array, groups: Groups, size: int) -> tuple[Array, Balance]:
     from scipy.optimize import minimize
 
     count = len(start)
@@ -176,7 +175,7 @@ def _descended(
         backwards = inverses.swapaxes(1, 2)
         by_turn = backwards @ slopes @ start.swapaxes(1, 2) @ backwards
         by_generator = 2 * reach * (by_turn - by_turn.swapaxes(1, 2))
-        advance(1 / steps)
+        part_done(1 / steps)
         return value, np.concatenate([by_root, by_generator.ravel()])
 
     first = np.concatenate([np.sqrt(shares), np.zeros(start.size)])
@@ -216,14 +215,14 @@ def _cayley(generators: Array) -> tuple[Array, Array]:
     return inverses @ (unit + antisymmetric), inverses
 
 
-def _without_rare(rotations: Array, best: Balance, groups: Groups) -> Array:
-    """Choose the rotations to keep, the most used first.
+def _without_rare(rotations: Array, best: Balance, groups: Groups) -> Array | None:
+    """Choose the rotations to keep, the most used first, or ``None`` if not even all will do.
 
     A ridge hides what it costs to see the last digits of an observable, so this takes none.
     """
     order = np.argsort(-best.fractions, kind="stable")
     counts = {np.count_nonzero(best.fractions > least) for least in _RARE}
-    for count in sorted(counts - {len(order)}):
+    for count in sorted(counts | {len(order)}):
         kept = order[:count]
         costs = []
         for kind, group in groups.items():
@@ -234,4 +233,4 @@ def _without_rare(rotations: Array, best: Balance, groups: Groups) -> Array:
             trial = balance(list(filter(None, costs)), best.variances**0, best.fractions[kept], 1)
             if trial.objective <= (1 + _SAME_COST) * best.objective:
                 return kept
-    return order
+    return None

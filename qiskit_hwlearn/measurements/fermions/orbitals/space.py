@@ -9,7 +9,6 @@ import numpy as np
 
 from ...._archive import Tree
 from ...._arrays import Array
-from ...._progress import part_done
 from ....observables.table import Observables
 from ....optimal_design.candidate import Search
 from ...invisible import Invisible
@@ -61,7 +60,7 @@ class OrbitalSpace(ExactSpace):
         integrals = read_integrals(table)[0]
         if not integrals:
             return Search.idle(OrbitalSettings(np.eye(self.num_orbitals)[None], self.electrons))
-        return search_rotations(integrals, len(table), self.electrons, part_done)
+        return search_rotations(integrals, len(table), self.electrons)
 
     def proposals(
         self, table: Observables, current: Any, fractions: Array, step: int
