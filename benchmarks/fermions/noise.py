@@ -26,11 +26,16 @@ def effects(circuit, size, error):
         if max(pair) >= size:
             continue
         shape = (2 ** (size - 2 - min(pair)), 4, 2 ** min(pair))
-        traced = np.einsum("oaxbcxd->oabcd", operators.reshape(-1, *shape, *shape))
-        noise = np.einsum("oabcd,xy->oaxbcyd", traced, np.eye(4) / 4).reshape(operators.shape)
+        gate = Operator(np.eye(4)).compose(item.operation, np.argsort(pair).tolist()).data
         kept = (1 - depolarising(error)) ** 2  # A Givens rotation takes two CX.
-        gate = Operator(np.eye(2**size)).compose(item.operation, pair).data
-        operators = gate.conj().T @ (kept * operators + (1 - kept) * noise) @ gate
+        flat_unit = np.eye(4).ravel()
+        channel = (
+            kept * np.kron(gate.conj(), gate) + (1 - kept) * np.outer(flat_unit, flat_unit) / 4
+        )
+        grid = np.tensordot(
+            operators.reshape(-1, *shape, *shape), channel.reshape([4] * 4), ((2, 5), (0, 1))
+        )
+        operators = np.moveaxis(grid, (5, 6), (2, 5)).reshape(operators.shape)
     return operators
 
 
@@ -109,7 +114,7 @@ def compare_errors():
 
 def describe(bias, variance, paulis, truth):
     """The errors, and the shots from which on LocalPauli is the better."""
-    text = ", ".join(f"{1000 * np.sqrt(bias**2 + variance / shots):.2g}" for shots in BUDGETS)
+    text = ", ".join(f"{1000 * np.sqrt(bias**2 + variance / shots):.3g}" for shots in BUDGETS)
     excess = bias**2 - (paulis[0] - truth) ** 2
     if excess > 1e-12:
         text += f" (wins below {max(paulis[1] - variance, 0) / excess:.2g} shots)"

@@ -22,7 +22,8 @@ class _FermionControl(Control):
         if num_qubits != self._width:
             raise ValueError(
                 f"{self!r} has {self._width} qubits, those of spin up and then those of spin down, "
-                f"but the observables have {num_qubits}. Give them on all {self._width}."
+                f"but the observables have {num_qubits}. Give them on exactly {self._width}, "
+                "and a circuit of the same width, with no ancillas."
             )
         return self._offered
 

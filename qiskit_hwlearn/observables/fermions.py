@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
+from .._arrays import Array
 from .._checks import import_extra, is_from
 
 _ROUND_OFF = 1e-14  # relative to the largest coefficient
+_BITS = 32
 
 
 def is_fermionic(item: Any) -> bool:
@@ -30,12 +32,32 @@ def under_jordan_wigner(item: Any, num_qubits: int) -> SparsePauliOp:
             f"A {type(item).__name__} on {size} orbitals does not fit {num_qubits} qubits. It "
             "takes one qubit for each orbital with spin up, and then one for each with spin down."
         )
-    operator = _as_operator(item)
-    largest = np.abs([0, *operator.values()]).max()
-    if not np.isfinite(largest):
+    terms = dict(_as_operator(item).items())
+    coeffs = np.array([*terms.values(), 0], dtype=complex)[:-1]
+    if not np.isfinite(coeffs).all():
         raise ValueError(f"A {type(item).__name__} holds NaN or infinity. It must be finite.")
-    mapping = import_extra("ffsim.qiskit", "fermions").jordan_wigner
-    return mapping(operator, num_qubits // 2, tol=_ROUND_OFF * largest)
+    ffsim = import_extra("ffsim", "fermions")
+    largest = np.abs(coeffs).max(initial=0)
+    parts = [
+        ffsim.FermionOperator(dict(zip(terms, part.tolist(), strict=True)))
+        for part in _with_exact_sums(coeffs, largest)
+    ]
+    mapped = [ffsim.qiskit.jordan_wigner(part, num_qubits // 2, tol=1e-300) for part in parts]
+    if len(mapped) == 1:
+        return mapped[0]
+    return SparsePauliOp.sum(mapped).simplify(atol=_ROUND_OFF * largest, rtol=0)
+
+
+def _with_exact_sums(coeffs: Array, largest: float) -> list[Array]:
+    """Split into leading and trailing digits, each so few that adding them up is exact.
+
+    ffsim adds terms in a random order, and a search can turn a last digit into another plan.
+    """
+    step = 2.0 ** (np.frexp(largest)[1] - _BITS)
+    leading = np.round(coeffs / step) * step
+    fine = step * 2.0**-_BITS
+    trailing = np.round((coeffs - leading) / fine) * fine
+    return [leading, trailing] if trailing.any() else [leading]
 
 
 def _as_operator(item: Any) -> Any:

@@ -19,9 +19,14 @@ from .batch import Batch, Sector
 from .labels import by_factor
 
 _OTHER_SETTINGS = (
-    "Select the shots of the other settings apart, and leave them as they are. With "
+    "Among axes, only Z conserves it. Select the shots of the other settings apart, and leave "
+    "them as they are. With "
     "is_z = (abs(records.axes[:, :, 2]) > 0.999).all(axis=1), that is "
     "records.select(is_z).post_select(...) + records.select(~is_z)."
+)
+_OTHER_QUBITS = (
+    "Count qubits that no rotation mixes with others, such as all of one spin. Or run the settings "
+    "that conserve the number as a plan of their own."
 )
 
 
@@ -89,9 +94,9 @@ def _check_conserved(batches: Sequence[Batch], sector: Sector) -> None:
         has_axes = batches[0].settings.as_axes() is not None
         raise ValueError(
             f"{others:,} of {sum(map(len, batches)):,} shots are in settings that do not conserve "
-            "the number of ones, as only Z does among axes. Their bits do not show whether an "
-            "error has occurred, and selecting them would bias the estimates. "
-            + (_OTHER_SETTINGS if has_axes else "Run the settings that do as a plan of their own.")
+            "the number of ones on these qubits. Their bits do not show whether an error has "
+            "occurred, and selecting them would bias the estimates. "
+            + (_OTHER_SETTINGS if has_axes else _OTHER_QUBITS)
         )
 
 

@@ -15,6 +15,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2
 
 import qiskit_hwlearn as hw
+from qiskit_hwlearn.observables.reading import read_observables
 from tests.fermions import expectation, hopping, molecule, preparing, random_state
 
 ENERGY = molecule(2, 3)
@@ -66,6 +67,13 @@ def test_operators_of_ffsim_are_read_under_any_control():
         hw.make_plan(hamiltonian, CONTROLS["orbitals"], shots=100)
     with pytest.raises(ValueError, match="cannot be laid out"):
         hw.Estimator().run([(transpile(ansatz(0.3), FakeGuadalupeV2()), up)], precision=0.1)
+
+
+def test_an_operator_of_ffsim_is_read_to_the_same_last_digit_every_time():
+    hamiltonian = ffsim.random.random_molecular_hamiltonian(4, seed=0, dtype=float)
+    first, second = (read_observables(hamiltonian).operator() for _ in range(2))
+    assert np.array_equal(first.coeffs, second.coeffs)
+    assert first.equiv(ffsim.qiskit.jordan_wigner(ffsim.fermion_operator(hamiltonian)), atol=1e-13)
 
 
 @pytest.mark.parametrize("name", CONTROLS)

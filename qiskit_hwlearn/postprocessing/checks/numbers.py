@@ -23,7 +23,8 @@ def warn_of_broken_numbers(records: Records) -> None:
         # One digit, so that a loop does not give a new warning in every round.
         percent = float(f"{100 * broken / records.num_shots:.0e}")
         warn(
-            f"About {percent:g}% of the shots do not have the stated numbers of electrons. They "
-            f"are counted, with their errors. To drop them, use records{calls}. If the "
-            "state really has other numbers, plan for those."
+            f"About {percent:g}% of the shots do not have the stated numbers of electrons, which "
+            "errors of gates or readout can change. They are counted like the others. To drop "
+            f"them, which also takes the place of a readout calibration, estimate from run(...)"
+            f"{calls}. If the state really has other numbers, plan for those."
         )

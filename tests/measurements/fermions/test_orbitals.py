@@ -151,6 +151,12 @@ def test_a_plan_sees_the_last_digits_of_an_observable():
     assert mean == pytest.approx(expectation(STATE, energy), abs=1e-10)
 
 
+def test_the_last_digits_do_not_change_the_rotations():
+    noise = 1 + 1e-15 * np.random.default_rng(0).normal(size=len(ENERGY))
+    other = hw.make_plan(SparsePauliOp(ENERGY.paulis, ENERGY.coeffs * noise), CONTROL, shots=10**5)
+    assert np.array_equal(other.orbital_rotations, plan_for().orbital_rotations)
+
+
 def test_many_observables_share_a_plan():
     observables = [
         ENERGY,
@@ -205,8 +211,8 @@ def test_a_shot_with_a_missing_outcome_is_left_out_whole():
         ("IIIIXX", "do not conserve"),
         ("IIIIIX", "do not conserve"),
         (hopping(0, 1, 3, 1j), "complex"),
-        ("IIIIZZ", "tell the spins apart"),
-        (product(density(0, 3, [0]), density(1, 3, [1])), "tell the spins apart"),
+        ("IIIIZZ", "treat the spins differently"),
+        (product(density(0, 3, [0]), density(1, 3, [1])), "treat the spins differently"),
         (product(*(density(i, 3) for i in range(3))), "more than two bodies"),
         (product(hopping(0, 1, 3, 1j), hopping(0, 1, 3, 1j)), "complex"),
     ],

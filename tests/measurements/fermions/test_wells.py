@@ -181,6 +181,22 @@ def test_records_of_other_coverings_merge():
     assert abs(found.evs - expectation(STATE, observable)) < 4 * found.stds < 0.1
 
 
+def test_all_coverings_that_have_a_bond_measure_it():
+    rng = np.random.default_rng(0)
+    current = hop(0, 1, -1j)
+    parts = []
+    for pairs, observable, shots in [
+        ([(0, 1)], hop(0, 1), 1000),
+        ([(0, 1), (2, 3)], current, 30),
+        ([(0, 1), (3, 2)], current, 10_000),
+    ]:
+        plan = hw.make_plan(observable, hw.DoubleWells(4, [pairs]), shots=shots)
+        parts.append(sampled(plan, odds_of(plan, STATE), rng))
+    first, second = (hw.estimate(a.merge(*others), current) for a, *others in (parts, parts[::-1]))
+    assert first.evs == pytest.approx(second.evs)
+    assert abs(first.evs - expectation(STATE, current)) < 4 * first.stds < 0.06
+
+
 PAIRING = lowering(0, 4) @ lowering(2, 4)
 
 

@@ -115,7 +115,8 @@ def _invisible(table: Observables, owners: Array, bounds: Array) -> Invisible:
     reasons = np.where(
         changes_numbers,
         "those that do not conserve the numbers of electrons of each spin",
-        "those that are complex, or have more than two bodies, or two that tell the spins apart",
+        "those that are complex, that have more than two bodies, or that have two bodies and treat "
+        "the spins differently, as in a spinless or unrestricted Hamiltonian",
     )
     missed = [
         Missed(owner, float(bounds[owner]), reason, way_out=_WAY_OUT)

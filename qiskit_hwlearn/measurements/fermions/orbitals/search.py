@@ -26,6 +26,7 @@ from .settings import OrbitalSettings
 Groups: TypeAlias = dict[Occupations, tuple[Array, Array]]
 
 _STEPS = 150
+_BITS = 20  # of the integrals that a descent sees
 _MOST_OPERATIONS = 5e12  # for all steps of a descent, which is about two minutes
 _START_ROUNDS = 6
 _SHARPNESS = 16  # The norm of this order stands in for the largest variance.
@@ -60,8 +61,10 @@ def search_rotations(
 ) -> Search:
     groups = by_features(integrals, electrons)
     factorised = factorisation_bases(list(integrals.values()))
-    start = _filled_up(factorised, groups)
-    rotations, best = _descended(start, groups, num_observables)
+    coarse = {owner: _rounded(own) for owner, own in integrals.items()}
+    start = _filled_up(factorisation_bases(list(coarse.values())), groups)
+    rotations, shares = _descended(start, by_features(coarse, electrons), num_observables)
+    best = _balanced(rotations, groups, num_observables, 5 * _START_ROUNDS, shares + 1e-9)
     if len(factorised) <= _most_bases(start.shape[-1]):
         # Where a few bases are best, as for a Hubbard model, a descent only comes near them.
         plain = _balanced(factorised, groups, num_observables, 5 * _START_ROUNDS)
@@ -76,6 +79,17 @@ def search_rotations(
     settings = OrbitalSettings(rotations[kept], electrons)
     found = Candidate(settings, best.fractions[kept], best.variances.max(), best.variances.mean())
     return Search([found], None)
+
+
+def _rounded(integrals: Integrals) -> Integrals:
+    """A descent blows up the last digits, in which two runs of a chemistry package differ."""
+    one_body, two_body, _ = integrals
+    largest = max(np.abs(own).max() for own in (one_body, two_body) if own is not None)
+    step = 2.0 ** (np.frexp(largest)[1] - _BITS)
+    return integrals._replace(
+        one_body=np.round(one_body / step) * step + 0.0,
+        two_body=None if two_body is None else np.round(two_body / step) * step + 0.0,
+    )
 
 
 def factorisation_bases(observables: list[Integrals]) -> Array:
@@ -155,7 +169,7 @@ def _affordable_steps(rotations: Array, groups: Groups) -> int:
     return int(np.clip(_MOST_OPERATIONS / operations, 1, _STEPS))
 
 
-def _descended(start: Array, groups: Groups, size: int) -> tuple[Array, Balance]:
+def _descended(start: Array, groups: Groups, size: int) -> tuple[Array, Array]:
     from scipy.optimize import minimize
 
     count = len(start)
@@ -182,7 +196,7 @@ def _descended(start: Array, groups: Groups, size: int) -> tuple[Array, Balance]
     limits = {"maxfun": steps, "maxiter": steps, "ftol": 1e-7, "gtol": 0}
     last = minimize(objective, first, jac=True, method="L-BFGS-B", options=limits).x
     fractions, rotations, _ = unpacked(last)
-    return rotations, _balanced(rotations, groups, size, 5 * _START_ROUNDS, fractions + 1e-9)
+    return rotations, fractions
 
 
 def _log_variance(

@@ -64,6 +64,10 @@ class Covering:
     def zone_of(self) -> Array:
         return np.repeat([0, 1, 1], 2 * self.num_sites)
 
+    def is_like(self, other: Covering) -> Array:
+        """Mark the modes that have the same place in the same well, or in none, in both."""
+        return (self.partners == other.partners) & (self.firsts == other.firsts)
+
     def parities(self, supports: Array) -> tuple[Array, Array]:
         """Multiply out products of these qubits, all with the same kinds in the same places.
 

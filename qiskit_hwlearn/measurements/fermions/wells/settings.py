@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._archive import Tree, require
-from ...._arrays import Array, sum_by_owner
+from ...._arrays import Array, group_by, members, sum_by_owner
 from ...._bits import pack_row
 from ...._files import PathLike
 from ...._hashing import digest, text_hash
@@ -145,7 +145,7 @@ class WellSettings(RotationSettings):
         parts = list(map(_within_reach, found))
         terms: list[Terms] = [seen for seen, _ in parts if len(seen.owners)]
         bounds = sum_by_owner(len(table), (left for _, left in parts))
-        reason = "those that need a rotation, or none, which no setting has"
+        reason = "bonds or densities for which no setting has the right pulse"
         missed = [
             Missed(owner, bounds[owner], reason, way_out="DoubleWells sees it, in other settings.")
             for owner in np.flatnonzero(bounds).tolist()
@@ -165,26 +165,28 @@ class WellSettings(RotationSettings):
         covering = self.coverings[number]
         index = np.array([np.arange(len(self)), np.full(len(self), len(self))])
         axes = AxisSettings(np.vstack([self.axes, ALONG_Z]), index, covering.zone_of)
-        kinds = strings.qubits // self.num_qubits
-        for same in np.unique(kinds, axis=0):
-            for terms in parity_terms(axes, strings.take((kinds == same).all(axis=1)), most):
+        kinds, modes = np.divmod(strings.qubits, self.num_qubits)
+        # Every covering that has a term's wells measures it.
+        are_alike = np.array(
+            [other.is_like(covering)[modes].all(axis=1) for other in self.coverings]
+        )
+        for rows in members(group_by([*kinds.T, *are_alike])[1]):
+            is_used = np.isin(self.covering_of, np.flatnonzero(are_alike[:, rows[0]]))
+            for terms in parity_terms(axes, strings.take(rows), most):
                 if isinstance(terms, SharedTerms):
-                    yield _in_occupations(terms, covering, number, self.covering_of == number)
+                    yield _in_occupations(terms, covering, is_used)
                 elif isinstance(terms, Invisible):
                     terms.check_limits()
 
 
-def _in_occupations(
-    terms: SharedTerms, covering: Covering, number: int, is_used: Array
-) -> SharedTerms:
+def _in_occupations(terms: SharedTerms, covering: Covering, is_used: Array) -> SharedTerms:
     supports, scales = covering.parities(terms.features.supports)
     supports = supports.reshape(-1, supports.shape[2])
     targets = (terms.targets[:, None] * scales[:, None]).reshape(len(supports), -1)
     owners = terms.owners.repeat(len(scales))
     inner = terms.operators
-    operators = Operators(
-        (number, inner.key), lambda: inner.rows() * is_used[:, None], inner.errors
-    )
+    key = (is_used.tobytes(), inner.key)
+    operators = Operators(key, lambda: inner.rows() * is_used[:, None], inner.errors)
     sizes = Strings(owners, supports, np.full(supports.shape, Z), np.abs(targets) @ terms.norms)
     return SharedTerms(owners, Products(supports), targets, operators, terms.norms, sizes)
 

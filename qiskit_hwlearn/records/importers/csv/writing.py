@@ -24,7 +24,7 @@ from .markers import WRITTEN_MARKER
 
 def write_shots(path: PathLike, batches: Sequence[Batch]) -> None:
     listed = concatenate([batch.settings for batch in batches])
-    settings = listed.along_axes("A table cannot hold them. Use save, or write out records.bits.")
+    settings = listed.along_axes("to_csv cannot write them. Use save, or write out records.bits.")
     axes = _AxisWriter(settings.simplified())
     labels = {name: joined_label(batches, name) for name in label_names(batches)}
     header = [*axes.names, *_outcome_names(batches), "count", *axes.last_names]
