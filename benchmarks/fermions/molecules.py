@@ -68,7 +68,9 @@ def molecule(name):
 
 def factorised_variance(own, vector):
     """Measure each factor in its basis, with the shots that suit the ground state: (Σ σ)²."""
-    factorised = ffsim.DoubleFactorizedHamiltonian.from_molecular_hamiltonian(own.data.hamiltonian)
+    factorised = ffsim.DoubleFactorizedHamiltonian.from_molecular_hamiltonian(
+        own.data.hamiltonian, cholesky=False
+    )
     nothing = np.zeros_like(factorised.one_body_tensor)
     parts = [ffsim.MolecularHamiltonian(factorised.one_body_tensor, np.zeros(nothing.shape * 2))]
     factors = zip(factorised.diag_coulomb_mats, factorised.orbital_rotations, strict=True)

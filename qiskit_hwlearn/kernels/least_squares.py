@@ -145,7 +145,7 @@ def _combined(terms: CombinedTerms, design: Design) -> _Solved:
     _, num_features, num_unknowns = terms.rows.shape
     setting_of, feature_of = np.divmod(np.arange(len(design) * num_features), num_features)
     rows = terms.rows.reshape(-1, num_unknowns)
-    regression = Regression(rows, design.counts[setting_of], np.zeros(len(rows)))
+    regression = Regression(rows, design.counts[setting_of], np.zeros(len(rows)), is_generic=True)
     coefs, remainders, _ = regression.solve(terms.targets)
     span = Span(regression, feature_of, setting_of)
     combination = terms.combination

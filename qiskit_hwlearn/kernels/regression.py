@@ -23,27 +23,28 @@ class Regression:
     Args:
         errors: The relative error of each row. Directions that such errors could have opened
             are not used.
+        is_generic: The rows are exact, and likely to be of full rank but poorly conditioned.
     """
 
-    def __init__(self, rows: Array, counts: Array, errors: Array) -> None:
+    def __init__(self, rows: Array, counts: Array, errors: Array, is_generic: bool = False) -> None:
         self.counts = counts
         self._largest_error = errors.max()
         self._total_error = np.sqrt(counts @ errors**2)
         self._row_norm = float(np.linalg.norm(rows[rows.any(axis=1).argmax()]))
         self._represented: Array | None = None
         self.is_ill_conditioned = False
+        roots = np.sqrt(counts)[:, None]
+        if is_generic and (found := full_rank_basis(roots * rows)):
+            self._rows = found[0] / roots
+            self._whiten = np.eye(rows.shape[1])
+            self._to_coefs = found[1]
+            return
         if len(rows) >= rows.shape[1]:
             values, vectors = np.linalg.eigh(_gram(rows, counts))
             if values[0] > max(1e-5, 100 * self._total_error**2 / counts.sum()) * values[-1]:
                 self._rows = rows
                 self._whiten = self._to_coefs = vectors / np.sqrt(values)
                 return
-        roots = np.sqrt(counts)[:, None]
-        if not errors.any() and (found := full_rank_basis(roots * rows)):
-            self._rows = found[0] / roots
-            self._whiten = np.eye(rows.shape[1])
-            self._to_coefs = found[1]
-            return
         # The rank is read from unweighted rows: a setting with few shots still counts.
         trusted = self._trusted_directions(rows, errors) if errors.any() else None
         left, values, right = np.linalg.svd(rows if trusted is None else rows @ trusted.T, False)

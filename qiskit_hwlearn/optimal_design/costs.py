@@ -16,16 +16,15 @@ import numpy as np
 from .._arrays import Array, slices
 
 _SPAN_TOLERANCE = 2e-12
-_WIDE = 1000  # columns
 _CLEARLY_FULL_RANK = 1e-10  # a lower bound on the ratio of the singular values
 _RIDGE = 1e-11  # for unknowns that the shots do not reach
 
 
 def full_rank_basis(rows: Array) -> tuple[Array, Array] | None:
-    """Return Q and R⁻¹ of a large matrix of full rank, in a fraction of the time of an SVD."""
+    """Return Q and R⁻¹ of a matrix of full rank, in a fraction of the time of an SVD."""
     from scipy.linalg import lapack, qr
 
-    if not len(rows) >= rows.shape[1] >= _WIDE:
+    if len(rows) < rows.shape[1]:
         return None
     basis, triangle = qr(rows, mode="economic", check_finite=False)
     if lapack.dtrcon(triangle)[0] < _CLEARLY_FULL_RANK:
@@ -73,12 +72,12 @@ class RegressionCost:
 
     @classmethod
     def build(
-        cls, rows: Array, settings: Array, owners: Array, targets: Array
+        cls, rows: Array, settings: Array, owners: Array, targets: Array, is_generic: bool = False
     ) -> RegressionCost | None:
-        """Return ``None`` unless the rows span every target."""
+        """Return ``None`` unless the rows span every target. Generic rows tend to span all."""
         if not len(rows):
             return None
-        if found := full_rank_basis(rows):
+        if is_generic and (found := full_rank_basis(rows)):
             basis, inverse = found
             return cls(basis, settings, owners, targets @ inverse, inverse.T)
         left, values, right = np.linalg.svd(rows, full_matrices=False)

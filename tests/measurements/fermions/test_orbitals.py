@@ -7,10 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Operator, SparsePauliOp, Statevector
+from scipy.stats import ortho_group
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.measurements.fermions.orbitals.determinants import as_determinant
 from qiskit_hwlearn.measurements.fermions.orbitals.occupations import Occupations
+from qiskit_hwlearn.measurements.fermions.orbitals.settings import OrbitalSettings
 from tests import molecules
 from tests.fermions import (
     density,
@@ -182,17 +184,15 @@ def test_error_bars_are_true(guess, shots, options):
     assert_unbiased_and_covering(results, TRUTH, 0.91, 0.99)
 
 
-def test_error_bars_are_true_where_a_setting_has_one_shot():
-    plan = plan_for()
+@pytest.mark.usefixtures("no_few_shot_rule")
+def test_single_shots_show_their_variance_about_the_fit():
+    rotations = ortho_group.rvs(3, size=40, random_state=0)
+    plan = hw.Plan(OrbitalSettings(rotations, ELECTRONS), np.ones(40))
     odds = odds_of(plan, STATE)
     rng = np.random.default_rng(0)
-    shots = np.where(np.arange(len(odds)) % 2, 1, 6)
-
-    def once():
-        counts = [rng.multinomial(n, row / row.sum()) for n, row in zip(shots, odds, strict=True)]
-        return hw.estimate(hw.Records.from_counts(plan, np.array(counts)), ENERGY)
-
-    assert_unbiased_and_covering([once() for _ in range(200)], TRUTH, 0.9, 1)
+    results = [hw.estimate(sampled(plan, odds, rng), ENERGY) for _ in range(200)]
+    exact = mean_and_variance(plan, ENERGY, odds)[1] / 40
+    assert np.mean([result.stds**2 for result in results]) == pytest.approx(exact, rel=0.15)
 
 
 def test_a_shot_with_a_missing_outcome_is_left_out_whole():

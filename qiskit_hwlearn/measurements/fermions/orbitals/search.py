@@ -242,7 +242,7 @@ def _without_rare(rotations: Array, best: Balance, groups: Groups) -> Array | No
         for kind, group in groups.items():
             rows = kind.rows(rotations[kept]).reshape(-1, kind.num_unknowns)
             settings = np.arange(count).repeat(kind.num_features)
-            costs.append(RegressionCost.build(rows, settings, *group))
+            costs.append(RegressionCost.build(rows, settings, *group, is_generic=True))
         if all(costs):
             trial = balance(list(filter(None, costs)), best.variances**0, best.fractions[kept], 1)
             if trial.objective <= (1 + _SAME_COST) * best.objective:
