@@ -68,10 +68,11 @@ class StoredWeights:
         labels = group_rows(np.hstack(_stacked(lists)))[1]
         own, *others = np.split(labels, np.cumsum([len(item.supports) for item in lists])[:-1])
         features = np.concatenate([x[piece.sums] for x, piece in zip(others, pieces, strict=True)])
-        settings = np.concatenate([planned[piece.settings] for piece in pieces])
+        wanted = _numbered(features, np.concatenate([piece.settings for piece in pieces]))
+        wanted[1] = planned[wanted[1]]  # Both halves of a pair look up the same weight.
         # Two light cones can share a parity, which is then listed once for each.
         stored = _numbered(own[self.features], self.settings)
-        key_of = group_by(np.hstack([stored, _numbered(features, settings)]))[1]
+        key_of = group_by(np.hstack([stored, wanted]))[1]
         by_key = np.bincount(key_of[: len(self.values)], self.values, len(key_of))
         values = by_key[key_of[len(self.values) :]]
         return np.split(values, np.cumsum([len(piece.sums) for piece in pieces])[:-1])

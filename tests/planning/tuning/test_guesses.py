@@ -158,7 +158,7 @@ def test_an_allowed_bias_stays_within_its_bound():
 
 
 def test_a_problem_too_large_for_weights_still_has_its_shots_tuned(monkeypatch):
-    monkeypatch.setattr(pool, "is_solvable", lambda model: False)
+    monkeypatch.setattr(pool, "is_solvable", lambda model, patience: False)
     observable = SparsePauliOp(["ZZ", "XI"])
     state = Statevector.from_label("00")
     plan = hw.make_plan(observable, hw.GlobalClifford(), shots=1000, state=state)
