@@ -125,14 +125,16 @@ def prepare(
     return Preparation(circuit, qubits)
 
 
-def layout_with(circuit: QuantumCircuit, rotation: QuantumCircuit, device: Device) -> list[int]:
-    """Choose physical qubits that also suit the entangling gates of a setting."""
+def layout_with(
+    circuit: QuantumCircuit, rotation: QuantumCircuit, device: Device
+) -> list[int] | None:
+    """Choose physical qubits that also suit a setting's gates, unless all are coupled alike."""
     whole = lower(circuit, device.keeps)
     device.check_width(whole)
     whole = with_safe_registers(without(whole, final_measurements(whole)))
     whole.barrier()
-    placed = _place(whole.compose(rotation), device, None)
-    return list(placed.layout.initial_index_layout(filter_ancillas=True))
+    layout = _place(whole.compose(rotation), device, None).layout
+    return None if layout is None else layout.initial_index_layout(filter_ancillas=True)
 
 
 def _place(

@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.circuit.library import XXPlusYYGate, get_standard_gate_name_mapping
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Statevector
 
 import qiskit_hwlearn as hw
 from tests import reference
+from tests.fermions import molecule
 from tests.runner.checks import (
     assert_follows,
     assert_no_repeats,
@@ -50,6 +51,15 @@ class TestOfflineSimulators:
         records = hw.run(CIRCUIT, plan, simulator(), mitigate_readout=True)
         assert_follows(records, plan, STATE)
         assert np.array_equal(records.readout_errors[0], np.zeros((3, 2)))
+
+    def test_orbital_rotations(self, simulator):
+        energy = molecule(2, 3)
+        circuit = QuantumCircuit(4)
+        circuit.x([0, 2])
+        circuit.append(XXPlusYYGate(0.9, -1.0), [2, 3])
+        plan = hw.make_plan(energy, hw.OrbitalRotations(2, electrons=(1, 1)), shots=2000)
+        found = hw.estimate(hw.run(circuit, plan, simulator()), energy)
+        assert abs(found.evs - Statevector(circuit).expectation_value(energy)) < 5 * found.stds
 
     def test_estimator_with_parameters(self, simulator):
         circuit = CIRCUIT.copy()
