@@ -75,7 +75,7 @@ def measurements(
         one_pulse = _has_one_pulse(settings, device, qubits)
         # Ion traps take no negative phase.
         lowest = device.lowest_angle("r", 0.0) if one_pulse else device.lowest_angle("rz", -np.pi)
-        gates = Gates(one_pulse, lowest)
+        gates = Gates(one_pulse, lowest, device.places_qubits)
         found = []
         for rotation in as_gates(settings).rotations(gates):
             key = (start, _form_of(rotation.circuit))

@@ -62,6 +62,8 @@ class RotationSettings(GateSettings, Evolving, Exports):
         for pairs in dict.fromkeys(network.pairs for network in self._networks):
             angles = ParameterVector("angle", max(2 * len(pairs), 1))
             circuit = self._circuit(pairs, angles)
+            if gates.one_pulse and gates.is_compiled:
+                circuit = _with_angles_about_z(circuit)
             if not pairs:  # Only a PUB with a parameter can repeat rows.
                 circuit.rz(angles[0], 0)
             found.append(Rotation(circuit, angles, is_plain=False))
@@ -141,6 +143,19 @@ class RotationSettings(GateSettings, Evolving, Exports):
             (up, down): strings[down][:, None] << size | strings[up]
             for up, down in np.ndindex(size + 1, size + 1)
         }
+
+
+def _with_angles_about_z(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Compilers for ion traps need the angle of every pulse, and leave only those of rz open."""
+    rewritten = circuit.copy_empty_like()
+    for item in circuit.decompose("xx_plus_yy").data:
+        if item.name == "ry":
+            rewritten.sx(item.qubits[0])
+            rewritten.rz(item.params[0], item.qubits[0])
+            rewritten.sxdg(item.qubits[0])
+        else:
+            rewritten.append(item)
+    return rewritten
 
 
 def _givens_network(matrix: Array) -> _Network:

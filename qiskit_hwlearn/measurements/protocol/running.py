@@ -21,6 +21,7 @@ class Gates(NamedTuple):
 
     one_pulse: bool  # with r, and not with rz and sx
     lowest_phase: float  # phases are sent within one turn from here
+    is_compiled: bool = False  # by the backend's own transpiler
 
 
 class Rotation(NamedTuple):

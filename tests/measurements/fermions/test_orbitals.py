@@ -13,6 +13,7 @@ import qiskit_hwlearn as hw
 from qiskit_hwlearn.measurements.fermions.orbitals.determinants import as_determinant
 from qiskit_hwlearn.measurements.fermions.orbitals.occupations import Occupations
 from qiskit_hwlearn.measurements.fermions.orbitals.settings import OrbitalSettings
+from qiskit_hwlearn.measurements.protocol.running import Gates
 from tests import molecules
 from tests.fermions import (
     density,
@@ -126,6 +127,17 @@ def test_circuits_and_ffsim_apply_the_plans_rotations_on_a_line():
         turned = ffsim.apply_orbital_rotation(vector, rotation, 3, ELECTRONS)
         assert np.allclose(ffsim.qiskit.ffsim_vec_to_qiskit_vec(turned, 3, ELECTRONS), after)
         assert all(np.ptp([circuit.find_bit(q).index for q in i.qubits]) == 1 for i in circuit.data)
+
+
+@pytest.mark.parametrize("one_pulse", [False, True])
+def test_the_circuits_that_are_sent_apply_the_same_rotations(one_pulse):
+    listed = plan_for()._settings
+    gates = Gates(one_pulse, 0.0, is_compiled=True)
+    templates = listed.rotations(gates)
+    for number, rotation in enumerate(listed.orbital_rotations()):
+        circuit, angles, _ = templates[listed.rotation_of[number]]
+        bound = circuit.assign_parameters({angles: listed.take([number]).angles(gates)[0]})
+        assert np.allclose(np.abs(Operator(bound).data), np.abs(on_fock_space(rotation)))
 
 
 def test_lithium_hydride_takes_few_shots():
