@@ -98,24 +98,11 @@ def prepare(
         raise TypeError(
             f"pass_manager is {pass_manager!r}. Get one from generate_preset_pass_manager."
         )
-    circuit = lower(circuit, device.keeps)
-    device.check_width(circuit)
-    final = final_measurements(circuit)
-    stripped = with_safe_registers(without(circuit, final))
-    if circuit.layout is not None:
-        if final:
-            raise ValueError(
-                "The circuit was transpiled with final measurements. The transpiler may have "
-                "dropped gates before them, so its state is unknown. Remove the measurements "
-                "before transpiling, or give the circuit as it was before transpiling."
-            )
-        circuit = stripped
-    elif pass_manager is not None:
-        circuit = lower(pass_manager.run(stripped), device.keeps)
-    elif device.places_qubits:
-        circuit = _place(stripped, device, initial_layout)
-    else:
-        circuit = stripped
+    circuit = _stripped(circuit, device)
+    if circuit.layout is None and pass_manager is not None:
+        circuit = lower(pass_manager.run(circuit), device.keeps)
+    elif circuit.layout is None and device.places_qubits:
+        circuit = _place(circuit, device, initial_layout)
     qubits = final_positions(circuit)
     if not device.places_qubits:
         circuit = device.transpile(circuit)
@@ -129,12 +116,25 @@ def layout_with(
     circuit: QuantumCircuit, rotation: QuantumCircuit, device: Device
 ) -> list[int] | None:
     """Choose physical qubits that also suit a setting's gates, unless all are coupled alike."""
-    whole = lower(circuit, device.keeps)
-    device.check_width(whole)
-    whole = with_safe_registers(without(whole, final_measurements(whole)))
+    whole = _stripped(circuit, device)
     whole.barrier()
     layout = _place(whole.compose(rotation), device, None).layout
     return None if layout is None else layout.initial_index_layout(filter_ancillas=True)
+
+
+def _stripped(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
+    """Lower a circuit that fits the device, and drop its final measurements."""
+    circuit = lower(circuit, device.keeps)
+    device.check_width(circuit)
+    final = final_measurements(circuit)
+    stripped = with_safe_registers(without(circuit, final))
+    if final and circuit.layout is not None:
+        raise ValueError(
+            "The circuit was transpiled with final measurements. The transpiler may have "
+            "dropped gates before them, so its state is unknown. Remove the measurements "
+            "before transpiling, or give the circuit as it was before transpiling."
+        )
+    return stripped
 
 
 def _place(

@@ -30,7 +30,7 @@ class Regression:
         self.counts = counts
         self._largest_error = errors.max()
         self._total_error = np.sqrt(counts @ errors**2)
-        self._row_norm = float(np.linalg.norm(rows[rows.any(axis=1).argmax()]))
+        self._row_norm = float(np.linalg.norm(next(filter(np.any, rows), rows[0])))
         self._represented: Array | None = None
         self.is_ill_conditioned = False
         roots = np.sqrt(counts)[:, None]

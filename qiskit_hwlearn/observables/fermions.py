@@ -14,8 +14,12 @@ _ROUND_OFF = 1e-14  # relative to the largest coefficient
 _BITS = 32
 
 
+def import_ffsim() -> Any:
+    return import_extra("ffsim", "fermions")
+
+
 def is_fermionic(item: Any) -> bool:
-    return is_from(item, "ffsim") and (hasattr(item, "_fermion_operator_") or hasattr(item, "keys"))
+    return (hasattr(item, "_fermion_operator_") or hasattr(item, "keys")) and is_from(item, "ffsim")
 
 
 def orbitals_of(item: Any) -> int:
@@ -33,10 +37,10 @@ def under_jordan_wigner(item: Any, num_qubits: int) -> SparsePauliOp:
             "takes one qubit for each orbital with spin up, and then one for each with spin down."
         )
     terms = dict(_as_operator(item).items())
-    coeffs = np.array([*terms.values(), 0], dtype=complex)[:-1]
+    coeffs = np.array(list(terms.values()), dtype=complex)
     if not np.isfinite(coeffs).all():
         raise ValueError(f"A {type(item).__name__} holds NaN or infinity. It must be finite.")
-    ffsim = import_extra("ffsim", "fermions")
+    ffsim = import_ffsim()
     largest = np.abs(coeffs).max(initial=0)
     parts = [
         ffsim.FermionOperator(dict(zip(terms, part.tolist(), strict=True)))
@@ -62,4 +66,4 @@ def _with_exact_sums(coeffs: Array, largest: float) -> list[Array]:
 
 def _as_operator(item: Any) -> Any:
     is_operator = hasattr(item, "keys")
-    return item if is_operator else import_extra("ffsim", "fermions").fermion_operator(item)
+    return item if is_operator else import_ffsim().fermion_operator(item)

@@ -35,9 +35,8 @@ class Piece:
     sums: Array  # of each entry
     settings: Array  # of each entry
     num_unknowns: int
-    rows: Callable[
-        [], Any
-    ]  # sparse or not, (entries, unknowns), orthonormal over the design's shots
+    # Sparse or not, (entries, unknowns), and orthonormal over the design's shots.
+    rows: Callable[[], Any]
     # A square matrix that mixes the sums. The entries then run through all sums of each setting.
     mixing: Array | None = None
 

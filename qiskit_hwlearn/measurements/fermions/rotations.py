@@ -14,16 +14,12 @@ from qiskit.circuit.library import XXPlusYYGate
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._arrays import Array
-from ..._checks import import_extra
+from ...observables.fermions import import_ffsim
 from ..invisible import SPAN_TOLERANCE
 from ..protocol.exporting import Exports
 from ..protocol.running import Evolving, Gates, GateSettings, Rotation, check_whole_system
 
 MAX_CIRCUIT_ORBITALS = 64
-
-
-def import_ffsim() -> Any:
-    return import_extra("ffsim", "fermions")
 
 
 class _Network(NamedTuple):

@@ -15,10 +15,10 @@ import numpy as np
 
 from ...._arrays import Array, group_rows
 from ...._progress import part_done
+from ....observables.fermions import import_ffsim
 from ....optimal_design.balance import Balance, balance
 from ....optimal_design.candidate import Candidate, Search
 from ....optimal_design.costs import RegressionCost, normal_matrix, ridged_solution
-from ..rotations import import_ffsim
 from .integrals import Integrals
 from .occupations import Occupations, by_features
 from .settings import OrbitalSettings
