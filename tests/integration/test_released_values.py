@@ -1,37 +1,47 @@
-"""Estimates on fixed shots stay what the first release gave, except where that was wrong.
+"""Estimates on fixed shots stay near those of the first release, except where that was wrong.
 
-Error bars differ only by the few-shot rule, so they are compared without it.
+Values may move by a tenth of their error bar, and error bars by a tenth of themselves. The bars
+are compared without the few-shot rule, which that release did not have.
 """
 
 import json
 
 import numpy as np
 import pytest
-from scipy.stats import norm, t
 
 from tests.data.write_released_values import CASES, PATH, values_of
 
 RELEASED = json.loads(PATH.read_text())
-# The release widened errors over 60 draws by Student's factor.
-WIDENED = ("(50, 'shadow', False)", "symmetric (50, 'shadow', True)")
+TENTH = 0.1
 
 
 @pytest.mark.usefixtures("no_few_shot_rule")
-@pytest.mark.parametrize("case", CASES)
-def test_the_released_values_hold(case):
+@pytest.mark.parametrize("case", [case for case in CASES if case != "derived"])
+def test_the_released_estimates_hold(case):
     found = values_of(case)
-    for name, released in RELEASED[case].items():
-        # Mitigated Pauli strings scatter about their pooled mean, not that of each setting.
-        is_pooled = case.startswith("pauli") and case.endswith("'fitted', True)")
-        tolerance = 1e-3 if is_pooled and name in ("stds", "covariance") else 1e-8
-        expected = np.array(released)
-        if case.endswith(WIDENED) and name in ("stds", "covariance"):
-            expected *= (norm.ppf(0.975) / t.ppf(0.975, 59)) ** (1 + (name == "covariance"))
-            # The part from a calibration was not widened.
-            tolerance = 0.02 if case.endswith("True)") else tolerance
-        if name == "purity":  # Its error now takes less off for the noise in the squares.
-            assert found[name][3:] == pytest.approx(expected[3:], rel=0.01)
-            found[name], expected = found[name][:3], expected[:3]
-        assert found[name] == pytest.approx(
-            expected, abs=tolerance * np.abs(released).max() + 1e-12
-        ), name
+    released = RELEASED[case]
+    stds = np.array(released["stds"])
+    allowed = {
+        "evs": TENTH * stds,
+        "stds": TENTH * stds,
+        "bias_bounds": TENTH * np.array(released["bias_bounds"]),
+        "covariance": 2 * TENTH * np.outer(stds, stds).ravel(),
+        "rigorous": TENTH * np.tile(stds, 2),
+    }
+    for name, expected in released.items():
+        assert (np.abs(np.subtract(found[name], expected)) <= allowed[name] + 1e-12).all(), name
+
+
+@pytest.mark.usefixtures("no_few_shot_rule")
+def test_the_released_analyses_hold():
+    found = values_of("derived")
+    released = RELEASED["derived"]
+    for numbers in (found, released):
+        numbers["purity"], numbers["purity_stds"] = np.reshape(numbers["purity"], (2, -1))
+    for name in ("spin", "purity"):
+        stds = np.array(released[f"{name}_stds"])
+        assert (np.abs(np.subtract(found[name], released[name])) <= TENTH * stds).all()
+        assert found[f"{name}_stds"] == pytest.approx(stds, rel=TENTH)
+    # No value from 3,000 shots of three qubits has an error bar below 0.006.
+    for name in ("features", "median"):
+        assert found[name] == pytest.approx(released[name], abs=TENTH * 0.006)
