@@ -13,7 +13,7 @@ from qiskit.quantum_info import Statevector, random_statevector
 import qiskit_hwlearn as hw
 from benchmarks.shots import chain
 from benchmarks.tuning import ordered_chain, rydberg_chain
-from tests.measurements import dense_pulses as dense
+from tests.controls import dense_pulses as dense
 from tests.reference import exact, odds_with_errors, tilted_state
 
 SIZE = 8

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import eigsh, expm_multiply
 import qiskit_hwlearn as hw
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.measurements import dense_pulses as dense
+from tests.controls import dense_pulses as dense
 
 SHOTS = 10**6
 RABI, DETUNING = 15.8, 23.7

@@ -11,19 +11,19 @@ from . import kernels
 from ._version import __version__
 from ._warn import HWLearnWarning
 from .circuits.builder import MeasurementCircuits
-from .controls.builtin import (
+from .controls.axes.control import (
     GlobalAxes,
     GlobalClifford,
     GlobalSU2,
     LocalPauli,
     LocalSU2,
-    UnitarySet,
     Zoned,
 )
 from .controls.control import Control
 from .controls.errors import InvisibleObservableError
-from .controls.fermions import DoubleWells, OrbitalRotations
-from .controls.pulses import GlobalPulses
+from .controls.fermions.control import DoubleWells, OrbitalRotations
+from .controls.pulses.control import GlobalPulses
+from .controls.unitaries.control import UnitarySet
 from .estimator import Estimator
 from .estimator.resuming import resume
 from .observables.symmetric import SymmetricProjector, spin_observables

@@ -12,7 +12,7 @@ from .._checks import counted
 from .._containers import SamplerPub
 from .._lowering import lower
 from .._warn import warn
-from ..measurements.protocol.running import as_gates
+from ..controls.protocol.running import as_gates
 from ..records.records import Records
 from .load import Experiment, Load
 from .result_checks import faults_of

@@ -13,9 +13,9 @@ from qiskit.circuit import ParameterVector, Qubit
 from .._arrays import Array
 from .._containers import BindingsArray, SamplerPub
 from .._warn import warn
-from ..measurements.axes.settings import AxisSettings
-from ..measurements.protocol.estimating import Settings
-from ..measurements.protocol.running import Gates, Rotation, as_gates
+from ..controls.axes.settings import AxisSettings
+from ..controls.protocol.estimating import Settings
+from ..controls.protocol.running import Gates, Rotation, as_gates
 from .classical import Registers, outcome_register, register_sizes
 from .device import Device, walk
 from .folding import foldings
@@ -77,7 +77,7 @@ def measurements(
         lowest = device.lowest_angle("r", 0.0) if one_pulse else device.lowest_angle("rz", -np.pi)
         gates = Gates(one_pulse, lowest, device.places_qubits)
         found = []
-        for rotation in as_gates(settings).rotations(gates):
+        for rotation in as_gates(settings).circuits(gates):
             key = (start, _form_of(rotation.circuit))
             if key not in built:
                 built[key] = _measurement(preparation, rotation, gates, device)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Array, compact, first_equal, members
 from .._warn import warn
-from ..measurements.protocol.running import as_gates
+from ..controls.protocol.running import as_gates
 from .load import Block, Experiment, Load
 from .measurement import Measurement
 from .packing import ANY_ROW_SHOTS, MAX_EXTRA, interleave, row_shots

@@ -1,1 +1,1 @@
-"""What a device can do: its settings, its visible space and its channel."""
+"""What a device can do. Each kind of control has a folder, with its settings and their blocks."""

@@ -13,15 +13,15 @@ from qiskit.quantum_info import SparsePauliOp
 
 from .._arrays import Array
 from .._checks import distinct_qubits, whole_number
-from ..measurements.axes.settings import AxisSettings
-from ..measurements.axes.space import AxisSpace
-from ..measurements.axes.table import unit_axes
-from ..measurements.protocol.planning import Space, UniformSpace, as_exact, as_uniform
-from ..measurements.unitaries.space import CircuitSpace
-from ..measurements.unitaries.unitary import Unitary
 from ..observables.reading import ObservableLike, read_observables, read_one
 from ..observables.table import Observables
+from .axes.settings import AxisSettings
+from .axes.space import AxisSpace
+from .axes.table import unit_axes
 from .errors import refuse_invisible
+from .protocol.planning import Space, UniformSpace, as_exact, as_uniform
+from .unitaries.space import CircuitSpace
+from .unitaries.unitary import Unitary
 
 MAX_BASIS_QUBITS = 6
 

@@ -7,11 +7,11 @@ from collections import defaultdict
 import numpy as np
 
 from .._arrays import members
-from ..measurements.axes.space import AxisSpace
-from ..measurements.axes.table import PAULI_AXES
-from ..measurements.invisible import Invisible
+from ..model.invisible import Invisible
 from ..observables.table import Observables
 from ..observables.unexpanded import ProjectorSum
+from .axes.space import AxisSpace
+from .axes.table import PAULI_AXES
 
 _MAX_ZONES_SUGGESTED = 4
 _MAX_PAIRS_SEARCHED = 1_000_000

@@ -13,11 +13,11 @@ from .._archive import Tree
 from .._arrays import Array
 from ..controls.control import Control, check_control, space_of
 from ..controls.errors import refuse_invisible
+from ..controls.kinds import space_from_tree
+from ..controls.protocol.planning import ExactSpace, as_exact
 from ..kernels.design import Design
 from ..kernels.tail_bounds import fitted_tails
 from ..kernels.variances import shot_ranges
-from ..measurements.kinds import space_from_tree
-from ..measurements.protocol.planning import ExactSpace, as_exact
 from ..observables.strings import TooLargeError
 from ..observables.table import Observables
 from ..planning.adapted import adapted_plan

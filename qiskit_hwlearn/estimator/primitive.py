@@ -25,7 +25,7 @@ from .._checks import one_of, positive_number, whole_number
 from .._files import PathLike
 from .._warn import warn
 from ..circuits.preparation import State
-from ..controls.builtin import GLOBAL_SU2
+from ..controls.axes.control import GLOBAL_SU2
 from ..controls.control import Control
 from ..controls.errors import InvisibleObservableError
 from ..plans.allocation import MIN_SHOTS

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Array, members, sum_by_owner
-from ..controls.builtin import GLOBAL_SU2
+from ..controls.axes.control import GLOBAL_SU2
 from ..controls.control import Control, uniform_space_of
 from ..controls.errors import refuse_invisible
-from ..measurements.features import NO_QUBIT, Features, Products
-from ..measurements.invisible import Invisible
-from ..measurements.protocol.estimating import Settings, concatenate
-from ..measurements.protocol.planning import UniformSpace
+from ..controls.protocol.estimating import Settings, concatenate
+from ..controls.protocol.planning import UniformSpace
+from ..model.features import NO_QUBIT, Features, Products
+from ..model.invisible import Invisible
 from ..observables.reading import ObservableLike, read_one
 from ..observables.table import Observables
 from .design import Design

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, group_by, members
-from ..measurements.protocol.estimating import Settings
-from ..measurements.terms import Operators
+from ..controls.protocol.estimating import Settings
+from ..model.terms import Operators
 from .regression import Regression
 
 _CACHE_BYTES = 2**27

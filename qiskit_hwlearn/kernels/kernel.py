@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
 
 from .._arrays import Array, read_only
-from ..measurements.protocol.estimating import Settings
+from ..controls.protocol.estimating import Settings
 from ..observables.strings import (
     EXACT_NORM_QUBITS,
     Strings,

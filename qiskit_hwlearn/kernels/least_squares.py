@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, members
-from ..measurements.invisible import Invisible, Missed
-from ..measurements.terms import (
+from ..model.invisible import Invisible, Missed
+from ..model.terms import (
     MAX_ENTRIES,
     MOMENT_TOLERANCE,
     CombinedTerms,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, group_by
-from ..measurements.protocol.estimating import Settings
+from ..controls.protocol.estimating import Settings
 from ..observables.strings import Strings, check_string_count
 
 

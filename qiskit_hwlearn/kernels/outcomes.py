@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from .._arrays import Array
-from ..measurements.protocol.estimating import Settings
+from ..controls.protocol.estimating import Settings
 
 
 def walsh(table: Array) -> Array:

@@ -13,10 +13,10 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Array, add_all, divided_or_zero, group_by, sum_by_owner
-from ..measurements.axes.pairs import areas_of, pairs_of
-from ..measurements.axes.pulse_errors import cancelling_shares
-from ..measurements.features import HammingPolynomials
-from ..measurements.invisible import Invisible
+from ..controls.axes.pairs import areas_of, pairs_of
+from ..controls.axes.pulse_errors import cancelling_shares
+from ..model.features import HammingPolynomials
+from ..model.invisible import Invisible
 from ..observables.table import Observables
 from .design import Design, Stratum
 from .eligible import Thinned

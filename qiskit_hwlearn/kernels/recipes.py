@@ -9,7 +9,7 @@ from typing import overload
 import numpy as np
 
 from .._checks import failure_probability, one_of, positive_number, whole_number
-from ..measurements.protocol.estimating import same_settings
+from ..controls.protocol.estimating import same_settings
 from .kernel import Kernel
 
 

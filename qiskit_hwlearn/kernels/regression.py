@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, add_all, slices
-from ..measurements.invisible import SPAN_TOLERANCE
+from ..model.invisible import SPAN_TOLERANCE
 from ..optimal_design.costs import full_rank_basis
 
 _RANK_CUT = 1e-11

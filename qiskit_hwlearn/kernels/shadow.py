@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array, divided_or_zero, slices
-from ..measurements.protocol.planning import UniformSpace
-from ..measurements.terms import MatchedTerms, WeightedTerms
+from ..controls.protocol.planning import UniformSpace
+from ..model.terms import MatchedTerms, WeightedTerms
 from ..observables.table import Observables
 from .design import Design
 from .variances import mixed_variances

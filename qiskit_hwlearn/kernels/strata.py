@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Array, sum_by_owner
-from ..measurements.invisible import Invisible, Missed
+from ..model.invisible import Invisible, Missed
 from ..observables.table import Observables
 from .design import Design, Stratum
 from .least_squares import fit_whole

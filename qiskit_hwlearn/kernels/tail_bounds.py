@@ -18,8 +18,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, slices
-from ..measurements.invisible import Invisible
-from ..measurements.protocol.estimating import Settings
+from ..controls.protocol.estimating import Settings
+from ..model.invisible import Invisible
 from ..observables.shapes import same_shapes
 from ..observables.strings import support_of
 from ..observables.table import Observables

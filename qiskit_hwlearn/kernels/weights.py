@@ -14,9 +14,9 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from .._arrays import Array, divided_or_zero, largest_by_owner, slices, sum_by_owner
-from ..measurements.features import Combination, Features, HammingPolynomials
-from ..measurements.invisible import Invisible
-from ..measurements.paulis.matches import NO_LETTER, Matches
+from ..controls.paulis.matches import NO_LETTER, Matches
+from ..model.features import Combination, Features, HammingPolynomials
+from ..model.invisible import Invisible
 from ..observables.table import Observables
 from .design import Design
 from .regression import Regression

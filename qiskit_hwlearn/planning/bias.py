@@ -11,13 +11,13 @@ import numpy as np
 
 from .._arrays import Array
 from .._warn import warn
+from ..controls.protocol.estimating import Settings, concatenate
+from ..controls.protocol.planning import UniformSpace
 from ..kernels.bias_solver import Noise, SolverError, minimise
 from ..kernels.building import fitted_kernel
 from ..kernels.design import Design
 from ..kernels.kernel import Kernel
 from ..kernels.variances import shot_ranges
-from ..measurements.protocol.estimating import Settings, concatenate
-from ..measurements.protocol.planning import UniformSpace
 from ..observables.shapes import copied_to, same_shapes
 from ..observables.strings import TooLargeError, collect, norm_bound
 from ..observables.table import Observables

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from functools import partial
 
 from .._arrays import Array
+from ..controls.protocol.estimating import Settings
 from ..kernels.tail_bounds import Tails, tails_at
 from ..kernels.weights import Fitter
-from ..measurements.invisible import Invisible
-from ..measurements.protocol.estimating import Settings
+from ..model.invisible import Invisible
 from ..observables.table import Observables
 from ..optimal_design.candidate import Candidate
 from ..plans.allocation import MAX_SHOTS, MIN_SHOTS, allocate

@@ -10,12 +10,12 @@ import numpy as np
 from .._arrays import Array
 from ..controls.control import Control
 from ..controls.errors import InvisibleObservableError
+from ..controls.protocol.estimating import Settings
+from ..controls.protocol.planning import InexactSpace
 from ..kernels.design import Design
 from ..kernels.least_squares import fit_whole
 from ..kernels.tail_bounds import tails_at
 from ..kernels.weights import Fit
-from ..measurements.protocol.estimating import Settings
-from ..measurements.protocol.planning import InexactSpace
 from ..observables.table import Observables
 from ..plans.allocation import MAX_SHOTS, MIN_SHOTS, allocate
 from ..plans.origin import Goal, Purpose

@@ -7,11 +7,11 @@ import numpy as np
 from .._checks import failure_probability, one_of, positive_number, whole_number
 from .._progress import as_stage
 from .._warn import warn
-from ..controls.builtin import GLOBAL_SU2
+from ..controls.axes.control import GLOBAL_SU2
+from ..controls.axes.pairs import read_amplitude_error
 from ..controls.control import Control, check_control, space_of
+from ..controls.protocol.planning import ExactSpace, InexactSpace, Space, as_exact
 from ..kernels.tail_bounds import refuse_sampled
-from ..measurements.axes.pairs import read_amplitude_error
-from ..measurements.protocol.planning import ExactSpace, InexactSpace, Space, as_exact
 from ..observables.reading import ObservablesLike, read_observables
 from ..observables.strings import TooLargeError
 from ..observables.table import Observables

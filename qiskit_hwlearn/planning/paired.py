@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..measurements.axes.pairs import in_pairs
+from ..controls.axes.pairs import in_pairs
 from ..optimal_design.candidate import Candidate
 from ..plans.allocation import MIN_SHOTS, allocate, fewest_shots
 from ..plans.plan import Plan

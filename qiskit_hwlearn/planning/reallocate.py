@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
+from ..controls.protocol.estimating import Settings
 from ..kernels.design import Design
 from ..kernels.variances import shot_variances
-from ..measurements.protocol.estimating import Settings
 from ..observables.table import Observables
 from ..optimal_design.balance import balance
 from ..optimal_design.candidate import Candidate

@@ -11,11 +11,11 @@ import numpy as np
 
 from .._archive import Tree, present, require
 from .._arrays import Array
+from ..controls.kinds import space_from_tree
+from ..controls.protocol.planning import UniformSpace, as_uniform
 from ..kernels.tuned.planned import PlannedWeights
 from ..kernels.tuned.stored import Tuning
 from ..kernels.weights import Fitter
-from ..measurements.kinds import space_from_tree
-from ..measurements.protocol.planning import UniformSpace, as_uniform
 from ..observables.table import Observables
 
 

@@ -14,7 +14,12 @@ from .._archive import Tree, read_archive, require, write_archive
 from .._arrays import Array, read_only
 from .._checks import counted, failure_probability, one_of, whole_number
 from .._files import PathLike
+from ..controls.axes.settings import AxisSettings
+from ..controls.axes.table import unit_axes
 from ..controls.errors import refuse_invisible
+from ..controls.kinds import settings_from_tree
+from ..controls.protocol.estimating import Settings
+from ..controls.protocol.exporting import NO_PULSES, Playing, exports_of
 from ..kernels.building import drawn_kernel, fitted_kernel
 from ..kernels.design import Design
 from ..kernels.kernel import Kernel
@@ -23,11 +28,6 @@ from ..kernels.strata import least_squares
 from ..kernels.tail_bounds import refuse_sampled, tails_at
 from ..kernels.variances import planned_variances
 from ..kernels.weights import Fitter
-from ..measurements.axes.settings import AxisSettings
-from ..measurements.axes.table import unit_axes
-from ..measurements.kinds import settings_from_tree
-from ..measurements.protocol.estimating import Settings
-from ..measurements.protocol.exporting import NO_PULSES, Playing, exports_of
 from ..observables.reading import ObservableLike, ObservablesLike, read_observables, read_one
 from ..observables.symmetric import SpinMoment
 from ..observables.table import Observables
@@ -115,7 +115,7 @@ class Plan:
     @property
     def circuits(self) -> list[QuantumCircuit]:
         """For a :class:`UnitarySet` or fermions, which have no axes: each setting's circuit."""
-        return exports_of(self._settings).circuits()
+        return exports_of(self._settings).bound_circuits()
 
     @property
     def orbital_rotations(self) -> Array:

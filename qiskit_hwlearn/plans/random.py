@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import whole_number
-from ..controls.builtin import GLOBAL_SU2
+from ..controls.axes.control import GLOBAL_SU2
+from ..controls.axes.table import MAX_AXES_BYTES
 from ..controls.control import Control, uniform_space_of
-from ..measurements.axes.table import MAX_AXES_BYTES
 from .origin import Purpose
 from .plan import Plan
 

@@ -19,7 +19,7 @@ from .._arrays import Array, add_all, divided_or_zero, members, row_dots, slices
 from .._bits import pack_shots, unpack
 from .._checks import MIN_SIGNIFICANCE, one_of
 from .._warn import warn
-from ..measurements.features import NO_QUBIT
+from ..model.features import NO_QUBIT
 from ..records.batch import UNKNOWN_FLIPS, Batch
 from ..records.calibration import Calibration, ReadoutErrors
 from ..records.records import Records

@@ -15,10 +15,10 @@ import numpy as np
 from .._arrays import Array, add_all, compact, group_by, group_rows
 from .._bits import pack_row, unpack, unpack_rows
 from .._hashing import digest, hashed
+from ..controls.paulis.matches import Letters
+from ..controls.protocol.estimating import Settings, concatenate
+from ..controls.protocol.planning import UniformSpace
 from ..kernels.design import Design, Sources, Stratum
-from ..measurements.paulis.matches import Letters
-from ..measurements.protocol.estimating import Settings, concatenate
-from ..measurements.protocol.planning import UniformSpace
 from ..observables.symmetric import MAX_PROJECTOR_QUBITS
 from ..records.batch import Batch
 from ..records.records import Records

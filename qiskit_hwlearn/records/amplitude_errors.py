@@ -8,9 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from ..measurements.axes.pairs import are_all_paired, with_pulse_errors
-from ..measurements.axes.settings import AxisSettings
-from ..measurements.protocol.estimating import concatenate
+from ..controls.axes.pairs import are_all_paired, with_pulse_errors
+from ..controls.axes.settings import AxisSettings
+from ..controls.protocol.estimating import concatenate
 from .batch import Batch
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._archive import Tree, read_shared, require
 from .._hashing import digest
-from ..measurements.kinds import settings_from_tree
+from ..controls.kinds import settings_from_tree
 from ..plans.origin import Purpose
 from .batch import Batch
 

@@ -15,8 +15,8 @@ from .._arrays import Array, compact
 from .._bits import if_any, take_shots
 from .._hashing import hashed, text_hash
 from .._warn import warn
-from ..measurements.kinds import settings_from_tree
-from ..measurements.protocol.estimating import Settings
+from ..controls.kinds import settings_from_tree
+from ..controls.protocol.estimating import Settings
 from ..plans.origin import Purpose
 from .calibration import Calibration, ReadoutErrors, check_missing, check_words
 from .draws import name_draws

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._arrays import Array, occurrences
 from .._hashing import hashed
-from ..measurements.protocol.estimating import Settings
-from ..measurements.protocol.planning import Space
+from ..controls.protocol.estimating import Settings
+from ..controls.protocol.planning import Space
 
 RARE_COINCIDENCE = 0.01
 FALSE_ALARM = 1e-6

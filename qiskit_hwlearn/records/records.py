@@ -15,9 +15,9 @@ from .._archive import present, read_archive, write_archive
 from .._arrays import Array, read_only
 from .._bits import count_ones, unpack
 from .._files import PathLike
+from ..controls.axes.pairs import read_amplitude_error
 from ..controls.control import Control
-from ..measurements.axes.pairs import read_amplitude_error
-from ..measurements.protocol.estimating import concatenate
+from ..controls.protocol.estimating import concatenate
 from ..plans.plan import Plan
 from .amplitude_errors import with_amplitude_error
 from .archive import batches_from_tree, batches_to_tree

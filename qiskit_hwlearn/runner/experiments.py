@@ -14,7 +14,7 @@ from ..circuits.device import Device
 from ..circuits.load import Experiment
 from ..circuits.pooling import Role
 from ..circuits.preparation import Preparation, State, layout_with
-from ..measurements.protocol.running import as_gates, most_entangling
+from ..controls.protocol.running import as_gates, most_entangling
 from ..plans.calibration_size import calibration_ratio
 from ..plans.noise_factors import divided, variance_factor
 from ..plans.plan import Plan

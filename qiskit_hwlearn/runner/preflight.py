@@ -12,7 +12,7 @@ from .._warn import warn
 from ..circuits.device import Device, active_qubits, walk
 from ..circuits.folding import check_foldable
 from ..circuits.preparation import Preparation, final_positions
-from ..measurements.protocol.running import most_entangling
+from ..controls.protocol.running import most_entangling
 from ..plans.calibration_size import TYPICAL_READOUT_ERROR
 from ..plans.plan import Plan
 from ..records.calibration import MIN_CONTRAST

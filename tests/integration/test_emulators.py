@@ -11,7 +11,7 @@ import pytest
 from qiskit.quantum_info import Pauli, Statevector
 
 import qiskit_hwlearn as hw
-from tests.measurements import dense_pulses as dense
+from tests.controls import dense_pulses as dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 

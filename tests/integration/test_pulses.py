@@ -7,7 +7,7 @@ from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import Statevector, random_statevector
 
 import qiskit_hwlearn as hw
-from tests.measurements import dense_pulses as dense
+from tests.controls import dense_pulses as dense
 
 OBSERVABLES = dense.observables()
 STATE = Statevector(dense.tilted_state(6, 3))

@@ -5,7 +5,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.measurements.paulis import search
+from qiskit_hwlearn.controls.paulis import search
 from tests.planning.tuning.cases import measured_operator, runs
 from tests.reference import exact, tilted_circuit
 

@@ -13,10 +13,10 @@ from qiskit.circuit.library import XXPlusYYGate
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.measurements.features import NO_QUBIT, Products
+from qiskit_hwlearn.model.features import NO_QUBIT, Products
 from qiskit_hwlearn.postprocessing.extrapolation.sectors import odds_of_ones, sector_means
 from qiskit_hwlearn.records.batch import Sector
-from tests.measurements import dense_pulses
+from tests.controls import dense_pulses
 from tests.reference import assert_unbiased_and_covering, draw_bits, exact, sample
 from tests.synthetic import uneven
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._arrays import Array, members
 from ..._hashing import digest
-from ...measurements.protocol.estimating import concatenate
-from ...measurements.terms import MAX_ENTRIES
+from ...controls.protocol.estimating import concatenate
+from ...model.terms import MAX_ENTRIES
 from ...observables.table import Observables
 from ..design import Design, Stratum
 from ..least_squares import fit_whole

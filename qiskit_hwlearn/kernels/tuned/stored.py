@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._archive import Tree, require
 from ..._arrays import Array, group_by, group_rows
-from ...measurements.features import NO_QUBIT, HammingPolynomials, Products
-from ...measurements.kinds import settings_from_tree
-from ...measurements.protocol.estimating import Settings
+from ...controls.kinds import settings_from_tree
+from ...controls.protocol.estimating import Settings
+from ...model.features import NO_QUBIT, HammingPolynomials, Products
 from .model import Model, Piece
 
 

@@ -10,13 +10,13 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._arrays import Array, slices
+from ...controls.protocol.estimating import Settings
+from ...controls.protocol.planning import ClosedForm, ExactSpace
 from ...kernels.design import Design
 from ...kernels.tuned.learning import MARGIN, Prediction, learnt_covariances
 from ...kernels.tuned.model import Model
 from ...kernels.tuned.solver import LEAST_SHRINKAGE
-from ...measurements.features import NO_QUBIT
-from ...measurements.protocol.estimating import Settings
-from ...measurements.protocol.planning import ClosedForm, ExactSpace
+from ...model.features import NO_QUBIT
 from ...postprocessing.linear.folds import moments_of
 from ...postprocessing.readout import Readout
 from ...postprocessing.shots import shots_of

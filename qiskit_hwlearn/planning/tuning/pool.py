@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ...controls.protocol.estimating import Settings, concatenate
 from ...kernels.design import Design
 from ...kernels.least_squares import fit_whole
 from ...kernels.tuned.learning import Prediction
 from ...kernels.tuned.model import Model
 from ...kernels.tuned.solver import Solver, TunedCost, is_solvable, seconds_to_solve, shrunk
-from ...measurements.protocol.estimating import Settings, concatenate
 from ...observables.strings import TooLargeError
 from ...observables.table import Observables
 from .guess import Guess

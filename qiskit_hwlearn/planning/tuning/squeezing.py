@@ -13,7 +13,7 @@ from ..._warn import held_warnings
 from ...kernels.design import Design
 from ...kernels.tuned.learning import Prediction
 from ...kernels.tuned.model import Model
-from ...measurements.features import HammingPolynomials
+from ...model.features import HammingPolynomials
 from ...observables.reading import read_observables
 from ...observables.symmetric import SPIN_MOMENTS, SpinMoment, spin_observables
 from ...observables.symmetric_sum import SymmetricSum

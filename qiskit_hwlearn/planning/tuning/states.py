@@ -12,10 +12,10 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._arrays import Array
 from ...circuits.preparation import final_positions
+from ...controls.protocol.estimating import concatenate
+from ...controls.protocol.planning import ExactSpace
 from ...kernels.design import Design
 from ...kernels.tuned.solver import LEAST_SHRINKAGE
-from ...measurements.protocol.estimating import concatenate
-from ...measurements.protocol.planning import ExactSpace
 from ...observables.table import Observables
 from ...plans.allocation import allocate, fewest_shots
 from ...plans.origin import Purpose

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
-from ...measurements.protocol.planning import ExactSpace
+from ...controls.protocol.planning import ExactSpace
 from ...observables.table import Observables
 from ...optimal_design.candidate import Candidate
 from ...plans.allocation import allocate, fewest_shots

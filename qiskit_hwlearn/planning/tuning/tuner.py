@@ -14,12 +14,12 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._progress import part_done
+from ...controls.protocol.estimating import Settings
+from ...controls.protocol.planning import ExactSpace
 from ...kernels.design import Design
 from ...kernels.least_squares import fit_whole
 from ...kernels.tuned.solver import LEAST_SHRINKAGE, TunedCost, shrunk
 from ...kernels.tuned.stored import StoredWeights, Tuning
-from ...measurements.protocol.estimating import Settings
-from ...measurements.protocol.planning import ExactSpace
 from ...observables.strings import TooLargeError
 from ...observables.table import Observables
 from ...optimal_design.balance import Balance, balance

@@ -15,8 +15,8 @@ from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
 from ..._arrays import Array
 from ..._hashing import hashed
 from ..._warn import warn
+from ...controls.axes.settings import AxisSettings
 from ...controls.errors import InvisibleObservableError
-from ...measurements.axes.settings import AxisSettings
 from ...observables.reading import read_observables
 from ...records.records import Records
 from ..checks.crosstalk import warn_of_crosstalk

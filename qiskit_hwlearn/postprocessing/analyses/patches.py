@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._checks import distinct_qubits, one_of, whole_number
 from ..._warn import warn
-from ...controls.builtin import GlobalClifford, GlobalSU2
+from ...controls.axes.control import GlobalClifford, GlobalSU2
 from ...controls.errors import InvisibleObservableError
 from ...kernels.weights import Fit
 from ...observables.reading import read_observables

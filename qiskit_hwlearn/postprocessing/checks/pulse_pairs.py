@@ -7,12 +7,12 @@ import numpy as np
 from ..._arrays import Array, divided_or_zero
 from ..._checks import MIN_SIGNIFICANCE
 from ..._warn import warn
+from ...controls.axes.pairs import areas_of, pairs_of
 from ...kernels.design import Design
 from ...kernels.paired import as_played, has_pairs, pair_differences
 from ...kernels.weights import Fit, Weights
-from ...measurements.axes.pairs import areas_of, pairs_of
-from ...measurements.features import Products
-from ...measurements.invisible import Invisible
+from ...model.features import Products
+from ...model.invisible import Invisible
 from ..linear.evaluation import Evaluation
 from ..uncertainty.estimates import Estimates
 from .consistency import screened

@@ -17,8 +17,8 @@ from ..._hashing import set_hashes
 from ...kernels.design import Stratum
 from ...kernels.eligible import Thinned
 from ...kernels.weights import Fit, Matched, Weights
-from ...measurements.features import NO_QUBIT, HammingPolynomials
-from ...measurements.invisible import Invisible
+from ...model.features import NO_QUBIT, HammingPolynomials
+from ...model.invisible import Invisible
 from ..linear.evaluation import Evaluation
 from .sectors import sector_means
 

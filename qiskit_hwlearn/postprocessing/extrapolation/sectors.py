@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._arrays import Array
-from ...measurements.features import NO_QUBIT, Features, HammingPolynomials, binomial_odds
+from ...model.features import NO_QUBIT, Features, HammingPolynomials, binomial_odds
 from ...records.batch import Sector
 
 

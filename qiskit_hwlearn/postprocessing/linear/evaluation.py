@@ -9,6 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from ..._arrays import Array, divided_or_zero, sum_by_owner
+from ...controls.protocol.planning import UniformSpace
 from ...kernels.building import given_weights
 from ...kernels.design import Design
 from ...kernels.eligible import thinned, thinned_matches
@@ -21,9 +22,8 @@ from ...kernels.tuned.learning import Moments
 from ...kernels.tuned.model import Model
 from ...kernels.tuned.planned import PlannedWeights, planned_fit
 from ...kernels.weights import Fit, Matched, Weights, renumbered
-from ...measurements.features import NO_QUBIT
-from ...measurements.invisible import Invisible, Missed
-from ...measurements.protocol.planning import UniformSpace
+from ...model.features import NO_QUBIT
+from ...model.invisible import Invisible, Missed
 from ...observables.table import Observables
 from ...plans.origin import planned_weights
 from ...records.records import Records

@@ -20,7 +20,7 @@ from ..._arrays import (
 from ..._hashing import hashed, set_hashes
 from ...kernels.eligible import Thinned
 from ...kernels.weights import Weights
-from ...measurements.features import NO_QUBIT, HammingPolynomials
+from ...model.features import NO_QUBIT, HammingPolynomials
 from ..shots import SortedShots
 from ..uncertainty.few_shots import Sampling, Scatter, satterthwaite, satterthwaite_by_row
 from ..uncertainty.influences import BATCH_ENTRIES

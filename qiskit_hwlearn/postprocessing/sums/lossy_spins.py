@@ -19,7 +19,7 @@ from ..._arrays import Array, add_all, row_dots, sparse
 from ..._bits import unpack, unpack_rows
 from ..._hashing import hashed
 from ...kernels.weights import Weights
-from ...measurements.features import HammingPolynomials
+from ...model.features import HammingPolynomials
 from ..readout import Slopes
 from ..shots import SortedShots
 from .cells import ranges

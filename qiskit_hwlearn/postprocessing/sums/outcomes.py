@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Array, compact, sparse
 from ..._bits import pack_row, unpack_rows
-from ...measurements.features import NO_QUBIT
+from ...model.features import NO_QUBIT
 from ..readout import Readout, Slopes
 from ..shots import SortedShots
 

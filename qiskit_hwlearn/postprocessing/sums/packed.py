@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._arrays import Array, group_by, sum_by_owner
 from ...kernels.weights import Matched, Regressed, Weights
-from ...measurements.features import Features, HammingPolynomials, Products
+from ...model.features import Features, HammingPolynomials, Products
 from ..readout import Slopes
 from .cells import ByMatch, Cells, InBasis, Parities, setting_cells
 from .lossy_spins import PairSums, block_by_pairs

@@ -14,7 +14,7 @@ from numpy.polynomial import Polynomial
 
 from ..._arrays import Array, add_all, divided_or_zero, sum_by_owner
 from ..._bits import odd_parities, unpack_rows
-from ...measurements.features import NO_QUBIT, HammingPolynomials, Products, parity_sums
+from ...model.features import NO_QUBIT, HammingPolynomials, Products, parity_sums
 from ...observables.symmetric import MAX_PROJECTOR_QUBITS
 from ..readout import Slopes
 from .cells import Cells, ranges, setting_cells

@@ -12,10 +12,10 @@ from qiskit.primitives import BitArray
 
 from ..._arrays import Array, compact, slices
 from ..._bits import pack_shots
+from ...controls.axes.settings import AxisSettings
+from ...controls.axes.space import AxisSpace
+from ...controls.axes.table import PAULI_AXES
 from ...controls.control import Control
-from ...measurements.axes.settings import AxisSettings
-from ...measurements.axes.space import AxisSpace
-from ...measurements.axes.table import PAULI_AXES
 from ...plans.origin import Purpose
 from ..batch import Batch
 from .assembly import Outcomes, assemble

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._arrays import Array, compact
 from ...controls.control import Control
-from ...measurements.protocol.estimating import Settings
+from ...controls.protocol.estimating import Settings
 from ...plans.origin import Purpose
 from ...plans.plan import Plan
 from ..batch import Batch

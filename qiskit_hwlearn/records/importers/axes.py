@@ -7,9 +7,9 @@ import hashlib
 import numpy as np
 
 from ..._arrays import Array, compact, group_rows, slices
-from ...measurements.axes.rounding import read_axes
-from ...measurements.axes.settings import AxisSettings
-from ...measurements.axes.table import PAULI_AXES
+from ...controls.axes.rounding import read_axes
+from ...controls.axes.settings import AxisSettings
+from ...controls.axes.table import PAULI_AXES
 
 SIGNED_PAULI_AXES = np.vstack([PAULI_AXES, -PAULI_AXES]) + 0.0
 

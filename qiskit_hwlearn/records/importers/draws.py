@@ -11,10 +11,10 @@ import numpy as np
 
 from ..._arrays import Array, compact, group_by
 from ..._warn import warn
+from ...controls.axes.harmonics import quadrature
+from ...controls.axes.settings import AxisSettings
+from ...controls.axes.space import AxisSpace
 from ...controls.control import Control, space_of, uniform_space_of
-from ...measurements.axes.harmonics import quadrature
-from ...measurements.axes.settings import AxisSettings
-from ...measurements.axes.space import AxisSpace
 from ...plans.plan import Plan
 from ..draws import FALSE_ALARM, RARE_COINCIDENCE, coincidence_chance, is_beyond_chance
 from .axes import distinct_settings

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp
 
 from ..._arrays import Array, compact, group_rows
-from ...measurements.axes.digits import count_decimals
-from ...measurements.axes.regular_angles import restore_regular
-from ...measurements.axes.rounding import read_axes
-from ...measurements.axes.settings import AxisSettings
+from ...controls.axes.digits import count_decimals
+from ...controls.axes.regular_angles import restore_regular
+from ...controls.axes.rounding import read_axes
+from ...controls.axes.settings import AxisSettings
 from ...plans.plan import Plan
 from .axes import SIGNED_PAULI_AXES, check_axes, distinct_rows, settings_of_axes
 

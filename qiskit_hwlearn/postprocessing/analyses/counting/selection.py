@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ...._arrays import Array
 from ...._bits import take_shots, unpack
+from ....controls.axes.table import PAULI_AXES, unit_axes
 from ....controls.errors import InvisibleObservableError
-from ....measurements.axes.table import PAULI_AXES, unit_axes
 from ....observables.strings import LETTERS
 from ....records.batch import Batch
 from ...shots import imagined_bits, imagined_totals

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ...._arrays import Array
 from ...._checks import distinct_qubits
 from ....controls.errors import InvisibleObservableError
-from ....measurements.features import parity_sums
+from ....model.features import parity_sums
 from ....records.records import Records
 from ...checks.crosstalk import warn_of_crosstalk
 from ...checks.pooled_scans import warn_of_pooled_scan

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...._arrays import Array, group_by, occurrences
 from ...._warn import warn
+from ....controls.axes.settings import AxisSettings
 from ....controls.errors import InvisibleObservableError
-from ....measurements.axes.settings import AxisSettings
-from ....measurements.protocol.planning import Space
+from ....controls.protocol.planning import Space
 from ....records.records import Records
 from ...shots import shots_of
 

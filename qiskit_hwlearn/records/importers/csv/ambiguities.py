@@ -10,8 +10,8 @@ import numpy as np
 
 from ...._arrays import Array, group_by
 from ...._warn import warn
-from ....measurements.axes.settings import AxisSettings
-from ....measurements.axes.table import unit_axes
+from ....controls.axes.settings import AxisSettings
+from ....controls.axes.table import unit_axes
 from ..assembly import Outcomes
 from ..counts import BIT_ORDERS
 from .axes import axis_readers

@@ -9,8 +9,8 @@ from operator import itemgetter
 import numpy as np
 
 from ...._arrays import Array, compact
-from ....measurements.axes.settings import AxisSettings
-from ....measurements.axes.table import axes_at
+from ....controls.axes.settings import AxisSettings
+from ....controls.axes.table import axes_at
 from ..axes import SIGNED_PAULI_AXES, distinct_rows
 from . import cells
 from .header import AXIS_FORMS, Column

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...._arrays import Array, group_by
-from ....measurements.axes.rounding import rounding_errors
-from ....measurements.axes.settings import AxisSettings
-from ....measurements.axes.table import polar_angles, unit_axes
+from ....controls.axes.rounding import rounding_errors
+from ....controls.axes.settings import AxisSettings
+from ....controls.axes.table import polar_angles, unit_axes
 from .text import TableError
 
 MAX_SEARCHED_AXES = 2 * 10**6

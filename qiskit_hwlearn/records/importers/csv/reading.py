@@ -14,11 +14,11 @@ from ...._arrays import Array, group_by
 from ...._bits import if_any, pack_row, unpack
 from ...._checks import one_of
 from ...._files import PathLike
+from ....controls.axes.rounding import read_axes, rounding_errors
+from ....controls.axes.settings import AxisSettings
+from ....controls.axes.table import unit_axes
 from ....controls.control import Control
-from ....measurements.axes.rounding import read_axes, rounding_errors
-from ....measurements.axes.settings import AxisSettings
-from ....measurements.axes.table import unit_axes
-from ....measurements.protocol.estimating import Settings
+from ....controls.protocol.estimating import Settings
 from ....plans.plan import Plan
 from ...batch import Batch
 from ..assembly import Outcomes, assemble

@@ -11,10 +11,10 @@ from ...._arrays import Array, slices
 from ...._bits import unpack
 from ...._files import PathLike
 from ...._warn import warn
-from ....measurements.axes.pulse_table import write_table, zone_labels
-from ....measurements.axes.rounding import read_axes
-from ....measurements.axes.settings import AxisSettings
-from ....measurements.protocol.estimating import concatenate
+from ....controls.axes.pulse_table import write_table, zone_labels
+from ....controls.axes.rounding import read_axes
+from ....controls.axes.settings import AxisSettings
+from ....controls.protocol.estimating import concatenate
 from ...batch import Batch
 from ...labels import joined_label, label_names
 from ..axes import distinct_rows

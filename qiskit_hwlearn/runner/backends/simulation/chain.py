@@ -14,7 +14,7 @@ from qiskit.quantum_info import Operator
 
 from ...._arrays import Array
 from ....circuits.device import walk
-from ....measurements.axes.settings import AxisSettings
+from ....controls.axes.settings import AxisSettings
 from .state import squared_norms
 
 MAX_BOND = 256

@@ -9,7 +9,7 @@ from qiskit.circuit.library import Initialize, StatePreparation
 from ...._lowering import lower
 from ....circuits.device import active_qubits, holds_vector
 from ....circuits.preparation import Preparation
-from ....measurements.unitaries.unitary import Unitary
+from ....controls.unitaries.unitary import Unitary
 from .chain import MAX_BOND, Chain
 from .dense import MAX_DENSE_QUBITS, Dense
 from .stabilizer import Stabilizer

@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from ...._arrays import Array
-from ....measurements.axes.settings import AxisSettings
+from ....controls.axes.settings import AxisSettings
 from .state import squared_norms
 
 MAX_DENSE_QUBITS = 26

@@ -15,9 +15,9 @@ from ....circuits.load import Experiment
 from ....circuits.pooling import Pools
 from ....circuits.preparation import Preparation
 from ....circuits.results import provenance
-from ....measurements.axes.settings import AxisSettings
-from ....measurements.protocol.estimating import Settings
-from ....measurements.protocol.running import AnalogSettings, Evolving, as_gates
+from ....controls.axes.settings import AxisSettings
+from ....controls.protocol.estimating import Settings
+from ....controls.protocol.running import AnalogSettings, Evolving, as_gates
 from ....records.batch import Batch
 from ...progress import Advance
 from .choice import choose_state, is_pure, without_idle_wires

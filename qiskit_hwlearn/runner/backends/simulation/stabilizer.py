@@ -8,7 +8,7 @@ import numpy as np
 from qiskit.quantum_info import Clifford
 
 from ...._arrays import Array
-from ....measurements.axes.settings import AxisSettings
+from ....controls.axes.settings import AxisSettings
 
 
 class Stabilizer:

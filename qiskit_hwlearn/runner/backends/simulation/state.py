@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ...._arrays import Array
-from ....measurements.axes.settings import AxisSettings
+from ....controls.axes.settings import AxisSettings
 
 
 class State(Protocol):

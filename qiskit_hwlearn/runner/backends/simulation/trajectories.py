@@ -13,7 +13,7 @@ from ....circuits.device import Device, aer_loads_vectors, gate_list, is_cliffor
 from ....circuits.measurement import measurements
 from ....circuits.packing import MAX_ROW_SHOTS
 from ....circuits.preparation import Preparation
-from ....measurements.axes.settings import AxisSettings
+from ....controls.axes.settings import AxisSettings
 from ...seeds import simulator_seed
 from .chain import MAX_BOND
 from .dense import MAX_DENSE_QUBITS

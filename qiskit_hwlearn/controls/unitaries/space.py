@@ -1,0 +1,178 @@
+"""A finite set of circuits, as the space of a control."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._archive import Tree
+from ..._arrays import Array, compact
+from ...model.invisible import SPAN_TOLERANCE, Invisible, beyond_round_off
+from ...model.terms import FeatureSet, JointTerms, Terms, WeightedTerms
+from ...observables.strings import Strings, by_odds
+from ...observables.table import Observables
+from ...optimal_design.balance import CostsOn, balance, pruned
+from ...optimal_design.candidate import Candidate, Search
+from ...optimal_design.costs import Cost, MatchCost, RegressionCost
+from ..protocol.estimating import Settings
+from ..protocol.planning import UniformSpace
+from .blocks import DENSE_QUBITS, circuit_blocks, whole_block
+from .features import circuit_features
+from .lightcone import all_clifford, clifford_parities
+from .settings import CircuitSettings
+from .unitary import Unitary
+
+
+@dataclass(frozen=True, eq=False)
+class CircuitSpace(UniformSpace):
+    """Any one of ``unitaries`` is applied."""
+
+    unitaries: tuple[Unitary, ...]
+
+    is_finite = True
+    bytes_per_draw = 0
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> CircuitSpace:
+        return cls(tuple(map(Unitary.from_tree, tree["unitaries"])))
+
+    def to_tree(self) -> Tree:
+        return {"kind": "circuits", "unitaries": [item.to_tree() for item in self.unitaries]}
+
+    @property
+    def zone_of(self) -> Array:  # type: ignore[override]
+        return self._everything.zone_of
+
+    def draw(self, count: int, rng: np.random.Generator) -> CircuitSettings:
+        return CircuitSettings(
+            self.unitaries, compact(rng.integers(len(self.unitaries), size=count))
+        )
+
+    def listed(self, most: int) -> CircuitSettings | None:
+        return self._everything if len(self.unitaries) <= most else None
+
+    def quadrature(self, table: Observables) -> tuple[CircuitSettings, Array]:
+        return self._everything, np.full(len(self.unitaries), 1 / len(self.unitaries))
+
+    def invisible(self, table: Observables) -> Invisible:
+        if all_clifford(self.unitaries):
+            return Invisible.joined(Invisible.of(s.take(self._odds(s) == 0)) for s in table.strings)
+        blocks = circuit_blocks(self.unitaries, table)
+        return Invisible.joined(block.invisible(block.unseen()) for block in blocks)
+
+    def visible_dimension(self) -> int:
+        return 1 + len(whole_block(self.unitaries).spectrum[0])
+
+    def channel_strings(self, table: Observables, power: int) -> Iterator[Strings]:
+        if all_clifford(self.unitaries):
+            yield from (by_odds(strings, self._odds(strings), power) for strings in table.strings)
+            return
+        if power < 0 and self.num_qubits > DENSE_QUBITS:
+            raise ValueError(
+                f"The inverse channel of non-Clifford circuits on {self.num_qubits} qubits is past "
+                f"the limit of {DENSE_QUBITS}. estimate and make_plan do not need it."
+            )
+        for block in circuit_blocks(self.unitaries, table):
+            values, vectors = block.spectrum
+            factors = (values**2 / len(self.unitaries)) ** power
+            yield from block.strings((block.targets @ vectors * factors) @ vectors.T)
+
+    def shadow_features(self, settings: CircuitSettings, table: Observables) -> FeatureSet:
+        """With R the rows of all U circuits, G = RᵀR / U, and the weights R G⁻¹ o are U R⁺ᵀ o."""
+        found = circuit_features(self.unitaries, table)
+        drawn = self._everything.joined([settings]).index[len(self.unitaries) :]
+        terms: list[Terms] = []
+        invisible = [found.invisible]
+        for joint in found.terms:
+            assert isinstance(joint, JointTerms)
+            entries = joint.targets @ np.linalg.pinv(joint.rows, rtol=SPAN_TOLERANCE)
+            remainder = beyond_round_off(joint.targets - entries @ joint.rows, joint.targets)
+            invisible.append(joint.as_invisible(remainder))
+            owners, features, weights = joint.spread(
+                entries * len(self.unitaries), len(self.unitaries)
+            )
+            used = np.flatnonzero(weights.any(axis=1))
+            at_draws = partial(_at_draws, weights[used], drawn)
+            terms.append(WeightedTerms(owners[used], features.take(used), at_draws))
+        return FeatureSet(terms, found.constants, Invisible.joined(invisible))
+
+    def holds(self, settings: Settings) -> Array:
+        if not isinstance(settings, CircuitSettings):
+            return np.zeros(len(settings), dtype=bool)
+        return np.array([item in self.unitaries for item in settings.unitaries])[settings.index]
+
+    def search(self, table: Observables) -> Search:
+        return _search_circuits(table, self._everything)
+
+    @property
+    def _everything(self) -> CircuitSettings:
+        return CircuitSettings(self.unitaries, np.arange(len(self.unitaries)))
+
+    def _odds(self, strings: Strings) -> Array:
+        """The chance that a Clifford circuit of the set measures each string."""
+        seen = np.concatenate([clifford_parities(item, strings)[0] for item in self.unitaries])
+        return np.bincount(seen, minlength=len(strings)) / len(self.unitaries)
+
+
+def _at_draws(weights: Array, drawn: Array, terms: Array) -> Array:
+    return weights[terms][:, drawn]
+
+
+def _search_circuits(table: Observables, everything: CircuitSettings) -> Search:
+    if not table.strings:
+        return Search.idle(everything.take(slice(1)))
+    build = _clifford_costs if all_clifford(everything.unitaries) else _cone_costs
+    costs_on, work = build(table, everything)
+    counts = np.ones(len(table))
+    costs = costs_on(everything.index)
+    if costs is None:
+        raise ValueError(
+            "These circuits barely span the observables, so round-off would spoil a plan. "
+            "Add circuits, or pass allow_bias=True."
+        )
+    rounds = int(np.clip(5e9 / work, 10, 600))
+    start = np.ones(len(everything))
+    least = balance(costs, counts, start, rounds, mean_weight=0).lower_bound
+    kept, found = pruned(costs_on, counts, balance(costs, counts, start, rounds), rounds // 4, 4)
+    settings = everything.take(kept)
+    variances = found.variances
+    return Search([Candidate(settings, found.fractions, variances.max(), variances.mean())], least)
+
+
+def _clifford_costs(table: Observables, everything: CircuitSettings) -> tuple[CostsOn, float]:
+    from scipy.sparse import coo_array
+
+    offsets = np.cumsum([0, *map(len, table.strings)])
+    rows = [
+        np.concatenate(
+            [
+                clifford_parities(unitary, b)[0] + start
+                for b, start in zip(table.strings, offsets, strict=False)
+            ]
+        )
+        for unitary in everything.unitaries
+    ]
+    places = (np.concatenate([batch.owners for batch in table.strings]), np.arange(offsets[-1]))
+    entries = np.concatenate([batch.coeffs**2 for batch in table.strings])
+    squares = coo_array((entries, places), shape=(len(table), offsets[-1])).tocsr()
+    return MatchCost.build(rows, squares).on, 50.0 * sum(map(len, rows))
+
+
+def _cone_costs(table: Observables, everything: CircuitSettings) -> tuple[CostsOn, float]:
+    blocks = circuit_blocks(everything.unitaries, table)
+
+    def costs_on(circuits: Array) -> Sequence[Cost] | None:
+        costs = []
+        for block in blocks:
+            rows = np.isin(block.circuits, circuits)
+            settings = np.searchsorted(circuits, block.circuits[rows])
+            costs.append(
+                RegressionCost.build(block.features[rows], settings, block.owners, block.targets)
+            )
+        return None if None in costs else [cost for cost in costs if cost is not None]
+
+    sizes = (block.features.shape for block in blocks)
+    return costs_on, sum(5e5 + rows * min(rows, columns) ** 2 for rows, columns in sizes)

@@ -1,1 +1,0 @@
-"""The kinds of setting, each behind the two classes of ``protocol``."""
