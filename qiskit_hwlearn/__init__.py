@@ -10,6 +10,17 @@ from types import ModuleType as _ModuleType
 from . import kernels
 from ._version import __version__
 from ._warn import HWLearnWarning
+from .analyses.correlations import (
+    CorrelationProfile,
+    CorrelationResult,
+    correlations,
+)
+from .analyses.counting import CountingResult, counting_statistics
+from .analyses.overlap import OverlapResult, overlap
+from .analyses.patches import patch_feature_labels, patch_features
+from .analyses.purity import PurityResult, purity
+from .analyses.reduced_state import reduced_state
+from .analyses.spin import SpinResult, collective_spin
 from .circuits.builder import MeasurementCircuits
 from .controls.axes.control import (
     GlobalAxes,
@@ -30,17 +41,6 @@ from .observables.symmetric import SymmetricProjector, spin_observables
 from .planning.make_plan import make_plan
 from .plans.plan import Plan
 from .plans.random import random_plan
-from .postprocessing.analyses.correlations import (
-    CorrelationProfile,
-    CorrelationResult,
-    correlations,
-)
-from .postprocessing.analyses.counting.statistics import CountingResult, counting_statistics
-from .postprocessing.analyses.overlap import OverlapResult, overlap
-from .postprocessing.analyses.patches import patch_feature_labels, patch_features
-from .postprocessing.analyses.purity import PurityResult, purity
-from .postprocessing.analyses.reduced_state import reduced_state
-from .postprocessing.analyses.spin.result import SpinResult, collective_spin
 from .postprocessing.derive import derive
 from .postprocessing.estimate import estimate
 from .postprocessing.result import Extrapolation, Result

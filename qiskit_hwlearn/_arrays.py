@@ -143,3 +143,14 @@ def sparse(rows: Array, columns: Array, values: Array | float, shape: tuple[int,
     from scipy.sparse import csr_array
 
     return csr_array((np.broadcast_to(values, len(rows)), (rows, columns)), shape=shape)
+
+
+def identity(size: int) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(size), np.arange(size), np.arange(size + 1)), shape=(size, size))
+
+
+def entries_of(matrix: Any) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of a matrix from :func:`sparse`."""
+    return np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr)), matrix.indices, matrix.data

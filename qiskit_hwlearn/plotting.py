@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Array
 from ._checks import distinct_qubits, import_extra
+from .analyses.correlations import CorrelationProfile, CorrelationResult
+from .analyses.counting import CountingResult
+from .analyses.spin import SpinResult
 from .applications.gauge_theory import GaugeTheory
 from .kernels import Kernel, tradeoff_error
 from .plans.plan import Plan
-from .postprocessing.analyses.correlations import CorrelationProfile, CorrelationResult
-from .postprocessing.analyses.counting.statistics import CountingResult
-from .postprocessing.analyses.spin.result import SpinResult
+from .postprocessing.base_result import BaseResult, Scan
 from .postprocessing.result import Result
-from .postprocessing.uncertainty.result import BaseResult, Scan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from qiskit_hwlearn.postprocessing.uncertainty.few_shots import Scatter
+from qiskit_hwlearn.postprocessing.few_shots import Scatter
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

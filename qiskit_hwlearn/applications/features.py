@@ -10,8 +10,8 @@ from qiskit import QuantumCircuit
 
 from .._arrays import Array, slices
 from .._checks import import_extra, one_of, whole_number
+from ..analyses.patches import patch_features, read_patches
 from ..plans.random import random_plan
-from ..postprocessing.analyses.patches import patch_features, read_patches
 from ..records.records import Records
 from .stabilizers import pauli_values, stim_program
 

@@ -13,7 +13,7 @@ from qiskit.quantum_info import Clifford, pauli_basis
 from .._arrays import Array
 from .._checks import import_extra
 from .._lowering import lower
-from ..postprocessing.analyses.patches import read_patches
+from ..analyses.patches import read_patches
 
 _STIM_NAMES = {name: name.upper() for name in ("x", "y", "z", "h", "s", "cx", "cy", "cz", "swap")}
 _STIM_NAMES |= {"id": "I", "sdg": "S_DAG", "sx": "SQRT_X", "sxdg": "SQRT_X_DAG"}

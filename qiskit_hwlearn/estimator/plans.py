@@ -15,9 +15,9 @@ from ..controls.control import Control, check_control, space_of
 from ..controls.errors import refuse_invisible
 from ..controls.kinds import space_from_tree
 from ..controls.protocol.planning import ExactSpace, as_exact
-from ..kernels.design import Design
 from ..kernels.tail_bounds import fitted_tails
-from ..kernels.variances import shot_ranges
+from ..model.design import Design
+from ..model.fit import least_squares
 from ..observables.strings import TooLargeError
 from ..observables.table import Observables
 from ..planning.adapted import adapted_plan
@@ -126,7 +126,7 @@ class Forecast:
     @cached_property
     def widest_ranges(self) -> Array:
         """The most that one shot can move an estimate, times the number of shots."""
-        ranges = shot_ranges(self._design, self._table)
+        ranges = least_squares(self._design, self._table).half_ranges(self._design)
         return 2 * ranges.max(axis=1) * self.plan.num_shots
 
     @cached_property

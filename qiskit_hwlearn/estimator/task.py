@@ -19,10 +19,12 @@ from ..plans.allocation import MAX_SHOTS
 from ..plans.calibration_size import calibration_ratio
 from ..plans.noise_factors import least_shots, variance_factor
 from ..plans.plan import Plan
-from ..postprocessing.estimate import estimate
+from ..postprocessing.estimate import estimate, estimate_point
 from ..postprocessing.extrapolation.plausible import CLEARLY
-from ..postprocessing.result import Result
-from ..postprocessing.uncertainty.few_shots import IMAGINED_SHOTS
+from ..postprocessing.few_shots import IMAGINED_SHOTS
+from ..postprocessing.options import Options
+from ..postprocessing.result import Point, Result
+from ..postprocessing.shots import Unit
 from ..records.calibration import Calibration
 from ..records.records import Records
 from .plans import Forecast
@@ -68,6 +70,7 @@ class Task:
     tuned: Plan | None = None
     warnings: list[str] = field(init=False)
     result: Result = field(init=False)
+    _point: Point = field(init=False)  # the result with shot noise alone, by which rounds are sized
     is_blocked: Array = field(init=False)  # the observables that act on a dead qubit
 
     @property
@@ -132,7 +135,7 @@ class Task:
             missing = self.budget - self.shots
         elif (self._noise / self.precisions).max() <= TOLERANCE:
             # Where an extrapolation has a signal but no curve, twice the shots may show that.
-            is_open = (self.result.stds / self.precisions > TOLERANCE) & self._has_signal
+            is_open = (self._point.estimates.stds / self.precisions > TOLERANCE) & self._has_signal
             missing = self.shots * bool(is_open.any() and self.rounds < _MAX_ROUNDS_FOR_A_CURVE)
         else:
             missing = self._missing(self.tuned or self.start or self.forecast.plan, is_new=False)
@@ -160,6 +163,14 @@ class Task:
         with held_warnings() as self.warnings:  # More shots may yet make them void.
             table = self._without_blocked()
             self.result = estimate(pooled, table, kernel=kernel, extrapolate=self.extrapolate)
+            self._point = self.result._points[0]
+            if self._point.weighed[0].shots.unit is not Unit.SHOT:
+                # Rounds that disagree widen the error bars, but more shots would not narrow them.
+                options = replace(
+                    Options.read(pooled, None, self.extrapolate), covers_disagreement=False
+                )
+                with held_warnings():
+                    self._point = estimate_point(options.shots(pooled), table, options, kernel)
 
     def _without_blocked(self) -> Observables:
         """Put 0 in place of the observables that a calibration cannot correct."""
@@ -181,11 +192,11 @@ class Task:
     @property
     def _noise(self) -> Array:
         """The part of the error bars that falls with the number of shots."""
-        return np.sqrt(self.result._estimates.variances.of_outcomes)
+        return np.sqrt(self._point.estimates.variances.of_outcomes)
 
     @property
     def _has_signal(self) -> Array:
-        found = self.result._points[0].at_lowest
+        found = self._point.at_lowest
         return np.abs(found.values - self.forecast.observables.constants) > CLEARLY * found.stds
 
     @cached_property
@@ -212,7 +223,7 @@ class Task:
         """The shots so far count as many as would give their error with the variances to come."""
         shown = self._noise**2
         variances = (
-            np.maximum(shown - self.result._estimates.variances.of_calibration, 0) * self.shots
+            np.maximum(shown - self._point.estimates.variances.of_calibration, 0) * self.shots
         )
         if is_new:
             variances = np.asarray(plan.variances) * self._amplification
@@ -234,7 +245,7 @@ class Task:
             return 0.0
         spread = sum((size / self.shots) ** 2 / sum(own.shots) for own, size in served.items())
         ratio = calibration_ratio(plan, self.readout_errors, self._amplification)
-        return self.result._estimates.variances.of_calibration / spread / ratio
+        return self._point.estimates.variances.of_calibration / spread / ratio
 
     def _shots_for(self, variances: Array, taken: Array | float = 0.0) -> int:
         """Solve for the further shots at which no error bar is above its precision."""

@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import math
-from collections.abc import Iterator
-
 import numpy as np
 
 from .._arrays import Array, members, sum_by_owner
@@ -14,16 +10,16 @@ from ..controls.control import Control, uniform_space_of
 from ..controls.errors import refuse_invisible
 from ..controls.protocol.estimating import Settings, concatenate
 from ..controls.protocol.planning import UniformSpace
-from ..model.features import NO_QUBIT, Features, Products
+from ..model.block import Block
+from ..model.design import Design
+from ..model.features import NO_QUBIT
+from ..model.fit import fit, least_squares
 from ..model.invisible import Invisible
+from ..model.products import Products
+from ..model.weights import Fit, Fitter
 from ..observables.reading import ObservableLike, read_one
 from ..observables.table import Observables
-from .design import Design
 from .kernel import Kernel
-from .shadow import shadow_weights
-from .strata import least_squares
-from .tuned.model import Tuned
-from .weights import Combined, Fit, Fitter, Modelled, Weights, with_rounding
 
 
 def fitted_kernel(
@@ -31,17 +27,15 @@ def fitted_kernel(
 ) -> tuple[Kernel, Invisible]:
     """Return the fitted kernel of one observable's visible part, at the settings as listed."""
     design = Design(settings, shots)
-    fit = fitter(design, table)
-    supports, values = _as_listed(fit, design)
-    arguments = (supports, values * shots.sum(), table.expanded(), None, fit.bias_bounds()[0])
-    return Kernel(settings, shots / shots.sum(), *arguments), fit.invisible
+    found = fitter(design, table)
+    supports, values = _as_listed(found, design)
+    arguments = (supports, values, table.expanded(), None, found.bias_bounds()[0])
+    return Kernel(settings, shots / shots.sum(), *arguments), found.invisible
 
 
-def design_kernel(design: Design, table: Observables, fitter: Fitter = least_squares) -> Kernel:
-    """The same at the settings of a design."""
-    total = design.counts.sum()
-    (supports, values) = _gathered(fitter(design, table), design)
-    return Kernel(design.settings, design.counts / total, supports, values * total, table)
+def design_kernel(design: Design, found: Fit, table: Observables) -> Kernel:
+    """The same for given weights, at the settings of their design."""
+    return Kernel(design.settings, design.shares, *_gathered(found, design), table)
 
 
 def drawn_kernel(
@@ -49,8 +43,8 @@ def drawn_kernel(
 ) -> tuple[Kernel, Invisible]:
     """Return the shadow kernel of ``space`` at some of its settings."""
     design = Design(settings, np.ones(len(settings)), merge=False)
-    fit = shadow_weights(space, design, table)
-    return Kernel(settings, probabilities, *_as_listed(fit, design), table), fit.invisible
+    found = space.shadow(design, table)
+    return Kernel(settings, probabilities, *_as_listed(found, design), table), found.invisible
 
 
 def shadow_kernel(observable: ObservableLike, control: Control = GLOBAL_SU2) -> Kernel:
@@ -79,31 +73,21 @@ def shadow_kernel(observable: ObservableLike, control: Control = GLOBAL_SU2) -> 
     return kernel
 
 
-def _as_listed(fit: Fit, design: Design) -> tuple[list[tuple[int, ...]], Array]:
-    supports, values = _gathered(fit, design)
+def _as_listed(found: Fit, design: Design) -> tuple[list[tuple[int, ...]], Array]:
+    supports, values = _gathered(found, design)
     values = values[:, design.place] * (design.place >= 0)
     for support, row in zip(supports, values, strict=True):
         row *= design.signs(np.array([support]))[0]
     return supports, values
 
 
-def _parities(features: Features, table: Array) -> Iterator[tuple[tuple[int, ...], Array]]:
-    """Where a kernel is written out, polynomial j is a multiple of the sum of its parities."""
-    if isinstance(features, Products):
-        for qubits, row in zip(features.supports.tolist(), table, strict=True):
-            yield tuple(qubit for qubit in qubits if qubit != NO_QUBIT), row
-        return
-    for degree, at_zero, row in zip(features.degrees, features.values[:, 0], table, strict=True):
-        each = row * at_zero / math.comb(len(features.qubits), degree)
-        yield from ((s, each) for s in itertools.combinations(features.qubits.tolist(), degree))
-
-
-def _gathered(fit: Fit, design: Design) -> tuple[list[tuple[int, ...]], Array]:
+def _gathered(found: Fit, design: Design) -> tuple[list[tuple[int, ...]], Array]:
     rows: dict[tuple[int, ...], Array] = {}
-    for chunk in (chunk for block in fit.blocks for chunk in block.chunks()):
-        table = chunk.design.lifted(chunk.table())
-        for support, row in _parities(chunk.features, table):
-            if row.any() or not isinstance(chunk, Combined | Modelled | Tuned):
+    for chunk in (chunk for weights in found.weights for chunk in weights.by_setting().chunks()):
+        products, table = chunk.features.as_products(chunk.table().weights / design.shares)
+        for qubits, row in zip(products.supports.tolist(), table, strict=True):
+            support = tuple(qubit for qubit in qubits if qubit != NO_QUBIT)
+            if row.any() or not chunk.is_joint:
                 rows[support] = rows.get(support, 0) + row
     return list(rows), np.array(list(rows.values())).reshape(len(rows), len(design))
 
@@ -123,14 +107,11 @@ def given_weights(kernel: Kernel, design: Design) -> Fit:
             f"The kernel needs its setting {missing[0]}, which these records did not measure. "
             "Use the records of the plan that the kernel came from, or the default kernel."
         )
-    blocks = []
+    blocks: list[Block] = []
     for terms in members(np.array(list(map(len, kernel._supports)))):
         supports = np.array([kernel._supports[term] for term in terms])
         signs = np.broadcast_to(joint.signs(supports), (len(terms), len(both)))[:, len(design) :]
         totals = sum_by_owner((len(joint), len(terms)), [(wanted, (values[terms] * signs).T)])
-        table = totals[measured].T / shots[measured]
-        owners = np.zeros(len(terms), int)
-        blocks.append(
-            with_rounding(Weights(design, owners, Products(supports), table, 0.0 * owners))
-        )
-    return Fit(blocks, np.array([kernel._constant]), Invisible())
+        table = totals[measured].T / shots[measured] * design.counts.sum()
+        blocks.append(Block(0 * terms, Products(supports), kernel=table.__getitem__))
+    return fit(blocks, design, np.array([kernel._constant]))

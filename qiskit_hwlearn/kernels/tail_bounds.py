@@ -19,17 +19,15 @@ import numpy as np
 
 from .._arrays import Array, slices
 from ..controls.protocol.estimating import Settings
+from ..model.design import Design
+from ..model.fit import least_squares
 from ..model.invisible import Invisible
+from ..model.weights import Fit, Fitter
 from ..observables.shapes import same_shapes
 from ..observables.strings import support_of
 from ..observables.table import Observables
 from .building import design_kernel
-from .design import Design
 from .kernel import Kernel
-from .paired import played
-from .strata import least_squares
-from .variances import half_ranges
-from .weights import Fit, Fitter
 
 # Beyond these, an observable's range is bounded by the sum of its terms' ranges.
 _MAX_REFINED_QUBITS = 12
@@ -55,17 +53,15 @@ class Tails:
         return cls(*np.array([[counts @ halves**2, variance, 2 * halves.max(), kernel.bias]]).T)
 
     @classmethod
-    def of_fit(cls, fit: Fit, design: Design) -> Tails:
+    def of_fit(cls, found: Fit, design: Design) -> Tails:
         """Bound each shot's range by the sum of those of its terms."""
-        squared, widest_ranges = np.zeros((2, len(fit)))
-        for chunk in slices(len(fit), 2**22 // len(design)):
-            owners = np.arange(len(fit))[chunk]
-            ranges = half_ranges(
-                Fit(fit.select(owners), fit.constants[owners], Invisible()), design
-            )
+        squared, widest_ranges = np.zeros((2, len(found)))
+        for chunk in slices(len(found), 2**22 // len(design)):
+            owners = np.arange(len(found))[chunk]
+            ranges = Fit.of(found.select(owners), len(owners)).half_ranges(design)
             squared[chunk] = ranges**2 @ design.counts
             widest_ranges[chunk] = 2 * ranges.max(axis=1)
-        return cls(squared, squared, widest_ranges, fit.bias_bounds())
+        return cls(squared, squared, widest_ranges, found.bias_bounds())
 
     def scaled(self, factor: float) -> Tails:
         """The same for ``factor`` times the shots in every setting."""
@@ -107,12 +103,10 @@ def fitted_tails(
     design: Design, table: Observables, tuned: Fitter | None = None
 ) -> tuple[Tails, Invisible]:
     """The tails of fitted or ``tuned`` kernels, exact in range and variance where that is cheap."""
-    fitter = played(tuned or least_squares)
-    # Strata expand for themselves, and the kernel must be the estimate's.
-    if not design.strata and not tuned:
-        table = design.settings.expanded(table)
-    fit = fitter(design, table)
-    crude = Tails.of_fit(fit, design)
+    if not tuned:
+        table = design.settings.expanded(table, design)
+    found = design.settings.as_played((tuned or least_squares)(design, table), design)
+    crude = Tails.of_fit(found, design)
     squared, variances, widest_ranges = np.array(
         [crude.squared_ranges, crude.variances, crude.widest_ranges]
     )
@@ -123,11 +117,12 @@ def fitted_tails(
     for owners in sorted(shapes, key=lambda same: -squared[same[0]])[:_MAX_REFINED_SHAPES]:
         one = table.select(owners[:1])
         if len(support_of(one.strings)) <= _MAX_REFINED_QUBITS:
-            exact = Tails.of_kernel(design_kernel(design, one, fitter), design.counts)
+            own = Fit.of(found.select(owners[:1]), 1)
+            exact = Tails.of_kernel(design_kernel(design, own, one), design.counts)
             squared[owners] = exact.squared_ranges
             widest_ranges[owners] = exact.widest_ranges
             variances[owners] = np.minimum(exact.variances, exact.squared_ranges)
-    return Tails(squared, variances, widest_ranges, crude.biases), fit.invisible
+    return Tails(squared, variances, widest_ranges, crude.biases), found.invisible
 
 
 def _bisect(holds: Callable[[Array], Array], upper: Array) -> Array:

@@ -1,200 +1,181 @@
-"""Features: the functions of a shot's outcomes from which every estimate is built.
+"""Features: the numbers that are computed from the outcomes of one shot.
 
-An outcome is x = ±1. An estimate is the sum, over terms t and shots, of a weight w(t, setting)
-times the term's feature.
+An outcome y is ±1 as it was read, a little more where readout errors are corrected, and 0 where the
+qubit was not read. Every feature is linear in each y.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from itertools import accumulate
-from typing import Any, TypeAlias
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from .._arrays import Array, read_only
+from .._arrays import Array, divided_or_zero, sum_by_owner
+from .matches import Matches
 
-NO_QUBIT = -1  # fills up supports of unequal size
-_MAX_COMMUTATOR_ENTRIES = 2**22
+NO_QUBIT = -1  # fills up supports of unequal size, and has the outcome 1
 
 
-@dataclass(frozen=True, eq=False)
-class Products:
-    """For each term, a product over its support of x, or of (1 + sign · x) / 2 if sign is ±1."""
+class Tally(NamedTuple):
+    """How often one value of y came up. A row is a qubit, or all qubits if only totals are known."""
 
-    supports: Array  # (terms, weight)
-    signs: Array | None = None  # ``None`` for parities, which have no projectors
+    levels: Array  # (rows,)
+    shifts: Array  # (2, rows): its derivatives by the qubit's two readout errors
+    counts: Array  # (rows, shots)
+
+
+class Run(Protocol):
+    """Consecutive shots, cut into cells: all that features see of the records."""
+
+    bounds: Array  # where each cell begins, and then the number of shots
+    is_raw: bool  # whether each y is ±1 or 0
+    has_losses: bool
+    importance: Array | None  # of each shot, where post-selection has kept some outcomes more often
+
+    def outcomes(self, qubits: Array, where: Matches | None = None) -> Array:
+        """The y of each qubit and shot. It is 0 in the settings that ``where`` leaves out."""
+
+    def are_read(self, qubits: Array, where: Matches | None = None) -> Array:
+        """The same with 1 in place of each y that is not 0."""
+
+    def shifts(self, qubits: Array, where: Matches | None = None) -> Array:
+        """The derivatives of the outcomes by P(1|0) and P(0|1), shape (2, qubits, shots)."""
+
+    def crosstalk(self, supports: Array) -> Array | None:
+        """A further factor on each parity, if the calibration measures parities as wholes."""
+
+    def ones(self, qubits: Array) -> Array:
+        """The number of ones that each shot shows."""
+
+    def are_whole(self, qubits: Array) -> Array:
+        """1 for the shots that read all these qubits, and 0 for the others."""
+
+    def tallies(self, qubits: Array) -> Iterator[tuple[float, list[Tally]]]:
+        """The outcomes without their order. A feature is the mean over what this yields."""
+
+
+class Slopes(NamedTuple):
+    """The derivatives of some terms by what a calibration measures."""
+
+    owners: Array  # (terms,)
+    supports: Array  # (terms, width)
+    by_rates: Array  # (2, terms, width): by P(1|0) and P(0|1) of each qubit
+    by_crosstalk: Array  # (terms,): by the logarithm of the factor on the whole parity
+
+
+class Features(ABC):
+    """A list of features. Arrays of ``weights`` have the shape (features, cells)."""
+
+    supports: Array  # (features, width), or one row if they all read the same qubits
+    where: Matches | None = None  # the settings that measure each, if not all do
+    # Its features are large, and the estimate is what they leave of each other.
+    are_of_a_projector = False
+    are_parities = False
+    is_one_term = True  # whether they have a meaning only together, and are never parted
+    order = 1  # the number of shots that each value depends on
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def values(self, run: Run) -> Array:
+        """Each feature in each shot, which is 0 where it was not read."""
+
+    @abstractmethod
+    def slopes(self, run: Run, weights: Array, owners: Array) -> Slopes:
+        """Those of the sum over the shots of weight × importance × feature."""
+
+    def take(self, rows: Array | slice) -> Self:
+        return self
+
+    def wherever(self) -> Self:
+        """The same without ``where``, so that every setting gives them a value."""
+        return self
 
     @property
-    def are_parities(self) -> bool:
-        return self.signs is None
+    def names(self) -> Array:
+        """A number that is equal for equal features."""
+        return np.arange(len(self))
 
     @property
-    def largest(self) -> Array:
-        """The largest size of each feature."""
-        return np.ones(len(self.supports))
+    def floats_per_shot(self) -> int:
+        """About the most that a sum holds for each shot, which sets the length of a run."""
+        return len(self) + self.supports.shape[1]
 
-    mean_squares = largest
+    def completed(self, run: Run) -> Array:
+        """The values, with a likely one where none was read. Covariances are learnt from these."""
+        values = self.values(run)
+        if not run.has_losses:
+            return values
+        means = divided_or_zero(self.sums(run), self.counts(run))
+        return values + by_shot(run, means) * (1 - self.are_read(run))
 
-    def take(self, rows: Array | slice) -> Products:
-        return Products(self.supports[rows], None if self.signs is None else self.signs[rows])
+    def are_read(self, run: Run) -> Array:
+        """1 for the shots that read each feature, or one row for all."""
+        return run.are_whole(self.supports[0])[None]
 
-    @property
-    def are_of_a_projector(self) -> bool:
-        return self.signs is not None
+    # Sums over the shots of a run
 
-    def at(self, bits: Array) -> Array:
-        """Evaluate on zeros and ones (qubits + 1, outcomes), whose last row is 0 for NO_QUBIT."""
-        values = np.ones((len(self.supports), bits.shape[1]), dtype=np.int8)
-        signs = 0 * self.supports if self.signs is None else self.signs
-        for qubits, sign in zip(self.supports.T, signs.T[..., None].astype(np.int8), strict=True):
-            outcomes = 1 - 2 * bits[qubits].astype(np.int8)
-            values *= np.where(sign, outcomes == sign, outcomes) if sign.any() else outcomes
-        return values
+    def sums(self, run: Run) -> Array:
+        """Σ importance × feature in each cell."""
+        return by_cell(run, self.values(run))
 
-    @property
-    def mixed_means(self) -> Array:
-        """The mean of each feature in the maximally mixed state."""
-        return (
-            np.zeros(len(self.supports))
-            if self.signs is None
-            else (np.abs(self.signs) / 2).prod(axis=1)
-        )
+    def squares(self, run: Run) -> Array:
+        return by_cell(run, self.values(run) ** 2)
 
-    def prior_covariance(self) -> Array | None:
-        """The covariance to expect with no knowledge of the state, or ``None`` for the identity."""
-        return None
+    def counts(self, run: Run) -> Array:
+        """Σ importance over the shots that read each feature, or one row for all."""
+        return by_cell(run, self.are_read(run))
 
+    def add_residuals(
+        self, run: Run, weights: Array, means: Array, owners: Array, totals: Array
+    ) -> None:
+        """Add weight × (feature − mean) to the row of each owner, in the shots that read it."""
+        residuals = self.values(run) - by_shot(run, means) * self.are_read(run)
+        totals += sum_by_owner(totals.shape, [(owners, by_shot(run, weights) * residuals)])
+
+    # What is known before any shot. These give a row for each row of ``supports``.
+
+    @abstractmethod
     def half_ranges(self, weights: Array) -> Array:
-        """Half the range of each term's part in one shot, for weights (terms, settings)."""
-        if self.signs is None:
-            return np.abs(weights)
-        # Projectors alone give 0 or 1. With any factor x, the product can be −1 too.
-        return np.abs(weights) / np.where(self.signs.all(axis=1), 2, 1)[:, None]
+        """Half the range of weight × feature."""
 
     def planned_variances(self, weights: Array) -> Array:
-        """The variance of that part: at the maximally mixed state, or a projector's worst."""
+        """Its variance in the maximally mixed state, or for a projector in the worst one."""
         return self.half_ranges(weights) ** 2
 
     def drifts(self, weights: Array, tilts: Callable[[Array], Array]) -> Array:
-        """Bound the shift of that part's mean: turning an axis by α moves x by at most α."""
-        return np.abs(weights) * tilts(self.supports)
+        """Bound the shift of its mean: to turn a qubit by α moves y by at most α."""
+        return 2 * self.half_ranges(weights) * tilts(self.supports)
 
-
-@dataclass(frozen=True, eq=False)
-class Combination:
-    """Features that are each a combination of parities: plain sums, mixed by a square matrix."""
-
-    parities: Products
-    sum_of: Array  # of each parity
-    scales: Array  # of each parity within its sum
-    mixing: Array
-
-    @cached_property
-    def matrix(self) -> Array:
-        """Shape (features, parities)."""
-        return self.mixing[:, self.sum_of] * self.scales
-
-    @cached_property
-    def inverse(self) -> Array:
-        """Gives values of the parities that have the given features."""
-        return np.linalg.pinv(self.matrix)
-
-
-@dataclass(frozen=True, eq=False)
-class HammingPolynomials:
-    """Polynomials φ_j(h) in the number of ones h on some qubits, all of one observable.
-
-    Its methods are those of :class:`Products`, with a single row for all terms together.
-    """
-
-    qubits: Array
-    degrees: tuple[int, ...]
-    values: Array  # (terms, qubits + 1)
-    mean_squares: Array  # under the distribution of h that makes them orthogonal
-    # φ_j as Σ_k of this times the sum of all parities of weight k, where that sum is short.
-    from_parities: Array | None = None
-
-    are_parities = False
+    def amplification(self, of_qubits: Array) -> Array:
+        """The factor on each feature, given those on the outcomes (qubits + 1, ...)."""
+        return of_qubits[self.supports].prod(axis=1)
 
     @property
-    def supports(self) -> Array:
-        return self.qubits[None]
+    def mean_squares(self) -> Array:
+        """The scale of each feature's noise."""
+        return np.ones(len(self))
 
-    @property
-    def largest(self) -> Array:
-        return np.abs(self.values).max(axis=1)
-
-    def take(self, rows: Array | slice) -> HammingPolynomials:
-        return self  # The terms are never parted.
-
-    @property
-    def are_of_a_projector(self) -> bool:
-        return self.from_parities is None
+    def prior_covariance(self) -> Array | None:
+        """What to expect with no knowledge of the state, or ``None`` for the identity."""
+        return None
 
     def at(self, bits: Array) -> Array:
-        return self.values[:, bits[self.qubits].sum(axis=0)]
+        """Evaluate on zeros and ones (qubits + 1, outcomes), whose last row is 0 for NO_QUBIT."""
+        raise NotImplementedError("Only the features of a block are taken at a guess.")
 
-    @property
-    def mixed_means(self) -> Array:
-        return self.values @ self.mixed_odds
-
-    @property
-    def mixed_odds(self) -> Array:
-        return binomial_odds(len(self.qubits))
-
-    def prior_covariance(self) -> Array:
-        """Near a symmetric target all h are about as likely, far from what a mixed state gives."""
-        if self.are_of_a_projector:
-            return np.atleast_2d(np.cov(self.values, bias=True))
-        return np.diag(self.mean_squares)
-
-    def half_ranges(self, weights: Array) -> Array:
-        return np.ptp(weights.T @ self.values, axis=1)[None] / 2
-
-    def planned_variances(self, weights: Array) -> Array:
-        if self.are_of_a_projector:  # A projector hardly scatters at the mixed state.
-            return self.half_ranges(weights) ** 2
-        return (self.mean_squares @ weights**2)[None]
-
-    def drifts(self, weights: Array, tilts: Callable[[Array], Array]) -> Array:
-        """The slope is the norm of the kernel's commutator with a spin component.
-
-        That is largest at the top spin. Bernstein's inequality for polynomials, degree × half
-        range, is looser and cheaper.
-        """
-        size = len(self.qubits)
-        num_settings = weights.shape[1]
-        angles = tilts(self.qubits[:1, None])
-        if num_settings * size**2 > _MAX_COMMUTATOR_ENTRIES:
-            return self.degrees[-1] * self.half_ranges(weights) * angles
-        ones = np.arange(size)
-        ladder = np.sqrt((ones + 1) * (size - ones)) / 2
-        commutators = np.zeros((num_settings, size + 1, size + 1))
-        commutators[:, ones + 1, ones] = np.diff(weights.T @ self.values) * ladder
-        return np.linalg.eigvalsh(commutators)[:, -1] * angles
+    def as_products(self, weights: Array) -> tuple[Features, Array]:
+        """The same weighted sum, in products of single outcomes."""
+        return self, weights
 
 
-@lru_cache(maxsize=8)
-def binomial_odds(size: int) -> Array:
-    """The chance of each number of ones among random bits."""
-    ways = accumulate(
-        range(size), lambda count, ones: count * (size - ones) // (ones + 1), initial=1
-    )
-    return read_only(np.array([count / 2**size for count in ways]))
+def by_cell(run: Run, values: Array) -> Array:
+    weighed = values if run.importance is None else values * run.importance
+    return np.add.reduceat(weighed, run.bounds[:-1], axis=-1, dtype=float)
 
 
-def parity_sums(size: int, total: Any, degree: int) -> list[Any]:
-    """Σ χ_A over all sets A of k qubits, for k up to ``degree``, given the sum of the ±1 outcomes.
-
-    These are Krawtchouk's polynomials. ``total`` may be an array, fractions or a polynomial.
-    """
-    rows = [total**0, total]
-    for k in range(1, degree):
-        rows.append((total * rows[k] - (size - k + 1) * rows[k - 1]) / (k + 1))
-    return rows[: degree + 1]
-
-
-Features: TypeAlias = Products | HammingPolynomials
+def by_shot(run: Run, of_cells: Array) -> Array:
+    return of_cells.repeat(np.diff(run.bounds), axis=-1)

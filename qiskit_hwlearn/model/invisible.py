@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from ..observables.strings import Strings
 from ..observables.table import Observables
 
 SPAN_TOLERANCE = 1e-10
+# The bias of a symmetric observable, relative to its size, that is put down to round-off.
+MOMENT_TOLERANCE = 1e-7
 _MAX_NAMED = 5
 
 
@@ -28,7 +30,6 @@ class Missed(NamedTuple):
     owner: int
     bound: float
     reason: str
-    is_past_limit: bool = False  # Then it may be visible, and the reason is a full refusal.
     way_out: str = ""  # in place of naming the weakest control of axes that sees it
 
 
@@ -63,12 +64,6 @@ class Invisible:
         return cls(missed=(Missed(owner, observable._norm_bound, observable._lack()),))
 
     @classmethod
-    def past_limit(cls, owners: Array, refusal: str) -> Invisible:
-        return cls(
-            missed=tuple(Missed(i, np.inf, refusal, True) for i in np.unique(owners).tolist())
-        )
-
-    @classmethod
     def joined(cls, parts: Iterable[Invisible]) -> Invisible:
         listed = list(parts)
         terms = tuple(term for part in listed for term in part.terms)
@@ -94,17 +89,6 @@ class Invisible:
         for item in self.missed:
             totals[item.owner] += item.bound
         return totals
-
-    def renumbered(self, owners: Array) -> Invisible:
-        """Give observable i the number ``owners[i]``."""
-        terms = [(replace(item, owners=owners[item.owners]), bounds) for item, bounds in self.terms]
-        missed = [item._replace(owner=int(owners[item.owner])) for item in self.missed]
-        return Invisible(tuple(terms), tuple(missed))
-
-    def check_limits(self) -> None:
-        for item in self.missed:
-            if item.is_past_limit:
-                raise ValueError(item.reason)
 
     def describe(self, owner: int) -> str:
         """Name the largest invisible terms of one observable."""

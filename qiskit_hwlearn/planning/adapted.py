@@ -11,8 +11,8 @@ from ..controls.control import Control
 from ..controls.errors import refuse_invisible
 from ..controls.protocol.estimating import Settings, concatenate
 from ..controls.protocol.planning import ExactSpace, UniformSpace, as_uniform
-from ..kernels.design import Design
-from ..kernels.strata import least_squares
+from ..model.design import Design
+from ..model.fit import least_squares
 from ..observables.symmetric import SpinMoment, SymmetricProjector
 from ..observables.table import Observables
 from ..optimal_design.candidate import Candidate, Search, best_of

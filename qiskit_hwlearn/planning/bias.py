@@ -15,9 +15,9 @@ from ..controls.protocol.estimating import Settings, concatenate
 from ..controls.protocol.planning import UniformSpace
 from ..kernels.bias_solver import Noise, SolverError, minimise
 from ..kernels.building import fitted_kernel
-from ..kernels.design import Design
 from ..kernels.kernel import Kernel
-from ..kernels.variances import shot_ranges
+from ..model.design import Design
+from ..model.fit import least_squares
 from ..observables.shapes import copied_to, same_shapes
 from ..observables.strings import TooLargeError, collect, norm_bound
 from ..observables.table import Observables
@@ -115,7 +115,9 @@ def _options(
         merged = np.zeros((len(design), len(table)))
         np.add.at(merged, design.place[len(start.settings) :], ranges.T)
         rest = np.flatnonzero(~solved)
-        weights = shot_ranges(design, substitutes.select(rest)) * design.counts
+        weights = (
+            least_squares(design, substitutes.select(rest)).half_ranges(design) * design.counts
+        )
         merged[:, rest] = (
             weights * np.isin(np.arange(len(design)), design.place[: len(start.settings)])
         ).T

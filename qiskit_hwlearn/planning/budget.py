@@ -11,8 +11,8 @@ from functools import partial
 from .._arrays import Array
 from ..controls.protocol.estimating import Settings
 from ..kernels.tail_bounds import Tails, tails_at
-from ..kernels.weights import Fitter
 from ..model.invisible import Invisible
+from ..model.weights import Fitter
 from ..observables.table import Observables
 from ..optimal_design.candidate import Candidate
 from ..plans.allocation import MAX_SHOTS, MIN_SHOTS, allocate

@@ -12,10 +12,10 @@ from ..controls.control import Control
 from ..controls.errors import InvisibleObservableError
 from ..controls.protocol.estimating import Settings
 from ..controls.protocol.planning import InexactSpace
-from ..kernels.design import Design
-from ..kernels.least_squares import fit_whole
 from ..kernels.tail_bounds import tails_at
-from ..kernels.weights import Fit
+from ..model.design import Design
+from ..model.fit import least_squares
+from ..model.weights import Fit
 from ..observables.table import Observables
 from ..plans.allocation import MAX_SHOTS, MIN_SHOTS, allocate
 from ..plans.origin import Goal, Purpose
@@ -49,7 +49,7 @@ def inexact_plan(
             table, shots, allow_bias, advance if allow_bias else None
         )
         counts = allocate(fractions, shots)
-        fit = fit_whole(Design(settings, counts), table)
+        fit = least_squares(Design(settings, counts), table)
         if fit.invisible:
             raise _refusal(table, control, space, shots, fit, allow_bias)
         if budget.epsilon is not None:
@@ -74,7 +74,7 @@ def _refusal(
     owner = int(fit.invisible.owners[0])
     if not allow_bias:
         settings, fractions = space.nearest_design(table, shots, True, None)
-        fit = fit_whole(Design(settings, allocate(fractions, shots)), table)
+        fit = least_squares(Design(settings, allocate(fractions, shots)), table)
     if fit.invisible:
         owner = int(fit.invisible.owners[0])
         return InvisibleObservableError(

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._arrays import Array
 from ..controls.protocol.estimating import Settings
-from ..kernels.design import Design
-from ..kernels.variances import shot_variances
+from ..model.design import Design
+from ..model.fit import least_squares
 from ..observables.table import Observables
 from ..optimal_design.balance import balance
 from ..optimal_design.candidate import Candidate
@@ -33,7 +33,7 @@ def reallocated(
     steps = []
     for _ in range(rounds):
         design = Design(settings, fractions)
-        squares = shot_variances(design, table) * design.counts**2
+        squares = least_squares(design, table).shot_variances(design) * design.counts**2
         variances = squares @ (1 / design.counts) * design.counts.sum()
         steps.append(Candidate(design.settings, design.counts, variances.max(), variances.mean()))
         balanced = for_weights(design.settings, squares)

@@ -13,10 +13,10 @@ from .._archive import Tree, present, require
 from .._arrays import Array
 from ..controls.kinds import space_from_tree
 from ..controls.protocol.planning import UniformSpace, as_uniform
-from ..kernels.tuned.planned import PlannedWeights
-from ..kernels.tuned.stored import Tuning
-from ..kernels.weights import Fitter
+from ..model.weights import Fitter
 from ..observables.table import Observables
+from .planned_weights import PlannedWeights
+from .stored_weights import Tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Goal:
     @property
     def fitter(self) -> Fitter | None:
         """Gives the tuned kernels on the plan's own settings."""
-        return self.weights.alone if self.weights else None
+        return self.weights.fit if self.weights else None
 
     def to_tree(self) -> Tree:
         return {

@@ -21,13 +21,11 @@ from ..controls.kinds import settings_from_tree
 from ..controls.protocol.estimating import Settings
 from ..controls.protocol.exporting import NO_PULSES, Playing, exports_of
 from ..kernels.building import drawn_kernel, fitted_kernel
-from ..kernels.design import Design
 from ..kernels.kernel import Kernel
-from ..kernels.paired import played
-from ..kernels.strata import least_squares
 from ..kernels.tail_bounds import refuse_sampled, tails_at
-from ..kernels.variances import planned_variances
-from ..kernels.weights import Fitter
+from ..model.design import Design
+from ..model.fit import least_squares
+from ..model.weights import Fit, Fitter
 from ..observables.reading import ObservableLike, ObservablesLike, read_observables, read_one
 from ..observables.symmetric import SpinMoment
 from ..observables.table import Observables
@@ -189,7 +187,7 @@ class Plan:
         if goal is None:
             return None
         if goal.tuning is None:
-            variances = planned_variances(Design(self._settings, self._shots), goal.substitutes)
+            variances = self._played(least_squares).variances() * self.num_shots
         else:
             variances = goal.tuning.variances
         return read_only(variances.reshape(goal.substitutes.shape))[()]
@@ -206,12 +204,14 @@ class Plan:
     def _biases(self) -> Array:
         goal = self._purpose.goal
         assert goal is not None
-        axes = self._settings.as_axes()
-        if not self._settings.is_inexact and not (axes and axes.pulse_errors):
+        if not self._settings.is_inexact and not self._settings.largest_amplitude_error():
             return goal.bias_bounds
-        fitter = played(goal.fitter or least_squares)
-        fit = fitter(Design(self._settings, self._shots), goal.substitutes)
-        return goal.bias_bounds + fit.bias_bounds()
+        return goal.bias_bounds + self._played(goal.fitter or least_squares).bias_bounds()
+
+    def _played(self, fitter: Fitter) -> Fit:
+        assert self._purpose.goal is not None
+        design = Design(self._settings, self._shots)
+        return design.settings.as_played(fitter(design, self._purpose.goal.substitutes), design)
 
     @cached_property
     def sensitivities(self) -> dict[str, Array] | None:
@@ -334,7 +334,7 @@ class Plan:
 
     def _tuned(self, table: Observables) -> Fitter | None:
         (weights,) = planned_weights([self._purpose], table)
-        return weights.alone if weights else None
+        return weights.fit if weights else None
 
     def _resized(self, shots: int) -> Plan:
         """Rescale to another budget, without optimising again."""

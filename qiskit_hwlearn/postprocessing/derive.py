@@ -9,11 +9,11 @@ import numpy as np
 
 from .._arrays import Array, covariance_root, slices, sparse_from
 from .._warn import warn
-from .analyses.spin.result import SpinResult
+from ..analyses.spin import SpinResult
+from ..model.weights import Sparse
+from .base_result import BaseResult, Scan
+from .estimates import MAX_COVARIANCE_SIZE, Estimates
 from .result import Result
-from .uncertainty.estimates import MAX_COVARIANCE_SIZE, Estimates
-from .uncertainty.influences import Sparse
-from .uncertainty.result import BaseResult, Scan
 
 AnyResult = BaseResult | SpinResult
 # In errors of the input: short enough to be linear, and far above the tolerance of a fit within f.

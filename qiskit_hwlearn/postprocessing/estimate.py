@@ -1,8 +1,15 @@
-"""Expectation values with error bars."""
+"""Expectation values with error bars, in the four steps of the theory page.
+
+1. Features: ``Settings.blocks`` lists them, with what each setting measures by them.
+2. Weights: ``model.fit`` finds them. ``weighing.weigh`` takes both steps, for any kernel.
+3. Sums: ``sums.Summed`` takes the mean of each feature in each setting.
+4. The error bar: ``error_bars.Evaluation`` gives the influence of each shot. ``evaluate.evaluate``
+   takes these two steps, and adds the noise of a calibration.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,28 +17,32 @@ import numpy as np
 from .._arrays import Array
 from .._checks import one_of, whole_number
 from .._hashing import hashed, text_hash
+from .._warn import warn
 from ..controls.errors import refuse_invisible
 from ..kernels.kernel import Kernel
 from ..observables.reading import ObservablesLike, read_observables
 from ..observables.stabilizers import SAMPLED_STABILIZERS
+from ..observables.symmetric import MAX_EXPANDED_QUBITS
 from ..observables.table import Observables
-from ..plans.origin import planned_substitutes
+from ..plans.origin import planned_substitutes, planned_weights
 from ..records.records import Records
-from .checks.consistency import check_comparable, warn_of_disagreement
-from .checks.crosstalk import warn_of_crosstalk
-from .checks.numbers import warn_of_broken_numbers
-from .checks.pooled_scans import warn_of_label_dependence
-from .checks.pulse_pairs import warn_of_larger_error
-from .extrapolation.extrapolated import Decaying, Extrapolated
-from .extrapolation.pieces import Pieces
-from .linear.evaluation import Evaluation
-from .linear.forms import in_measurable_form
-from .linear.median import median_inflation, median_of_means
-from .options import Options
+from .base_result import Origin
+from .checks import (
+    find_disagreement,
+    refuse_larger_errors,
+    refuse_lone_settings,
+    warn_of_broken_numbers,
+)
+from .error_bars import Evaluation
+from .estimates import Estimates
+from .evaluate import evaluate
+from .extrapolation.pieces import extrapolated_by_pieces
+from .median import median_inflation, median_of_means
+from .options import ByFactor, Options
 from .result import Point, Result
-from .uncertainty.estimates import Estimates
-from .uncertainty.influences import Unit
-from .uncertainty.result import Origin
+from .shots import Shots, Unit
+from .totals import as_symmetric
+from .weighing import Weighed, weigh
 
 _WAYS_OUT = (
     "Measure more settings, as make_plan chooses them, and merge the records. Or pass "
@@ -91,13 +102,15 @@ def estimate(
     options = Options.read(records, mitigate_readout, extrapolate, errors, by)
     table = read_observables(observables, records.num_qubits)
 
-    def at_point(step: Records, _: object) -> Point:
-        if groups > 1 and len(options.by_factor(step)) > 1:
+    def at_point(shots: ByFactor, _: object) -> Point:
+        if groups > 1 and len(shots) > 1:
             raise ValueError(
                 "Medians of means cannot be extrapolated. Leave out median_of_means, or pass "
                 "extrapolate=False."
             )
-        point = estimate_point(step, table, options, kernel, project=invisible == "project")
+        point = estimate_point(
+            shots, table, options, kernel, project=invisible == "project", allow_nan=True
+        )
         return point if groups == 1 else _with_medians(point, groups)
 
     points, scan = options.at_each_point(records, at_point)
@@ -110,80 +123,119 @@ def estimate(
 
 
 def estimate_point(
-    records: Records,
+    shots: ByFactor,
     asked: Observables,
     options: Options,
     kernel: str | Kernel | None = "fitted",
     *,
     project: bool = False,
+    allow_nan: bool = False,
     are_alike: bool = False,
 ) -> Point:
-    """Estimate on the shots of one state. See :class:`Decaying` for ``are_alike``."""
-    table, planned_bias = _apply_bias(records, asked, kernel)
-    parts = options.by_factor(records)
-    evaluations = evaluations_of(list(parts.values()), table, options, kernel or "planned")
-    for evaluation in evaluations:
+    """Estimate on the shots of one state.
+
+    Args:
+        allow_nan: Observables on a qubit with a dead readout get NaN, unless all do.
+        are_alike: As in :class:`Decaying`.
+    """
+    table, planned_bias = _apply_bias(shots, asked, kernel)
+    table, is_blocked = _without_blocked(shots, table, allow_nan)
+    table = in_measurable_form(shots, table, kernel)
+
+    # Features and weights, at each noise factor
+    weighed = [weigh(own, table, kernel or "planned") for own in shots.values()]
+    for own in weighed:
         if not project:
-            lack = evaluation.fit.invisible
-            refuse_invisible(lack, evaluation.table, "the settings of these records", _WAYS_OUT)
-        check_comparable(evaluation)
+            refuse_invisible(own.fit.invisible, table, "the settings of these records", _WAYS_OUT)
+        refuse_lone_settings(own.shots, own.fit, table.name)
+
+    # Sums and error bars
+    weighed, evaluation = checked(weighed, table.name, options)
     extrapolated = None
-    if len(parts) == 1:
-        found = at_lowest = evaluations[0].estimates()
-        bias_bounds = found.bias_bounds
+    if len(weighed) == 1:
+        found = at_lowest = evaluate(weighed[0].shots, weighed[0].fit, evaluation)
     else:
-        extrapolated = _extrapolated(parts, evaluations, options.model, are_alike)
+        extrapolated = extrapolated_by_pieces(shots, weighed, options.model, are_alike)
         found = extrapolated.estimates
         at_lowest = extrapolated.at_factors[0]
         # The factors need not miss the same part of an observable, so their bounds add up.
-        missed = np.transpose([item.fit.invisible.bounds(len(table)) for item in evaluations])
-        bias_bounds = found.bias_bounds + (missed * extrapolated.gains).sum(axis=1)
-    check_data(evaluations[0], at_lowest)
-    found = _with_sampling_error(found, evaluations[0], asked)
-    found = found.changed(bias_bounds=bias_bounds + planned_bias)
-    return Point(found, evaluations, at_lowest, extrapolated, planned_bias)
+        missed = np.transpose([own.fit.bias_bounds() for own in weighed])
+        planned_bias = planned_bias + (missed * extrapolated.gains).sum(axis=1)
+
+    found = _with_sampling_error(found, weighed[0].shots, asked)
+    values = np.where(is_blocked, np.nan, found.values)
+    found = found.changed(values=values, bias_bounds=found.bias_bounds + planned_bias)
+    return Point(found.undefined_at(is_blocked), weighed, at_lowest, extrapolated, planned_bias)
 
 
-def evaluations_of(
-    parts: Sequence[Records], table: Observables, options: Options, kernel: str | Kernel
-) -> list[Evaluation]:
-    """Evaluate at each noise factor, with the observables in a form that suits them all."""
-    for part in parts:
-        table = in_measurable_form(table, part, kernel, options.mitigate)
-    return [Evaluation(part, table, kernel, options.mitigate, options.unit) for part in parts]
+def checked(
+    weighed: list[Weighed], name: Callable[[int], str], options: Options
+) -> tuple[list[Weighed], Evaluation | None]:
+    """Test the shots at the lowest factor. Where groups of them disagree, make those the units.
 
-
-def check_data(evaluation: Evaluation, found: Estimates) -> None:
-    """A scan explains why settings disagree, so it is named first and alone."""
-    if not warn_of_label_dependence(evaluation, found) and evaluation.unit is Unit.SHOT:
-        warn_of_disagreement(evaluation, found)
-    warn_of_larger_error(evaluation)
-    warn_of_broken_numbers(evaluation.records)
-    unexpanded = evaluation.table.unexpanded.values()
-    warn_of_crosstalk(evaluation.readout, (qubit for item in unexpanded for qubit in item._qubits))
-
-
-def _extrapolated(
-    parts: dict[float, Records], evaluations: list[Evaluation], model: str, are_alike: bool
-) -> Extrapolated:
-    table = evaluations[0].table
-    fit = evaluations[0].fit
-    pieces = Pieces.of(evaluations)
-    found = [
-        item.estimates_of(pieces.apart(item.fit, number), pieces.owners)
-        for number, item in enumerate(evaluations)
-    ]
-    constants = fit.constants + np.bincount(pieces.owners, pieces.mixed[:, 0], len(fit))
-    ranges = table.norm_bounds()
-    layout = Decaying(
-        constants, pieces.owners, pieces.weights, pieces.bounds, ranges, table.name, are_alike
+    If nothing changes, the evaluation that was begun for the test comes back too.
+    """
+    shots, found, *_ = weighed[0]
+    refuse_larger_errors(shots, found)
+    warn_of_broken_numbers(shots)
+    evaluation = Evaluation.of(shots, found)
+    disagreement = find_disagreement(evaluation) if options.covers_disagreement else None
+    if disagreement is None:
+        return weighed, evaluation
+    if shots.unit is Unit.DRAW:
+        warn(f"{disagreement.describe(name(disagreement.owner))} This is their mean.")
+        return weighed, evaluation
+    warn(
+        f"{disagreement.describe(name(disagreement.owner))} The error bars are taken from this "
+        "scatter" + (", as with errors='settings'." if disagreement.unit is Unit.SETTING else ".")
     )
-    return Extrapolated(parts, found, layout, model)
+    return [own._replace(shots=own.shots.with_unit(disagreement.unit)) for own in weighed], None
+
+
+def in_measurable_form(
+    shots: ByFactor, table: Observables, kernel: str | Kernel | None
+) -> Observables:
+    """Write observables out as Pauli strings, or gather them up, where the shots need that."""
+    listed = list(shots.values())
+    if listed[0].are_totals:
+        if isinstance(kernel, Kernel):
+            raise ValueError("A Kernel needs every qubit's outcome. For totals, leave out kernel.")
+        return as_symmetric(table, any(own.detection_noise for own in listed))
+    # Crosstalk is calibrated for each parity. Weights of a tuned plan are for the whole projector.
+    if not table.unexpanded or not any(r.is_twirled for own in listed for r in own.readouts):
+        return table
+    if kernel in (None, "planned") and any(planned_weights(listed[0].purposes, table)):
+        return table
+    return table.expanded(
+        owner
+        for owner, item in table.unexpanded.items()
+        if len(item._qubits) <= MAX_EXPANDED_QUBITS
+    )
+
+
+def _without_blocked(
+    shots: ByFactor, table: Observables, allow_nan: bool
+) -> tuple[Observables, Array]:
+    """Put 0 in place of the observables on a qubit whose readout no calibration can invert."""
+    dead = np.unique(np.concatenate([own.dead_qubits for own in shots.values()]))
+    is_blocked = table.act_on(dead.tolist()) if len(dead) else np.zeros(len(table), dtype=bool)
+    if not is_blocked.any():
+        return table, is_blocked
+    if not allow_nan or is_blocked.all():
+        for own in shots.values():
+            own.refuse_dead(np.array([q for q in dead.tolist() if table.act_on([q]).any()]))
+    warn(
+        f"The readout of the qubits {dead.tolist()} cannot be inverted, so the observables that "
+        "act on them get the value NaN. Run on other qubits, or pass mitigate_readout=False."
+    )
+    blocked = np.flatnonzero(is_blocked)
+    zeros = Observables(table.num_qubits, blocked.shape, np.zeros(len(blocked)), ())
+    return table.replaced(blocked, zeros), is_blocked
 
 
 def _with_medians(point: Point, groups: int) -> Point:
     means = point.estimates
-    medians = median_of_means(point.evaluations[0], groups)
+    medians = np.where(np.isnan(means.values), np.nan, median_of_means(point.weighed[0], groups))
     # The median of skewed groups is off, by about its distance from the unbiased mean.
     stds = np.maximum(
         means.stds * np.sqrt(median_inflation(groups)), np.abs(medians - means.values)
@@ -193,7 +245,7 @@ def _with_medians(point: Point, groups: int) -> Point:
 
 
 def _apply_bias(
-    records: Records, table: Observables, kernel: str | Kernel | None
+    shots: ByFactor, table: Observables, kernel: str | Kernel | None
 ) -> tuple[Observables, Array]:
     """Return the operators that are really estimated, and their distances from those asked for."""
     if isinstance(kernel, Kernel):
@@ -207,21 +259,21 @@ def _apply_bias(
     one_of(kernel, "kernel", (None, "fitted", "shadow", "planned", "tuned"))
     if kernel in ("fitted", "shadow"):
         return table, np.zeros(len(table))
-    purposes = [batch.purpose for batch in records._batches]
+    purposes = [purpose for own in shots.values() for purpose in own.purposes]
     return planned_substitutes(purposes, table, insist=kernel == "planned")
 
 
-def _with_sampling_error(found: Estimates, evaluation: Evaluation, asked: Observables) -> Estimates:
+def _with_sampling_error(found: Estimates, shots: Shots, asked: Observables) -> Estimates:
     """One target has the same sample, and so the same error, in every result."""
     if not asked.sampled:
         return found
     owners = np.array(sorted(asked.sampled))
     names = np.array([text_hash(key.hex()) for key in asked.select(owners).fingerprints])
-    variances = sampling_variances(evaluation, asked, found.values)
+    variances = sampling_variances(shots, asked, found.values)
     return found.with_errors(names, np.sqrt(variances[owners]), owners)
 
 
-def sampling_variances(evaluation: Evaluation, asked: Observables, fidelities: Array) -> Array:
+def sampling_variances(shots: Shots, asked: Observables, fidelities: Array) -> Array:
     """Var ⟨S⟩ / M for M stabilizers S, and 0 for observables that are not sampled.
 
     Var ⟨S⟩ is the scatter of their estimates beyond shot noise. It is also Σ p², over the chances
@@ -230,7 +282,8 @@ def sampling_variances(evaluation: Evaluation, asked: Observables, fidelities: A
     variances = np.zeros(len(asked))
     for owner in asked.sampled:
         strings = _one_by_one(asked.select([owner]))
-        found = replace(evaluation, table=strings, kernel="fitted").estimates()
+        own = weigh(shots, strings, "fitted")
+        found = evaluate(own.shots, own.fit)
         scatter = found.values.var(ddof=1) - found.variances.of_shots.mean()
         variances[owner] = np.clip(scatter, 0, (1 - fidelities[owner]) ** 2) / SAMPLED_STABILIZERS
     return variances

@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,13 +16,13 @@ from .._warn import held_warnings, warn
 from ..records.labels import POINT
 from ..records.noise_factors import by_noise_factor, has_several_factors, least_noisy
 from ..records.records import Records
+from .base_result import Scan
 from .extrapolation.models import MODELS, check_model
 from .readout import is_mitigated
-from .shots import shots_of
-from .uncertainty.influences import Unit
-from .uncertainty.result import Scan
+from .shots import Shots, Unit
 
 Found = TypeVar("Found")
+ByFactor: TypeAlias = dict[float, Shots]
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,9 @@ class Options:
     extrapolate: str | bool | None
     unit: Unit
     by: str | None = None
+    covers_disagreement: bool = (
+        True  # If not, error bars hold the shot noise whatever the data say.
+    )
 
     @classmethod
     def read(
@@ -41,7 +44,7 @@ class Options:
         errors: str = "shots",
         by: str | None = None,
     ) -> Options:
-        shots_of(records)
+        check_records(records)
         one_of(extrapolate, "extrapolate", (None, False, *MODELS))
         one_of(errors, "errors", ("shots", "settings"))
         unit = Unit.SETTING if errors == "settings" else Unit.SHOT
@@ -51,29 +54,32 @@ class Options:
     def model(self) -> str:
         return str(self.extrapolate or "exponential")
 
-    def by_factor(self, records: Records) -> dict[float, Records]:
+    def shots(self, records: Records) -> ByFactor:
         """The shots of one state, for each noise factor that is to be used."""
         _refuse_pooled_points(records)
         parts = by_noise_factor(least_noisy(records) if self.extrapolate is False else records)
         check_model(self.extrapolate, len(parts))
-        return parts
+        return {
+            factor: Shots.of(part, self.mitigate).with_unit(self.unit)
+            for factor, part in parts.items()
+        }
 
     def at_each_point(
-        self, records: Records, analysis: Callable[[Records, Any], Found]
+        self, records: Records, analysis: Callable[[ByFactor, Any], Found]
     ) -> tuple[list[Found], Scan | None]:
         """Analyse each point of a scan, or all shots as one. Each kind of warning is given once.
 
         The analysis gets the shots of a point, and its value of the label.
         """
         if self.by is None:
-            return [analysis(records, None)], None
+            return [analysis(self.shots(records), None)], None
         steps = self.split(records)
         found = []
         by_kind: dict[str, list[tuple[Any, str]]] = defaultdict(list)
         for point, step in steps.items():
             with held_warnings() as held:
                 try:
-                    found.append(analysis(step, point))
+                    found.append(analysis(self.shots(step), point))
                 except ValueError as error:
                     error.args = (f"At {self.by} = {point!r}: {error}",)
                     raise
@@ -109,3 +115,16 @@ def _refuse_pooled_points(records: Records) -> None:
             f"({points[1]}), and would be pooled as if of one state. Pass by={POINT!r}, or by= a "
             "label that differs between all points. Or take them apart with records.split."
         )
+
+
+def check_records(records: Any) -> None:
+    if not isinstance(records, Records):
+        raise TypeError(
+            f"Expected Records, got {type(records).__name__}. Get them from run, or from "
+            "Records.from_counts, from_bits, from_csv or load."
+        )
+
+
+def holds_totals(records: Records) -> bool:
+    """For refusals that come before the shots are sorted."""
+    return records._batches[0].totals is not None

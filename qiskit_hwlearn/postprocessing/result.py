@@ -9,29 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, read_only, sum_by_owner
-from .._warn import warn
-from ..kernels.building import drawn_kernel
-from ..kernels.eligible import Thinned
-from ..kernels.kernel import Kernel
-from ..kernels.paired import has_pairs
-from ..kernels.tail_bounds import Tails, fitted_tails
-from ..kernels.weights import Matched
-from .checks.consistency import calibration_dispersion, chi_squared
-from .checks.pulse_pairs import differences
+from .._arrays import Array, read_only
+from .base_result import BaseResult
+from .checks import consistency, probes
+from .estimates import Estimates
 from .extrapolation.extrapolated import Extrapolated
 from .extrapolation.models import possible_models
-from .linear.evaluation import Evaluation
-from .uncertainty.estimates import Estimates
-from .uncertainty.influences import Unit
-from .uncertainty.result import BaseResult
+from .rigorous import rigorous_half_widths
+from .shots import Unit
+from .weighing import Weighed, weigh
 
 
 class Point(NamedTuple):
     """The estimates of one state, and how they came about."""
 
     estimates: Estimates
-    evaluations: list[Evaluation]  # at each noise factor
+    weighed: list[Weighed]  # at each noise factor
     at_lowest: Estimates  # the means at the lowest factor
     extrapolated: Extrapolated | None
     planned_bias: Array
@@ -109,8 +102,8 @@ class Result(BaseResult):
         evs: The estimated expectation values.
         stds: Their standard errors.
         bias_bounds: The most by which each estimate's mean can differ from the true value. It is
-            zero unless a biased kernel, ``invisible="project"``, rounded axes, an amplitude error
-            or :class:`GlobalPulses` are involved.
+            zero unless a biased kernel, ``invisible="project"``, rounded axes, an amplitude error,
+            post-selection with a calibration or :class:`GlobalPulses` are involved.
     """
 
     _points: Sequence[Point] = field(default=(), kw_only=True)
@@ -126,7 +119,7 @@ class Result(BaseResult):
         """For each observable, χ² per degree of freedom between settings and between jobs.
 
         It is about 1 where they agree within their shot noise. Far above, the state has drifted or
-        the rotations are off, and ``errors="settings"`` gives truer errors. It is NaN where there
+        the rotations are off, and the errors are those of ``errors="settings"``. It is NaN where there
         is nothing to compare: with one job of an adapted plan, or one shot in each setting, and
         for a derived result.
         """
@@ -141,11 +134,13 @@ class Result(BaseResult):
         ``bias_bounds`` are the most that the stated amplitude error can explain. ``None`` for
         other records.
         """
-        evaluations = [point.evaluations[0] for point in self._points]
-        if not any(has_pairs(item.shots.design) for item in evaluations):
+        weighed = [point.weighed[0] for point in self._points]
+        found = [probes(own.shots, own.fit, np.arange(len(own.fit))) for own in weighed]
+        if not any(found):
             return None
-        found = Estimates.joined([differences(item, item.fit) for item in evaluations])
-        return Result._of(found, evaluations[0].table.shape, self._scan)
+        size = len(weighed[0].fit)
+        parts = [own.take(slice(size)) if own else Estimates.exact(np.zeros(size)) for own in found]
+        return Result._of(Estimates.joined(parts), weighed[0].table.shape, self._scan)
 
     def __str__(self) -> str:
         return self._listing()
@@ -170,76 +165,17 @@ class Result(BaseResult):
                 "with extrapolate=False."
             )
         each = delta / len(self._points)
-        widths = [
-            rigorous_half_widths(p.evaluations[0], each) + p.planned_bias for p in self._points
-        ]
+        widths = [rigorous_half_widths(p.weighed[0], each) + p.planned_bias for p in self._points]
         means = np.concatenate([point.at_lowest.values for point in self._points])
         return np.concatenate(widths) + np.abs(np.ravel(self.evs) - means)
 
 
 def _consistency(point: Point) -> Array:
-    owners = np.arange(len(point.estimates))
-    fitted = (replace(item, kernel="fitted") if item.space else item for item in point.evaluations)
-    squares, freedom = np.sum([chi_squared(item, owners) for item in fitted], axis=0)
-    squares /= calibration_dispersion(point.evaluations[0], point.at_lowest)
+    """The shadow kernel has no model of the means, so the fitted one stands in."""
+    totals = []
+    for own in point.weighed:
+        if own.shots.unit is Unit.DRAW:
+            own = weigh(own.shots.by_setting, own.table, "fitted")
+        totals.append(consistency(own.shots, own.fit))
+    squares, freedom = np.sum(totals, axis=0)
     return squares / np.where(freedom > 1e-6, freedom, np.nan)
-
-
-def rigorous_half_widths(evaluation: Evaluation, delta: float) -> Array:
-    """Return errors that hold on every state. See :mod:`~qiskit_hwlearn.kernels.tail_bounds`."""
-    if evaluation.readout is not None:
-        raise ValueError(
-            "Rigorous intervals do not cover the uncertainty of a readout calibration. Use "
-            "method='normal', or estimate with mitigate_readout=False."
-        )
-    _check_independence(evaluation)
-    design = evaluation.shots.design
-    space = evaluation.space
-    if evaluation.kernel == "tuned":
-        raise ValueError(
-            "Rigorous intervals need weights that were fixed before the shots, and those of "
-            "kernel='tuned' are learnt from them. Use method='normal', or the default kernel."
-        )
-    if isinstance(evaluation.kernel, Kernel) or evaluation.has_missing:
-        return Tails.of_fit(evaluation.fit, design).half_widths(delta)
-    if space is None:
-        tuned = None if evaluation.is_least_squares else evaluation.planned_fit
-        return fitted_tails(design, evaluation.table, tuned)[0].half_widths(delta)
-    # Given the draws, the shadow kernel is a kernel with a known bias like any other.
-    table = evaluation.table.expanded()
-    if table.unexpanded:
-        raise ValueError(
-            "Rigorous intervals for a large SymmetricProjector need the fitted kernel. "
-            "Estimate without kernel='shadow'."
-        )
-    uniform = np.full(len(design), 1 / len(design))
-    widths = np.zeros(len(table))
-    for owner in range(len(table)):
-        kernel = drawn_kernel(space, design.settings, uniform, table.select([owner]))[0]
-        widths[owner] = Tails.of_kernel(kernel, design.counts).half_widths(delta / len(table))[0]
-    of_tilts = ((block.owners, block.biases) for block in evaluation.fit.blocks)
-    return widths + sum_by_owner(len(table), of_tilts)
-
-
-def _check_independence(evaluation: Evaluation) -> None:
-    """Tail bounds are for independent shots of one state, with a bounded part in the estimate."""
-    batches = evaluation.records._batches
-    blocks = evaluation.fit.blocks
-    is_exact = not evaluation.space and all(isinstance(b, Matched | Thinned) for b in blocks)
-    faults = {
-        "shots that share a twirl": any(batch.twirl_of is not None for batch in batches),
-        "detection noise": any(batch.detection_noise for batch in batches),
-        "the sampling of a wide target's stabilizers": bool(evaluation.table.sampled),
-        "scatter between settings": evaluation.unit is Unit.SETTING,
-        "missing outcomes under the shadow kernel, in spin moments, or on very many random axes": (
-            evaluation.has_missing and not is_exact
-        ),
-    }
-    for fault in (fault for fault, is_so in faults.items() if is_so):
-        raise ValueError(f"Rigorous intervals do not cover {fault}. Use method='normal'.")
-    if any(batch.is_selected for batch in batches):
-        warn(
-            "These shots were selected. The intervals hold for the selected ensemble, with the "
-            "shots that are left, and only if the selection treats all settings alike. They say "
-            "nothing of the state before it, and a plan's epsilon no longer holds."
-        )

@@ -1,355 +1,359 @@
-"""All batches of some records joined into one table of shots, and sorted by setting."""
+"""All that an analysis sees of some records: one table of shots, sorted by setting."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from itertools import repeat
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import cached_property, reduce
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._arrays import Array, add_all, compact, group_by, group_rows
-from .._bits import pack_row, unpack, unpack_rows
-from .._hashing import digest, hashed
-from ..controls.paulis.matches import Letters
-from ..controls.protocol.estimating import Settings, concatenate
-from ..controls.protocol.planning import UniformSpace
-from ..kernels.design import Design, Sources, Stratum
-from ..observables.symmetric import MAX_PROJECTOR_QUBITS
+from .._arrays import Array, compact, first_equal, group_by
+from .._bits import pack_row, unpack
+from .._hashing import digest, hashed, text_hash
+from ..controls.protocol.estimating import concatenate
+from ..model.design import Design
+from ..plans.origin import Purpose
 from ..records.batch import Batch
+from ..records.labels import joined_label, label_groups, label_names
 from ..records.records import Records
-from .uncertainty.influences import Unit
-from .uncertainty.units import Units
+from .outcomes import Bits, ShotRun
+from .readout import Reading, Readout
 
-# A calibration with less of the best contrast, on any qubit, is a source of its own.
-_POOR_CONTRAST = 0.5
+_RUN_FLOATS = 2**18  # A run of this many outcomes stays in the processor's cache.
+_LEAST_RUN = 256
 
 
-class Shots:
-    """The shots of some records. Its sorted forms are built when first needed."""
+class Unit(Enum):
+    """What counts as one independent sample. The name of a label can stand for its values, too."""
 
-    def __init__(self, batches: Sequence[Batch]) -> None:
-        self.batches = batches
-        self._sorted: dict[Any, SortedShots] = {}
-        self.units = Units(batches)
-
-    @cached_property
-    def words(self) -> Array:
-        words = self._joined([batch.words for batch in self.batches])
-        if self.missing is None or not self._spreads_losses:
-            return words
-        return words & ~self.missing
-
-    @cached_property
-    def missing(self) -> Array | None:
-        if all(batch.missing is None for batch in self.batches):
-            return None
-        marks = [0 * b.words if b.missing is None else b.missing for b in self.batches]
-        missing = self._joined(marks)
-        if not self._spreads_losses:
-            return missing
-        lists = [batch.settings for batch in self.batches]
-        starts = np.cumsum([0, *map(len, lists)])
-        numbers = [start + b.setting_of for start, b in zip(starts, self.batches, strict=False)]
-        return concatenate(lists).spoilt_by(missing, np.concatenate(numbers))
-
-    @property
-    def _spreads_losses(self) -> bool:
-        """Along an axis, a qubit is read without regard to the others."""
-        return self.batches[0].settings.as_axes() is None
-
-    @property
-    def totals(self) -> Array | None:
-        totals = [batch.totals for batch in self.batches if batch.totals is not None]
-        return np.concatenate(totals).astype(float) if totals else None
-
-    @property
-    def _width(self) -> int:
-        return self.batches[0].settings.num_qubits
-
-    def _joined(self, words: list[Array]) -> Array:
-        if len(words) == 1 or not len(words[0]):
-            return np.ascontiguousarray(words[0])
-        lengths = list(map(len, self.batches))
-        rows = zip(*words, strict=True)
-        return np.array(
-            [pack_row(np.hstack(list(map(unpack, r, repeat(0), lengths)))) for r in rows]
-        )
-
-    @cached_property
-    def drawn_from(self) -> UniformSpace | None:
-        """The space from which all settings were drawn uniformly, if there is one."""
-        spaces = list(dict.fromkeys(batch.purpose.drawn_from for batch in self.batches))
-        names = {json.dumps(space and space.to_tree()) for space in spaces if spaces[1:]}
-        return spaces[0] if len(names) <= 1 else None
-
-    def by_setting(self, mitigated: bool = False, kinds: tuple[int, ...] = ()) -> SortedShots:
-        """Sort by distinct setting. With mitigation, poorly read shots are kept apart.
-
-        So are batches of different ``kinds``.
-        """
-        noise = self._readout_noise if mitigated else None
-        kinds = kinds if any(kinds) else (0,) * len(self.batches)
-        key = (noise is not None, kinds)
-        if key not in self._sorted:
-            if noise is None:
-                noise = np.ones((len(self.batches), self._width))
-            zones = np.array([batch.settings.zone_of for batch in self.batches])
-            first, source_of = group_rows(np.column_stack([noise, zones, kinds]))
-            listing, settings, setting_of = self._listed(source_of)
-            sources = source_of[listing].repeat([len(self.batches[i].settings) for i in listing])
-            counts = np.bincount(setting_of, minlength=len(settings))
-            design = Design(settings, counts, sources=Sources(sources, noise[first], any(kinds)))
-            self._sorted[key] = self._sort(design, setting_of)
-        return self._sorted[key]
-
-    @property
-    def by_draw(self) -> SortedShots:
-        """Sort by random draw. One that was measured in several jobs is still one."""
-        if Unit.DRAW not in self._sorted:
-            self._sorted[Unit.DRAW] = self._sort_by_draw()
-        return self._sorted[Unit.DRAW]
-
-    def _sort_by_draw(self) -> SortedShots:
-        own_names = (batch.draw_names for batch in self.batches)
-        kinds = [None if names is None else names.tobytes() for names in own_names]
-        listing, settings, setting_of = self._listed(kinds)
-        names = np.concatenate([self.batches[number].draws for number in listing])
-        counts = np.bincount(setting_of, minlength=len(settings))
-        return self._sort(Design(settings, counts, merge=False, names=names), setting_of)
-
-    @cached_property
-    def _readout_noise(self) -> Array | None:
-        """The factor 1 / contrast² of each batch and qubit, where it is poor beside the best."""
-        contrasts = np.ones((len(self.batches), self._width))
-        for row, batch in zip(contrasts, self.batches, strict=True):
-            if batch.calibration:
-                row[:] = np.abs(batch.calibration.contrast) * batch.calibration.is_invertible
-        best = contrasts.max(axis=0)
-        is_poor = (contrasts < _POOR_CONTRAST * best).any(axis=1)
-        if not is_poor.any():
-            return None
-        with np.errstate(divide="ignore", invalid="ignore"):
-            relative = np.where(best > 0, best / contrasts, 1.0)
-        return np.where(is_poor[:, None], relative**2, 1.0)
-
-    def _listed(self, kinds: Iterable[Hashable]) -> tuple[list[int], Settings, Array]:
-        """Join the distinct lists of settings of each kind of batch.
-
-        Returns the first batch with each list, all their settings, and the setting of each shot.
-        """
-        lists = {id(batch.settings): batch.settings for batch in self.batches}
-        contents = {key: len(lists) > 1 and digest(own.to_tree()) for key, own in lists.items()}
-        offsets: dict[Hashable, int] = {}
-        listing = []
-        positions = []
-        length = 0
-        for number, (batch, kind) in enumerate(zip(self.batches, kinds, strict=True)):
-            key = (contents[id(batch.settings)], kind)
-            if key not in offsets:
-                offsets[key] = length
-                length += len(batch.settings)
-                listing.append(number)
-            positions.append(batch.setting_of.astype(np.intp) + offsets[key])
-        settings = concatenate([self.batches[number].settings for number in listing])
-        return listing, settings, np.concatenate(positions)
-
-    def _sort(self, design: Design, setting_of: Array) -> SortedShots:
-        """Within a setting, the shots of one job and of one randomization come together."""
-        batch_of = compact(np.arange(len(self.batches))).repeat(list(map(len, self.batches)))
-        units = [self.units.twirl_of, self.units.job_of[batch_of]]
-        keys = [key for key in units if key is not None and (key[1:] < key[:-1]).any()]
-        place = design.place[setting_of]
-        order = np.lexsort([*keys, place]) if keys or (np.diff(place) < 0).any() else None
-        words = self.words
-        totals = self.totals
-        flips = None
-        flip_row = design.settings.zone_of
-        if design.flips is not None:
-            flips = np.array([pack_row(row[setting_of]) for row in design.flips])
-            if totals is None:
-                words = words ^ flips[flip_row]
-            else:
-                totals = np.where(design.flips[0, setting_of], self._width - totals, totals)
-        if (stored := self._stored_flips()) is not None:
-            flips = stored if flips is None else stored ^ flips[flip_row[: len(stored)]]
-            flip_row = np.arange(self._width) % len(stored)
-        noise = np.array([batch.detection_noise for batch in self.batches])
-        positions = np.arange(len(place))
-        as_given = SortedShots(
-            self.units,
-            design,
-            words,
-            flips,
-            flip_row,
-            positions,
-            batch_of,
-            self.missing,
-            totals,
-            noise,
-        )
-        return as_given if order is None else as_given._chosen(design, order)
-
-    def _stored_flips(self) -> Array | None:
-        if all(batch.flips is None for batch in self.batches):
-            return None
-        rows = max(len(self.words), 1)
-        no_flips = (np.zeros((rows, batch.words.shape[1]), np.uint64) for batch in self.batches)
-        pairs = zip(self.batches, no_flips, strict=True)
-        return self._joined([none if b.flips is None else b.flips for b, none in pairs])
+    SHOT = auto()  # or a randomization, for twirled shots
+    SETTING = auto()  # a setting in one job
+    DRAW = auto()  # a random setting, in whichever job
 
 
 @dataclass(frozen=True, eq=False)
-class SortedShots:
-    """Shots in the order of a design's settings, with bits flipped where an axis was reversed."""
+class Shots:
+    """The shots of one state, at one noise factor. Those of one job or twirl follow each other."""
 
-    units: Units
     design: Design
-    words: Array
-    flips: Array | None  # packed rows: the shots in which the detector saw the opposite bit
-    flip_row: Array  # of each qubit
-    positions: Array  # of each shot in the records
-    batch_of: Array
-    missing: Array | None  # like ``words``
-    totals: Array | None  # of each shot, if ``words`` has no rows
-    noise_of_batch: Array  # the detection noise on its totals
-    cache: dict[Any, Any] = field(default_factory=dict)
+    readouts: list[Readout]  # of each pool of the design
+    unit: Unit | str
+    _batches: Sequence[Batch]
+    _positions: Array  # of each shot in the batches
+    _bits: Bits
+
+    @classmethod
+    def of(cls, records: Records, mitigate: bool = False) -> Shots:
+        """Sort the shots, once for as long as the records live."""
+        known = _SORTED.setdefault(records, {})
+        if mitigate not in known:
+            known[mitigate] = _sorted(records._batches, mitigate, Unit.SHOT)
+        return known[mitigate]
 
     def __len__(self) -> int:
-        return len(self.positions)
+        return len(self._positions)
+
+    # What they are
+
+    @property
+    def settings(self) -> Any:
+        return self.design.settings
+
+    @property
+    def num_qubits(self) -> int:
+        return self._batches[0].settings.num_qubits
+
+    @property
+    def purposes(self) -> list[Purpose]:
+        """How the settings of each job were chosen."""
+        return [batch.purpose for batch in self._batches]
 
     @cached_property
-    def bounds(self) -> Array:
-        """The first shot of each setting, and then their number."""
-        return np.concatenate([[0], np.cumsum(self.design.counts)]).astype(np.int64)
+    def drawn_from(self) -> Any:
+        """The space from which all settings were drawn uniformly, if there is one."""
+        spaces = list(dict.fromkeys(purpose.drawn_from for purpose in self.purposes))
+        names = {json.dumps(space and space.to_tree()) for space in spaces if spaces[1:]}
+        return spaces[0] if len(names) <= 1 else None
+
+    @property
+    def zones_by_job(self) -> list[Array]:
+        return [batch.settings.zone_of for batch in self._batches]
+
+    @property
+    def are_totals(self) -> bool:
+        """Whether only the number of ones in each shot is known."""
+        return self._bits.totals is not None
+
+    @property
+    def detection_noise(self) -> float:
+        return max(batch.detection_noise for batch in self._batches)
+
+    @property
+    def are_corrected(self) -> bool:
+        return any(readout.calibration for readout in self.readouts)
+
+    @property
+    def are_twirled(self) -> bool:
+        return any(batch.twirl_of is not None for batch in self._batches)
+
+    @property
+    def are_selected(self) -> bool:
+        return any(batch.is_selected for batch in self._batches)
+
+    @property
+    def have_losses(self) -> bool:
+        return self._bits.missing is not None
+
+    @cached_property
+    def reach(self) -> Array:
+        """The largest size of each qubit's outcome, shape (qubits + 1, pools)."""
+        return np.transpose([readout.reach for readout in self.readouts])
+
+    @property
+    def dead_qubits(self) -> Array:
+        """Those whose readout no calibration can invert."""
+        return reduce(np.intersect1d, (np.array(own.dead, dtype=int) for own in self.readouts))
+
+    def refuse_dead(self, qubits: Array) -> None:
+        if calibration := self.readouts[0].calibration:
+            calibration.check_invertible(np.intersect1d(qubits, self.dead_qubits))
+
+    def refuse_crosstalk(self, qubits: Array) -> None:
+        """For features that can only be corrected qubit by qubit."""
+        for pair in filter(None, (own.flipping_together(qubits) for own in self.readouts)):
+            raise ValueError(
+                f"The calibration shows readout crosstalk between the qubits {pair}, and this "
+                "quantity can only be corrected qubit by qubit. Estimate Pauli strings, which are "
+                "corrected for it, or pass mitigate_readout=False. To accept the bias, state the "
+                "rates yourself: records.with_readout_errors(records.readout_errors[0])."
+            )
+
+    # A column for each shot
 
     @cached_property
     def setting_of(self) -> Array:
-        return np.arange(len(self.design)).repeat(np.diff(self.bounds))
+        return np.arange(len(self.design)).repeat(np.diff(self.bounds()))
 
-    def names(self, unit: Unit | None, shots: Array | slice = slice(None)) -> Array:
-        return self.units.names(unit)[self.positions[shots]]
+    @cached_property
+    def batch_of(self) -> Array:
+        lengths = list(map(len, self._batches))
+        return compact(np.arange(len(lengths))).repeat(lengths)[self._positions]
 
-    def imagined(self, seed: int) -> SortedShots:
-        """Put random outcomes in place of the real ones."""
-        if self.totals is not None:
-            totals = imagined_totals(self.names(None), len(self.flip_row), seed)
-            return replace(self, totals=totals, cache={})
-        bits = imagined_bits(self.names(None), np.arange(len(self.words)), seed)
-        return replace(self, words=np.array(list(map(pack_row, bits))), cache={})
+    @cached_property
+    def job_of(self) -> Array:
+        return _jobs(self._batches)[self.batch_of]
 
-    def of(self, design: Design) -> SortedShots:
-        """The shots of this design, or of one of its strata."""
-        if not isinstance(design, Stratum):
-            return self
-        if design not in self.cache:
-            is_chosen = design.lifted(np.ones(len(design))) > 0
-            chosen = np.flatnonzero(is_chosen[self.setting_of])
-            self.cache[design] = self._chosen(design, chosen)
-        return self.cache[design]
+    @cached_property
+    def labels(self) -> dict[str, Array]:
+        """The labels that vary, with their values numbered."""
+        names = label_names(self._batches)
+        groups = {name: label_groups(joined_label(self._batches, name)) for name in names}
+        return {name: own[self._positions] for name, own in groups.items() if own.any()}
 
-    def regrouped(self, labels: Array) -> tuple[SortedShots, Array]:
-        """Make each label within each setting a setting of its own. Also list one shot of each."""
-        first, cell_of = group_by([self.setting_of, labels])
-        settings = self.setting_of[first]
-        sources = self.design.sources
-        design = Design(
-            self.design.settings.take(settings),
-            np.bincount(cell_of),
-            merge=False,
-            sources=sources and sources._replace(of_setting=sources.of_setting[settings]),
-        )
-        order = np.argsort(design.place[cell_of], kind="stable")
-        return self._chosen(design, order), first[np.argsort(design.place)]
+    def names(self, unit: Unit | str | None) -> Array:
+        """Name the unit of each shot, or with ``None`` the shot itself.
 
-    def _chosen(self, design: Design, shots: Array) -> SortedShots:
-        return replace(
-            self,
-            design=design,
-            words=_take(self.words, shots),
-            flips=None if self.flips is None else _take(self.flips, shots),
-            positions=self.positions[shots],
-            batch_of=self.batch_of[shots],
-            missing=None if self.missing is None else _take(self.missing, shots),
-            totals=None if self.totals is None else self.totals[shots],
-            cache={},
-        )
+        Names come from what the records store, so a unit has the same in every analysis.
+        """
+        if isinstance(unit, str):
+            return hashed(self._batches[0].job_name, text_hash(unit), self.labels[unit])
+        return _names(self._batches, unit)[self._positions]
+
+    def ones(self, qubits: Array) -> Array:
+        """The number of ones that each shot shows on some qubits."""
+        return self._bits.ones(qubits)[: len(self)]
+
+    def outcomes(self, qubits: Array) -> Array:
+        """The y of some qubits in all shots: corrected, and 0 where it was not read."""
+        runs = self.runs(np.array([0, len(self)]), len(qubits))
+        return np.hstack([run.outcomes(qubits) for run in runs])
+
+    @cached_property
+    def importance(self) -> Array | None:
+        """That of each shot, where post-selection has kept some outcomes more often."""
+        if self.are_totals or not any(readout.has_importance for readout in self.readouts):
+            return None
+        runs = self.runs(np.array([0, len(self)]), self.num_qubits)
+        parts = (np.ones(r.bounds[-1]) if r.importance is None else r.importance for r in runs)
+        return np.concatenate(list(parts))
+
+    def are_whole(self, qubits: Array) -> Array:
+        """Mark the shots that read all these qubits."""
+        runs = self.runs(np.array([0, len(self)]), 1)
+        return np.concatenate([run.are_whole(qubits) for run in runs]) > 0
+
+    # Cells and runs
+
+    def bounds(self, is_pooled: bool = False) -> Array:
+        """The first shot of each setting or pool, and then their number."""
+        counts = self.design.pool_counts if is_pooled else self.design.counts
+        return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+    @cached_property
+    def cluster_bounds(self) -> Array | None:
+        """The same for the shots of one setting and one unit, unless each shot is a unit."""
+        are_lone = len(self.design) == len(self) and self.unit is not Unit.DRAW
+        is_a_label = isinstance(self.unit, str)
+        if (self.unit is Unit.SHOT and not self.are_twirled) or (are_lone and not is_a_label):
+            return None
+        names = self.names(self.unit)
+        is_first = np.append(True, names[1:] != names[:-1])
+        is_first[self.bounds()[:-1]] = True
+        return np.append(np.flatnonzero(is_first), len(self))
+
+    def runs(self, bounds: Array, width: int, window: slice | None = None) -> Iterator[ShotRun]:
+        """Go through the shots, or some of them, in runs that each lie in one pool."""
+        window = window or slice(0, len(self))
+        length = max(_RUN_FLOATS // width, _LEAST_RUN)
+        edges = np.clip(self._pool_bounds, window.start, window.stop)
+        for pool in np.flatnonzero(np.diff(edges)).tolist():
+            for start in range(edges[pool], edges[pool + 1], length):
+                shots = slice(start, min(start + length, edges[pool + 1]))
+                yield ShotRun(self._bits, self._masks, self.readouts[pool], pool, shots, bounds)
+
+    @cached_property
+    def _pool_bounds(self) -> Array:
+        return self.bounds(is_pooled=True)
+
+    @cached_property
+    def _masks(self) -> Callable[[Array], Array]:
+        """Turns sets of settings into sets of shots."""
+        counts = self.design.counts.astype(np.intp)
+        known: dict[int, tuple[Array, Array]] = {}
+
+        def of_shots(masks: Array) -> Array:
+            if id(masks) not in known:
+                rows = (unpack(row, 0, len(counts)).repeat(counts) for row in masks)
+                known[id(masks)] = masks, np.array(list(map(pack_row, rows)))
+            return known[id(masks)][1]
+
+        return of_shots if len(counts) < len(self) else lambda masks: masks
+
+    # Other views of the same shots
+
+    @cached_property
+    def by_draw(self) -> Shots:
+        """Sort by random draw. One that was measured in several jobs is still one."""
+        return _sorted(self._batches, self.are_corrected, Unit.DRAW)
 
     @property
-    def are_like_bits(self) -> bool:
-        """Whether totals are few and whole, so that :meth:`bits` can stand in for them."""
-        return len(self.flip_row) <= MAX_PROJECTOR_QUBITS and not self.noise_of_batch.any()
+    def by_setting(self) -> Shots:
+        return _sorted(self._batches, self.are_corrected, Unit.SHOT)
 
-    def bits(self, qubits: Array, shots: slice) -> Array:
-        """Write out outcomes (qubits, shots). A total counts as ones on the first qubits."""
-        if self.totals is None:
-            return unpack_rows(self.words, qubits, shots)
-        return qubits[:, None] < self.totals[shots]
+    def with_unit(self, unit: Unit | str) -> Shots:
+        """Take errors over other units. Random draws stay the units where they are."""
+        if unit == self.unit or self.unit is Unit.DRAW:
+            return self
+        if isinstance(unit, Unit):
+            return replace(self, unit=unit)
+        if unit not in self.labels:
+            return self
+        return replace(self._reordered(np.lexsort([self.labels[unit], self.setting_of])), unit=unit)
 
-    def detection_noise(self, shots: slice) -> Array:
-        return self.noise_of_batch[self.batch_of[shots]]
+    def regrouped(self, groups: Array) -> tuple[Shots, Array]:
+        """Make each group within each setting a setting of its own. Also list one shot of each."""
+        first, cell_of = group_by([self.setting_of, groups])
+        settings = self.setting_of[first]
+        listed = self.settings.take(settings)
+        design = Design(listed, np.bincount(cell_of), False, self.design.pool_of[settings])
+        return replace(self._reordered(np.argsort(cell_of, kind="stable")), design=design), first
 
-    def masks(self, letters: Letters) -> Array:
-        """For each zone and letter, the shots that measured it."""
-        if "masks" not in self.cache:
-            is_one_each = not self.design.num_repeated
-            self.cache["masks"] = (
-                letters.masks if is_one_each else letters.masks_at(self.setting_of)
-            )
-        return self.cache["masks"]
+    def take(self, is_kept: Array) -> Shots:
+        if is_kept.all():
+            return self
+        marks = np.zeros(len(self), dtype=bool)
+        marks[self._positions] = is_kept
+        parts = np.split(marks, np.cumsum(list(map(len, self._batches)))[:-1])
+        batches = [b.take(own) for b, own in zip(self._batches, parts, strict=True) if own.any()]
+        is_drawn = self.unit is Unit.DRAW
+        taken = _sorted(batches, self.are_corrected, Unit.DRAW if is_drawn else Unit.SHOT)
+        return taken.with_unit(self.unit if isinstance(self.unit, Unit) else Unit.SHOT)
 
-    def hamming_weights(self, qubits: Array) -> Array:
-        """Count each shot's ones. The last count is kept, as spin moments all ask for one."""
-        if self.totals is not None:
-            return self.totals.astype(np.intp)
-        last = self.cache.get("ones")
-        if last is None or not np.array_equal(last[0], qubits):
-            ones = np.zeros(len(self), dtype=np.min_scalar_type(len(qubits)))
-            for qubit in qubits:
-                ones += unpack(self.words[qubit], 0, len(self))
-            last = self.cache["ones"] = (qubits, ones)
-        return last[1]
+    def imagined(self, seed: int) -> Shots:
+        """Put random outcomes in place of the real ones, the same for a shot in any analysis."""
+        return replace(self, _bits=self._bits.imagined(self.names(None), self.num_qubits, seed))
 
-
-def imagined_bits(names: Array, qubits: Array, seed: int) -> Iterator[Array]:
-    """Yield random bits for each qubit, which are the same for the same shot in any analysis."""
-    words = cache(lambda number: hashed(names, seed, number))
-    for qubit in qubits.tolist():
-        yield (words(qubit // 64) >> np.uint64(qubit % 64) & np.uint64(1)).astype(np.uint8)
-
-
-def imagined_totals(names: Array, size: int, seed: int) -> Array:
-    words = (
-        hashed(names, seed, at // 64) << np.uint64(max(at + 64 - size, 0))
-        for at in range(0, size, 64)
-    )
-    return add_all(np.bitwise_count(word).astype(float) for word in words)
-
-
-def _take(words: Array, shots: Array) -> Array:
-    low = int(shots.min())
-    high = int(shots.max()) + 1
-    is_range = high - low == len(shots) and not (np.diff(shots) < 0).any()
-    chosen = slice(None) if is_range else shots - low
-    rows = [pack_row(unpack(row, low, high)[chosen]) for row in words]
-    return np.array(rows) if rows else words
-
-
-_PREPARED: WeakKeyDictionary[Records, Shots] = WeakKeyDictionary()
-
-
-def shots_of(records: Records) -> Shots:
-    """Join the batches, once for as long as the records live."""
-    if not isinstance(records, Records):
-        raise TypeError(
-            f"Expected Records, got {type(records).__name__}. Get them from run, or from "
-            "Records.from_counts, from_bits, from_csv or load."
+    def of_calibration(self, pool: int) -> Shots:
+        """The wrong bits in a twirled calibration, as shots of one setting."""
+        readout = self.readouts[pool]
+        calibration = readout.calibration
+        assert calibration is not None
+        words, count = readout.flips
+        batch = Batch(
+            self.settings.take(slice(1)),
+            np.zeros(count, dtype=np.uint8),
+            words[:-1],
+            identity=str(hash(calibration.as_taken)),
+            twirl_of=np.arange(count) // readout.shots_per_twirl,
         )
-    found = _PREPARED.get(records)
-    if found is None:
-        found = _PREPARED[records] = Shots(records._batches)
-    return found
+        return _sorted([batch], False, Unit.SHOT)
+
+    def _reordered(self, order: Array) -> Shots:
+        return replace(self, _positions=self._positions[order], _bits=self._bits.take(order))
+
+
+_SORTED: WeakKeyDictionary[Records, dict[bool, Shots]] = WeakKeyDictionary()
+
+
+def _sorted(batches: Sequence[Batch], mitigate: bool, unit: Unit) -> Shots:
+    pools = [Reading.of(batch, mitigate) for batch in batches]
+    numbers = {pool: number for number, pool in enumerate(dict.fromkeys(pools))}
+    readouts = [Readout(pool, batches[0].settings.num_qubits) for pool in numbers]
+    pool_of = np.array([numbers[pool] for pool in pools])
+    listing, listed_of = _distinct_lists(batches, pool_of, unit)
+    lists = [batches[number].settings for number in listing]
+    listed = concatenate(lists)
+    draws = np.concatenate([batches[n].draws for n in listing]) if unit is Unit.DRAW else None
+    counts = np.bincount(listed_of, minlength=len(listed))
+    design = Design(listed, counts, None, pool_of[listing].repeat(list(map(len, lists))), draws)
+    dead = [readouts[pool].dead for pool in pool_of]
+    bits = Bits.of(batches, dead, listed, listed_of).flipped(design, listed_of)
+    shots = Shots(design, readouts, unit, batches, np.arange(len(listed_of)), bits)
+    keys = [first_equal(shots.names(Unit.SHOT))] if shots.are_twirled else []
+    keys += [shots.job_of, design.place[listed_of]]
+    keys = [key for key in keys if (key[1:] < key[:-1]).any() or key is keys[-1]]
+    is_sorted = len(keys) == 1 and (keys[0][1:] >= keys[0][:-1]).all()
+    return shots if is_sorted else shots._reordered(np.lexsort(keys))
+
+
+def _distinct_lists(batches: Sequence[Batch], pool_of: Array, unit: Unit) -> tuple[Array, Array]:
+    """Many jobs share their list of settings.
+
+    Returns the first batch with each list, and the place of each shot's setting in all of those.
+    """
+    lists = {id(batch.settings): batch.settings for batch in batches}
+    contents = {key: len(lists) > 1 and digest(own.to_tree()) for key, own in lists.items()}
+    offsets: dict[Hashable, int] = {}
+    listing = []
+    places = []
+    length = 0
+    for number, batch in enumerate(batches):
+        draws = batch.draw_names if unit is Unit.DRAW else None
+        key = (contents[id(batch.settings)], pool_of[number], draws is None or draws.tobytes())
+        if key not in offsets:
+            offsets[key] = length
+            length += len(batch.settings)
+            listing.append(number)
+        places.append(batch.setting_of.astype(np.intp) + offsets[key])
+    return np.array(listing), np.concatenate(places)
+
+
+def _jobs(batches: Sequence[Batch]) -> Array:
+    """The first batch of each batch's job."""
+    return compact(first_equal(np.array([batch.job_name for batch in batches])))
+
+
+def _names(batches: Sequence[Batch], unit: Unit | None) -> Array:
+    def of_batch(batch: Batch) -> Array:
+        if unit is Unit.SETTING:
+            return hashed(batch.job_name, batch.settings.hashes())[batch.setting_of]
+        if unit is Unit.DRAW:
+            return batch.draws[batch.setting_of]
+        return batch.twirl_names() if unit is Unit.SHOT else batch.shot_names()
+
+    return np.concatenate(list(map(of_batch, batches)))

@@ -14,7 +14,6 @@ from .._archive import Tree, present, require
 from .._arrays import Array, compact
 from .._bits import if_any, take_shots
 from .._hashing import hashed, text_hash
-from .._warn import warn
 from ..controls.kinds import settings_from_tree
 from ..controls.protocol.estimating import Settings
 from ..plans.origin import Purpose
@@ -25,7 +24,8 @@ from .stated_errors import StatedErrors
 LABEL_KINDS = "biufU"  # of NumPy: booleans, numbers and text
 UNKNOWN_FLIPS = (
     "These shots were twirled, and their file does not say whether their measurements were. If so, "
-    "each qubit's two readout errors act as their mean: give that mean for both."
+    "each qubit's two readout errors act as their mean: give with_readout_errors that mean for both, or "
+    "pass mitigate_readout=False."
 )
 
 
@@ -63,7 +63,7 @@ class Batch:
     detection_noise: float = 0.0  # the standard deviation of the noise on each total
     is_selected: bool = False  # by the user, who may have looked at the outcomes
     subset: Subset | None = None
-    is_blind_to_outcomes: bool = False  # whether a selection showed no sign of having looked
+    is_blind_to_outcomes: bool = False  # whether it is known not to have, except by post_select
     # Like ``words``, or one row for totals: 1 where the detector saw the opposite of the bit.
     flips: Array | None = None
     twirls_readout: bool | None = None  # ``None`` where the calibration tells, or nothing does
@@ -105,7 +105,7 @@ class Batch:
         return not np.array_equal(self.draw_names, replace(self, draw_names=None).draws)
 
     @property
-    def is_selected_by_outcomes(self) -> bool:
+    def may_be_selected_by_outcomes(self) -> bool:
         return self.is_selected and not self.is_blind_to_outcomes
 
     @property
@@ -119,14 +119,8 @@ class Batch:
 
     def calibrated(self, calibration: ReadoutErrors) -> Batch:
         """Attach a calibration, and keep what the old one told of the twirling."""
-        if self.sectors:
-            raise ValueError(
-                "These shots are post-selected, which has removed their readout errors to first "
-                "order, so a calibration would overcorrect them. To correct other shots that they "
-                "are merged with, attach it before post_select."
-            )
         if self.has_random_flips is None and isinstance(calibration, Calibration):
-            warn(UNKNOWN_FLIPS)  # From here on, the calibration would seem to tell.
+            raise ValueError(UNKNOWN_FLIPS)  # From here on, the calibration would seem to tell.
         is_twirled = None if self.twirl_of is None else self.has_random_flips
         return replace(self, calibration=calibration, twirls_readout=is_twirled)
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._archive import Tree, present, require
-from .._arrays import Array
+from .._arrays import Array, covariance_root
 from .._bits import pack_shots
 from .._checks import MIN_SIGNIFICANCE
 from .._hashing import digest
@@ -37,9 +38,10 @@ class ReadoutErrors(ABC):
     def variances(self) -> Array:
         """The variance of each entry of ``errors``."""
 
+    @property
     @abstractmethod
-    def covariance(self, prepared: int, qubits: Array) -> Array:
-        """The covariance of these qubits' error rates, for the prepared state 0 or 1."""
+    def root(self) -> Any:
+        """A sparse R such that R Rᵀ is the covariance of all P(1|0), followed by all P(0|1)."""
 
     @abstractmethod
     def to_tree(self) -> Tree: ...
@@ -114,7 +116,7 @@ class Calibration(ReadoutErrors):
         order = np.asarray(rows)
         return replace(self, words=(self.words[0][order], self.words[1][order]), order=order)
 
-    @property
+    @cached_property
     def as_taken(self) -> Calibration:
         if self.order is None:
             return self
@@ -135,11 +137,18 @@ class Calibration(ReadoutErrors):
     def variances(self) -> Array:
         return self.errors * (1 - self.errors) / np.maximum(self.reads, 1)
 
-    def covariance(self, prepared: int, qubits: Array) -> Array:
-        words = self.words[prepared][qubits]
+    @cached_property
+    def root(self) -> Any:
+        from scipy.sparse import block_diag, csr_array
+
+        roots = (csr_array(covariance_root(self._covariance(prepared))) for prepared in (0, 1))
+        return block_diag(list(roots), format="csr")
+
+    def _covariance(self, prepared: int) -> Array:
+        words = self.words[prepared]
         shots = self.shots[prepared]
         if self.missing is not None:
-            return _covariance_with_loss(words, self.missing[prepared][qubits], shots)
+            return _covariance_with_loss(words, self.missing[prepared], shots)
         both = _coincidences(words, words) / shots
         return (both - np.outer(both.diagonal(), both.diagonal())) / max(shots - 1, 1)
 

@@ -12,6 +12,8 @@ from .batch import Batch
 NOISE_FACTOR = "noise_factor"
 POINT = "point"
 MAX_FACTORS = 100
+_MAX_GROUPS = 500
+_BINS = 12
 
 
 def label_names(batches: Sequence[Batch]) -> list[str]:
@@ -66,3 +68,11 @@ def by_factor(batch: Batch) -> list[tuple[float, Batch]]:
     if len(values) == 1:
         return [(float(values[0]), batch)]
     return list(zip(map(float, values), map(batch.take, members(group)), strict=True))
+
+
+def label_groups(values: Array) -> Array:
+    """Number the values. Very many numbers, such as time stamps, are put into a few bins."""
+    distinct, groups = np.unique(np.ma.getdata(values), return_inverse=True)
+    if len(distinct) > min(_MAX_GROUPS, max(len(values) // 10, _BINS)):
+        groups = groups * _BINS // len(distinct)
+    return np.unique(np.where(has_no_value(values), -1, groups), return_inverse=True)[1]

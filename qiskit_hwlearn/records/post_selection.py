@@ -114,15 +114,12 @@ def _report_empty(empty: list[tuple[str | None, float]], num_cells: int, sector:
 
 
 def _selected(batch: Batch, sector: Sector, cell: tuple[str | None, float], share: float) -> Batch:
-    """The selection removes readout errors to first order, so a calibration would overcorrect."""
     share *= batch.provenance.get("kept_share", 1.0)
     told = present(point=cell[0], noise_factor=cell[1], kept_share=share)
     return replace(
         batch,
-        calibration=None,
-        twirls_readout=None if batch.twirl_of is None else batch.has_random_flips,
         provenance=batch.provenance | told,
         is_selected=True,
-        is_blind_to_outcomes=False,
+        is_blind_to_outcomes=not batch.may_be_selected_by_outcomes,
         sectors=(*batch.sectors, sector) if sector not in batch.sectors else batch.sectors,
     )

@@ -340,15 +340,18 @@ class Records:
         """For each job or import, P(1|0) and P(0|1) as (qubits, 2), or ``None`` if not measured."""
         return [read_only(b.calibration.errors) if b.calibration else None for b in self._batches]
 
-    def select(self, mask: ArrayLike) -> Records:
+    def select(self, mask: ArrayLike, *, independent_of_outcomes: bool = False) -> Records:
         """Keep some of the shots.
 
         Estimates then describe the ensemble that was selected. Selecting on the outcomes of one
         setting alone biases the estimates that combine it with others. A readout calibration does
-        not hold for shots that were chosen by their outcomes, and estimates then warn.
+        not hold for shots that were chosen by their outcomes, and estimates then refuse to apply it.
 
         Args:
             mask: A boolean for each shot, true to keep it. A masked entry counts as false.
+            independent_of_outcomes: States that the mask was not made from the bits, so that a
+                calibration holds. A mask that follows from a label with repeated values, the
+                setting or the number of missing outcomes does not need that.
 
         Returns:
             Records of those shots, in order, with their labels and calibration.
@@ -357,14 +360,15 @@ class Records:
         >>> records.select(~records.missing.any(axis=1)).bits.tolist()
         [[0, 1], [1, 1]]
         """
-        return Records(selected(self._batches, mask))
+        return Records(selected(self._batches, mask, independent_of_outcomes))
 
     def post_select(self, ones: int, qubits: Sequence[int] | None = None) -> Records:
         """Keep the shots with a number of ones that the ideal state is known to have.
 
-        This removes the errors that change that number, readout errors among them. The readout
-        calibration is therefore dropped, for all qubits. A shot in which one of ``qubits`` is
-        missing is dropped too. :attr:`provenance` then has the ``kept_share`` of each ``point``
+        This removes the errors that change that number, readout errors among them. A calibration
+        then makes up for outcomes that are dropped more often than others, and corrects the
+        qubits that are not counted. A shot in which one of ``qubits`` is missing is dropped too.
+        :attr:`provenance` then has the ``kept_share`` of each ``point``
         and ``noise_factor``.
 
         Args:

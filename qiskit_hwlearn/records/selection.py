@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,17 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, cell_means, divided_or_zero, group_by, members, slices
-from .._bits import take_shots, unpack
-from .._hashing import hashed
+from .._arrays import Array, group_by, members
+from .._bits import count_ones
 from .batch import Batch
-from .draws import FALSE_ALARM
 from .labels import has_no_value, joined_label, label_names
 
-_MAX_TESTED = 8192
+_LEAST_GROUP = 4  # shots on average
 
 
-def selected(batches: Sequence[Batch], mask: ArrayLike) -> list[Batch]:
+def selected(batches: Sequence[Batch], mask: ArrayLike, is_independent: bool) -> list[Batch]:
     starts = _starts(batches)
     is_kept = _checked_mask(mask, starts[-1])
     chosen = np.flatnonzero(is_kept)
@@ -29,12 +26,12 @@ def selected(batches: Sequence[Batch], mask: ArrayLike) -> list[Batch]:
             f"The selection is empty: the mask is False for all {starts[-1]:,} shots. Loosen the "
             "condition, and compare labels with values of their own type."
         )
-    has_looked = _depends_on_outcomes(batches, is_kept)
+    is_blind = is_independent or _follows_from_the_rest(batches, is_kept)
     return [
         replace(
             batch,
             is_selected=True,
-            is_blind_to_outcomes=not has_looked and not batch.is_selected_by_outcomes,
+            is_blind_to_outcomes=is_blind and not batch.may_be_selected_by_outcomes,
         )
         for batch in _take(batches, starts, chosen)
     ]
@@ -88,66 +85,27 @@ def _take(batches: Sequence[Batch], starts: Array, shots: Array) -> list[Batch]:
     return parts
 
 
-def _depends_on_outcomes(batches: Sequence[Batch], is_kept: Array) -> bool:
-    """Compare the kept shots with the others, where the setting and the lost atoms are the same."""
-    step = -(-len(is_kept) // _MAX_TESTED)
-    starts = np.cumsum([0, *map(len, batches)])
-    parts = [
-        _written_out(batch, np.arange(-start % step, len(batch), step))
-        for batch, start in zip(batches, starts, strict=False)
+def _follows_from_the_rest(batches: Sequence[Batch], is_kept: Array) -> bool:
+    """Whether the mask is a function of the job, the labels, the losses and the setting.
+
+    Any mask is one of a column that tells all shots apart. So a column is taken only as far as
+    most shots still have others that agree with them in all that was taken.
+    """
+    jobs = np.arange(len(batches)).repeat(list(map(len, batches)))
+    lost = [
+        np.zeros(len(b), int) if b.missing is None else count_ones(b.missing, len(b))
+        for b in batches
     ]
-    outcomes, settings, losses = (
-        np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)
-    )
-    kept = is_kept[::step].astype(float)
-    _, setting_of, sizes = np.unique(settings, return_inverse=True, return_counts=True)
-    # Settings with one shot have nothing to compare, unless they are taken together.
-    keys = [(setting_of + 1) * (sizes[setting_of] > 1), _numbered(losses)]
-    if _equal_outcomes_share_their_fate(outcomes, kept, group_by(keys)[1]):
-        return True
-    # A herald may well go with the outcomes, and is no cause for alarm.
-    labels = (_numbered(joined_label(batches, name)[::step]) for name in label_names(batches))
-    keys += [label for label in labels if label.max() < math.sqrt(len(kept))]
-    return _kept_shots_differ(outcomes, kept, group_by(keys)[1])
-
-
-def _written_out(batch: Batch, shots: Array) -> tuple[Array, Array, Array]:
-    """Outcomes (rows, shots), and names for the setting and the lost atoms of each shot."""
-    settings = hashed(batch.job_name, batch.setting_of[shots])
-    losses = np.zeros(len(shots), dtype=np.uint64)
-    if batch.totals is not None:
-        return batch.totals[None, shots], settings, losses
-    if batch.missing is not None:
-        losses = _column_names(unpack(take_shots(batch.missing, shots), 0, len(shots)))
-    return unpack(take_shots(batch.words, shots), 0, len(shots)), settings, losses
-
-
-def _equal_outcomes_share_their_fate(outcomes: Array, kept: Array, cell_of: Array) -> bool:
-    """A blind rule that keeps the share p parts two equal shots with the chance 2 p (1 − p)."""
-    first, kind_of = group_by([cell_of, _numbered(_column_names(outcomes))])
-    shares = cell_means(kept, cell_of)[first]
-    expected = 2 * shares * (1 - shares) @ (np.bincount(kind_of) // 2)
-    return bool((kept == kept[first][kind_of]).all() and expected > -math.log(FALSE_ALARM))
-
-
-def _kept_shots_differ(outcomes: Array, kept: Array, cell_of: Array) -> bool:
-    """Test single qubits, neighbours and the number of ones, by the score Σ x y / √Σ x² y²."""
-    ones = outcomes.sum(axis=0, dtype=float)
-    spread = (ones - cell_means(ones, cell_of)) ** 2
-    series = [np.array([ones, spread, ones % 2])]
-    series += [outcomes[rows] for rows in slices(len(outcomes), 128)]
-    series += [outcomes[1:][rows] != outcomes[rows] for rows in slices(len(outcomes) - 1, 128)]
-    surprise = kept - cell_means(kept, cell_of)
-    limit = 2 * math.log(2 * sum(map(len, series)) / FALSE_ALARM)
-    for rows in series:
-        products = (rows - cell_means(rows, cell_of)) * surprise
-        if (divided_or_zero(products.sum(axis=1) ** 2, (products**2).sum(axis=1)) > limit).any():
-            return True
+    columns = [jobs, np.concatenate(lost), np.concatenate([b.setting_of for b in batches])]
+    columns += [_numbered(joined_label(batches, name)) for name in label_names(batches)]
+    group_of = np.zeros(len(is_kept), dtype=np.intp)
+    for column in sorted(columns, key=np.max):
+        first, finer = group_by([group_of, column])
+        if len(first) <= max(len(is_kept) // _LEAST_GROUP, 1):
+            group_of = finer
+            if np.array_equal(is_kept, is_kept[first][finer]):
+                return True
     return False
-
-
-def _column_names(rows: Array) -> Array:
-    return hashed(np.arange(len(rows))) @ np.rint(rows).astype(np.int64).view(np.uint64)
 
 
 def _numbered(values: Array) -> Array:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._archive import Tree, present, require
-from .._arrays import Array
+from .._arrays import Array, sparse
 from .calibration import ReadoutErrors
 
 
@@ -30,11 +31,13 @@ class StatedErrors(ReadoutErrors):
     def variances(self) -> Array:
         return np.broadcast_to(self.stds**2, (self.num_qubits, 2))
 
-    def covariance(self, prepared: int, qubits: Array) -> Array:
-        variances = self.variances[qubits, prepared]
-        if self.is_common:
-            return np.broadcast_to(variances, (len(variances), len(variances)))
-        return np.diag(variances)
+    @property
+    def root(self) -> Any:
+        rows = np.arange(2 * self.num_qubits)
+        columns = rows // self.num_qubits if self.is_common else rows
+        return sparse(
+            rows, columns, np.sqrt(self.variances.T.ravel()), (len(rows), columns[-1] + 1)
+        )
 
     def to_tree(self) -> Tree:
         return present(errors=self.rates, stds=self.stds if self.stds.any() else None)

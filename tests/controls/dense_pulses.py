@@ -9,8 +9,8 @@ from scipy.integrate import solve_ivp
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.controls.pulses import evolution, search
-from qiskit_hwlearn.kernels.design import Design
-from qiskit_hwlearn.kernels.strata import least_squares
+from qiskit_hwlearn.model.design import Design
+from qiskit_hwlearn.model.fit import least_squares
 from qiskit_hwlearn.observables.reading import read_observables
 
 C6 = 5.42e6
@@ -87,7 +87,7 @@ def residual(plan, observable, unitary_of):
     size = plan.num_qubits
     fit = least_squares(Design(plan._settings, plan.shots), read_observables(observable))
     bits = np.arange(2**size) >> np.arange(size + 1)[:, None] & 1
-    values = sum(b.table().T @ b.features.at(bits) for b in fit.blocks) * plan.shots[:, None]
+    values = sum(own.table().weights.T @ own.features.at(bits) for own in fit.weights)
     total = -observable.to_matrix()
     unitaries = {}
     for rows, own in zip(plan.pulses, values, strict=True):

@@ -5,7 +5,7 @@ import pytest
 from qiskit import QuantumCircuit
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.controls.axes import features, unexpanded
+from qiskit_hwlearn.controls.axes import blocks, unexpanded
 from qiskit_hwlearn.controls.axes.table import axes_at, polar_angles
 from tests.reference import assert_unbiased_and_covering, probabilities, random_state
 
@@ -29,7 +29,7 @@ def measured(plan, rng, flips=(0, 0), **options):
 
 @pytest.mark.parametrize("size", [4, 5])
 def test_populations_and_parities_give_the_fidelity_of_any_state(size, monkeypatch):
-    for module in (features, unexpanded):
+    for module in (blocks, unexpanded):
         monkeypatch.setattr(module, "is_wide_ghz", lambda _: True)
     amplitudes = np.zeros(size + 1, complex)
     amplitudes[[0, -1]] = 0.6j, 0.8 * np.exp(0.4j)

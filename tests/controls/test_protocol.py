@@ -11,8 +11,10 @@ import qiskit_hwlearn as hw
 from qiskit_hwlearn.controls import kinds
 from qiskit_hwlearn.controls.protocol.planning import ExactSpace
 from qiskit_hwlearn.controls.protocol.running import FixedCircuits
-from qiskit_hwlearn.controls.unitaries.features import circuit_features
+from qiskit_hwlearn.controls.unitaries.blocks import circuit_blocks
 from qiskit_hwlearn.controls.unitaries.unitary import Unitary
+from qiskit_hwlearn.model.design import Design
+from qiskit_hwlearn.model.fit import least_squares
 from qiskit_hwlearn.optimal_design.candidate import Candidate, Search
 from tests.reference import exact, tilted_circuit
 
@@ -51,8 +53,8 @@ class Turns(FixedCircuits):
     def distinct_circuits(self):
         return [turned(eighths) for eighths in range(3)]
 
-    def features(self, table, max_entries):
-        return circuit_features(
+    def blocks(self, table, design):
+        return circuit_blocks(
             [Unitary.from_circuit(c, "turn") for c in self.bound_circuits()], table
         )
 
@@ -67,7 +69,7 @@ class AllTurns(ExactSpace):
         return np.full(len(settings), isinstance(settings, Turns))
 
     def invisible(self, table):
-        return Turns(np.arange(3)).features(table, np.inf).invisible
+        return least_squares(Design(Turns(np.arange(3)), np.ones(3)), table).invisible
 
     def search(self, table):
         return Search([Candidate(Turns(np.arange(3)), np.ones(3) / 3, 1.0, 1.0)], None)

@@ -9,7 +9,6 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_ibm_runtime import Sampler
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.sums import packed, plain
 from tests.reference import assert_unbiased_and_covering, exact, probabilities, tilted_state
 from tests.synthetic import calibrated, twirled, twirled_records, uneven, with_crosstalk
 
@@ -70,16 +69,13 @@ def test_crosstalk_is_corrected_for_each_parity():
     assert by_qubit / TRUTH[1] == pytest.approx(1 / 0.88**2, rel=0.1)
 
 
-def test_crosstalk_in_a_fidelity_and_in_written_out_sums(monkeypatch):
+def test_crosstalk_in_a_fidelity():
     ghz = np.array([1, 0, 0, 0, 0, 0, 0, 1j]) / 2**0.5
     projector = hw.SymmetricProjector.ghz(3, np.pi / 2)
     plan = hw.Plan.from_axes(hw.make_plan(projector, shots=100).axes, 64 * 200)
     records = twirled_records(probabilities(ghz, plan), plan, with_crosstalk, 64, 0)
-    quick = hw.estimate(records, projector)
-    assert abs(quick.evs - 1) < 3 * quick.stds < 0.15
-    monkeypatch.setattr(packed, "PackedSums", plain.ProductSums)
-    slow = hw.estimate(records, projector)
-    assert (slow.evs, slow.stds) == pytest.approx((quick.evs, quick.stds), rel=1e-9)
+    found = hw.estimate(records, projector)
+    assert abs(found.evs - 1) < 3 * found.stds < 0.15
 
 
 LOCAL = hw.random_plan(3, hw.LocalPauli(), settings=200, shots_per_setting=64, seed=1)

@@ -1,14 +1,9 @@
 """kernel="tuned": weights that are learnt from the records themselves."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.kernels.tuned import cross_fitting
-from qiskit_hwlearn.postprocessing.linear.folds import moments_of
-from qiskit_hwlearn.postprocessing.sums.outcomes import ReadOutcomes
 from tests.planning.tuning.cases import CHAIN, ENERGY, GROUND, plain_plan, runs, spread_plan
 from tests.reference import (
     assert_unbiased_and_covering,
@@ -50,37 +45,29 @@ def test_with_nothing_to_learn_it_is_as_good_as_the_fitted_kernel(plan):
     assert tuned(records).stds ** 2 < 1.05 * hw.estimate(records, CHAIN).stds ** 2
 
 
+def learnt_kernel(records):
+    """The shots in their cells, and what each outcome adds to the estimate in each cell."""
+    shots, fit, *_ = tuned(records)._points[0].weighed[0]
+    bits = np.arange(16) >> np.arange(5)[:, None] & 1
+    return shots, sum(own.table().weights.T @ own.features.at(bits) for own in fit.weights)
+
+
 def test_the_learnt_weights_measure_the_observable_exactly():
-    evaluation = tuned(sample(GROUND, spread_plan(300), 0))._points[0].evaluations[0]
-    design = evaluation.shots.design
-    outcomes = 1 - 2 * (np.arange(16)[:, None] >> np.arange(4) & 1)
-    values = sum(
-        block.table().T @ outcomes[:, block.features.supports].prod(axis=2).T
-        for block in evaluation.fit.blocks
-    )
-    rows = zip(design.counts, map(unitary, design.settings.axes()), values, strict=True)
-    assert np.allclose(sum(n * (v.conj().T * k) @ v for n, v, k in rows), CHAIN.to_matrix())
+    shots, values = learnt_kernel(sample(GROUND, spread_plan(300), 0))
+    rows = zip(map(unitary, shots.settings.axes()), values, strict=True)
+    assert np.allclose(sum((v.conj().T * k) @ v for v, k in rows), CHAIN.to_matrix())
 
 
 def test_no_weight_depends_on_the_shots_that_it_weighs():
-    evaluation = tuned(sample(GROUND, spread_plan(300), 0))._points[0].evaluations[0]
-    folds = evaluation._folds
-    model = cross_fitting.Model(folds.shots.design, [b.fitted for b in evaluation.fit.blocks])
-
-    def weights(shots):
-        outcomes = ReadOutcomes(shots, None)
-
-        def measure(model, place):
-            return moments_of(model, outcomes, place)
-
-        return cross_fitting._weights(model, measure, folds.fold_of, folds.setting_of)
-
-    is_changed = folds.fold_of[folds.shots.setting_of] == 0
-    words = folds.shots.words.copy()
-    flips = np.packbits(is_changed, bitorder="little")
-    words[1].view(np.uint8)[: len(flips)] ^= flips
-    moved = weights(replace(folds.shots, words=words, cache={})) != weights(folds.shots)
-    assert set(folds.fold_of[model.setting_of][moved]) == {2}
+    records = sample(GROUND, spread_plan(300), 0)
+    shots, before = learnt_kernel(records)
+    # Each setting has three cells. Shots are dealt by their numbers of ones, which a swap keeps.
+    changed = shots._positions[shots.setting_of % 3 == 0]
+    bits = records.bits.copy()
+    bits[changed] = bits[changed][:, [1, 0, 2, 3]]
+    after = learnt_kernel(hw.Records.from_bits(spread_plan(300), bits))[1]
+    moved = np.flatnonzero(~np.isclose(before, after, rtol=1e-9, atol=1e-12).all(axis=1))
+    assert set(moved % 3) == {2}
 
 
 def test_sorted_counts_and_reversed_axes_give_the_same_precision():
@@ -102,12 +89,12 @@ def test_rounded_axes_get_a_bias_bound():
 
 
 def test_rigorous_intervals_are_refused():
-    with pytest.raises(ValueError, match="fixed before the shots"):
+    with pytest.raises(ValueError, match="learnt from the shots"):
         tuned(sample(GROUND, spread_plan(20), 0)).intervals(method="rigorous")
 
 
 def test_an_observable_too_large_to_tune_keeps_the_fitted_kernel(monkeypatch):
-    monkeypatch.setattr(cross_fitting, "is_solvable", lambda model: False)
+    monkeypatch.setattr("qiskit_hwlearn.postprocessing.tuned.is_solvable", lambda model: False)
     records = sample(GROUND, spread_plan(20), 0)
     with pytest.warns(UserWarning, match="fitted kernel is kept for 1 observable"):
         assert tuned(records).evs == pytest.approx(hw.estimate(records, CHAIN).evs)

@@ -165,13 +165,13 @@ def test_the_difference_of_the_halves_is_the_error_of_plain_pulses():
     assert unpaired.pair_difference is None
 
 
-def test_an_error_beyond_the_stated_one_draws_a_warning_even_where_the_observable_hides_it():
+def test_an_error_beyond_the_stated_one_is_refused_even_where_the_observable_hides_it():
     plan = hw.make_plan("IXX", shots=10**5, amplitude_error=0.02)
     up = Statevector.from_label("000")
     mean_of(plan, "IXX", odds_with_errors(up, plan, 0.02))
     counts = np.rint(odds_with_errors(up, plan, 0.05) * plan.shots[:, None]).astype(int)
     records = hw.Records.from_counts(plan, counts)
-    with pytest.warns(hw.HWLearnWarning, match="2.5 times more than amplitude_error=0.02"):
+    with pytest.raises(ValueError, match="2.5 times more than amplitude_error=0.02"):
         hw.estimate(records, "IXX")
     assert (
         hw.estimate(records.with_amplitude_error(0.05), "IXX").bias_bounds
@@ -205,7 +205,9 @@ def test_files_keep_the_pairs(name, tmp_path):
     plan = hw.Plan.load(tmp_path / "plan")
     assert "paired against amplitude errors of up to 5%" in repr(plan)
     records = played(plan, 0.05)
-    records = records.select(np.random.default_rng(1).random(3000) < 0.95)
+    records = records.select(
+        np.random.default_rng(1).random(3000) < 0.95, independent_of_outcomes=True
+    )
     records.save(tmp_path / "records")
     with pytest.warns(hw.HWLearnWarning, match="does not hold the amplitude error"):
         records.to_csv(tmp_path / "shots.csv")
@@ -219,11 +221,10 @@ def test_files_keep_the_pairs(name, tmp_path):
 
 def test_a_table_without_its_plan_is_seen_to_be_paired(tmp_path):
     path = tmp_path / "shots.csv"
-    path.write_text("basis,q0,count\nX,0,300\n-X,0,100\nZ,1,50\nZ,0,50\n")
+    path.write_text("basis,q0,count\nX,0,156\nX,1,144\n-X,0,52\n-X,1,48\nZ,1,50\nZ,0,50\n")
     records = hw.Records.from_csv(path)
-    assert hw.estimate(records, "X").evs == pytest.approx(0.5)
-    with warnings.catch_warnings(action="ignore"):
-        found = hw.estimate(records.with_amplitude_error(0.05), "X")
+    assert hw.estimate(records, "X").evs == pytest.approx(0.02)
+    found = hw.estimate(records.with_amplitude_error(0.05), "X")
     assert found.evs == pytest.approx(0)
     assert found.bias_bounds == pytest.approx((0.05 * np.pi / 2) ** 2 / 2)
     path.write_text("setting,basis,q0,count\n0,X,0,50\n1,X,1,50\n")
@@ -239,6 +240,7 @@ def test_other_records_keep_their_values_and_get_the_first_order_bound():
         lambda own: hw.estimate(own, ENERGY),
         lambda own: hw.estimate(own, ENERGY, kernel="shadow"),
         lambda own: hw.purity(own, [0], method="pauli"),
+        lambda own: hw.purity(own, [0], method="hamming"),
         lambda own: hw.correlations(own, "XY"),
         lambda own: hw.overlap(own, STATE, [0, 1]),
     ):
@@ -246,8 +248,6 @@ def test_other_records_keep_their_values_and_get_the_first_order_bound():
             before, after = analysis(records), analysis(stated)
         np.testing.assert_array_equal([after.evs, after.stds], [before.evs, before.stds])
         assert np.max(after.bias_bounds) > 0.03
-    with pytest.warns(hw.HWLearnWarning, match="no bound for the amplitude error"):
-        hw.purity(stated, [0], method="hamming")
     both_ways = hw.Records.from_counts(["Z", "-Z", "X"], [{"0": 9}, {"1": 9}, {"0": 9}])
     assert hw.estimate(both_ways.with_amplitude_error(0.1), "Z").bias_bounds >= 0.1 * np.pi / 2
     assert hw.counting_statistics(both_ways.with_amplitude_error(0.1), "X").bias_bounds.min() > 0
@@ -274,7 +274,9 @@ def test_circuits_play_one_pulse_and_other_devices_say_that_they_do_not():
         hw.run(circuit, plan, AerSimulator(), mitigate_readout=True, seed=1), ENERGY
     )
     assert abs(found.evs - exact(STATE, ENERGY)) < 4 * found.stds
-    assert found.bias_bounds == pytest.approx(plan.bias_bounds)
+    assert (
+        plan.bias_bounds < found.bias_bounds < 2 * plan.bias_bounds
+    )  # for the calibration's pulse
     with pytest.warns(hw.HWLearnWarning, match="has no gate r"):
         hw.estimate_cost(circuit, plan, FakeManilaV2())
 

@@ -15,7 +15,7 @@ import qiskit_hwlearn as hw
 from qiskit_hwlearn.observables.reading import read_observables
 from qiskit_hwlearn.observables.stabilizers import StabilizerGroup
 from qiskit_hwlearn.postprocessing.estimate import sampling_variances
-from tests.postprocessing.analyses.experiments import measure
+from tests.analyses.experiments import measure
 from tests.reference import probabilities, random_operator, sample, tilted_circuit, tilted_state
 
 
@@ -106,7 +106,7 @@ def test_the_error_of_sampling_stabilizers(half_wrong):
     target, records = half_wrong
     result = hw.estimate(records, target)
     variances = sampling_variances(
-        result._points[0].evaluations[0], read_observables(target), np.ravel(result.evs)
+        result._points[0].weighed[0].shots, read_observables(target), np.ravel(result.evs)
     )
     assert np.sqrt(variances[0]) == pytest.approx(0.5 / np.sqrt(1000), rel=0.1)
     assert abs(result.evs - 0.5) < 3 * np.sqrt(variances[0])

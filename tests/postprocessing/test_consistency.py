@@ -93,7 +93,7 @@ def test_errors_from_the_settings_cover_when_rotations_are_off():
     with warnings.catch_warnings(action="error"):
         assert (coverage("settings") >= 0.9).all()
     with pytest.warns(UserWarning, match="errors='settings'"):
-        assert (coverage("shots") < 0.85).all()
+        assert (coverage("shots") >= 0.9).all()
 
 
 def test_jobs_of_one_plan_are_compared():
@@ -109,8 +109,9 @@ def test_jobs_of_one_plan_are_compared():
     assert same.consistency == pytest.approx(1, abs=0.5)
     drifted = first + sample(tilted_state(3, 5), plan, 1)
     with pytest.warns(UserWarning, match="disagree"):
-        plain = hw.estimate(drifted, OBSERVABLES)
-    assert (hw.estimate(drifted, OBSERVABLES, errors="settings").stds > 3 * plain.stds).all()
+        widened = hw.estimate(drifted, OBSERVABLES)
+    assert widened.stds == pytest.approx(hw.estimate(drifted, OBSERVABLES, errors="settings").stds)
+    assert (widened.stds > 3 * hw.estimate(first, OBSERVABLES).stds).all()
 
 
 def test_a_few_shots_that_happen_to_agree_raise_no_alarm():

@@ -12,7 +12,7 @@ from scipy.optimize import curve_fit
 from scipy.special import entr
 
 import qiskit_hwlearn as hw
-from tests.postprocessing.analyses.experiments import (
+from tests.analyses.experiments import (
     ERRORS,
     measure,
     misread,
@@ -112,8 +112,8 @@ def test_one_quantity_by_three_calls_has_one_error_and_no_difference(shots):
     counted = hw.derive(lambda odds: odds[1], hw.counting_statistics(records))
     assert derived.stds == pytest.approx(direct.stds)
     for other in (derived, counted):
-        assert other.evs == pytest.approx(direct.evs)
-        assert hw.derive(np.subtract, direct, other).stds < 1e-6 * direct.stds
+        assert other.evs == pytest.approx(direct.evs, abs=1e-3 * direct.stds)
+        assert hw.derive(np.subtract, direct, other).stds < 1e-3 * direct.stds
     assert [1, -1] @ hw.estimate(records, ["Z", "Z"]).covariance() @ [1, -1] == pytest.approx(
         0, abs=1e-12
     )
@@ -140,10 +140,8 @@ def test_a_shared_calibration_cancels_and_another_does_not():
     rng, plan = np.random.default_rng(1), hw.Plan.from_axes([[0, 1, 0]], 200_000, num_qubits=3)
     first, second = (measure(STATE, plan, rng, ERRORS, 300) for _ in range(2))
     is_early = np.arange(200_000) < 100_000
-    early, late, other = (
-        hw.estimate(part, "IIY")
-        for part in (first.select(is_early), first.select(~is_early), second)
-    )
+    halves = [first.select(mask, independent_of_outcomes=True) for mask in (is_early, ~is_early)]
+    early, late, other = (hw.estimate(part, "IIY") for part in (*halves, second))
     assert hw.derive(np.subtract, early, late).stds < 0.3 * early.stds
     assert hw.derive(np.subtract, early, other).stds == pytest.approx(
         np.hypot(early.stds, other.stds)

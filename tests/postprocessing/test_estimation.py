@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.shots import shots_of
+from qiskit_hwlearn.postprocessing.shots import Shots
 from tests.reference import (
     LINK,
     exact,
@@ -73,7 +73,7 @@ def test_values_errors_and_covariances_against_a_plain_regression(seed, sizes, z
 
 @pytest.mark.usefixtures("no_few_shot_rule")
 @pytest.mark.parametrize("repeated", [0, 37, 40_000])
-def test_the_short_cuts_for_long_lists_agree_with_the_general_path(repeated):
+def test_long_lists_agree_with_their_parts_and_their_sums(repeated):
     rng = np.random.default_rng(repeated)
     shots = [*([repeated, 131] if repeated else []), *[1] * 21_000]
     plan = hw.Plan.from_axes(random_axes(len(shots), 1), shots, num_qubits=70)
@@ -230,7 +230,7 @@ def test_shots_are_freed_as_soon_as_their_records_and_results_are():
     gc.disable()
     try:
         result = hw.estimate(records, "ZZ")
-        sorted_shots = weakref.ref(shots_of(records).by_setting())
+        sorted_shots = weakref.ref(Shots.of(records))
         del records, result
         assert sorted_shots() is None
     finally:
@@ -259,8 +259,8 @@ import sys, qiskit_hwlearn as hw
 heavy = {"numba", "cvxpy", "qiskit_aer", "qiskit_ibm_runtime", "matplotlib", "sklearn", "stim"}
 assert not heavy & set(sys.modules)
 print(hw.estimate(hw.Records.from_counts([[0, 0, 1]], [{"0": 3, "1": 1}]), "Z").evs)
-from qiskit_hwlearn._popcounts import _count_matched as count_matched
-print(count_matched.stats.cache_path)
+from qiskit_hwlearn.model.loops import sum_products
+print(sum_products.stats.cache_path)
 """
     # This leaves numba no place for a cache, as a read-only install and home folder would.
     environment = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
@@ -293,5 +293,5 @@ def test_an_interval_allows_for_outcomes_that_never_came_up():
     low, high = result.intervals(0.1)
     assert low[0] == pytest.approx(1 - 1.959964 * np.sqrt(8 / 107 / 100))
     assert low[1] == high[1] == 1
-    with pytest.warns(UserWarning, match="pass 0.05"):
+    with pytest.raises(ValueError, match=r"pass 0\.05"):
         result.intervals(0.95)

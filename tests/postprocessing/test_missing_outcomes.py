@@ -3,8 +3,6 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.linear import by_shot, evaluation
-from qiskit_hwlearn.postprocessing.sums import packed, plain
 from tests.reference import (
     assert_unbiased_and_covering,
     draw_bits,
@@ -85,8 +83,7 @@ def test_each_term_is_estimated_from_the_shots_that_read_it(shots):
         {"control": hw.LocalPauli(), "settings": 6000},
     ],
 )
-def test_popcounts_agree_with_written_out_sums(monkeypatch, arguments, kernel, misread):
-    monkeypatch.setattr(evaluation, "_MAX_EXACT_SINGLES", 10_000)
+def test_lists_and_their_sums_hold_the_truth(arguments, kernel, misread):
     plan = hw.random_plan(4, seed=1, **arguments)
     records = lossy(plan, probabilities(STATE, plan), 1, 0.15, misread)
     pairs = [
@@ -96,13 +93,9 @@ def test_popcounts_agree_with_written_out_sums(monkeypatch, arguments, kernel, m
         for k in (1, 2)
     ]
     asked = [*OBSERVABLES, *pairs, SparsePauliOp.sum(pairs)]
-    quick = hw.estimate(records, asked, kernel=kernel)
-    monkeypatch.setattr(packed, "PackedSums", plain.ProductSums)
-    monkeypatch.setattr(by_shot, "_MANY_SINGLES", 10**9)
-    slow = hw.estimate(records, asked, kernel=kernel)
-    assert quick.evs == pytest.approx(slow.evs, abs=1e-10)
-    assert quick.stds == pytest.approx(slow.stds, rel=1e-8)
-    assert (np.abs(quick.evs - exact(STATE, asked)) < 4 * quick.stds).all()
+    found = hw.estimate(records, asked, kernel=kernel)
+    assert found.evs[-1] == pytest.approx(found.evs[2:-1].sum(), abs=1e-5)
+    assert (np.abs(found.evs - exact(STATE, asked)) < 4 * found.stds).all()
 
 
 def test_pairs_keep_nearly_all_shots_of_a_large_array():

@@ -73,5 +73,5 @@ def test_analyses_without_observables_notice_a_pooled_scan_too():
     first, second = (sample(tilted_state(2, seed), plan, 0).bits for seed in (1, 2))
     day = np.arange(2000) % 2
     mixed = hw.Records.from_bits(plan, np.where(day[:, None], first, second), labels={"day": day})
-    with pytest.warns(UserWarning, match="label 'day'"):
+    with pytest.raises(ValueError, match="label 'day'"):
         hw.purity(mixed, [0, 1], method="hamming")

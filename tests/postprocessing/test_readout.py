@@ -5,7 +5,6 @@ import pytest
 from qiskit.quantum_info import Operator, SparsePauliOp
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.sums import packed, plain
 from qiskit_hwlearn.records.calibration import Calibration
 from tests.reference import (
     assert_unbiased_and_covering,
@@ -59,7 +58,9 @@ def test_merged_parts_keep_their_own_calibration_under_reversed_axes(kernel):
             plan = hw.random_plan(2, settings=150, shots_per_setting=1 + part, seed=3 * seed + part)
             records = sample(state, plan, rng)
             parts.append(
-                noisy(plan, records.bits, np.array(errors), rng, 300) if errors else records
+                noisy(plan, records.bits, np.array(errors), rng, 300)
+                if errors
+                else records.with_readout_errors([0, 0])
             )
         results.append(hw.estimate(parts[0].merge(*parts[1:]), observables, kernel=kernel))
     assert_unbiased_and_covering(results, exact(state, observables))
@@ -129,15 +130,3 @@ def test_errors_that_come_together_in_a_calibration_count_together():
     unseen = (0.2 / 0.9**2) ** 2 * 8 / 1007 / 4000
     unseen += (2 / 0.9**2) ** 2 * 8 / 1007 * (0.25 - 0.09) / 1000
     assert variances.other == pytest.approx([unseen, 2 * unseen, 2 * unseen])
-
-
-def test_many_calibrations_written_out_in_ranges_give_what_packed_sums_give(monkeypatch):
-    rng, state = np.random.default_rng(3), tilted_state(2, 4)
-    plan = hw.Plan.from_axes(np.eye(3), 50, num_qubits=2)
-    errors = rng.uniform(0.01, 0.1, (5, 2, 2))
-    parts = [noisy(plan, sample(state, plan, rng).bits, own, rng, 200) for own in errors]
-    expected = hw.estimate(hw.Records.merge(*parts), ["YY", "IX"])
-    monkeypatch.setattr(packed, "_MAX_CALIBRATIONS", 0)
-    monkeypatch.setattr(plain.Sums, "_ranges", lambda _, cells: plain.ranges(cells.shots, 64))
-    found = hw.estimate(hw.Records.merge(*parts), ["YY", "IX"])
-    assert np.allclose([found.evs, found.stds], [expected.evs, expected.stds], rtol=1e-9)

@@ -63,10 +63,14 @@ def test_the_bound_is_the_weighted_sum_of_the_tilts(tmp_path):
         )
 
 
-def test_features_warn():
-    records = hw.Records.from_bits(SIX_AXES.round(2), aligned_bits([1, 1, 0], SIX_AXES, 50, 2))
-    with pytest.warns(UserWarning, match="can shift a feature"):
-        hw.patch_features(records, [[0, 1]])
+def test_features_refuse_a_bias_that_their_noise_does_not_hide():
+    def features(shots):
+        bits = aligned_bits([1, 1, 0], SIX_AXES, shots, 2)
+        return hw.patch_features(hw.Records.from_bits(SIX_AXES.round(2), bits), [[0, 1]])
+
+    assert np.isfinite(features(50)).all()
+    with pytest.raises(ValueError, match="can shift"):
+        features(100_000)
 
 
 def test_a_few_exact_shots_do_not_shrink_the_bound():

@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import qiskit_hwlearn as hw
-from tests.postprocessing.analyses.experiments import with_fields
+from tests.analyses.experiments import with_fields
 from tests.reference import sample, tilted_state
 from tests.synthetic import Decaying
 

@@ -8,7 +8,6 @@ from qiskit.quantum_info import Operator, Statevector, partial_trace
 from scipy.linalg import expm
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.shots import shots_of
 from tests.reference import (
     assert_unbiased_and_covering,
     probabilities,
@@ -88,13 +87,7 @@ def test_a_dicke_fidelity_covers_at_30_qubits():
     plan = hw.make_plan(projector, shots=6000)
     odds = weight_odds(state, plan)
     assert plan.variances < 6
-    # Each new set of records would be fitted anew, so one fit is applied to all the runs.
-    first = sample_weights(odds, plan, rng)
-    design, results = shots_of(first).by_setting().design, []
-    for _ in range(500):
-        records = sample_weights(odds, plan, rng)
-        shots_of(records).by_setting().design._regressions = design._regressions
-        results.append(hw.estimate(records, projector))
+    results = [hw.estimate(sample_weights(odds, plan, rng), projector) for _ in range(500)]
     assert_unbiased_and_covering(results, abs(state[ones]) ** 2)
 
 

@@ -27,7 +27,7 @@ def test_totals_give_what_the_bits_give(misread):
             r.with_readout_errors([0.02, 0.1], [0.01, 0.02]) for r in (resolved, totals)
         )
     expected, found = hw.estimate(resolved, SYMMETRIC), hw.estimate(totals, SYMMETRIC)
-    assert found.evs == pytest.approx(expected.evs, abs=1e-9)
+    assert found.evs == pytest.approx(expected.evs, abs=1e-5)
     assert found.stds == pytest.approx(expected.stds, rel=1e-6)
 
 

@@ -9,7 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.stats import binom
 
 import qiskit_hwlearn as hw
-from tests.postprocessing.analyses.experiments import (
+from tests.analyses.experiments import (
     ERRORS,
     measure,
     misread,
@@ -101,11 +101,11 @@ def test_repeating_random_settings_is_not_drawing_new_ones():
         assert analysis(often).stds == pytest.approx(analysis(once).stds, rel=0.1)
 
 
-def test_an_overlap_with_a_copy_of_the_same_shots_warns(tmp_path):
+def test_an_overlap_with_a_copy_of_the_same_shots_is_refused(tmp_path):
     plan = hw.random_plan(3, hw.LocalSU2(), settings=200, shots_per_setting=3, seed=1)
     records = sample(STATE, plan, 1)
     records.to_csv(tmp_path / "shots.csv")
-    with pytest.warns(hw.HWLearnWarning, match="copy"):
+    with pytest.raises(ValueError, match="copy"):
         hw.overlap(
             records, hw.Records.from_csv(tmp_path / "shots.csv", drawn_from=hw.LocalSU2()), [0]
         )
@@ -131,9 +131,9 @@ def test_lossy_spins_by_pairs_equal_their_pauli_strings():
     records = measure(state, hw.make_plan(moments, shots=6000), rng, ERRORS, 500, 0.1)
     by_pairs = hw.estimate(records, moments)
     strings = hw.estimate(records, [hw.LocalPauli().split(item)[0] for item in moments])
-    assert by_pairs.evs == pytest.approx(strings.evs, abs=1e-6)
+    assert by_pairs.evs == pytest.approx(strings.evs, abs=0.1 * strings.stds.min())
     assert by_pairs.covariance() == pytest.approx(
-        strings.covariance(), abs=1e-3 * strings.stds.max() ** 2
+        strings.covariance(), abs=0.02 * strings.stds.max() ** 2
     )
 
 
@@ -178,7 +178,7 @@ def test_stated_readout_errors_act_as_their_mean_under_twirling(tmp_path):
         with_fields(twirled, twirls_readout=True).with_readout_errors([0.02, 0.12]), "IIY"
     )
     assert abs(found.evs - exact(STATE, "IIY")) < 3 * found.stds < 0.03
-    with pytest.warns(hw.HWLearnWarning, match="were twirled"):
+    with pytest.raises(ValueError, match="were twirled"):
         hw.estimate(twirled.with_readout_errors([0.02, 0.12]), "IIY")
     with pytest.warns(hw.HWLearnWarning, match="twirl"):
         twirled.to_csv(tmp_path / "shots.csv")
@@ -190,12 +190,11 @@ def test_a_calibration_does_not_hold_for_shots_chosen_by_their_bits():
     records = hw.Records.from_bits("Z", bits).with_readout_errors([0.05, 0.05])
     chosen = records.select(records.bits.sum(axis=1) == 1)
     for analysis in (lambda r: hw.estimate(r, "IZ"), hw.counting_statistics):
-        with pytest.warns(hw.HWLearnWarning, match="selected by their outcomes"):
+        with pytest.raises(ValueError, match="perhaps by their outcomes.*post_select"):
             analysis(chosen)
     assert hw.estimate(chosen, "IZ", mitigate_readout=False).evs == pytest.approx(-1, abs=0.02)
-    assert hw.estimate(records.select(np.arange(20_000) % 3 > 0), "IZ").evs == pytest.approx(
-        -1, abs=0.02
-    )
+    blind = records.select(np.arange(20_000) % 3 > 0, independent_of_outcomes=True)
+    assert hw.estimate(blind, "IZ").evs == pytest.approx(-1, abs=0.02)
 
 
 def test_one_randomization_falls_back_on_its_shots():

@@ -13,7 +13,8 @@ from qiskit.circuit.library import XXPlusYYGate
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.model.features import NO_QUBIT, Products
+from qiskit_hwlearn.model.features import NO_QUBIT
+from qiskit_hwlearn.model.products import Products
 from qiskit_hwlearn.postprocessing.extrapolation.sectors import odds_of_ones, sector_means
 from qiskit_hwlearn.records.batch import Sector
 from tests.controls import dense_pulses

@@ -14,16 +14,19 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, members, slices
-from ...model.features import Products
+from ...model.block import Block
+from ...model.design import Design
+from ...model.fit import fit
 from ...model.invisible import SPAN_TOLERANCE, Invisible, beyond_round_off
-from ...model.terms import Expansion, FeatureSet, MatchedTerms, Terms, WeightedTerms
+from ...model.products import Products
+from ...model.weights import Fit
 from ...observables.strings import Strings, by_odds
 from ...observables.table import Observables
 from ...observables.unexpanded import ProjectorSum
 from . import monomials
 from .classes import Classes, Parts, representatives, symmetrised
 from .harmonics import harmonics
-from .multipoles import expansions
+from .multipoles import Expansion, expansions
 from .table import AxisTable
 from .unexpanded import expanded_for_zones
 from .zones import Zones
@@ -113,7 +116,8 @@ def visible_dimension(space: Zones) -> int:
     return dimension
 
 
-def shadow_features(zones: Zones, settings: AxisTable, table: Observables) -> FeatureSet:
+def shadow(zones: Zones, design: Design, table: Observables) -> Fit:
+    """The Gram matrix of the ensemble is a product over zones, and so is inverted zone by zone."""
     # The draws may by chance share an axis across zones, but the ensemble does not.
     spread = [
         owner
@@ -127,24 +131,21 @@ def shadow_features(zones: Zones, settings: AxisTable, table: Observables) -> Fe
             "kernel, on a plan made for it."
         )
     table, missed = expanded_for_zones(zones, table)
-    constants = table.constants.copy()
-    terms: list[Terms] = []
+    axes = design.settings
+    blocks: list[Block | Invisible] = [missed, invisible_to_zones(zones, table)]
     for owner, observable in table.unexpanded.items():
-        expansion = expansions(observable)[-1]
-        constants[owner] += expansion.constant
-        terms.append(_symmetric_terms(zones, settings, owner, expansion))
+        blocks.append(_symmetric_block(zones, axes, owner, expansions(observable)[-1]))
     for strings in table.strings:
         odds = match_odds(zones, strings)
         if odds is None:
-            terms += _parity_terms(zones, settings, strings)
+            blocks.append(_parity_block(zones, axes, strings))
         elif len(seen := by_odds(strings, odds, -1)):
-            terms.append(MatchedTerms(seen, Products(seen.qubits), settings.letters.matches(seen)))
-    return FeatureSet(
-        terms, constants, Invisible.joined([missed, invisible_to_zones(zones, table)])
-    )
+            features = Products(seen.qubits, where=axes.letters.matches(seen))
+            blocks.append(Block(seen.owners, features, kernel=seen.coeffs[:, None].__getitem__))
+    return fit(blocks, design, table.constants)
 
 
-def _parity_terms(zones: Zones, axes: AxisTable, strings: Strings) -> list[Terms]:
+def _parity_block(zones: Zones, axes: AxisTable, strings: Strings) -> Block:
     """The weight m(n)·G⁻¹o of a class of strings is a product over zones, as G is."""
     classes = Classes(strings, zones.zone_of)
     amplitudes = classes.totals.coeffs / np.sqrt(classes.sizes)
@@ -172,10 +173,10 @@ def _parity_terms(zones: Zones, axes: AxisTable, strings: Strings) -> list[Terms
         return table
 
     heads = classes.totals.take(first)
-    return [WeightedTerms(heads.owners, Products(heads.qubits), weights)]
+    return Block(heads.owners, Products(heads.qubits), kernel=weights)
 
 
-def _symmetric_terms(zones: Zones, axes: AxisTable, owner: int, expansion: Expansion) -> Terms:
+def _symmetric_block(zones: Zones, axes: AxisTable, owner: int, expansion: Expansion) -> Block:
     """The harmonics are orthonormal over the sphere, so there G = 1."""
     degrees = expansion.features.degrees
     qubit = expansion.features.qubits[0]
@@ -192,4 +193,9 @@ def _symmetric_terms(zones: Zones, axes: AxisTable, owner: int, expansion: Expan
         widest = {degree % 2: harmonics(drawn[rows], degree) for degree in (top - 1, top)}
         for term, (degree, dual) in enumerate(zip(degrees, duals, strict=True)):
             weights[term, rows] = widest[degree % 2][:, : len(dual)] @ dual
-    return WeightedTerms(np.full(len(duals), owner), expansion.features, weights.__getitem__)
+    return Block(
+        np.array([owner]),
+        expansion.features,
+        kernel=weights.__getitem__,
+        constant=expansion.constant,
+    )

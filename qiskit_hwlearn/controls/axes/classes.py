@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._arrays import Array, group_by, members, slices
 from ...model.invisible import Invisible
-from ...observables.strings import Strings, arrangements
+from ...observables.strings import Strings, TooLargeError, arrangements
 from . import monomials
 
 MAX_FEATURES = 200_000
@@ -98,19 +98,17 @@ class Classes:
             shape = Shape(tuple(zones.tolist()), tuple(degrees.tolist()))
             yield shape, rows, monomials.position(num_y, num_z)
 
-    def refusal(self, shape: Shape, rows: Array) -> str | None:
-        if shape.num_features <= MAX_FEATURES:
-            return None
-        return (
-            f"The term {self.totals.describe(rows[0])} meets {len(shape.zones)} zones and needs "
-            f"{shape.num_features:.3g} features, past the limit of {MAX_FEATURES:,} for axes "
-            "other than X, Y and Z. Use LocalPauli, or kernel='shadow' on a random plan."
-        )
+    def check_size(self, shape: Shape, rows: Array) -> None:
+        if shape.num_features > MAX_FEATURES:
+            raise TooLargeError(
+                f"The term {self.totals.describe(rows[0])} meets {len(shape.zones)} zones and "
+                f"needs {shape.num_features:.3g} features, past the limit of {MAX_FEATURES:,} for "
+                "axes other than X, Y and Z. Use LocalPauli, or kernel='shadow' on a random plan."
+            )
 
     def parts(self) -> Iterator[Parts]:
         for shape, rows, positions in self.by_shape():
-            if refusal := self.refusal(shape, rows):
-                raise ValueError(refusal)
+            self.check_size(shape, rows)
             yield from self.parts_of(shape, rows, positions)
 
     def parts_of(self, shape: Shape, rows: Array, positions: Array) -> Iterator[Parts]:

@@ -6,12 +6,15 @@ n − 2 and so on. The coherence between all zeros and all ones is the part with
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from qiskit.quantum_info import SparseObservable
 
 from ..._arrays import Array
-from ...model.invisible import Invisible, Missed
-from ...model.terms import MOMENT_TOLERANCE, JointTerms
+from ...model.block import Block, Rows
+from ...model.invisible import MOMENT_TOLERANCE, Invisible, Missed
+from ...model.products import Products
 from ...observables.symmetric import SymmetricProjector
 from ...observables.unexpanded import ProjectorSum
 from .table import polar_angles
@@ -26,9 +29,9 @@ def populations(projector: SymmetricProjector) -> ProjectorSum:
     return ProjectorSum(SparseObservable.from_sparse_list(terms, qubits[-1] + 1))
 
 
-def coherence_terms(
+def coherence_block(
     projector: SymmetricProjector, owner: int, axes: Array, resolutions: Array, settings: Array
-) -> JointTerms | Invisible:
+) -> Block | Invisible:
     """Fit the parities in those of some settings that lie on the equator."""
 
     def as_invisible(remainders: Array) -> Invisible:
@@ -44,10 +47,13 @@ def coherence_terms(
     used = np.flatnonzero(np.abs(axes[:, 2]) <= resolutions + _ROUND_OFF)
     if not len(used):
         return as_invisible(target)
-    rows = _waves(axes[used], len(projector._qubits))
-    supports = np.array([projector._qubits])
-    owners = np.array([owner])
-    return JointTerms(owners, target[None], rows, supports, 0 * used, settings[used], as_invisible)
+    rows = Rows(partial(_waves, axes[used], len(projector._qubits)), settings[used])
+    features = Products(np.array([projector._qubits]))
+
+    def lack(remainders: list[Array], _: list[Array]) -> tuple[Array, Invisible]:
+        return np.zeros(1), as_invisible(remainders[0])
+
+    return Block(np.array([owner]), features, (rows,), (target[None],), lack)
 
 
 def missed_by(projector: SymmetricProjector, axes: Array) -> float:

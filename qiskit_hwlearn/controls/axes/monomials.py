@@ -13,6 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..._arrays import Array, read_only
+from ...observables.strings import TooLargeError
 
 MAX_DEGREE = 600
 MAX_HAAR_DEGREE = 50
@@ -37,7 +38,7 @@ def exponents(degree: int) -> Array:
 def scales(degree: int) -> Array:
     """The root of the number of strings in each class."""
     if degree > MAX_DEGREE:
-        raise ValueError(
+        raise TooLargeError(
             f"A term on {degree} qubits of one zone is past the limit of {MAX_DEGREE} for axes "
             "other than X, Y and Z. Use GlobalClifford or LocalPauli."
         )

@@ -11,12 +11,12 @@ import math
 from collections.abc import Mapping
 from fractions import Fraction
 from functools import lru_cache, singledispatch
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
-from ...model.features import HammingPolynomials, parity_sums
-from ...model.terms import Expansion
+from ...model.polynomials import Polynomials, parity_sums
 from ...observables.strings import LETTERS, TooLargeError
 from ...observables.symmetric import MAX_PROJECTOR_QUBITS, SpinMoment, SymmetricProjector
 from ...observables.symmetric_sum import Counts, SymmetricSum
@@ -27,6 +27,14 @@ from .table import PAULI_AXES
 
 # Up to here a projector has the same kernel as its Pauli expansion, and so the same estimate.
 _PAULI_KERNEL_QUBITS = 10
+
+
+class Expansion(NamedTuple):
+    """An observable as ``constant`` + Σ_j Σ_v w_j(v) φ_j(h), if Σ_v w_j row_j = ``targets[j]``."""
+
+    constant: float
+    features: Polynomials
+    targets: tuple[Array, ...]
 
 
 @singledispatch
@@ -48,10 +56,9 @@ def _(observable: SpinMoment) -> list[Expansion]:
         target = ((both**2).sum(axis=1) * [1, -1]) @ harmonics(both, 2) / 8
     total = size - 2.0 * np.arange(size + 1)
     polynomial = total if degree == 1 else (total**2 - size) / 2
-    parities = np.eye(degree + 1)[-1:]
     squares = np.array([math.comb(size, degree)], dtype=float)
     qubits = np.array(observable._qubits)
-    features = HammingPolynomials(qubits, (degree,), polynomial[None], squares, parities)
+    features = Polynomials(qubits, (degree,), polynomial[None], squares)
     return [Expansion(observable._constant, features, (target,))]
 
 
@@ -67,9 +74,8 @@ def _(observable: SymmetricSum) -> list[Expansion]:
         totals = size - 2.0 * np.arange(size + 1)
         values = np.array(parity_sums(size, totals, degrees[-1]))[degrees]
     squares = np.array([math.comb(size, degree) for degree in degrees], dtype=float)
-    parities = np.eye(degrees[-1] + 1)[degrees]
     qubits = np.array(observable._qubits)
-    features = HammingPolynomials(qubits, tuple(degrees), values, squares, parities)
+    features = Polynomials(qubits, tuple(degrees), values, squares)
     return [Expansion(0.0, features, tuple(targets))]
 
 
@@ -96,7 +102,7 @@ def _(observable: SymmetricProjector) -> list[Expansion]:
     return [
         Expansion(
             float(of_delta[0] * polynomials[0, 0]),
-            HammingPolynomials(np.array(observable._qubits), degrees, polynomials[1:], squares[1:]),
+            Polynomials(np.array(observable._qubits), degrees, polynomials[1:], squares[1:], True),
             tuple(of_delta[j] * moments[j % 2][: len(orders(j)[0])] for j in degrees),
         )
         for polynomials, of_delta, squares in bases

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array
-from ...model.terms import size_refusal
+from ...model.block import check_fit_size
 from ...optimal_design.balance import Balance, balance, pruned
 from ...optimal_design.candidate import Candidate, Search
 from ...optimal_design.costs import RegressionCost
@@ -67,8 +67,7 @@ class AxisSearch:
             size = 400 if len(self._free) == 1 else 800
             if problem.seconds_per_round(size) > 0.01:
                 size = 8
-            if refusal := size_refusal(max(size, 3 * problem.width), problem.width, "this plan"):
-                raise ValueError(refusal)
+            check_fit_size(max(size, 3 * problem.width), problem.width, "this plan")
             pool = spread_pool(self._space, max(size, 3 * problem.width))
         return pool
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, group_by
+from ..._arrays import Array
 from ..._checks import positive_number
-from .pulse_errors import PulseErrors, cancelling_shares, ways_to_play
+from .paired_weights import areas_of, pairs_of
+from .pulse_errors import cancelling_shares, ways_to_play
 from .settings import AxisSettings
-from .table import AxisTable, polar_angles
+from .table import polar_angles
 
 
 def read_amplitude_error(value: Any) -> float:
@@ -25,10 +26,7 @@ def read_amplitude_error(value: Any) -> float:
 
 
 def with_pulse_errors(settings: AxisSettings, amplitude: float, is_paired: bool) -> AxisSettings:
-    """State the error of axes that are each played as they are written."""
-    areas = polar_angles(settings.table)[0]
-    errors = PulseErrors(np.full(len(areas), amplitude), areas, np.full(len(areas), is_paired))
-    return replace(settings, pulse_errors=errors)
+    return replace(settings, pulse_errors=settings.errors_of(amplitude, is_paired))
 
 
 def in_pairs(
@@ -45,22 +43,6 @@ def in_pairs(
         shares.append(fraction * parts)
     played = AxisSettings.from_zone_axes(np.concatenate(axes), settings.zone_of)
     return with_pulse_errors(played, amplitude, is_paired=True), np.concatenate(shares)
-
-
-def pairs_of(settings: AxisTable) -> Array:
-    """Number the pairs in a canonical list. A setting with no partner has a number of its own."""
-    errors = settings.pulse_errors
-    assert errors is not None
-    first_zone = settings.index[0]
-    alone = np.where(errors.is_paired[first_zone], 0, 1 + np.arange(len(settings)))
-    amplitudes = np.unique(errors.amplitude, return_inverse=True)[1][first_zone]
-    return group_by([*settings.exact().canonical()[0].index, amplitudes, alone])[1]
-
-
-def areas_of(settings: AxisTable) -> Array:
-    """The signed area of each zone's pulse, shape (zones, settings)."""
-    assert settings.pulse_errors is not None
-    return settings.pulse_errors.areas[settings.index]
 
 
 def are_all_paired(settings: AxisSettings) -> bool:

@@ -6,7 +6,6 @@ same axis can be had as −n, by a pulse of area π − θ, and that tilts it by
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,14 +21,6 @@ class PulseErrors(NamedTuple):
     amplitude: Array  # bounds |ε|
     areas: Array  # θ, or θ − π if the row is played as −n
     is_paired: Array
-
-    @classmethod
-    def joined(cls, parts: Sequence[PulseErrors | None], sizes: Sequence[int]) -> PulseErrors:
-        filled = (
-            part or (np.zeros(size), np.zeros(size), np.zeros(size, dtype=bool))
-            for part, size in zip(parts, sizes, strict=True)
-        )
-        return cls(*map(np.concatenate, zip(*filled, strict=True)))
 
     @property
     def tilts(self) -> Array:

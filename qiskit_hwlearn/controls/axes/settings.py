@@ -12,13 +12,17 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 from ..._archive import Tree, present, require
 from ..._arrays import Array, slices
 from ..._files import PathLike
-from ...model.terms import FeatureSet
+from ...model.block import Block
+from ...model.design import Design
+from ...model.invisible import Invisible
+from ...model.weights import Fit
 from ...observables.strings import LETTERS, Strings, check_string_count
 from ...observables.table import Observables
-from ..paulis.matches import NO_LETTER
 from ..protocol.exporting import Exports
 from ..protocol.running import Gates, GateSettings, Rotation
-from .features import axis_features, expanded_for_axes
+from .blocks import axis_blocks, expanded_for_axes
+from .letters import NO_LETTER
+from .paired_weights import as_played, pair_differences
 from .pulse_errors import PulseErrors
 from .pulse_table import write_pulse_table
 from .table import PAULI_AXES, AxisTable, letters_of, polar_angles
@@ -80,22 +84,20 @@ class AxisSettings(AxisTable, GateSettings, Exports):
         error = self.pulse_errors.amplitude.max()
         return [f"pulses are paired against amplitude errors of up to {100 * error:.3g}%"]
 
-    def families(self) -> Array | None:
-        """Part global settings, Pauli ones and the rest. If all are global, part X, Y and Z."""
-        if self.are_paulis:
-            return None
-        is_letter = self.letters.of_axis != NO_LETTER
-        is_global, is_pauli = np.ones((2, len(self)), dtype=bool)
-        for row in self.index:
-            is_global &= row == self.index[0]
-            is_pauli &= is_letter.take(row)
-        return is_pauli if is_global.all() else np.where(is_global, 2, is_pauli)
+    def expanded(self, table: Observables, design: Design) -> Observables:
+        return expanded_for_axes(design, table)
 
-    def expanded(self, table: Observables) -> Observables:
-        return expanded_for_axes(self, table)
+    def blocks(self, table: Observables, design: Design) -> Iterator[Block | Invisible]:
+        return axis_blocks(design, table)
 
-    def features(self, table: Observables, max_entries: float) -> FeatureSet:
-        return axis_features(self, table, max_entries)
+    def as_played(self, found: Fit, design: Design, fold_of: Array | None = None) -> Fit:
+        return as_played(found, design, fold_of)
+
+    def probes_of_errors(self, found: Fit, design: Design) -> Fit | None:
+        return pair_differences(found, design) if self.has_pairs else None
+
+    def largest_amplitude_error(self) -> float:
+        return float(self.pulse_errors.amplitude.max()) if self.pulse_errors else 0.0
 
     def measured(self, support: tuple[int, ...]) -> Iterator[Strings]:
         """Multiply out the product of n·σ over the support."""

@@ -10,7 +10,7 @@ from ...observables.strings import support_of
 from ...observables.table import Observables
 from ..protocol.planning import UniformSpace
 from .candidates import whole_pool
-from .channel import invisible_to_zones, shadow_features, through_zones, visible_dimension
+from .channel import invisible_to_zones, shadow, through_zones, visible_dimension
 from .harmonics import quadrature
 from .proposals import holds, pilot_settings, proposals
 from .search import few_shot_settings, search_zones
@@ -87,7 +87,7 @@ class AxisSpace(Zones, UniformSpace):
     invisible = invisible_to_zones
     visible_dimension = visible_dimension
     channel_strings = through_zones
-    shadow_features = shadow_features
+    shadow = shadow
     search = search_zones
     settings_for = projector_settings
     proposals = proposals

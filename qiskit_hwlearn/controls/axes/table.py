@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Array, add_all, compact, group_by, group_rows, read_only
 from ..._hashing import hashed
-from ..paulis.matches import NO_LETTER, Letters
+from .letters import NO_LETTER, Letters
 from .pulse_errors import PulseErrors
 
 PAULI_AXES = read_only(np.eye(3))
@@ -98,9 +98,17 @@ class AxisTable:
         ]
         table = np.concatenate([item.table for item in lists])
         resolutions = np.concatenate([item.resolutions for item in lists])
-        parts = [item.pulse_errors for item in lists]
-        errors = PulseErrors.joined(parts, np.diff(offsets).tolist()) if any(parts) else None
+        errors = None
+        if stated := [item.pulse_errors.amplitude.max() for item in lists if item.pulse_errors]:
+            # Pulses of which nothing is said are not known to be better than the others.
+            parts = (item.pulse_errors or item.errors_of(max(stated), False) for item in lists)
+            errors = PulseErrors(*map(np.concatenate, zip(*parts, strict=True)))
         return type(self)(table, np.concatenate(index, axis=1), zone_of, resolutions, errors)
+
+    def errors_of(self, amplitude: float, is_paired: bool) -> PulseErrors:
+        """Those of axes that are each played as they are written."""
+        areas = polar_angles(self.table)[0]
+        return PulseErrors(np.full(len(areas), amplitude), areas, np.full(len(areas), is_paired))
 
     def take(self, rows: Array | slice) -> Self:
         if isinstance(rows, slice):

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array
-from ...model.invisible import Invisible, Missed
-from ...model.terms import MOMENT_TOLERANCE
+from ...model.invisible import MOMENT_TOLERANCE, Invisible, Missed
 from ...observables.strings import Strings
 from ...observables.symmetric import SpinMoment, is_wide_ghz
 from ...observables.table import Observables
@@ -73,7 +72,7 @@ def _missed(space: Zones, observable: Unexpanded) -> float:
     if is_wide_ghz(observable):
         return ghz.missed_by(observable, axes)
     expansion = expansions(observable)[0]
-    largest = expansion.features.largest
+    largest = np.abs(expansion.features.table).max(axis=1)
     bound = 0.0
     for degree, target, size in zip(
         expansion.features.degrees, expansion.targets, largest, strict=True

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array
-from ..paulis.matches import NO_LETTER
+from .letters import NO_LETTER
 from .settings import AxisSettings
 from .table import letters_of
 

@@ -32,8 +32,6 @@ class _Network(NamedTuple):
 class RotationSettings(GateSettings, Evolving, Exports):
     """Each setting takes a†_p to Σ_q u_qp a†_q, for both spins. Orbital i then holds row i of u."""
 
-    are_terms_separable = False
-
     @property
     @abstractmethod
     def num_orbitals(self) -> int: ...

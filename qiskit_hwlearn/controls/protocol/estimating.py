@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -11,7 +11,10 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 
 from ..._archive import Tree
 from ..._arrays import Array, first_equal, group_by
-from ...model.terms import FeatureSet
+from ...model.block import Block
+from ...model.design import Design
+from ...model.invisible import Invisible
+from ...model.weights import Fit
 from ...observables.strings import Strings, TooLargeError
 from ...observables.table import Observables
 
@@ -23,8 +26,6 @@ class Settings(ABC):
     what: str  # for messages, after "These settings are"
     # What its parities measure is known only nearly. Every fit then brings its own bias bound.
     is_inexact = False
-    # Whether the terms of an observable on each set of qubits can be fitted without the others.
-    are_terms_separable = True
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -44,8 +45,12 @@ class Settings(ABC):
     def to_tree(self) -> Tree: ...
 
     @abstractmethod
-    def features(self, table: Observables, max_entries: float) -> FeatureSet:
-        """Say which functions of the outcome bear on the observables, and what each measures."""
+    def blocks(self, table: Observables, design: Design) -> Iterable[Block | Invisible]:
+        """Say which features bear on the observables, and what each setting measures by them.
+
+        ``table`` is as :meth:`expanded` left it, and ``design`` has these settings with their
+        shots. What is invisible before any fit comes between the blocks.
+        """
 
     @property
     def num_qubits(self) -> int:
@@ -63,9 +68,27 @@ class Settings(ABC):
         """Refuse to be fitted together with a list that is more unlike than its type shows."""
         return None
 
-    def expanded(self, table: Observables) -> Observables:
-        """Write out the observables that these settings see only as Pauli strings."""
+    def expanded(self, table: Observables, design: Design) -> Observables:
+        """Write out the observables that these settings see only, or better, as Pauli strings."""
         return table.expanded()
+
+    def as_played(self, found: Fit, design: Design, fold_of: Array | None = None) -> Fit:
+        """Cancel what can be cancelled of the errors that these settings have, and bound the rest.
+
+        Weights that were learnt must stay within the fold of their setting.
+        """
+        return found
+
+    def probes_of_errors(self, found: Fit, design: Design) -> Fit | None:
+        """For each observable, an estimate that is 0 for exact settings, if they offer one.
+
+        Its bias bound is the most that their stated errors can explain. Further ones may follow.
+        """
+        return None
+
+    def largest_amplitude_error(self) -> float:
+        """The most by which a pulse is said to be too strong or too weak."""
+        return 0.0
 
     def measured(self, support: tuple[int, ...]) -> Iterator[Strings]:
         """Write out what a parity measures, as strings owned by the number of the setting."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..._archive import Tree
 from ..._arrays import Array
+from ...model.design import Design
 from ...model.invisible import Invisible
-from ...model.terms import FeatureSet
+from ...model.weights import Fit
 from ...observables.strings import Strings
 from ...observables.table import Observables
 from ...observables.unexpanded import Unexpanded
@@ -141,8 +142,8 @@ class UniformSpace(ExactSpace):
         """The result of :meth:`channel`, without the constants."""
 
     @abstractmethod
-    def shadow_features(self, settings: Any, table: Observables) -> FeatureSet:
-        """Give the features with the weights ⟨b|V M⁻¹(O) V†|b⟩, at settings from this space."""
+    def shadow(self, design: Design, table: Observables) -> Fit:
+        """Weigh settings from this space by K(V, b) = ⟨b|V M⁻¹(O) V†|b⟩."""
 
     def channel(self, table: Observables, power: int) -> Observables:
         """Apply a power of the measurement channel M: 1, −1, or 0 for the visible part."""

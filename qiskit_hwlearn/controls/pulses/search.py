@@ -11,7 +11,7 @@ import numpy as np
 from ..._arrays import Array, sum_by_owner
 from ...observables.table import Observables
 from .allocation import Allocator, Mixture, Target
-from .features import Sorted, pooled
+from .blocks import Sorted, pooled
 from .optimiser import Landscape
 from .response import Word
 from .ridge import Problem, solved

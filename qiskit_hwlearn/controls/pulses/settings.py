@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,15 @@ from ..._archive import Tree, require
 from ..._arrays import Array
 from ..._files import PathLike
 from ..._hashing import text_hash
+from ...model.block import Block
+from ...model.design import Design
 from ...model.invisible import Invisible
-from ...model.terms import FeatureSet, InexactTerms
 from ...observables.table import Observables
 from ..axes.pulse_table import write_table
 from ..protocol.exporting import Exports, Playing
 from ..protocol.running import AnalogSettings
+from .blocks import Sorted, pulse_blocks, shifts
 from .evolution import MAX_SIMULATED_ATOMS, after_pulses
-from .features import Sorted, approximation, shifts
 from .interactions import Interactions
 from .programs import read_program
 from .response import Deviation
@@ -137,12 +137,14 @@ class PulseSettings(AnalogSettings, Exports):
             return ["optimising the pulses gained nothing over the fixed candidates"]
         return [f"optimised pulses: {self.gain:.2f} times less error than the fixed candidates"]
 
-    def features(self, table: Observables, max_entries: float) -> FeatureSet:
-        table = table.expanded()
-        invisible = Invisible.joined(Invisible.whole(table, owner) for owner in table.unexpanded)
+    def blocks(self, table: Observables, design: Design) -> Iterator[Block | Invisible]:
+        yield from (Invisible.whole(table, owner) for owner in table.unexpanded)
         strings = Sorted.of(table, self.lattice)
-        fit = partial(approximation, strings, self.listed, self.allow_bias, self.amplitude_error)
-        return FeatureSet([InexactTerms(fit)], table.constants, invisible)
+        own = (self.listed, self.allow_bias, self.amplitude_error)
+        yield from pulse_blocks(strings, *own, design.counts)
+
+    def largest_amplitude_error(self) -> float:
+        return self.amplitude_error
 
     def conserve_number(self, qubits: Sequence[int]) -> Array:
         return np.array([pulse.shape == AT_ONCE for pulse in self.listed])

@@ -11,12 +11,14 @@ from qiskit import QuantumCircuit
 from ..._archive import Tree, require
 from ..._arrays import Array, group_by, members
 from ..._hashing import text_hash
-from ...model.terms import FeatureSet
+from ...model.block import Block
+from ...model.design import Design
+from ...model.invisible import Invisible
 from ...observables.strings import Strings, check_string_count, from_symplectic
 from ...observables.table import Observables
 from ..protocol.exporting import Exports
 from ..protocol.running import FixedCircuits
-from .features import circuit_features
+from .blocks import circuit_blocks
 from .lightcone import measured_operator
 from .unitary import Unitary
 
@@ -72,8 +74,8 @@ class CircuitSettings(FixedCircuits, Exports):
     def describe(self, number: int) -> str:
         return f"circuit {self.index[number]:<4}"
 
-    def features(self, table: Observables, max_entries: float) -> FeatureSet:
-        return circuit_features([self.unitaries[number] for number in self.index], table)
+    def blocks(self, table: Observables, design: Design) -> Iterator[Block | Invisible]:
+        return circuit_blocks([self.unitaries[number] for number in self.index], table)
 
     def measured(self, support: tuple[int, ...]) -> Iterator[Strings]:
         for same in members(self.index):

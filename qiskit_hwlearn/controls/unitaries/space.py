@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._archive import Tree
 from ..._arrays import Array, compact
-from ...model.invisible import SPAN_TOLERANCE, Invisible, beyond_round_off
-from ...model.terms import FeatureSet, JointTerms, Terms, WeightedTerms
+from ...model.design import Design, places_among
+from ...model.fit import least_squares
+from ...model.invisible import Invisible
+from ...model.weights import Fit, Weights
 from ...observables.strings import Strings, by_odds
 from ...observables.table import Observables
 from ...optimal_design.balance import CostsOn, balance, pruned
@@ -19,8 +20,7 @@ from ...optimal_design.candidate import Candidate, Search
 from ...optimal_design.costs import Cost, MatchCost, RegressionCost
 from ..protocol.estimating import Settings
 from ..protocol.planning import UniformSpace
-from .blocks import DENSE_QUBITS, circuit_blocks, whole_block
-from .features import circuit_features
+from .cones import DENSE_QUBITS, circuit_cones, whole_cone
 from .lightcone import all_clifford, clifford_parities
 from .settings import CircuitSettings
 from .unitary import Unitary
@@ -60,11 +60,11 @@ class CircuitSpace(UniformSpace):
     def invisible(self, table: Observables) -> Invisible:
         if all_clifford(self.unitaries):
             return Invisible.joined(Invisible.of(s.take(self._odds(s) == 0)) for s in table.strings)
-        blocks = circuit_blocks(self.unitaries, table)
+        blocks = circuit_cones(self.unitaries, table)
         return Invisible.joined(block.invisible(block.unseen()) for block in blocks)
 
     def visible_dimension(self) -> int:
-        return 1 + len(whole_block(self.unitaries).spectrum[0])
+        return 1 + len(whole_cone(self.unitaries).spectrum[0])
 
     def channel_strings(self, table: Observables, power: int) -> Iterator[Strings]:
         if all_clifford(self.unitaries):
@@ -75,29 +75,23 @@ class CircuitSpace(UniformSpace):
                 f"The inverse channel of non-Clifford circuits on {self.num_qubits} qubits is past "
                 f"the limit of {DENSE_QUBITS}. estimate and make_plan do not need it."
             )
-        for block in circuit_blocks(self.unitaries, table):
+        for block in circuit_cones(self.unitaries, table):
             values, vectors = block.spectrum
             factors = (values**2 / len(self.unitaries)) ** power
             yield from block.strings((block.targets @ vectors * factors) @ vectors.T)
 
-    def shadow_features(self, settings: CircuitSettings, table: Observables) -> FeatureSet:
-        """With R the rows of all U circuits, G = RᵀR / U, and the weights R G⁻¹ o are U R⁺ᵀ o."""
-        found = circuit_features(self.unitaries, table)
-        drawn = self._everything.joined([settings]).index[len(self.unitaries) :]
-        terms: list[Terms] = []
-        invisible = [found.invisible]
-        for joint in found.terms:
-            assert isinstance(joint, JointTerms)
-            entries = joint.targets @ np.linalg.pinv(joint.rows, rtol=SPAN_TOLERANCE)
-            remainder = beyond_round_off(joint.targets - entries @ joint.rows, joint.targets)
-            invisible.append(joint.as_invisible(remainder))
-            owners, features, weights = joint.spread(
-                entries * len(self.unitaries), len(self.unitaries)
-            )
-            used = np.flatnonzero(weights.any(axis=1))
-            at_draws = partial(_at_draws, weights[used], drawn)
-            terms.append(WeightedTerms(owners[used], features.take(used), at_draws))
-        return FeatureSet(terms, found.constants, Invisible.joined(invisible))
+    def shadow(self, design: Design, table: Observables) -> Fit:
+        """The kernel is that of least squares on the ensemble, read off at the draws."""
+        ensemble = Design(self._everything, np.ones(len(self.unitaries)), merge=False)
+        found = least_squares(ensemble, table)
+        drawn = places_among(self._everything, design)
+
+        def at_draws(weights: Weights) -> Weights:
+            kernel = weights.table().weights[:, drawn] * len(ensemble)
+            fields = (weights.owners, weights.features, kernel * design.shares)
+            return Weights.written_out(design, *fields, is_joint=weights.is_joint)
+
+        return replace(found, weights=list(map(at_draws, found.weights)))
 
     def holds(self, settings: Settings) -> Array:
         if not isinstance(settings, CircuitSettings):
@@ -115,10 +109,6 @@ class CircuitSpace(UniformSpace):
         """The chance that a Clifford circuit of the set measures each string."""
         seen = np.concatenate([clifford_parities(item, strings)[0] for item in self.unitaries])
         return np.bincount(seen, minlength=len(strings)) / len(self.unitaries)
-
-
-def _at_draws(weights: Array, drawn: Array, terms: Array) -> Array:
-    return weights[terms][:, drawn]
 
 
 def _search_circuits(table: Observables, everything: CircuitSettings) -> Search:
@@ -162,7 +152,7 @@ def _clifford_costs(table: Observables, everything: CircuitSettings) -> tuple[Co
 
 
 def _cone_costs(table: Observables, everything: CircuitSettings) -> tuple[CostsOn, float]:
-    blocks = circuit_blocks(everything.unitaries, table)
+    blocks = circuit_cones(everything.unitaries, table)
 
     def costs_on(circuits: Array) -> Sequence[Cost] | None:
         costs = []

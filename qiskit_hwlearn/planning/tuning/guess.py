@@ -12,15 +12,13 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 from ..._arrays import Array, slices
 from ...controls.protocol.estimating import Settings
 from ...controls.protocol.planning import ClosedForm, ExactSpace
-from ...kernels.design import Design
-from ...kernels.tuned.learning import MARGIN, Prediction, learnt_covariances
-from ...kernels.tuned.model import Model
-from ...kernels.tuned.solver import LEAST_SHRINKAGE
+from ...model.covariances import MARGIN, Prediction, learnt_covariances
+from ...model.design import Design
 from ...model.features import NO_QUBIT
-from ...postprocessing.linear.folds import moments_of
-from ...postprocessing.readout import Readout
-from ...postprocessing.shots import shots_of
-from ...postprocessing.sums.outcomes import ReadOutcomes
+from ...model.joint import Model
+from ...model.solver import LEAST_SHRINKAGE
+from ...postprocessing.shots import Shots
+from ...postprocessing.tuned import moments_of
 from ...records.noise_factors import least_noisy
 from ...records.records import Records
 
@@ -49,7 +47,7 @@ class ExactGuess(Guess):
     shrinkage: float = LEAST_SHRINKAGE
 
     def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
-        supports = (p.block.features.supports.ravel() for model in models for p in model.pieces)
+        supports = (p.features.supports.ravel() for model in models for p in model.pieces)
         qubits = np.setdiff1d(np.concatenate(list(supports)), [NO_QUBIT])
         bits = np.zeros((design.settings.num_qubits + 1, 2 ** len(qubits)), dtype=np.uint8)
         bits[qubits] = np.arange(bits.shape[1]) >> np.arange(len(qubits))[:, None] & 1
@@ -70,7 +68,7 @@ def _at_outcomes(model: Model, bits: Array) -> Array:
     """The value of each sum at each outcome. Single precision is ample for a guess."""
     tables = []
     for piece in model.pieces:
-        values = piece.block.features.at(bits).astype(np.float32)
+        values = piece.features.at(bits).astype(np.float32)
         tables.append(piece.add_up(slice(None), values, np.arange(len(piece.leaders))))
     return np.vstack(tables)
 
@@ -88,7 +86,7 @@ def _fill(covariances: Array, model: Model, table: Array, chunk: slice, odds: Ar
 
 
 def _is_fidelity(model: Model) -> bool:
-    return any(piece.block.features.are_of_a_projector for piece in model.pieces)
+    return any(piece.features.are_of_a_projector for piece in model.pieces)
 
 
 def _flipped(odds: Array) -> Array:
@@ -112,9 +110,12 @@ class FormulaGuess(Guess):
 
     def _of_model(self, design: Design, model: Model) -> Prediction:
         (piece,) = model.pieces
-        supports = piece.block.features.supports
-        sums = piece.add_up(slice(None), np.eye(len(supports)), np.arange(model.num_sums))
-        of_terms = self._state.covariances(design.settings, supports)
+        of_features = piece.add_up(
+            slice(None), np.eye(len(piece.sum_of)), np.arange(model.num_sums)
+        )
+        parities, by_sum = piece.features.as_products(of_features.T)
+        sums = by_sum.T
+        of_terms = self._state.covariances(design.settings, parities.supports)
         values = np.ravel([sums @ covariance @ sums.T for covariance in of_terms])
         return Prediction(values, np.ones(len(model.sum_of), dtype=bool))
 
@@ -134,10 +135,8 @@ class PilotGuess(Guess):
         self.shrinkage = shrinkage
         self._margin = margin
         # The covariances are those of corrected outcomes, as in the estimate to come.
-        records = least_noisy(records)
-        readout = Readout.of(records)
-        self._outcomes = ReadOutcomes(shots_of(records).by_setting(readout is not None), readout)
-        design = self._outcomes.shots.design
+        self._shots = Shots.of(least_noisy(records), mitigate=True)
+        design = self._shots.design
         held = np.flatnonzero(space.holds(design.settings))
         if not len(held):
             raise ValueError(
@@ -148,9 +147,9 @@ class PilotGuess(Guess):
         self.known = design.settings.take(self._cells).simplified()
 
     def predict(self, design: Design, models: Sequence[Model]) -> list[Prediction]:
-        place = np.full(len(self._outcomes.shots.design), -1)
+        place = np.full(len(self._shots.design), -1)
         place[self._cells] = design.place[-len(self._cells) :]
         return [
-            learnt_covariances(model, moments_of(model, self._outcomes, place), self._margin)
+            learnt_covariances(model, moments_of(model, self._shots, place), self._margin)
             for model in models
         ]

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..._arrays import Array
 from ...controls.protocol.estimating import Settings, concatenate
-from ...kernels.design import Design
-from ...kernels.least_squares import fit_whole
-from ...kernels.tuned.learning import Prediction
-from ...kernels.tuned.model import Model
-from ...kernels.tuned.solver import Solver, TunedCost, is_solvable, seconds_to_solve, shrunk
+from ...model.covariances import Prediction
+from ...model.design import Design
+from ...model.fit import least_squares
+from ...model.joint import Model
+from ...model.solver import Solver, TunedCost, is_solvable, seconds_to_solve, shrunk
 from ...observables.strings import TooLargeError
 from ...observables.table import Observables
 from .guess import Guess
@@ -62,11 +62,13 @@ class Pool:
         self.places = np.split(self.design.place, np.cumsum(list(map(len, lists)))[:-1])
         self._size = len(table)
         self._guess = guess
-        fit = fit_whole(self.design, table)
+        fit = least_squares(self.design, table)
         if fit.invisible:
             raise TooLargeError("its terms need more features than one fit can hold")
-        owners = np.unique(np.concatenate([np.zeros(0, int), *(b.owners for b in fit.blocks)]))
-        self.models = {owner: Model(self.design, fit.blocks_of(owner)) for owner in owners.tolist()}
+        owners = np.unique(np.concatenate([np.zeros(0, int), *(own.owners for own in fit.weights)]))
+        self.models = {
+            owner: Model(self.design, fit.weights_of(owner)) for owner in owners.tolist()
+        }
 
     def is_solvable(self, patience: float = 1) -> bool:
         return all(is_solvable(model, patience) for model in self.models.values())

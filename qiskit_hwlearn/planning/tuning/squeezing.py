@@ -10,16 +10,16 @@ from qiskit.quantum_info import DensityMatrix
 
 from ..._arrays import Array
 from ..._warn import held_warnings
-from ...kernels.design import Design
-from ...kernels.tuned.learning import Prediction
-from ...kernels.tuned.model import Model
-from ...model.features import HammingPolynomials
+from ...analyses.squeezing import spin_moments, squeezing_slopes
+from ...model.covariances import Prediction
+from ...model.design import Design
+from ...model.joint import Model
+from ...model.polynomials import Polynomials
 from ...observables.reading import read_observables
 from ...observables.symmetric import SPIN_MOMENTS, SpinMoment, spin_observables
 from ...observables.symmetric_sum import SymmetricSum
 from ...observables.table import Observables
 from ...plans.plan import Plan
-from ...postprocessing.analyses.spin.moments import spin_moments, squeezing_slopes
 from ...postprocessing.options import Options
 from ...records.records import Records
 from .guess import Guess
@@ -55,7 +55,7 @@ class SpinGuess(Guess):
         if isinstance(state, Records):
             options = Options.read(state, extrapolate=False)
             with held_warnings():
-                found = spin_moments(state, observables, options, "tuned")
+                found = spin_moments(options.shots(state), observables, options, "tuned")
             return cls(qubits, found.values, found.covariance())
         noise = np.diag(np.asarray(plain.variances)) / plain.num_shots
         if isinstance(state, DensityMatrix):
@@ -64,7 +64,8 @@ class SpinGuess(Guess):
             return cls(qubits, np.real(list(map(state.expectation_value, operators))), noise)
         records = simulated(state, plain._resized(free_budget(state)))
         with held_warnings():
-            found = spin_moments(records, observables, Options.read(records), None)
+            options = Options.read(records)
+            found = spin_moments(options.shots(records), observables, options, None)
         return cls(qubits, found.values, noise)
 
     def linear_squeezing(self, num_qubits: int) -> Observables | None:
@@ -116,6 +117,6 @@ class SpinGuess(Guess):
 def _polynomials(model: Model, size: int) -> Array:
     """The coefficients of s², s and 1 in each sum, where s is the spin along the axis."""
     (piece,) = model.pieces
-    assert isinstance(piece.block.features, HammingPolynomials)
+    assert isinstance(piece.features, Polynomials)
     spins = size / 2 - np.arange(size + 1)
-    return np.linalg.lstsq(np.vander(spins, 3), piece.block.features.values.T * piece.scales)[0]
+    return np.linalg.lstsq(np.vander(spins, 3), piece.features.table.T * piece.scales)[0]

@@ -14,8 +14,8 @@ from ..._arrays import Array
 from ...circuits.preparation import final_positions
 from ...controls.protocol.estimating import concatenate
 from ...controls.protocol.planning import ExactSpace
-from ...kernels.design import Design
-from ...kernels.tuned.solver import LEAST_SHRINKAGE
+from ...model.design import Design
+from ...model.solver import LEAST_SHRINKAGE
 from ...observables.table import Observables
 from ...plans.allocation import allocate, fewest_shots
 from ...plans.origin import Purpose

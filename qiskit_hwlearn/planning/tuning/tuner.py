@@ -16,15 +16,15 @@ from ..._arrays import Array
 from ..._progress import part_done
 from ...controls.protocol.estimating import Settings
 from ...controls.protocol.planning import ExactSpace
-from ...kernels.design import Design
-from ...kernels.least_squares import fit_whole
-from ...kernels.tuned.solver import LEAST_SHRINKAGE, TunedCost, shrunk
-from ...kernels.tuned.stored import StoredWeights, Tuning
+from ...model.design import Design
+from ...model.fit import least_squares
+from ...model.solver import LEAST_SHRINKAGE, TunedCost, shrunk
 from ...observables.strings import TooLargeError
 from ...observables.table import Observables
 from ...optimal_design.balance import Balance, balance
 from ...optimal_design.costs import FixedCost
 from ...plans.allocation import MIN_SHOTS
+from ...plans.stored_weights import StoredWeights, Tuning
 from .guess import Guess
 from .pool import Pool
 
@@ -94,7 +94,7 @@ class Choice:
             raise PoorPilotError
         stored = {
             cost.owner: StoredWeights.of(
-                pool.models[cost.owner], tuned.weights[cost.owner], self.kept
+                pool.models[cost.owner].weights(tuned.weights[cost.owner]), self.kept
             )
             for cost in self.costs
         }
@@ -236,7 +236,7 @@ class Tuner:
             rows, found = self._without_rarest(choice, rows, found, spared, allowed)
         fractions = np.bincount(rows, found.fractions, len(choice.fractions))
         thinned = replace(choice, fractions=fractions)
-        if not fit_whole(Design(thinned.settings, np.full(len(rows), 2)), self.table).invisible:
+        if not least_squares(Design(thinned.settings, np.full(len(rows), 2)), self.table).invisible:
             return thinned
         fractions[plain] += 1e-9
         return replace(choice, fractions=fractions)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,8 +12,7 @@ from ..._arrays import Array, divided_or_zero, largest_by_owner, row_dots, spars
 from ..._checks import MIN_SIGNIFICANCE
 from ..._warn import warn
 from ...plans.noise_factors import fit_weights
-from ...records.records import Records
-from ..uncertainty.estimates import Estimates, named_by
+from ..estimates import Estimates, named_by
 from .models import Curves, best_decays, is_in_range
 from .plausible import CLEARLY, Plausible, fastest_decays, plausible
 
@@ -62,14 +61,14 @@ class Decaying(NamedTuple):
 class Extrapolated:
     def __init__(
         self,
-        parts: Mapping[float, Records],
+        parts: Mapping[float, Sized],
         pieces: Sequence[Estimates],
         layout: Decaying,
         model: str,
     ) -> None:
         self.factors = np.array(list(parts))
         self.model = model
-        shots = np.array([part.num_shots for part in parts.values()], dtype=float)
+        shots = np.array([len(part) for part in parts.values()], dtype=float)
         self._weights = fit_weights(self.factors, shots)
         self.at_factors = [layout.summed(item) for item in pieces]
         self._pieces, self._layout = self._pooled(pieces, layout)

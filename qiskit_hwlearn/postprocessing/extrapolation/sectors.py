@@ -8,14 +8,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._arrays import Array
-from ...model.features import NO_QUBIT, Features, HammingPolynomials, binomial_odds
+from ...model.features import NO_QUBIT, Features
+from ...model.polynomials import Polynomials, binomial_odds
+from ...model.products import Combinations, Products
 from ...records.batch import Sector
 
 
 def sector_means(features: Features, sectors: Sequence[Sector]) -> Array:
     """Qubits outside the sectors give fair coins."""
-    if isinstance(features, HammingPolynomials):
-        return features.values @ odds_of_ones(features.qubits, sectors)
+    if isinstance(features, Polynomials):
+        return features.table @ odds_of_ones(features.qubits, sectors)
+    if isinstance(features, Combinations):
+        return features.matrix @ sector_means(features.parities, sectors)
+    assert isinstance(features, Products)
     disjoint = _disjoint(sectors)
     signs = 0 * features.supports if features.signs is None else features.signs
     kinds, kind_of = np.unique(

@@ -17,7 +17,9 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 
 from ...._arrays import Array
-from ....model.features import NO_QUBIT, Combination, Products, parity_sums
+from ....model.features import NO_QUBIT
+from ....model.polynomials import parity_sums
+from ....model.products import Combinations, Products
 from .integrals import Integrals
 
 # The part of the prior that has any numbers of electrons, so that no weight runs away. The
@@ -74,8 +76,18 @@ class Occupations:
         return self.num_spins * self.num_pairs + self.has_two_bodies * of_two_bodies
 
     @cached_property
-    def combination(self) -> Combination:
+    def features(self) -> Combinations:
         """The features as sums of parities, mixed so that the prior's covariance is 1."""
+        parities, sums = self._sums
+        return Combinations(parities, self._mixing @ sums)
+
+    @cached_property
+    def _mixing(self) -> Array:
+        parities, sums = self._sums
+        return np.linalg.inv(np.linalg.cholesky(sums @ self._prior(parities.supports) @ sums.T))
+
+    @cached_property
+    def _sums(self) -> tuple[Products, Array]:
         size = self.num_orbitals
         terms = [
             (spin * self.by_spin * size + i, 1.0, (spin * size + i, NO_QUBIT))
@@ -88,9 +100,7 @@ class Occupations:
             else:
                 terms += [(number, 1.0, own) for own in product((i, i + size), (j, j + size))]
         sum_of, scales, supports = map(np.array, zip(*terms, strict=True))
-        plain = Combination(Products(supports), sum_of, scales, np.eye(self.num_features))
-        prior = plain.matrix @ self._prior(supports) @ plain.matrix.T
-        return Combination(plain.parities, sum_of, scales, np.linalg.inv(np.linalg.cholesky(prior)))
+        return Products(supports), np.eye(self.num_features)[:, sum_of] * scales
 
     def _prior(self, supports: Array) -> Array:
         """The covariance of parities, if all outcomes with these electrons are equally likely.
@@ -149,7 +159,7 @@ class Occupations:
                 at_a = projectors[:, a] * halves
                 at_b = projectors[:, b]
                 plain[num_linear:, first_of_two:] = at_a[i] * at_b[j] + at_b[i] * at_a[j]
-            np.matmul(self.combination.mixing, plain, out=own)
+            np.matmul(self._mixing, plain, out=own)
         return mixed
 
     def slopes(self, rotations: Array, duals: Array, weights: Array) -> Array:
@@ -161,7 +171,7 @@ class Occupations:
         """
         size = self.num_orbitals
         projectors = projectors_of(rotations)
-        plain = weights @ self.combination.mixing
+        plain = weights @ self._mixing
         linear, quadratic = np.split(plain, [self.num_spins * size], axis=-1)
         one_body, two_body = self.parts(duals)
         by_spin = linear.reshape(*linear.shape[:2], self.num_spins, size)

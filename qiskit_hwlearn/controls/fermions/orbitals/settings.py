@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,8 +11,10 @@ import numpy as np
 from ...._archive import Tree, require
 from ...._arrays import Array
 from ...._hashing import text_hash
+from ....model.block import Block, Rows, is_affordable
+from ....model.design import Design
 from ....model.invisible import SPAN_TOLERANCE, Invisible, Missed
-from ....model.terms import CombinedTerms, FeatureSet, Terms, size_refusal
+from ....observables.strings import TooLargeError
 from ....observables.table import Observables
 from ..rotations import RotationSettings
 from .integrals import read_integrals
@@ -78,34 +80,35 @@ class OrbitalSettings(RotationSettings):
         """The terms of a shot largely cancel each other, which they do only if all are there."""
         return np.broadcast_to(np.bitwise_or.reduce(missing), missing.shape).copy()
 
-    def features(self, table: Observables, max_entries: float) -> FeatureSet:
-        table = table.expanded()
+    def blocks(self, table: Observables, design: Design) -> Iterator[Block | Invisible]:
         integrals, unseen = read_integrals(table)
-        invisible = [unseen]
-        terms: list[Terms] = []
+        yield unseen
         for kind, (owners, targets) in by_features(integrals, self.electrons).items():
-            entries = len(self) * kind.num_features
-            if size_refusal(entries, kind.num_unknowns, "", max_entries):
-                refusal = (
+            if not is_affordable(len(self) * kind.num_features, kind.num_unknowns):
+                raise TooLargeError(
                     f"Fitting {len(self):,} rotations of {self.num_orbitals} orbitals at once is "
                     "past the limit of memory and time. Estimate from each plan's records, and "
                     "average the results with derive."
                 )
-                invisible.append(Invisible.past_limit(owners, refusal))
-                continue
-            biases = np.array([integrals[owner].bias for owner in owners])
-            rows = kind.rows(self.matrices)
-            lack = partial(_unmeasured, kind, owners)
-            terms.append(CombinedTerms(owners, targets, rows, kind.combination, biases, lack))
-        return FeatureSet(terms, table.constants, Invisible.joined(invisible))
+            entries = np.arange(len(self))[:, None] + len(self) * np.arange(kind.num_features)
+            rows = Rows(partial(self._rows, kind), entries.ravel(), is_generic=True)
+            for owner, target in zip(owners.tolist(), targets, strict=True):
+                lack = partial(_unmeasured, kind, owner)
+                model = (kind.features, (rows,), (target[None],), lack)
+                yield Block(np.array([owner]), *model, biases=integrals[owner].bias)
+
+    def _rows(self, kind: Occupations) -> Array:
+        return kind.rows(self.matrices).reshape(-1, kind.num_unknowns)
 
 
-def _unmeasured(kind: Occupations, owners: Array, remainders: Array) -> Invisible:
+def _unmeasured(
+    kind: Occupations, owner: int, remainders: list[Array], _: list[Array]
+) -> tuple[Array, Invisible]:
+    (remainder,) = remainders[0]
+    if not remainder.any():
+        return np.zeros(1), Invisible()
     reason = "the integrals that none of these rotations measures"
     way_out = "OrbitalRotations sees it, with other rotations."
-    missed = [
-        Missed(owner, kind.norm_bound(remainder), reason, way_out=way_out)
-        for owner, remainder in zip(owners.tolist(), remainders, strict=True)
-        if remainder.any()
-    ]
-    return Invisible(missed=tuple(missed))
+    return np.zeros(1), Invisible(
+        missed=(Missed(owner, kind.norm_bound(remainder), reason, way_out),)
+    )

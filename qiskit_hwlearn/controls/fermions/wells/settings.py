@@ -8,20 +8,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._archive import Tree, require
-from ...._arrays import Array, group_by, members, sum_by_owner
+from ...._arrays import Array, group_by, members
 from ...._bits import pack_row
 from ...._files import PathLike
 from ...._hashing import digest, text_hash
-from ....model.features import Products
+from ....model.block import Block, Rows
+from ....model.design import Design
 from ....model.invisible import SPAN_TOLERANCE, Invisible, Missed, beyond_round_off
-from ....model.terms import FeatureSet, Operators, SharedTerms, Terms
+from ....model.products import Products
 from ....observables.strings import Strings
 from ....observables.table import Observables
-from ...axes.features import parity_terms
+from ...axes.classes import Classes, Parts
 from ...axes.pulse_table import write_table
 from ...axes.settings import AxisSettings
 from ...axes.table import polar_angles
-from ..majoranas import Z
 from ..rotations import RotationSettings
 from .pseudospins import Covering, share_out
 
@@ -135,33 +135,35 @@ class WellSettings(RotationSettings):
         numbers = np.setdiff1d(self.covering_of, [NO_COVERING]).tolist()
         return {number: self.coverings[number] for number in numbers}
 
-    def features(self, table: Observables, max_entries: float) -> FeatureSet:
-        table = table.expanded()
+    def blocks(
+        self, table: Observables, design: Design | None = None
+    ) -> Iterator[Block | Invisible]:
         shares = share_out(table, self._used)
-        found = [self._diagonal_terms(strings) for strings in shares.diagonal]
+        yield shares.invisible
+        found = [(self._diagonal_block(strings), np.ones(1)) for strings in shares.diagonal]
         for number, batches in shares.of_coverings.items():
             for strings in batches:
-                found += self._well_terms(number, strings, max_entries)
-        parts = list(map(_within_reach, found))
-        terms: list[Terms] = [seen for seen, _ in parts if len(seen.owners)]
-        bounds = sum_by_owner(len(table), (left for _, left in parts))
+                found += self._well_blocks(number, strings)
+        bounds = np.zeros(len(table))
+        for block, norms in found:
+            seen, remainders = _within_reach(block)
+            np.add.at(bounds, block.owners, np.abs(remainders) @ norms)
+            if len(seen.owners):
+                yield seen
         reason = "bonds or densities for which no setting has the right pulse"
-        missed = [
-            Missed(owner, bounds[owner], reason, way_out="DoubleWells sees it, in other settings.")
-            for owner in np.flatnonzero(bounds).tolist()
-        ]
-        invisible = Invisible.joined([shares.invisible, Invisible(missed=tuple(missed))])
-        return FeatureSet(terms, table.constants, invisible)
+        way_out = "DoubleWells sees it, in other settings."
+        owners = np.flatnonzero(bounds).tolist()
+        yield Invisible(missed=tuple(Missed(i, bounds[i], reason, way_out) for i in owners))
 
-    def _diagonal_terms(self, strings: Strings) -> SharedTerms:
-        rows = 1.0 * (self.covering_of == NO_COVERING)[:, None]
-        operators = Operators("no rotation", lambda: rows, lambda: np.zeros(len(self)))
-        features = Products(strings.qubits)
-        targets = strings.coeffs[:, None]
-        return SharedTerms(strings.owners, features, targets, operators, np.ones(1), strings)
+    def _diagonal_block(self, strings: Strings) -> Block:
+        rows = Rows(lambda: 1.0 * (self.covering_of == NO_COVERING)[:, None])
+        return Block(strings.owners, Products(strings.qubits), (rows,), (strings.coeffs[:, None],))
 
-    def _well_terms(self, number: int, strings: Strings, most: float) -> Iterator[SharedTerms]:
-        """Take the terms of global control, and write their pseudospins in occupations."""
+    def _well_blocks(self, number: int, strings: Strings) -> Iterator[tuple[Block, Array]]:
+        """Take the terms of global control, and write their pseudospins in occupations.
+
+        Each block comes with bounds on the norm of the operators behind its unknowns.
+        """
         covering = self.coverings[number]
         index = np.array([np.arange(len(self)), np.full(len(self), len(self))])
         axes = AxisSettings(np.vstack([self.axes, ALONG_Z]), index, covering.zone_of)
@@ -172,41 +174,31 @@ class WellSettings(RotationSettings):
         )
         for rows in members(group_by([*kinds.T, *are_alike])[1]):
             is_used = np.isin(self.covering_of, np.flatnonzero(are_alike[:, rows[0]]))
-            for terms in parity_terms(axes, strings.take(rows), most):
-                if isinstance(terms, SharedTerms):
-                    yield _in_occupations(terms, covering, is_used)
-                elif isinstance(terms, Invisible):
-                    terms.check_limits()
+            for parts in Classes(strings.take(rows), covering.zone_of).parts():
+                yield _in_occupations(parts, axes, covering, is_used), parts.shape.scales()
 
 
-def _in_occupations(terms: SharedTerms, covering: Covering, is_used: Array) -> SharedTerms:
-    supports, scales = covering.parities(terms.features.supports)
+def _in_occupations(parts: Parts, axes: AxisSettings, covering: Covering, is_used: Array) -> Block:
+    supports, scales = covering.parities(parts.supports)
     supports = supports.reshape(-1, supports.shape[2])
-    targets = (terms.targets[:, None] * scales[:, None]).reshape(len(supports), -1)
-    owners = terms.owners.repeat(len(scales))
-    inner = terms.operators
-    key = (is_used.tobytes(), inner.key)
-    operators = Operators(key, lambda: inner.rows() * is_used[:, None], inner.errors)
-    sizes = Strings(owners, supports, np.full(supports.shape, Z), np.abs(targets) @ terms.norms)
-    return SharedTerms(owners, Products(supports), targets, operators, terms.norms, sizes)
+    targets = (parts.targets[:, None] * scales[:, None]).reshape(len(supports), -1)
+    matrix = parts.shape.features(axes.table[axes.index[list(parts.shape.zones)]])
+    rows = Rows(lambda: matrix * is_used[:, None])
+    return Block(parts.owners.repeat(len(scales)), Products(supports), (rows,), (targets,))
 
 
-def _within_reach(terms: SharedTerms) -> tuple[SharedTerms, tuple[Array, Array]]:
-    """Project on what the settings measure. Also give each term's owner and a bound on the rest.
+def _within_reach(block: Block) -> tuple[Block, Array]:
+    """Project on what the settings measure. Also give what that leaves of each target.
 
     The fit would do the same, but could name the rest only by the bits after the rotation.
     """
-    rows = terms.operators.rows()
-    projected = terms.targets @ np.linalg.pinv(rows, 1e-11) @ rows
-    remainders = beyond_round_off(terms.targets - projected, terms.targets)
-    kept = np.flatnonzero(beyond_round_off(projected, terms.targets).any(axis=1))
-    seen = replace(
-        terms,
-        owners=terms.owners[kept],
-        features=terms.features.take(kept),
-        targets=(terms.targets - remainders)[kept],
-    )
-    return seen, (terms.owners, np.abs(remainders) @ terms.norms)
+    (targets,) = block.targets
+    rows = block.rows[0].matrix()
+    projected = targets @ np.linalg.pinv(rows, 1e-11) @ rows
+    remainders = beyond_round_off(targets - projected, targets)
+    kept = np.flatnonzero(beyond_round_off(projected, targets).any(axis=1))
+    seen = ((targets - remainders)[kept],)
+    return Block(block.owners[kept], block.features.take(kept), block.rows, seen), remainders
 
 
 def coverings_to_tree(coverings: Sequence[Covering]) -> Tree:

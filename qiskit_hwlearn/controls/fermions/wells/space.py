@@ -8,8 +8,8 @@ import numpy as np
 
 from ...._archive import Tree
 from ...._arrays import Array
+from ....model.block import Block
 from ....model.invisible import Invisible
-from ....model.terms import MAX_ENTRIES, SharedTerms
 from ....observables.strings import Strings, support_of
 from ....observables.table import Observables
 from ....optimal_design.balance import balance
@@ -63,10 +63,9 @@ class WellSpace(ExactSpace):
         if not table.strings:
             return Search.idle(settings)
         costs = []
-        for terms in settings.features(table, MAX_ENTRIES).terms:
-            assert isinstance(terms, SharedTerms)
-            rows = terms.operators.rows()
-            cost = RegressionCost.build(rows, np.arange(len(rows)), terms.owners, terms.targets)
+        for block in (item for item in settings.blocks(table) if isinstance(item, Block)):
+            rows = block.rows[0].matrix()
+            cost = RegressionCost.build(rows, np.arange(len(rows)), block.owners, block.targets[0])
             costs += [cost] if cost else []
         best = balance(costs, np.ones(len(table)), np.ones(len(settings)), _ROUNDS)
         found = Candidate(settings, best.fractions, best.variances.max(), best.variances.mean())

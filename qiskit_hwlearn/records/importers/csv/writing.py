@@ -82,10 +82,10 @@ def _warn_of_what_is_left_out(batches: Sequence[Batch]) -> None:
             "A CSV table does not hold the amplitude error of the pulses. Read it with the plan, "
             "or call with_amplitude_error again, or use save."
         )
-    if any(batch.is_selected_by_outcomes for batch in batches):
+    if any(batch.may_be_selected_by_outcomes or batch.sectors for batch in batches):
         warn(
-            "A CSV table does not hold that these shots were selected by their outcomes, after "
-            "which they must not be corrected for readout errors. Use save to keep that."
+            "A CSV table does not hold that these shots were selected, perhaps by their outcomes. "
+            "A readout correction needs to know that, so use save to keep it."
         )
 
 

@@ -1,0 +1,262 @@
+"""Features that are products of outcomes, such as parities, and sums of those."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, largest_by_owner, row_dots
+from .._hashing import set_hashes
+from .features import NO_QUBIT, Features, Run, Slopes, by_shot
+from .matches import Matches
+
+# A matrix product forms all pairs of some qubits in the time that the loop takes for half of them.
+_DENSE_PAIRS = 0.4
+_LONG_CELL = 256
+_NEARLY_ZERO = 1e-15  # stands in for a factor of 0, which could not be divided out again
+
+
+class _Columns(NamedTuple):
+    """The distinct factors of some products."""
+
+    qubits: Array
+    signs: Array
+    where: Matches | None
+    places: Array  # (products, 2 or more): the column of each factor
+
+
+@dataclass(frozen=True, eq=False)
+class Products(Features):
+    """For each term, the product over its support of y, or of (1 + sign · y) / 2 if sign is ±1."""
+
+    supports: Array
+    signs: Array | None = None  # ``None`` for parities
+    where: Matches | None = None
+
+    is_one_term = False
+
+    def __len__(self) -> int:
+        return len(self.supports)
+
+    def take(self, rows: Array | slice) -> Products:
+        signs = None if self.signs is None else self.signs[rows]
+        return Products(self.supports[rows], signs, self.where and self.where.take(rows))
+
+    def wherever(self) -> Products:
+        return Products(self.supports, self.signs)
+
+    @property
+    def are_of_a_projector(self) -> bool:  # type: ignore[override]
+        return self.signs is not None
+
+    @property
+    def are_parities(self) -> bool:  # type: ignore[override]
+        return self.signs is None
+
+    @property
+    def names(self) -> Array:
+        return set_hashes(self._factor_numbers)
+
+    @property
+    def floats_per_shot(self) -> int:
+        return len(self._columns.qubits)
+
+    def values(self, run: Run) -> Array:
+        products = self._factors(run)[self._columns.places].prod(axis=1)
+        return products * self._crosstalk(run)
+
+    def are_read(self, run: Run) -> Array:
+        return self._are_read(run)[self._columns.places].prod(axis=1)
+
+    def sums(self, run: Run) -> Array:
+        return self._summed(run, self._factors(run)) * self._crosstalk(run)
+
+    def squares(self, run: Run) -> Array:
+        return self._summed(run, self._factors(run) ** 2) * self._crosstalk(run) ** 2
+
+    def counts(self, run: Run) -> Array:
+        return self._summed(run, self._are_read(run))
+
+    def add_residuals(
+        self, run: Run, weights: Array, means: Array, owners: Array, totals: Array
+    ) -> None:
+        self._add(run, self._factors(run), weights * self._crosstalk(run), owners, totals)
+        if run.has_losses or self.where:
+            self._add(run, self._are_read(run), -weights * means, owners, totals)
+        else:
+            rows, offsets = _added_by_owner(owners, weights * means)
+            totals[rows] -= by_shot(run, offsets)
+
+    def slopes(self, run: Run, weights: Array, owners: Array) -> Slopes:
+        """A product is linear in each factor, so it changes by itself times dy / y."""
+        if self.signs is None and run.crosstalk(self.supports) is not None:
+            nothing = np.zeros((2, *self.supports.shape))
+            return Slopes(owners, self.supports, nothing, row_dots(weights, self.sums(run)))
+        columns = self._columns
+        places = columns.places
+        factors = self._factors(run)
+        shifts = run.shifts(columns.qubits, columns.where)
+        if self.signs is not None:
+            shifts *= np.where(columns.signs, columns.signs / 2, 1)[:, None]
+        if places.shape[1] == 2:
+            sides = (places[:, ::-1], places)
+            sums = [_sums(run, factors, p[:, :1], own, p[:, 1:]) for own in shifts for p in sides]
+            by_cell = np.concatenate(sums)
+        else:
+            factors = np.where(factors == 0, _NEARLY_ZERO * self._are_read(run), factors)
+            ratios = np.vstack(shifts / np.where(factors == 0, 1, factors))
+            tails = np.hstack([places, places + len(factors)])
+            by_cell = _sums(run, factors, places, ratios, tails)
+        by_rates = np.einsum("jtc,tc->jt", by_cell, weights).reshape(2, -1, len(self))
+        by_rates = by_rates.swapaxes(1, 2)[..., : self.supports.shape[1]]
+        return Slopes(owners, self.supports, by_rates, np.zeros(len(self)))
+
+    def half_ranges(self, weights: Array) -> Array:
+        if self.signs is None:
+            return np.abs(weights)
+        # Projectors alone give 0 or 1. With any factor y, the product can be −1 too.
+        return np.abs(weights) / np.where(self.signs.all(axis=1), 2, 1)[:, None]
+
+    def drifts(self, weights: Array, tilts: Callable[[Array], Array]) -> Array:
+        return np.abs(weights) * tilts(self.supports)
+
+    def at(self, bits: Array) -> Array:
+        values = np.ones((len(self), bits.shape[1]), dtype=np.int8)
+        signs = 0 * self.supports if self.signs is None else self.signs
+        for qubits, sign in zip(self.supports.T, signs.T[..., None].astype(np.int8), strict=True):
+            outcomes = 1 - 2 * bits[qubits].astype(np.int8)
+            values *= np.where(sign, outcomes == sign, outcomes) if sign.any() else outcomes
+        return values
+
+    @cached_property
+    def _factor_numbers(self) -> Array:
+        """A number for each qubit with its sign and its mask, which is negative for NO_QUBIT."""
+        numbers = 3 * self.supports.astype(np.int64) + 1 + (0 if self.signs is None else self.signs)
+        return numbers * len(self.where.masks) + self.where.mask_rows if self.where else numbers
+
+    @cached_property
+    def _columns(self) -> _Columns:
+        """The last column is always 1, and gives a lone factor something to be multiplied by."""
+        _, first, places = np.unique(self._factor_numbers, return_index=True, return_inverse=True)
+        if places.shape[1] == 1:
+            places = np.column_stack([places, np.full(len(places), len(first))])
+        qubits = np.append(self.supports.flat[first], NO_QUBIT)
+        signs = np.append(0 * first if self.signs is None else self.signs.flat[first], 0)
+        where = self.where
+        if where is not None:
+            where = Matches(where.masks, np.append(where.mask_rows.flat[first], 0))
+        return _Columns(qubits, signs.astype(np.float32), where, np.ascontiguousarray(places))
+
+    def _factors(self, run: Run) -> Array:
+        qubits, signs, where, _ = self._columns
+        outcomes = run.outcomes(qubits, where)
+        if self.signs is None:
+            return outcomes
+        projectors = (self._are_read(run) + signs[:, None] * outcomes) / 2
+        return np.where(signs[:, None], projectors, outcomes)
+
+    def _are_read(self, run: Run) -> Array:
+        return run.are_read(self._columns.qubits, self._columns.where)
+
+    def _crosstalk(self, run: Run) -> Array | float:
+        factors = run.crosstalk(self.supports) if self.signs is None else None
+        return 1.0 if factors is None else factors[:, None]
+
+    def _summed(self, run: Run, factors: Array) -> Array:
+        places = self._columns.places
+        rows = self._measured(factors)
+        sums = np.zeros((len(self), len(run.bounds) - 1))
+        sums[rows] = _sums(run, factors, places[rows, :-1], factors, places[rows, -1:])[0]
+        return sums
+
+    def _add(self, run: Run, factors: Array, weights: Array, owners: Array, totals: Array) -> None:
+        """Each owner is summed in units of its largest weight, which single precision can hold."""
+        from .loops import add_products
+
+        terms = self._measured(factors)
+        rows, row_of = np.unique(owners[terms], return_inverse=True)
+        units = largest_by_owner(len(rows), row_of, np.abs(weights[terms]).max(axis=1))
+        units[units == 0] = 1
+        scaled = (weights[terms] / units[row_of, None]).astype(np.float32, order="C")
+        sums = np.zeros((len(rows), factors.shape[1]), np.float32)
+        add_products(factors, self._columns.places[terms], run.bounds, scaled, row_of, sums)
+        totals[rows if len(rows) < len(totals) else slice(None)] += units[:, None] * sums
+
+    def _measured(self, factors: Array) -> Array | slice:
+        """Leave out the terms that no setting of a run measures."""
+        if self.where is None or (is_used := factors.any(axis=1)).all():
+            return slice(None)
+        return np.flatnonzero(is_used[self._columns.places].all(axis=1))
+
+
+def _sums(run: Run, columns: Array, heads: Array, others: Array, tails: Array) -> Array:
+    """As :func:`sum_products`, with each shot's importance."""
+    from .loops import sum_products
+
+    if run.importance is not None:
+        others = others * run.importance.astype(np.float32)
+    bounds = run.bounds
+    are_pairs = heads.shape[1] == tails.shape[1] == 1
+    is_dense = len(heads) > _DENSE_PAIRS * len(columns) ** 2 * (0.5 if others is columns else 1)
+    if are_pairs and is_dense and bounds[-1] >= _LONG_CELL * (len(bounds) - 1):
+        cells = map(slice, bounds[:-1], bounds[1:])
+        places = heads[:, 0] * len(others) + tails[:, 0]
+        sums = [(columns[:, cell] @ others[:, cell].T).take(places) for cell in cells]
+        return np.transpose(sums)[None].astype(float)
+    arrays = map(np.ascontiguousarray, (columns, heads, others, tails, bounds))
+    return sum_products(*arrays)
+
+
+def _added_by_owner(owners: Array, rows: Array) -> tuple[Array, Array]:
+    order = np.argsort(owners, kind="stable")
+    starts = np.flatnonzero(np.diff(owners[order], prepend=-1))
+    return owners[order[starts]], np.add.reduceat(rows[order], starts)
+
+
+@dataclass(frozen=True, eq=False)
+class Combinations(Features):
+    """Sums of parities, all of one observable, which have the covariance 1 in the prior."""
+
+    parities: Products
+    matrix: Array  # (features, parities)
+
+    def __len__(self) -> int:
+        return len(self.matrix)
+
+    @cached_property
+    def supports(self) -> Array:  # type: ignore[override]
+        return np.setdiff1d(self.parities.supports, [NO_QUBIT])[None]
+
+    @property
+    def floats_per_shot(self) -> int:
+        return len(self.parities)
+
+    def values(self, run: Run) -> Array:
+        return self.matrix @ self.parities.values(run)
+
+    def sums(self, run: Run) -> Array:
+        return self.matrix @ self.parities.sums(run)
+
+    def slopes(self, run: Run, weights: Array, owners: Array) -> Slopes:
+        return self.parities.slopes(
+            run, self.matrix.T @ weights, owners[:1].repeat(self.matrix.shape[1])
+        )
+
+    def half_ranges(self, weights: Array) -> Array:
+        return np.abs(self.matrix.T @ weights).sum(axis=0, keepdims=True)
+
+    def planned_variances(self, weights: Array) -> Array:
+        return (weights**2).sum(axis=0, keepdims=True)
+
+    def amplification(self, of_qubits: Array) -> Array:
+        return self.parities.amplification(of_qubits).mean(axis=0, keepdims=True)
+
+    def at(self, bits: Array) -> Array:
+        return self.matrix.astype(np.float32) @ self.parities.at(bits)
+
+    def as_products(self, weights: Array) -> tuple[Products, Array]:
+        return self.parities, self.matrix.T @ weights

@@ -1,1 +1,0 @@
-"""The distribution of the number of ones along an axis."""

@@ -1,1 +1,0 @@
-"""Purities and overlaps from the outcomes of locally random settings."""

@@ -1,1 +1,0 @@
-"""The collective spin J = ½ Σ σ: its mean, its covariance and its squeezing."""

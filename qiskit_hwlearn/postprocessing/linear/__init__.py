@@ -1,1 +1,0 @@
-"""Estimates that are weighted sums over shots, and the influences of their units."""

@@ -1,1 +1,0 @@
-"""Features summed over shots. Readout correction enters here, and no statistics do."""
