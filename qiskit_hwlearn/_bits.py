@@ -34,18 +34,6 @@ def unpack(words: Array, start: int, stop: int) -> Array:
     return np.unpackbits(block, axis=-1, bitorder="little")[..., offset : offset + stop - start]
 
 
-def unpack_rows(words: Array, rows: Array, shots: slice) -> Array:
-    """:func:`unpack` some rows, without copying their other shots."""
-    return odd_parities(words, rows[..., None], shots)
-
-
-def odd_parities(words: Array, supports: Array, shots: slice) -> Array:
-    """Write out the parity of each support on some shots, as zeros and ones."""
-    first = shots.start // 64
-    parities = np.bitwise_xor.reduce(words[:, first : -(-shots.stop // 64)][supports], axis=-2)
-    return unpack(parities, shots.start - 64 * first, shots.stop - 64 * first)
-
-
 def take_shots(words: Array, shots: Array) -> Array:
     """Pack the shots at these positions anew. The cost does not grow with the shots left out."""
     octets = np.ascontiguousarray(words).view(np.uint8)

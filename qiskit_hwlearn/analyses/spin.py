@@ -202,7 +202,7 @@ def collective_spin(
 
     def at_point(shots: ByFactor, _: object) -> Spin:
         spin = Spin.of(shots, observables, options, kernel)
-        _warn_of_axes(spin)
+        _warn_of_a_tilt(spin)
         return spin
 
     spins, scan = options.at_each_point(records, at_point)
@@ -237,24 +237,19 @@ def _depth(spin: Spin, delta: float) -> int:
     return certified_depth(upper, 2 * length / spin.size, spin.size) if upper > 0 else 1
 
 
-def _warn_of_axes(spin: Spin) -> None:
-    squeezing = spin.squeezing
+def _warn_of_a_tilt(spin: Spin) -> None:
+    """The number is what ``scan_axis`` says it is, but another scan would show more squeezing."""
     axis = spin.scan_axis
-    if squeezing is not None and squeezing.bias_bound > squeezing.std:
+    if axis is None:
+        return
+    tilt = np.arctan2(np.linalg.norm(np.cross(axis, spin.mean)), axis @ spin.mean)
+    aside = np.linalg.norm(spin.mean) * np.sin(tilt)
+    if tilt > _MAX_TILT and aside > MIN_SIGNIFICANCE * np.linalg.norm(spin.mean_stds):
         warn(
-            "Rounded axes or inexact pulses can shift the squeezing parameter of these records "
-            f"by up to {squeezing.bias_bound:.2g}, beside a standard error of {squeezing.std:.2g}. "
-            "For axes, give more digits, or import the shots with the plan that was run."
+            f"These axes are a scan across {(axis.round(3) + 0.0).tolist()}, but the mean spin "
+            f"is {np.degrees(tilt):.0f}° off that axis. The squeezing is that of the scanned "
+            "plane. Scan across the mean spin, or measure a plan for spin_observables."
         )
-    if axis is not None:
-        tilt = np.arctan2(np.linalg.norm(np.cross(axis, spin.mean)), axis @ spin.mean)
-        aside = np.linalg.norm(spin.mean) * np.sin(tilt)
-        if tilt > _MAX_TILT and aside > MIN_SIGNIFICANCE * np.linalg.norm(spin.mean_stds):
-            warn(
-                f"These axes are a scan across {(axis.round(3) + 0.0).tolist()}, but the mean spin "
-                f"is {np.degrees(tilt):.0f}° off that axis. The squeezing is that of the scanned "
-                "plane. Scan across the mean spin, or measure a plan for spin_observables."
-            )
 
 
 def certified_depth(squeezing: float, contrast: float, size: int) -> int:

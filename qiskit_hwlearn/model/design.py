@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, group_by
+from .._arrays import Array, group_by, sum_by_owner
 
 # Looking for equal settings in a larger table costs more than the estimate, and finds few.
 _MAX_MERGED_ENTRIES = 5_000_000
@@ -78,6 +78,18 @@ class Design:
             return self.counts / self.counts.sum()
         names, draw_of = np.unique(self.draws, return_inverse=True)
         return self.counts / np.bincount(draw_of, self.counts)[draw_of] / len(names)
+
+    def with_twins(self, of_settings: Array) -> Array:
+        """Add to each column those of the equal settings in other pools."""
+        if self._twin_of is None:
+            return of_settings
+        shape = (self._twin_of.max() + 1, len(of_settings))
+        return sum_by_owner(shape, [(self._twin_of, of_settings.T)])[self._twin_of].T
+
+    @cached_property
+    def _twin_of(self) -> Array | None:
+        has_twins = len(self.pool_starts) > 1 and _is_quick_to_merge(self.settings)
+        return self.settings.groups()[1] if has_twins else None
 
     def take(self, rows: Array) -> Design:
         """Some of the settings, which must ascend."""

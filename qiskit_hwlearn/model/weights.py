@@ -48,7 +48,7 @@ class Weights:
     features: Features
     tabulate: Callable[[Array], Table]  # gives the rows with these ``numbers``
     numbers: Array
-    model: tuple[Span, ...] = ()  # With none, each cell has a mean of its own.
+    model: tuple[Span, ...] = ()  # With none, each setting has a mean of its own.
     is_pooled: bool = False
     is_joint: bool = False  # whether the features are those of one term
     is_fitted: bool = False  # whether they are those of least squares, and can be fitted anew
@@ -141,6 +141,9 @@ class Weights:
     def fitted(self, sums: Array, counts: Array) -> tuple[Array, Array]:
         """Fit the model to the sums in each cell. Return its means, and the leverage of a shot."""
         if not self.model:
+            if not self.is_pooled:
+                sums = self.design.with_twins(sums)
+                counts = self.design.with_twins(counts)
             leverage = divided_or_zero(np.ones(1), counts)
             return sums * leverage, leverage
         if not self.is_joint and isinstance(self.model[0].entries, slice):

@@ -45,7 +45,9 @@ class Residuals:
             return
         misfits, planned, free, _ = evaluation.over_clusters(bounds)
         sums = np.add.reduceat(self._influences, bounds[:-1], axis=1)
-        if any(weights.is_pooled for weights in evaluation.weights):  # These are about the pool's mean.
+        if any(
+            weights.is_pooled for weights in evaluation.weights
+        ):  # These are about the pool's mean.
             squares = (squares - sums**2 / counts) * counts / np.maximum(counts - 1, 1)
         own, typical = _steadied(squares, planned * is_repeated, counts)
         spare = divided_or_zero(free, planned) * _are_comparable(evaluation, free, planned)[:, None]

@@ -12,7 +12,7 @@ from .._warn import warn
 from ..analyses.spin import SpinResult
 from ..model.weights import Sparse
 from .base_result import BaseResult, Scan
-from .estimates import MAX_COVARIANCE_SIZE, Estimates
+from .estimates import MAX_COVARIANCE_SIZE, Estimates, named_by
 from .result import Result
 
 AnyResult = BaseResult | SpinResult
@@ -21,7 +21,8 @@ _STEP = 0.1
 _LEAST_STEP = 1e-9  # relative to the value, against round-off
 _BLOCK = 64
 _PROBES = 8
-# A bend of half the error bar raises the mean squared error by a quarter.
+_REACH = 1.96
+# A bend below this part of the error bar would widen it by under 12%, and is left out.
 _MOST_BEND = 0.5
 
 Function = Callable[[Array], Array]
@@ -32,7 +33,8 @@ def derive(f: Callable[..., Any], *results: BaseResult | SpinResult) -> Result:
 
     The error is that of first order, δf = J δx, with the derivatives J taken numerically. It allows
     for the shots, twirls, random settings and calibrations that the results share, in whichever
-    analysis they were used. A warning tells where f bends too much within the errors for that.
+    analysis they were used. Where f bends within the errors, as a ratio does near 0/0, the error
+    also holds its distance from the tangent plane.
 
     Args:
         f: Takes the ``evs`` of each result, and returns real numbers of any shape. For a
@@ -41,7 +43,7 @@ def derive(f: Callable[..., Any], *results: BaseResult | SpinResult) -> Result:
         *results: From any analysis, or from ``derive``.
 
     Returns:
-        The values of f, their standard errors, and bias bounds to first order. If the results are
+        The values of f, their standard errors, and bias bounds. If the results are
         of one scan and f keeps its first axis, the result has the same ``points``.
 
     >>> from qiskit_hwlearn import Records, estimate
@@ -59,7 +61,7 @@ def derive(f: Callable[..., Any], *results: BaseResult | SpinResult) -> Result:
         return _real_numbers(f(*(result._as_argument(own) for result, own in pairs)))
 
     def nearby(values: Array) -> Array:
-        """Near its inputs, f may be undefined. That shows as a bend."""
+        """Near its inputs, f may be undefined."""
         try:
             return call(values).reshape(centre.size)
         except (ArithmeticError, RuntimeError, ValueError):
@@ -73,14 +75,7 @@ def derive(f: Callable[..., Any], *results: BaseResult | SpinResult) -> Result:
         is_undefined = ~np.isfinite(centre.ravel() + abs(jacobian).sum(axis=1))
         jacobian.data[~np.isfinite(jacobian.data)] = 0
         found = inputs.mapped(jacobian, centre.ravel()).undefined_at(is_undefined)
-        is_bent = _bending(nearby, inputs, jacobian, found)
-    if is_bent.any():
-        place = [int(index) for index in np.unravel_index(is_bent.argmax(), centre.shape)]
-        warn(
-            f"f{place or ''} bends, or is undefined, within the errors of its inputs, as a ratio "
-            "does near 0/0. Its error bar is of first order, and may be far off. Take more shots, "
-            "or derive a smoother quantity, such as the numerator and the denominator."
-        )
+        found = _with_bends(nearby, inputs, jacobian, found)
     scan = _common_scan(results, centre.shape)
     if scan is not None and not _keeps_the_points(f, results, jacobian, len(scan.points)):
         scan = None
@@ -210,31 +205,45 @@ def _jacobian_of(function: Function, inputs: Estimates, centre: Array) -> Sparse
     return sparse_from(entries, (len(centre), len(values)))
 
 
-def _bending(function: Function, inputs: Estimates, jacobian: Sparse, found: Estimates) -> Array:
-    """Mark the values of f that leave their tangent plane within the errors of the inputs."""
+def _with_bends(
+    function: Function, inputs: Estimates, jacobian: Sparse, found: Estimates
+) -> Estimates:
+    """Add how far f leaves its tangent plane, within the errors and the bias bounds of the inputs."""
+    sizes = np.nan_to_num(np.abs(inputs.values) + inputs.stds)
+    round_off = _LEAST_STEP * (np.abs(found.values) + abs(jacobian) @ sizes)
+
+    def distances(shifts: Array) -> np.ma.MaskedArray:
+        """The true inputs are among those where f is defined, so the others do not count."""
+        both_ways = np.vstack([shifts, -shifts])
+        moved = [function(inputs.values + shift) - jacobian @ shift for shift in both_ways]
+        return np.ma.masked_invalid(np.abs(moved - found.values))
+
+    def typical_distance(shifts: Array) -> Array:
+        """It is taken at the ends of a 95% interval, as that is what must hold."""
+        squares = (distances(_REACH * shifts) / _REACH) ** 2
+        bends = np.sqrt(squares.mean(axis=0)).filled(np.nan)
+        return np.where(bends <= _MOST_BEND * found.stds + round_off, 0, bends)
+
     normal = np.random.default_rng(0).normal(size=(_PROBES, len(inputs)))
     normal /= np.sqrt((normal**2).mean(axis=0))
-    used = np.flatnonzero(np.nan_to_num(inputs.stds) > 0)
-    sizes = np.abs(found.values) + abs(jacobian) @ np.nan_to_num(
-        np.abs(inputs.values) + inputs.stds
+    stds = np.nan_to_num(inputs.stds)
+    bends = typical_distance(normal * stds)
+    used = np.flatnonzero(stds)
+    if bends.any() and 1 < len(used) <= MAX_COVARIANCE_SIZE // 8:
+        # Inputs that move together may never go where independent ones did. That costs more to tell.
+        correlations = inputs.take(used).covariance() / stds[used] / stds[used, None]
+        normal[:, used] = normal[:, used] @ covariance_root(correlations).T
+        bends = typical_distance(normal * stds)
+    rows = np.flatnonzero(bends)
+    found = found.with_errors(named_by(found.values[rows], bends[rows]), bends[rows], rows)
+    bounds = np.where(np.isfinite(inputs.bias_bounds), inputs.bias_bounds, 0)
+    if not bounds.any():
+        return found
+    corners = np.vstack([np.sign(normal), np.ones(len(inputs))]) * bounds
+    furthest = distances(corners).max(axis=0).filled(np.inf)
+    return found.changed(
+        bias_bounds=found.bias_bounds + np.where(furthest > round_off, furthest, 0)
     )
-    limits = _MOST_BEND * (found.stds + found.bias_bounds) + _LEAST_STEP * sizes
-
-    def is_bent(shifts: Array) -> Array:
-        misses = [
-            function(inputs.values + shift) - found.values - jacobian @ shift
-            for shift in np.vstack([shifts, -shifts])
-        ]
-        return ~(np.sqrt(np.mean(np.square(misses), axis=0)) <= limits) & np.isfinite(found.values)
-
-    suspects = is_bent(normal * _scales(inputs))
-    if not suspects.any() or not 1 < len(used) <= MAX_COVARIANCE_SIZE // 8:
-        return suspects
-    # Inputs that move together may never go where independent ones did. That costs more to tell.
-    stds = inputs.stds[used]
-    correlations = inputs.take(used).covariance() / stds / stds[:, None]
-    normal[:, used] = normal[:, used] @ covariance_root(correlations).T
-    return suspects & is_bent(normal * _scales(inputs))
 
 
 def _scales(inputs: Estimates) -> Array:

@@ -142,6 +142,8 @@ class Estimates:
     def with_errors(self, names: Array, stds: Array, rows: Array | None = None) -> Estimates:
         """Add new errors that are independent of all others, except those of the same name."""
         rows = np.arange(len(self)) if rows is None else rows
+        if not len(rows):
+            return self
         jacobian = sparse(rows, np.arange(len(rows)), stds, (len(self), len(rows)))
         nothing = np.zeros(len(self))
         found = self.plus(
@@ -179,9 +181,7 @@ class Estimates:
     def undefined_at(self, is_undefined: Array) -> Estimates:
         """Give some values NaN as their error."""
         rows = np.flatnonzero(is_undefined)
-        return (
-            self.with_errors(hashed(rows), np.full(len(rows), np.nan), rows) if len(rows) else self
-        )
+        return self.with_errors(hashed(rows), np.full(len(rows), np.nan), rows)
 
     @cached_property
     def variances(self) -> Variances:

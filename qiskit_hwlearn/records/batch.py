@@ -21,11 +21,13 @@ from .calibration import Calibration, ReadoutErrors, check_missing, check_words
 from .draws import name_draws
 from .stated_errors import StatedErrors
 
+_LEAST_PERIODS = 10
+_LONGEST_PERIOD = 32
 LABEL_KINDS = "biufU"  # of NumPy: booleans, numbers and text
 UNKNOWN_FLIPS = (
     "These shots were twirled, and their file does not say whether their measurements were. If so, "
-    "each qubit's two readout errors act as their mean: give with_readout_errors that mean for both, or "
-    "pass mitigate_readout=False."
+    "each qubit's two readout errors act as their mean: give with_readout_errors that mean for "
+    "both, or pass mitigate_readout=False."
 )
 
 
@@ -34,6 +36,15 @@ class Subset(NamedTuple):
 
     positions: Array  # (shots,)
     out_of: int
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether it is a pattern such as every second shot, which no outcomes would give."""
+        is_kept = np.zeros(self.out_of, dtype=bool)
+        is_kept[self.positions] = True
+        periods = range(2, min(self.out_of // _LEAST_PERIODS, _LONGEST_PERIOD) + 1)
+        repeats = (np.array_equal(is_kept[period:], is_kept[:-period]) for period in periods)
+        return not is_kept.all() and any(repeats)
 
 
 class Sector(NamedTuple):
@@ -63,7 +74,7 @@ class Batch:
     detection_noise: float = 0.0  # the standard deviation of the noise on each total
     is_selected: bool = False  # by the user, who may have looked at the outcomes
     subset: Subset | None = None
-    is_blind_to_outcomes: bool = False  # whether it is known not to have, except by post_select
+    is_blind_to_outcomes: bool = False  # known not to have looked, except in post_select
     # Like ``words``, or one row for totals: 1 where the detector saw the opposite of the bit.
     flips: Array | None = None
     twirls_readout: bool | None = None  # ``None`` where the calibration tells, or nothing does
@@ -104,9 +115,10 @@ class Batch:
             return False
         return not np.array_equal(self.draw_names, replace(self, draw_names=None).draws)
 
-    @property
+    @cached_property
     def may_be_selected_by_outcomes(self) -> bool:
-        return self.is_selected and not self.is_blind_to_outcomes
+        is_suspect = self.is_selected and not self.is_blind_to_outcomes
+        return is_suspect and not (self.subset and self.subset.is_periodic)
 
     @property
     def has_random_flips(self) -> bool | None:

@@ -350,8 +350,9 @@ class Records:
         Args:
             mask: A boolean for each shot, true to keep it. A masked entry counts as false.
             independent_of_outcomes: States that the mask was not made from the bits, so that a
-                calibration holds. A mask that follows from a label with repeated values, the
-                setting or the number of missing outcomes does not need that.
+                calibration holds. A mask does not need that if it is periodic, or follows from
+                the setting, the number of missing outcomes or a label with repeated values. One
+                that keeps every shot states it for the selections before, as of a loaded file.
 
         Returns:
             Records of those shots, in order, with their labels and calibration.

@@ -27,11 +27,13 @@ def selected(batches: Sequence[Batch], mask: ArrayLike, is_independent: bool) ->
             "condition, and compare labels with values of their own type."
         )
     is_blind = is_independent or _follows_from_the_rest(batches, is_kept)
+    covers_earlier = is_independent and is_kept.all()
     return [
         replace(
             batch,
             is_selected=True,
-            is_blind_to_outcomes=is_blind and not batch.may_be_selected_by_outcomes,
+            is_blind_to_outcomes=covers_earlier
+            or (is_blind and not batch.may_be_selected_by_outcomes),
         )
         for batch in _take(batches, starts, chosen)
     ]

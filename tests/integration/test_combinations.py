@@ -56,7 +56,7 @@ def totals(plan, odds, rng):
 
 def folded_and_selected(plan, odds, rng):
     records = Decaying(STATE, plan, 0.06).records(rng.integers(2**31), uneven)
-    return records.select(rng.random(records.num_shots) < 0.8)
+    return records.select(rng.random(records.num_shots) < 0.8, independent_of_outcomes=True)
 
 
 def twirled(plan, odds, rng):
@@ -185,7 +185,6 @@ def test_saved_records_give_the_truth_or_refuse(plan, kind, options, tmp_path):
         assert not options or len(result.evs) == 2, name
 
 
-@pytest.mark.filterwarnings("ignore:The calibration shows readout crosstalk")
 @pytest.mark.parametrize("plan", PLANS)
 def test_what_goes_by_pauli_strings_is_corrected_for_crosstalk(plan):
     records = twirled_records(planned(plan)[1], planned(plan)[0], with_crosstalk, 50, 0)

@@ -9,7 +9,13 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_ibm_runtime import Sampler
 
 import qiskit_hwlearn as hw
-from tests.reference import assert_unbiased_and_covering, exact, probabilities, tilted_state
+from tests.reference import (
+    assert_unbiased_and_covering,
+    draw_bits,
+    exact,
+    probabilities,
+    tilted_state,
+)
 from tests.synthetic import calibrated, twirled, twirled_records, uneven, with_crosstalk
 
 STATE = tilted_state(3, 4)
@@ -38,8 +44,9 @@ def test_errors_over_randomizations_cover_where_those_over_shots_do_not(plan):
     runs = [twirled_records(odds, plan, uneven, 64, seed) for seed in range(250)]
     results = [hw.estimate(records, OBSERVABLES) for records in runs]
     assert_unbiased_and_covering(results, TRUTH)
-    naive = hw.estimate(without_twirls(runs[0]), "IIY")
-    assert naive.stds < 0.85 * np.std([result.evs[2] for result in results])
+    independent = hw.Records.from_bits(plan, draw_bits(odds, plan.shots, np.random.default_rng(0)))
+    naive = hw.estimate(independent, "IIY")
+    assert naive.stds / (1 - 0.02 - 0.12) < 0.85 * np.std([result.evs[2] for result in results])
     scatter = np.cov([result.evs for result in results], rowvar=False)
     assert np.mean([r.covariance() for r in results[:20]], axis=0) == pytest.approx(
         scatter, rel=0.3, abs=2e-4
@@ -95,10 +102,10 @@ PROJECTOR = hw.SymmetricProjector([1, 0.4j, 0, 0.8])
         ),
     ],
 )
-def test_what_is_corrected_qubit_by_qubit_warns_of_crosstalk(plan, analysis):
+def test_what_is_corrected_qubit_by_qubit_refuses_crosstalk(plan, analysis):
     plan = plan()
     odds = probabilities(STATE, plan)
-    with pytest.warns(UserWarning, match="crosstalk between qubits 0 and 1"):
+    with pytest.raises(ValueError, match=r"crosstalk between the qubits \[0, 1\]"):
         analysis(twirled_records(odds, plan, with_crosstalk, 32, 0))
     for seed in range(10):
         analysis(twirled_records(odds, plan, uneven, 32, seed))

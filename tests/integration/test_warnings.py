@@ -15,9 +15,9 @@ def a_copy_in_a_merge():
     return hw.Records.from_bits("Z", bits).merge(hw.Records.from_bits("Z", bits))
 
 
-def a_confidence_for_a_delta():
-    result = hw.estimate(hw.Records.from_bits("Z", [[0], [1]]), "Z")
-    return result.intervals(0.95)
+def an_entropy_of_no_purity():
+    result = hw.PurityResult(np.array(-0.1), np.array(0.2))
+    return result.entropies
 
 
 def an_estimator_in_its_thread():
@@ -39,7 +39,7 @@ def bell():
 
 
 @pytest.mark.parametrize(
-    "call", [a_copy_in_a_merge, a_confidence_for_a_delta, an_estimator_in_its_thread]
+    "call", [a_copy_in_a_merge, an_entropy_of_no_purity, an_estimator_in_its_thread]
 )
 def test_a_warning_points_at_the_call(call):
     lines, first = inspect.getsourcelines(call)

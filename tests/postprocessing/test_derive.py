@@ -186,20 +186,41 @@ def test_bias_bounds_carry_through():
     assert low < 1 - 3 * exact(STATE, observable) < high
 
 
-def test_bends_and_undefined_values_warn():
-    bits = draw_bits(
-        probabilities(STATE.from_label("+++"), hw.make_plan("ZZZ", shots=400)),
-        [400],
-        np.random.default_rng(1),
-    )
-    near_zero = hw.estimate(hw.Records.from_bits("Z", bits), ["IIZ", "IZI"])
-    with pytest.warns(hw.HWLearnWarning, match="bends") as caught:
-        hw.derive(lambda z: z[0] / z[1], near_zero)
-    assert caught[0].filename == __file__
+def near_zero(means, seed):
+    bits = np.random.default_rng(seed).random((400, len(means))) > (1 + np.array(means)) / 2
+    return hw.estimate(hw.Records.from_bits("Z", bits), ["IZ", "ZI"])
+
+
+@pytest.mark.parametrize(
+    ("f", "means"),
+    [
+        (lambda z: z[0] ** 2, [0.025, 0]),
+        (lambda z: z[0] * z[1], [0.05, -0.05]),
+        (lambda z: z[0] / z[1], [0.3, 0.08]),
+        (lambda z: np.sqrt(z[0] + 0.2), [-0.1, 0]),
+    ],
+    ids=["square", "product", "ratio", "root"],
+)
+def test_error_bars_cover_where_f_bends(f, means):
     with np.errstate(invalid="ignore"):
-        found = hw.derive(lambda z: [np.log(z[0] - 5), z[1]], near_zero)
+        results = [hw.derive(f, near_zero(means, seed)) for seed in range(200)]
+    covered = [abs(r.evs - f(means)) <= 1.96 * r.stds for r in results if np.isfinite(r.evs)]
+    assert np.mean(covered) > 0.92
+
+
+def test_a_bias_bound_holds_where_f_bends():
+    lacking = SparsePauliOp(["IIY", "IXI"], [1e-3, 1])
+    result = hw.estimate(sample(STATE, ALONG_Y, 1), lacking, invisible="project")
+    found = hw.derive(np.square, result)
+    assert found.bias_bounds == pytest.approx(1, abs=0.01)
+
+
+def test_an_undefined_value_leaves_the_others():
+    inputs = near_zero([0, 0], 1)
+    with np.errstate(invalid="ignore"):
+        found = hw.derive(lambda z: [np.log(z[0] - 5), z[1]], inputs)
     assert np.isnan([found.evs[0], found.stds[0]]).all()
-    assert found.stds[1] == pytest.approx(near_zero.stds[1])
+    assert found.stds[1] == pytest.approx(inputs.stds[1])
 
 
 @pytest.mark.filterwarnings("error")
@@ -217,8 +238,7 @@ def test_what_cancels_or_has_no_value_draws_no_warning():
 
 def test_a_value_at_the_edge_of_the_domain_has_an_error():
     counts = hw.counting_statistics(hw.Records.from_counts("Z", {"00": 700, "01": 300}))
-    with pytest.warns(hw.HWLearnWarning, match="undefined"):
-        entropy = hw.derive(lambda odds: entr(odds).sum(), counts)
+    entropy = hw.derive(lambda odds: entr(odds).sum(), counts)
     assert 0.01 < entropy.stds < 0.03
 
 

@@ -25,9 +25,9 @@ def noiseless_qubit(direction, true_axes, written_axes, shots=10**6):
 
 def test_rounded_axes_do_not_fake_squeezing():
     bits = aligned_bits([1, 1, 0], SIX_AXES, 20_000, 200)
-    with pytest.warns(UserWarning, match="can shift the squeezing"):
+    with pytest.warns(UserWarning, match="rotations may be off"):
         spin = hw.collective_spin(hw.Records.from_bits(SIX_AXES.round(2), bits))
-    assert 4 * spin.squeezing_std < abs(spin.squeezing - 1) < spin.squeezing_bias_bound
+    assert 0.05 < abs(spin.squeezing - 1) < spin.squeezing_bias_bound
     assert (
         abs(spin.mean - np.array([1, 1, 0]) * 100 / 2**0.5)
         < 4 * spin.mean_stds + spin.mean_bias_bounds

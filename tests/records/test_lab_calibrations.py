@@ -73,7 +73,9 @@ def test_calibration_shots_with_lost_atoms(tmp_path):
     np.testing.assert_allclose(found.errors[:, 1], 1 - ones.mean(axis=0))
     reads = ones.count(axis=0)
     residuals = (ones - ones.mean(axis=0)).filled(0) / np.sqrt(reads * (reads - 1))
-    np.testing.assert_allclose(found.covariance(1, np.arange(3)), residuals.T @ residuals)
+    np.testing.assert_allclose(
+        (found.root @ found.root.T).toarray()[3:, 3:], residuals.T @ residuals, atol=1e-12
+    )
     assert found.is_invertible.tolist() == [True, True, False]
 
 

@@ -60,12 +60,12 @@ def test_readout_errors_go_to_first_order_with_no_calibration_and_true_error_bar
         return bits ^ (rng.random(bits.shape) < np.where(bits, 0.03, 0.002))
 
     runs = [hw.Records.from_bits("Z", misread(draw_bits(ODDS, [400], rng))) for _ in range(300)]
-    selected = [run.with_readout_errors([0.002, 0.03]).post_select(2) for run in runs]
-    assert selected[0].readout_errors == [None]
+    selected = [run.post_select(2) for run in runs]
     results = [hw.estimate(records, Z_TERMS) for records in selected]
     assert_unbiased_and_covering(results, exact(STATE, Z_TERMS))
-    with pytest.raises(ValueError, match="overcorrect"):
-        selected[0].with_readout_errors([0.002, 0.03])
+    # Equal qubits are dropped alike, so their rates have nothing to correct.
+    calibrated = hw.estimate(selected[0].with_readout_errors([0.002, 0.03]), Z_TERMS)
+    np.testing.assert_allclose(calibrated.evs, results[0].evs, atol=1e-6)
 
 
 def test_other_settings_are_refused_and_the_way_out_works():

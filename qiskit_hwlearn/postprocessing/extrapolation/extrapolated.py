@@ -19,10 +19,13 @@ from .plausible import CLEARLY, Plausible, fastest_decays, plausible
 _FALSE_ALARM = 1e-4
 
 _MISFIT = (
-    "does not follow the model: see result.extrapolation.chi_squared of estimate. Use smaller "
-    "noise factors, or twirl the gates."
+    "does not follow the model, and its error bar is widened for that: see "
+    "result.extrapolation.chi_squared of estimate. Use smaller noise factors, or twirl the gates."
 )
-_OUT_OF_RANGE = "lies outside the range that it can have. Use a simpler model, or wider factors."
+_OUT_OF_RANGE = (
+    "lies outside the range that it can have, and its error bar is widened for that. Use a simpler "
+    "model, or wider factors."
+)
 _NOT_FIXED = (
     "is not fixed by the data. It has terms that are either 0 or lost in noise, at least at the "
     "higher factors, and its error bar is widened for that. Take more shots, or use smaller "
@@ -74,8 +77,7 @@ class Extrapolated:
         self._pieces, self._layout = self._pooled(pieces, layout)
         self._values, self._variances = _columns(self._pieces)
         self._fits = self._fitted(self._values, self._variances)
-        self.estimates = self._at_zero()
-        self._warn()
+        self.estimates = self._with_model_errors(self._at_zero())
 
     def combined(self, matrix: Array, constants: Array) -> Estimates:
         """Linear functions of the quantities. Lost signals may all be off in the same direction."""
@@ -105,7 +107,7 @@ class Extrapolated:
     @property
     def gains(self) -> Array:
         """How much an error at each factor can grow, shape (quantities, factors)."""
-        largest = np.ones((len(self.estimates), len(self.factors)))
+        largest = np.ones((len(self._layout.constants), len(self.factors)))
         np.maximum.at(largest, self._layout.owners, np.abs(self.slopes))
         return largest
 
@@ -245,21 +247,32 @@ class Extrapolated:
         )
         return Curves(self.factors, self._weights, 1 + (model == "quadratic"), decays)
 
-    def _warn(self) -> None:
+    def _with_model_errors(self, found: Estimates) -> Estimates:
+        """Where the data refute the model, its error is as large as they show it to be.
+
+        That is the distance to the parabola, or the error scaled by √(χ² / ν), or the distance to
+        the physical range, whichever is largest.
+        """
         from scipy.special import chdtrc
 
         layout = self._layout
-        found = self.estimates
         squares, freedom = self.misfit
-        reach = layout.ranges * (1 + 1e-9) + CLEARLY * found.stds
+        excess = np.abs(found.values - layout.constants) - layout.ranges * (1 + 1e-9)
         faults = {
             _MISFIT: chdtrc(max(freedom, 1), squares) < _FALSE_ALARM / len(found),
-            _OUT_OF_RANGE: np.abs(found.values - layout.constants) > reach,
+            _OUT_OF_RANGE: excess > CLEARLY * found.stds,
             _NOT_FIXED: found.variances.other > CLEARLY**2 * found.variances.of_outcomes,
         }
         for fault, is_faulty in faults.items():
             if is_faulty.any():
                 warn(f"The extrapolated value of {layout.name(int(is_faulty.argmax()))} {fault}")
+        errors = np.where(faults[_OUT_OF_RANGE], excess, 0)
+        if faults[_MISFIT].any():
+            to_parabola = np.abs(self.curve(np.zeros(1), "quadratic")[:, 0] - found.values)
+            of_misfit = np.maximum(to_parabola, found.stds * np.sqrt(squares / freedom))
+            errors = np.maximum(errors, of_misfit * faults[_MISFIT])
+        rows = np.flatnonzero(errors)
+        return found.with_errors(named_by(found.values[rows], errors[rows]), errors[rows], rows)
 
 
 def _columns(at_factors: Sequence[Estimates]) -> tuple[Array, Array]:

@@ -47,12 +47,13 @@ def extrapolated_by_pieces(
         undrawn = None if own.fit.undrawn is None else own.fit.undrawn[owners[first]]
         fits.append(Fit(apart, -mixed, np.zeros(len(first)), undrawn=undrawn))
     sizes = sum_by_owner(len(first), ((own.owners, _sizes(own)) for own in fits[0].weights))
+    mixed = weighed[0].fit.constants - np.bincount(owners[first], fits[0].constants, len(table))
     layout = Decaying(
-        weighed[0].fit.constants - np.bincount(owners[first], fits[0].constants, len(table)),
+        mixed,
         owners[first],
         largest_by_owner(len(first), piece_of, np.hstack([[], *map(_string_weights, blocks)])),
         sizes + np.abs(fits[0].constants),
-        table.norm_bounds(),
+        table.norm_bounds() + np.abs(mixed - table.constants),
         table.name,
         are_alike,
     )
