@@ -11,15 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, divided_or_zero
-from .._warn import held_warnings, warn
+from .._warn import held_warnings
 from ..circuits.preparation import Preparation
-from ..observables.table import Observables
 from ..planning.tuning.states import pilot_plan
 from ..plans.allocation import MAX_SHOTS
 from ..plans.calibration_size import calibration_ratio
 from ..plans.noise_factors import least_shots, variance_factor
 from ..plans.plan import Plan
-from ..postprocessing.estimate import estimate, estimate_point
+from ..postprocessing.estimate import estimate, estimate_point, without_blocked
 from ..postprocessing.extrapolation.plausible import CLEARLY
 from ..postprocessing.few_shots import IMAGINED_SHOTS
 from ..postprocessing.options import Options
@@ -160,8 +159,10 @@ class Task:
         kernel = "tuned" if is_tuned else None
         # The expectation value of a circuit is over all its mid-circuit outcomes.
         pooled = Records(replace(batch, labels={}) for batch in self.records._batches)
+        calibrations = filter(None, {batch.calibration for batch in pooled._batches})
+        dead = sorted({qubit for own in calibrations for qubit in own.dead_qubits})
         with held_warnings() as self.warnings:  # More shots may yet make them void.
-            table = self._without_blocked()
+            table, self.is_blocked = without_blocked(self.forecast.observables, dead)
             self.result = estimate(pooled, table, kernel=kernel, extrapolate=self.extrapolate)
             self._point = self.result._points[0]
             if self._point.weighed[0].shots.unit is not Unit.SHOT:
@@ -171,23 +172,6 @@ class Task:
                 )
                 with held_warnings():
                     self._point = estimate_point(options.shots(pooled), table, options, kernel)
-
-    def _without_blocked(self) -> Observables:
-        """Put 0 in place of the observables that a calibration cannot correct."""
-        assert self.records is not None
-        table = self.forecast.observables
-        calibrations = {batch.calibration for batch in self.records._batches}
-        dead = sorted({q for own in filter(None, calibrations) for q in own.dead_qubits})
-        self.is_blocked = table.act_on(dead)
-        blocked = np.flatnonzero(self.is_blocked)
-        if not len(blocked):
-            return table
-        warn(
-            f"The readout of the qubits {dead} cannot be inverted, so the observables that act on "
-            "them get the value NaN. Run on other qubits, or without mitigate_readout."
-        )
-        zeros = Observables(table.num_qubits, blocked.shape, np.zeros(len(blocked)), ())
-        return table.replaced(blocked, zeros)
 
     @property
     def _noise(self) -> Array:

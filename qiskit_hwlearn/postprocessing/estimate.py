@@ -139,7 +139,7 @@ def estimate_point(
         are_alike: As in :class:`Decaying`.
     """
     table, planned_bias = _apply_bias(shots, asked, kernel)
-    table, is_blocked = _without_blocked(shots, table, allow_nan)
+    table, is_blocked = without_blocked(table, _dead_qubits(shots, table, allow_nan))
     table = in_measurable_form(shots, table, kernel)
 
     # Features and weights, at each noise factor
@@ -213,22 +213,26 @@ def in_measurable_form(
     )
 
 
-def _without_blocked(
-    shots: ByFactor, table: Observables, allow_nan: bool
-) -> tuple[Observables, Array]:
-    """Put 0 in place of the observables on a qubit whose readout no calibration can invert."""
-    dead = np.unique(np.concatenate([own.dead_qubits for own in shots.values()]))
-    is_blocked = table.act_on(dead.tolist()) if len(dead) else np.zeros(len(table), dtype=bool)
-    if not is_blocked.any():
-        return table, is_blocked
-    if not allow_nan or is_blocked.all():
+def _dead_qubits(shots: ByFactor, table: Observables, allow_nan: bool) -> list[int]:
+    """Those whose readout no calibration can invert. With no value left to give, that is refused."""
+    dead = np.unique(np.concatenate([own.dead_qubits for own in shots.values()])).tolist()
+    if dead and (not allow_nan or table.act_on(dead).all()):
+        needed = np.array([qubit for qubit in dead if table.act_on([qubit]).any()])
         for own in shots.values():
-            own.refuse_dead(np.array([q for q in dead.tolist() if table.act_on([q]).any()]))
-    warn(
-        f"The readout of the qubits {dead.tolist()} cannot be inverted, so the observables that "
-        "act on them get the value NaN. Run on other qubits, or pass mitigate_readout=False."
-    )
+            own.refuse_dead(needed)
+    return dead
+
+
+def without_blocked(table: Observables, dead: list[int]) -> tuple[Observables, Array]:
+    """Put 0 in place of the observables that act on dead qubits, and mark them."""
+    is_blocked = table.act_on(dead) if dead else np.zeros(len(table), dtype=bool)
     blocked = np.flatnonzero(is_blocked)
+    if not len(blocked):
+        return table, is_blocked
+    warn(
+        f"The readout of the qubits {dead} cannot be inverted, so the observables that act on "
+        "them get the value NaN. Run on other qubits, or with mitigate_readout=False."
+    )
     zeros = Observables(table.num_qubits, blocked.shape, np.zeros(len(blocked)), ())
     return table.replaced(blocked, zeros), is_blocked
 
