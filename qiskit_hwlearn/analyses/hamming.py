@@ -17,7 +17,7 @@ import numpy as np
 from .._arrays import Array, add_all, divided_or_zero, first_equal, group_by, slices
 from .._hashing import hashed
 from ..controls.errors import InvisibleObservableError
-from ..model.features import Features, Slopes, by_cell
+from ..model.features import Features, Slopes, by_cell, outcome_slopes
 from ..model.weights import Fit, Table, Weights
 from ..postprocessing.error_bars import Evaluation
 from ..postprocessing.estimates import Estimates
@@ -59,7 +59,7 @@ class WithPartners(Features):
         return 1.0 * self.is_used[None, run.shots]
 
     def slopes(self, run: Any, weights: Array, owners: Array) -> Slopes:
-        by_outcome = self.table[1:, run.shots] * run.shifts(self.supports[0])
+        by_outcome = self.table[1:, run.shots] * outcome_slopes(run, self.supports[0])
         by_rates = self.order * by_cell(run, by_outcome) @ weights[0]
         return Slopes(owners, self.supports, by_rates[:, None], np.zeros(1))
 

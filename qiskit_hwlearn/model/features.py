@@ -38,10 +38,13 @@ class Run(Protocol):
         """The y of each qubit and shot. It is 0 in the settings that ``where`` leaves out."""
 
     def are_read(self, qubits: Array, where: Matches | None = None) -> Array:
-        """The same with 1 in place of each y that is not 0."""
+        """The same with 1 in place of each y that is not 0, or one column for all shots."""
 
-    def shifts(self, qubits: Array, where: Matches | None = None) -> Array:
-        """The derivatives of the outcomes by P(1|0) and P(0|1), shape (2, qubits, shots)."""
+    def signs(self, qubits: Array, where: Matches | None = None) -> Array:
+        """The same as ``are_read``, with −1 where the detector saw the opposite of the outcome."""
+
+    def rate_slopes(self, qubits: Array) -> tuple[Array, Array]:
+        """α and β such that y changes with a readout error by α y + β · sign, each (2, qubits)."""
 
     def crosstalk(self, supports: Array) -> Array | None:
         """A further factor on each parity, if the calibration measures parities as wholes."""
@@ -178,4 +181,11 @@ def by_cell(run: Run, values: Array) -> Array:
 
 
 def by_shot(run: Run, of_cells: Array) -> Array:
-    return of_cells.repeat(np.diff(run.bounds), axis=-1)
+    are_lone = of_cells.shape[-1] == run.bounds[-1]
+    return of_cells if are_lone else of_cells.repeat(np.diff(run.bounds), axis=-1)
+
+
+def outcome_slopes(run: Run, qubits: Array) -> Array:
+    """The derivatives of the outcomes by P(1|0) and P(0|1), shape (2, qubits, shots)."""
+    alpha, beta = run.rate_slopes(qubits)
+    return alpha[..., None] * run.outcomes(qubits) + beta[..., None] * run.signs(qubits)

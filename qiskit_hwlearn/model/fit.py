@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, divided_or_zero, sum_by_owner
+from .._arrays import Array, add_all, divided_or_zero, sum_by_owner
 from ..observables.strings import TooLargeError
 from ..observables.table import Observables
 from .block import Block, Rows
@@ -66,9 +66,9 @@ def _of_rows(
 
     def tabulate(features: Array) -> Table:
         terms = np.zeros(1, dtype=np.intp) if is_joint else features
-        table = np.zeros((len(terms), width * len(design)))
-        for span, own in zip(model, coefs, strict=True):
-            table[:, span.entries] = own[terms] @ span.basis.T * span.counts
+        size = width * len(design)
+        parts = zip(model, coefs, strict=True)
+        table = add_all(span.weights(own[terms], size) for span, own in parts)
         return Table(table.reshape(-1, len(design)), design.counts[None])
 
     owners = block.owners.repeat(width)

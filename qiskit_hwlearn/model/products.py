@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Array, largest_by_owner, row_dots
 from .._hashing import set_hashes
-from .features import NO_QUBIT, Features, Run, Slopes, by_shot
+from .features import NO_QUBIT, Features, Run, Slopes, by_cell, by_shot
 from .matches import Matches
 
 # A matrix product forms all pairs of some qubits in the time that the loop takes for half of them.
@@ -79,41 +79,53 @@ class Products(Features):
         return self._summed(run, self._factors(run) ** 2) * self._crosstalk(run) ** 2
 
     def counts(self, run: Run) -> Array:
-        return self._summed(run, self._are_read(run))
+        return self._summed(run, _for_each_shot(run, self._are_read(run)))
 
     def add_residuals(
         self, run: Run, weights: Array, means: Array, owners: Array, totals: Array
     ) -> None:
         self._add(run, self._factors(run), weights * self._crosstalk(run), owners, totals)
-        if run.has_losses or self.where:
-            self._add(run, self._are_read(run), -weights * means, owners, totals)
+        are_read = self._are_read(run)
+        if are_read.shape[1] > 1:
+            self._add(run, are_read, -weights * means, owners, totals)
         else:
-            rows, offsets = _added_by_owner(owners, weights * means)
+            offsets = weights * means
+            if not are_read.all():
+                offsets *= are_read[self._columns.places].prod(axis=1)
+            rows, offsets = _added_by_owner(owners, offsets)
             totals[rows] -= by_shot(run, offsets)
 
     def slopes(self, run: Run, weights: Array, owners: Array) -> Slopes:
-        """A product is linear in each factor, so it changes by itself times dy / y."""
+        """A product is linear in each factor: put that factor's derivative in its place."""
+        values = row_dots(weights, self.sums(run))
         if self.signs is None and run.crosstalk(self.supports) is not None:
-            nothing = np.zeros((2, *self.supports.shape))
-            return Slopes(owners, self.supports, nothing, row_dots(weights, self.sums(run)))
-        columns = self._columns
-        places = columns.places
+            return Slopes(owners, self.supports, np.zeros((2, *self.supports.shape)), values)
+        qubits, signs, where, places = self._columns
+        alpha, beta = run.rate_slopes(qubits)
+        by_rates = alpha[:, places] * values[:, None]
+        in_place = [(beta * np.where(signs, signs / 2, 1), run.signs(qubits, where))]
+        if self.signs is not None:  # The ½ in a projector does not change.
+            in_place.append((-alpha * np.abs(signs) / 2, self._are_read(run)))
+        for factors, columns in in_place:
+            sums = self._with_each_replaced(run, columns)
+            by_rates += factors[:, places] * np.einsum("jtc,tc->tj", sums, weights)
+        width = self.supports.shape[1]
+        return Slopes(owners, self.supports, by_rates[..., :width], np.zeros(len(self)))
+
+    def _with_each_replaced(self, run: Run, columns: Array) -> Array:
+        """The sums with another column in place of one factor, shape (factors, terms, cells)."""
+        places = self._columns.places
         factors = self._factors(run)
-        shifts = run.shifts(columns.qubits, columns.where)
-        if self.signs is not None:
-            shifts *= np.where(columns.signs, columns.signs / 2, 1)[:, None]
-        if places.shape[1] == 2:
-            sides = (places[:, ::-1], places)
-            sums = [_sums(run, factors, p[:, :1], own, p[:, 1:]) for own in shifts for p in sides]
-            by_cell = np.concatenate(sums)
-        else:
+        if places.shape[1] > 2:
             factors = np.where(factors == 0, _NEARLY_ZERO * self._are_read(run), factors)
-            ratios = np.vstack(shifts / np.where(factors == 0, 1, factors))
-            tails = np.hstack([places, places + len(factors)])
-            by_cell = _sums(run, factors, places, ratios, tails)
-        by_rates = np.einsum("jtc,tc->jt", by_cell, weights).reshape(2, -1, len(self))
-        by_rates = by_rates.swapaxes(1, 2)[..., : self.supports.shape[1]]
-        return Slopes(owners, self.supports, by_rates, np.zeros(len(self)))
+            return _sums(run, factors, places, columns / np.where(factors == 0, 1, factors), places)
+        kept = places[:, ::-1].T.reshape(-1, 1)
+        replaced = places.T.reshape(-1, 1)
+        if columns.shape[1] == 1:
+            sums = by_cell(run, factors)[kept[:, 0]] * columns[replaced[:, 0]]
+        else:
+            sums = _sums(run, factors, kept, columns, replaced)
+        return sums.reshape(2, len(self), -1)
 
     def half_ranges(self, weights: Array) -> Array:
         if self.signs is None:
@@ -183,7 +195,11 @@ class Products(Features):
         units[units == 0] = 1
         scaled = (weights[terms] / units[row_of, None]).astype(np.float32, order="C")
         sums = np.zeros((len(rows), factors.shape[1]), np.float32)
-        add_products(factors, self._columns.places[terms], run.bounds, scaled, row_of, sums)
+        places = self._columns.places[terms]
+        if _are_dense_pairs(run, places, len(rows) * len(factors) ** 2):
+            _add_forms(factors, places, run.bounds, scaled, row_of, sums)
+        else:
+            add_products(factors, places, run.bounds, scaled, row_of, sums)
         totals[rows if len(rows) < len(totals) else slice(None)] += units[:, None] * sums
 
     def _measured(self, factors: Array) -> Array | slice:
@@ -200,9 +216,8 @@ def _sums(run: Run, columns: Array, heads: Array, others: Array, tails: Array) -
     if run.importance is not None:
         others = others * run.importance.astype(np.float32)
     bounds = run.bounds
-    are_pairs = heads.shape[1] == tails.shape[1] == 1
-    is_dense = len(heads) > _DENSE_PAIRS * len(columns) ** 2 * (0.5 if others is columns else 1)
-    if are_pairs and is_dense and bounds[-1] >= _LONG_CELL * (len(bounds) - 1):
+    products = len(columns) ** 2 / (2 if others is columns else 1)
+    if tails.shape[1] == 1 and _are_dense_pairs(run, np.hstack([heads, tails]), products):
         cells = map(slice, bounds[:-1], bounds[1:])
         places = heads[:, 0] * len(others) + tails[:, 0]
         sums = [(columns[:, cell] @ others[:, cell].T).take(places) for cell in cells]
@@ -211,9 +226,33 @@ def _sums(run: Run, columns: Array, heads: Array, others: Array, tails: Array) -
     return sum_products(*arrays)
 
 
+def _are_dense_pairs(run: Run, places: Array, products: float) -> bool:
+    """Whether a matrix product that forms so many pairs in each shot is the quicker way."""
+    has_long_cells = run.bounds[-1] >= _LONG_CELL * (len(run.bounds) - 1)
+    return places.shape[1] == 2 and len(places) > _DENSE_PAIRS * products and has_long_cells
+
+
+def _add_forms(
+    columns: Array, pairs: Array, bounds: Array, weights: Array, owners: Array, totals: Array
+) -> None:
+    """As :func:`add_products`, with the pairs of each owner as a quadratic form yᵀ W y."""
+    size = len(columns)
+    places = (owners * size + pairs[:, 0]) * size + pairs[:, 1]
+    for cell, own in zip(map(slice, bounds[:-1], bounds[1:]), weights.T, strict=True):
+        forms = np.bincount(places, own, len(totals) * size**2).astype(np.float32)
+        images = forms.reshape(-1, size, size) @ columns[:, cell]
+        totals[:, cell] += np.einsum("ocs,cs->os", images, columns[:, cell])
+
+
+def _for_each_shot(run: Run, columns: Array) -> Array:
+    return columns if columns.shape[1] > 1 else columns.repeat(run.bounds[-1], axis=1)
+
+
 def _added_by_owner(owners: Array, rows: Array) -> tuple[Array, Array]:
     order = np.argsort(owners, kind="stable")
     starts = np.flatnonzero(np.diff(owners[order], prepend=-1))
+    if len(starts) == 1:  # reduceat is slow on long rows
+        return owners[:1], rows.sum(axis=0, keepdims=True)
     return owners[order[starts]], np.add.reduceat(rows[order], starts)
 
 

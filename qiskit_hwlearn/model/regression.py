@@ -122,6 +122,15 @@ class Span:
     def of_one_mean(cls, counts: Array) -> Span:
         return cls(np.full((len(counts), 1), counts.sum() ** -0.5), counts, slice(None))
 
+    def weights(self, coefs: Array, size: int) -> Array:
+        """The weights of the means that these coefficients stand for, in a flat table."""
+        own = coefs @ self._of_means
+        if isinstance(self.entries, slice):
+            return own
+        table = np.zeros((len(coefs), size))
+        table[:, self.entries] = own
+        return table
+
     def fitted(self, sums: Array, counts: Array) -> tuple[Array, Array]:
         """Fit the means to sums (terms, entries). Also give the part of one shot in its own mean.
 
@@ -135,6 +144,10 @@ class Span:
         inverses = np.linalg.pinv(grams, _RANK_CUT, hermitian=True)
         leverage = np.einsum("trs,er,es->te", inverses, basis, basis, optimize=_IN_ANY_ORDER)
         return (inverses @ projected[..., None])[..., 0] @ basis.T, leverage
+
+    @cached_property
+    def _of_means(self) -> Array:
+        return self.basis.T * self.counts
 
     @cached_property
     def _leverage(self) -> Array:

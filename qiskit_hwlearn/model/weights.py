@@ -33,9 +33,13 @@ class Table(NamedTuple):
     @property
     def per_shot(self) -> Array:
         """The weight w of one shot."""
+        if (self.counts == 1).all():
+            return self.weights
         return self.weights * divided_or_zero(np.ones(1), self.counts)
 
     def take(self, rows: Array | slice) -> Table:
+        if isinstance(rows, np.ndarray) and np.array_equal(rows, np.arange(len(self.weights))):
+            return self
         return Table(self.weights[rows], self.counts[rows] if len(self.counts) > 1 else self.counts)
 
 
@@ -75,6 +79,10 @@ class Weights:
 
     def table(self) -> Table:
         return self.tabulate(self.numbers)
+
+    def tabulated(self) -> Weights:
+        """The same with the table kept."""
+        return replace(self, tabulate=self.table().take, numbers=np.arange(len(self)))
 
     def take(self, rows: Array | slice) -> Weights:
         features = self.features.take(rows)

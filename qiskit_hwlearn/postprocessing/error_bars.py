@@ -187,7 +187,8 @@ class Evaluation:
         features = weights.features
         counts = summed.table.counts
         if counts.max() <= 1:
-            influences = scaled * (summed.sums - means * counts)
+            influences = summed.sums - means  # An empty cell has the weight 0.
+            influences *= scaled
             return row_dots(influences, influences)
         squares = counts
         if self.shots.are_corrected or not features.are_parities:
@@ -294,7 +295,8 @@ class Evaluation:
     def own_scatter(self) -> Scatter:
         """The same for one of the :meth:`parts`."""
         shots = self.shots
-        sampling = sampling_of(shots, self.weights, self.size)
+        weights = [own.weights for own in self.summed()] if self.is_small else self.weights
+        sampling = sampling_of(shots, weights, self.size)
         if shots.unit is Unit.DRAW:
             return self._scatter_of_draws(sampling)
         of_shots = Scatter.without_round_off(self._squares_over_shots(), sampling)

@@ -155,18 +155,32 @@ class ShotRun:
         self.crosstalk = readout.crosstalk
 
     def outcomes(self, qubits: Array, where: Matches | None = None) -> Array:
-        outcomes = self._levels(self._readout.gains, qubits, where)
-        outcomes[qubits == NO_QUBIT] = 1
+        """y = gains[0] · x + gains[1] · sign."""
+        of_x, of_sign = self._readout.gains[:, qubits, None].astype(np.float32)
+        of_x[qubits == NO_QUBIT] = 0
+        of_sign[qubits == NO_QUBIT] = 1
+        outcomes = self._unpacked(self.bits.words[qubits, self._words]) * (-2 * of_x)
+        outcomes += of_x + of_sign
+        if self.bits.flips is not None and self._readout.calibration:
+            outcomes -= self._are_flipped(qubits) * (2 * of_sign)
+        is_read = self._are_read(qubits, where)
+        if not is_read.all():
+            outcomes *= is_read
         return outcomes
 
-    def shifts(self, qubits: Array, where: Matches | None = None) -> Array:
-        return np.array([self._levels(own, qubits, where) for own in self._readout.by_rates[0]])
-
     def are_read(self, qubits: Array, where: Matches | None = None) -> Array:
-        marks = self._read_marks(qubits, where)
-        if marks is None:
-            return np.ones((len(qubits), self.bounds[-1]), dtype=np.float32)
-        return self._unpacked(marks).astype(np.float32)
+        return self._are_read(qubits, where).astype(np.float32)
+
+    def signs(self, qubits: Array, where: Matches | None = None) -> Array:
+        if self.bits.flips is None:
+            return self.are_read(qubits, where)
+        return (1 - np.float32(2) * self._are_flipped(qubits)) * self._are_read(qubits, where)
+
+    def rate_slopes(self, qubits: Array) -> tuple[Array, Array]:
+        of_x, of_sign = self._readout.gains[:, qubits]
+        slopes = self._readout.by_rates[0][..., qubits]
+        alpha = slopes[:, 0] / of_x
+        return alpha, slopes[:, 1] - alpha * of_sign
 
     def are_whole(self, qubits: Array) -> Array:
         marks = self._read_marks(qubits, None)
@@ -197,7 +211,7 @@ class ShotRun:
     def _tallies(self, qubits: Array, zeros: Array, ones: Array) -> list[Tally]:
         by_sign: dict[int, Any] = {1: 1}
         if self.bits.flips is not None and self._readout.calibration:
-            is_flipped = self._unpacked(self.bits.flips[qubits, self._words])
+            is_flipped = self._are_flipped(qubits)
             by_sign = {1: 1 - is_flipped, -1: is_flipped}
         gains = self._readout.gains[:, qubits]
         shifts = self._readout.by_rates[0][..., qubits]
@@ -208,18 +222,6 @@ class ShotRun:
             if np.any(has_sign)
         ]
 
-    def _levels(self, gains: Array, qubits: Array, where: Matches | None) -> Array:
-        """gains[0] · x + gains[1] · s where the qubit was read, and else 0."""
-        of_x, of_s = gains[:, qubits, None].astype(np.float32)
-        levels = self._unpacked(self.bits.words[qubits, self._words]).astype(np.float32)
-        levels *= -2 * of_x
-        levels += of_x + of_s
-        if self.bits.flips is not None and of_s.any():
-            levels -= self._unpacked(self.bits.flips[qubits, self._words]) * (2 * of_s)
-        if (marks := self._read_marks(qubits, where)) is not None:
-            levels *= self._unpacked(marks)
-        return levels
-
     def _logarithms(self, table: Array) -> Array:
         qubits = np.flatnonzero(self._readout.is_counted)
         seen = self.bits.words[qubits, self._words]
@@ -227,6 +229,20 @@ class ShotRun:
             seen = seen ^ self.bits.flips[qubits, self._words]
         constant, slope = table[:, qubits, None]
         return constant + slope * (1.0 - 2.0 * self._unpacked(seen))
+
+    def _are_flipped(self, qubits: Array) -> Array:
+        assert self.bits.flips is not None
+        words = self.bits.flips[qubits, self._words]
+        words[qubits == NO_QUBIT] = 0
+        return self._unpacked(words)
+
+    def _are_read(self, qubits: Array, where: Matches | None) -> Array:
+        marks = self._read_marks(qubits, where)
+        if marks is None:
+            return np.ones((len(qubits), 1), dtype=np.uint8)
+        is_read = self._unpacked(marks)
+        is_constant = not self.has_losses and (is_read == is_read[:, :1]).all()
+        return is_read[:, :1] if is_constant else is_read
 
     def _read_marks(self, qubits: Array, where: Matches | None) -> Array | None:
         marks = None

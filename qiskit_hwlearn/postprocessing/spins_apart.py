@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, add_all
-from ..model.features import Run, Slopes, by_cell, by_shot
+from ..model.features import Run, Slopes, by_cell, by_shot, outcome_slopes
 from ..model.polynomials import Polynomials
 from ..model.products import Products
 from ..model.weights import Weights
@@ -72,7 +72,10 @@ def _parity_by_parity(weights: Weights, features: Polynomials) -> Iterator[Weigh
 
 def _reads_of_pairs(shots: Shots, qubits: Array) -> Array:
     runs = shots.runs(np.array([0, len(shots)]), len(qubits))
-    return add_all((read @ read.T).astype(float) for read in (run.are_read(qubits) for run in runs))
+    return add_all(
+        (read @ read.T).astype(float)
+        for read in (np.abs(np.sign(run.outcomes(qubits))) for run in runs)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,7 @@ class ScaledPairs(Polynomials):
         outcomes = run.outcomes(self.qubits)
         pairs = zip(self.degrees, by_shot(run, weights), strict=True)
         gradient = add_all(self._gradient(outcomes, degree) * own for degree, own in pairs)
-        by_rates = by_cell(run, gradient * run.shifts(self.qubits)).sum(axis=2)
+        by_rates = by_cell(run, gradient * outcome_slopes(run, self.qubits)).sum(axis=2)
         return Slopes(owners[:1], self.supports, by_rates[:, None], np.zeros(1))
 
     def _gradient(self, outcomes: Array, degree: int) -> Array:

@@ -25,6 +25,7 @@ class Summed(NamedTuple):
 
     @classmethod
     def of(cls, shots: Shots, weights: Weights) -> Summed:
+        weights = weights.tabulated()
         table = weights.table()
         features = weights.features
         bounds = shots.bounds(weights.is_pooled)
