@@ -27,6 +27,7 @@ class Rows:
     errors: Array | float = 0.0  # by which rounding may have moved each row, relative to its norm
     is_generic: bool = False  # exact, and likely to be of full rank but poorly conditioned
     if_ill_conditioned: str | None = None  # a refusal, where round-off would then spoil the fit
+    name: str | None = None  # is equal for equal matrices, if they are slow to form
 
 
 # Takes what a fit leaves of each target, and whether that is more than rounding explains. Gives a

@@ -78,7 +78,7 @@ def _of_rows(
 
 def _regression(rows: Rows, counts: Array) -> tuple[Regression, Span]:
     counts = counts[rows.entries]
-    found = regression_on(rows.matrix(), counts, rows.errors + 0 * counts, rows.is_generic)
+    found = regression_on(rows, counts)
     if found.is_ill_conditioned and rows.if_ill_conditioned:
         raise TooLargeError(rows.if_ill_conditioned)
     return found, Span(found.basis, counts, rows.entries)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import threading
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from .._arrays import Array, add_all, row_dots, slices
 from .._hashing import digest
 from ..optimal_design.costs import full_rank_basis
+from .block import Rows
 from .invisible import SPAN_TOLERANCE
 
 _RANK_CUT = 1e-11
@@ -95,14 +96,16 @@ class Regression:
         return coefs, remainders * (left > round_off)[:, None], left > allowed
 
 
-def regression_on(rows: Array, counts: Array, errors: Array, is_generic: bool) -> Regression:
+def regression_on(rows: Rows, counts: Array) -> Regression:
     """The points of a scan, and the steps of an optimiser, repeat a fit. So slow ones are kept."""
-    if rows.shape[1] < _KEPT_FROM_UNKNOWNS or 3 * rows.nbytes > _KEPT_BYTES:
-        return Regression(rows, counts, errors, is_generic)
-    key = digest([rows, counts, errors, is_generic])
+    errors = rows.errors + 0 * counts
+    matrix = cache(rows.matrix)
+    if rows.name is None and matrix().shape[1] < _KEPT_FROM_UNKNOWNS:
+        return Regression(matrix(), counts, errors, rows.is_generic)
+    key = digest([matrix() if rows.name is None else rows.name, counts, errors, rows.is_generic])
     with _LOCK:
         found = _KEPT.pop(key, None)
-    found = found or (Regression(rows, counts, errors, is_generic), 3 * rows.nbytes)
+    found = found or (Regression(matrix(), counts, errors, rows.is_generic), 3 * matrix().nbytes)
     with _LOCK:
         _KEPT[key] = found
         while sum(size for _, size in _KEPT.values()) > _KEPT_BYTES:
@@ -124,7 +127,8 @@ class Span:
 
     def weights(self, coefs: Array, size: int) -> Array:
         """The weights of the means that these coefficients stand for, in a flat table."""
-        own = coefs @ self._of_means
+        own = coefs @ self.basis.T
+        own *= self.counts
         if isinstance(self.entries, slice):
             return own
         table = np.zeros((len(coefs), size))
@@ -144,10 +148,6 @@ class Span:
         inverses = np.linalg.pinv(grams, _RANK_CUT, hermitian=True)
         leverage = np.einsum("trs,er,es->te", inverses, basis, basis, optimize=_IN_ANY_ORDER)
         return (inverses @ projected[..., None])[..., 0] @ basis.T, leverage
-
-    @cached_property
-    def _of_means(self) -> Array:
-        return self.basis.T * self.counts
 
     @cached_property
     def _leverage(self) -> Array:

@@ -83,7 +83,8 @@ def _shadow(shots: Shots, table: Observables) -> Fit:
     # Finitely many settings can all miss a term, whose kernel is then 0 in every draw.
     are_seen = (w.is_pooled and w.table().counts.any(axis=1).all() for w in found.weights)
     if space.is_finite and not all(are_seen):
-        found = replace(found, invisible=least_squares(design, table).invisible)
+        distinct = Design(design.settings, design.counts)
+        found = replace(found, invisible=least_squares(distinct, table).invisible)
     return replace(found, undrawn=_undrawn_variances(space, found, design, table))
 
 

@@ -15,10 +15,12 @@ from functools import cache, partial
 import numpy as np
 
 from ..._arrays import Array, slices
+from ..._hashing import digest
 from ...model.block import Block, Rows, check_fit_size, is_affordable
 from ...model.design import Design
 from ...model.fit import fit, least_squares
 from ...model.invisible import MOMENT_TOLERANCE, Invisible, Missed
+from ...model.polynomials import MAX_MOMENT_DEGREE
 from ...model.products import Products
 from ...observables.strings import Strings, TooLargeError
 from ...observables.symmetric import is_wide_ghz
@@ -219,6 +221,8 @@ def _symmetric(
     degrees = options[0].features.degrees
     check_fit_size(len(usable), monomials.count(degrees[-1]), repr(observable))
 
+    axes_name = digest([axes.table[entries]])
+
     @cache
     def widest(parity: int) -> Array:
         return harmonics(axes.table[entries], degrees[-1] - (degrees[-1] - parity) % 2)
@@ -228,6 +232,7 @@ def _symmetric(
             lambda: widest(degree % 2)[:, : monomials.count(degree)],
             feature * len(axes) + usable,
             degree * axes.resolutions[entries],
+            name=f"harmonics {degree} of {axes_name}" if degrees[-1] > MAX_MOMENT_DEGREE else None,
         )
         return shared.setdefault((observable._qubits, feature, degree), rows)
 
