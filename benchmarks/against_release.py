@@ -66,27 +66,27 @@ def strings(weight):
 
 # name: kind of records, shots, observables, and the most that it may take of the release's time
 CASES = {
-    "sum": ("plain", 10**6, their_sum, 1),
-    "sum, mitigated": ("mitigated", 10**6, their_sum, 0.4),
-    "sum, lossy": ("lossy", 10**6, their_sum, 0.4),
-    "each": ("plain", 10**6, pairs, 3),
-    "each, mitigated": ("mitigated", 10**6, pairs, 3),
-    "each, lossy": ("lossy", 10**6, pairs, 3),
-    "each, Haar axes": ("Haar", 10**5, pairs, None),
-    "sum, Haar axes": ("Haar", 10**5, their_sum, None),
-    "each, local Paulis": ("Paulis", 10**6, pairs, None),
-    "sum, local Paulis": ("Paulis", 10**6, their_sum, None),
+    **{
+        f"{asked.__name__}, {axes}{kind}": (axes + kind, 10**6, asked, most)
+        for axes in ("Z", "20 axes")
+        for asked, limits in ((their_sum, (1, 0.4, 0.4)), (pairs, (3, 3, 3)))
+        for kind, most in zip(("", " mitigated", " lossy"), limits, strict=True)
+    },
+    "pairs, Haar axes": ("Haar", 10**5, pairs, None),
+    "their_sum, Haar axes": ("Haar", 10**5, their_sum, None),
+    "pairs, local Paulis": ("Paulis", 10**6, pairs, None),
+    "their_sum, local Paulis": ("Paulis", 10**6, their_sum, None),
     "weight 8": ("Z mitigated", 10**6, partial(strings, 8), None),
     "weight 80": ("Z mitigated", 10**6, partial(strings, 80), None),
-    "a tenth of the shots": ("mitigated", 10**5, their_sum, None),
-    "a tenth of the terms": ("mitigated", 10**6, partial(their_sum, 495), None),
+    "a tenth of the shots": ("Z mitigated", 10**5, their_sum, None),
+    "a tenth of the terms": ("Z mitigated", 10**6, partial(their_sum, 495), None),
     "10 points": ("Z scan", 10**5, their_sum, None),
     "100 points": ("Z scan", 10**6, their_sum, None),
 }
 TENFOLD = [
     ("weight 8", "weight 80"),
-    ("a tenth of the shots", "sum, mitigated"),
-    ("a tenth of the terms", "sum, mitigated"),
+    ("a tenth of the shots", "their_sum, Z mitigated"),
+    ("a tenth of the terms", "their_sum, Z mitigated"),
     ("10 points", "100 points"),
 ]
 
@@ -122,7 +122,7 @@ def compare(name, folder):
     now, peak = call(ROOT, measure, name, path)
     target = f", at most {most}: {verdict(now <= most * before)}" if most else ""
     memory = f"{peak:4.0f} MB: {verdict(peak < MOST_MEGABYTES)}"
-    print(f"{name:22}{before:6.2f} s →{now:6.2f} s, {memory}, {now / before:.2f} ×{target}")
+    print(f"{name:30}{before:6.2f} s →{now:6.2f} s, {memory}, {now / before:.2f} ×{target}")
     return now
 
 

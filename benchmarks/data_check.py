@@ -1,14 +1,11 @@
-"""The check of the data: its false alarms, what it finds, and what it costs."""
+"""The check of the data: its false alarms, and what it finds."""
 
-import time
 import warnings
 
-import estimation
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.postprocessing.checks.consistency import warn_of_disagreement
 
 QUBITS, SETTINGS, SHOTS = 4, 500, 150
 OBSERVABLES = [
@@ -45,26 +42,9 @@ def study(name, runs, angle_error=0.0, drift=0.0):
     by_shots, by_settings = np.round(100 * np.mean(covered, axis=0))
     print(
         f"{name}: warned in {alarms} of {runs}; χ² {np.mean(squares, axis=0).round(2)}; "
-        f"coverage {by_shots}% by shots and {by_settings}% by settings",
+        f"coverage {by_shots}% by default and {by_settings}% by settings",
         flush=True,
     )
-
-
-def cost():
-    bits = np.random.default_rng(0).integers(2, size=(10**6, 100), dtype=np.uint8)
-    for name, (plan, _, observables, terms, _) in estimation.CASES.items():
-        if plan not in (estimation.repeated, estimation.xyz):
-            continue  # With one shot in each setting there is no check.
-        records, asked = hw.Records.from_bits(plan(10**6), bits), observables(terms)
-        times = []
-        for _ in range(4):
-            start = time.process_time()
-            result = hw.estimate(records, asked)
-            middle = time.process_time()
-            warn_of_disagreement(result._points[0].evaluations[0], result._estimates)
-            times.append([middle - start, time.process_time() - middle])
-        whole, check = np.min(times, axis=0)
-        print(f"{name}: the check adds {check / (whole - check):.0%}", flush=True)
 
 
 if __name__ == "__main__":
@@ -72,4 +52,3 @@ if __name__ == "__main__":
     study("Angles 3% off at random", 300, angle_error=0.03)
     study("Angles 10% off at random", 300, angle_error=0.1)
     study("A drift of 0.5 rad", 300, drift=0.5)
-    cost()

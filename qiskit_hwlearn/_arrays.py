@@ -89,6 +89,8 @@ def sum_by_owner(shape: int | tuple[int, ...], parts: Iterable[tuple[Array, Arra
     for owners, rows in parts:
         if totals.ndim == 1:
             totals += np.bincount(owners, rows, len(totals))
+        elif rows.shape[1] < 4:
+            totals += np.transpose([np.bincount(owners, own, len(totals)) for own in rows.T])
         elif rows.shape[1] < 64:
             np.add.at(totals, owners, rows)
         else:  # np.add.at is far slower on long rows

@@ -72,6 +72,14 @@ class Design:
         return np.add.reduceat(self.counts, self.pool_starts)
 
     @cached_property
+    def bounds(self) -> Array:
+        return np.concatenate([[0], np.cumsum(self.counts)]).astype(np.int64)
+
+    @cached_property
+    def pool_bounds(self) -> Array:
+        return self.bounds[np.append(self.pool_starts, len(self))]
+
+    @cached_property
     def shares(self) -> Array:
         """The part of each setting in a mean over all shots, or over all draws."""
         if self.draws is None:

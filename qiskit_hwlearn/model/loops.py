@@ -38,26 +38,42 @@ def sum_products(columns: Array, heads: Array, others: Array, tails: Array, boun
 
 @vectorised
 def add_products(
-    columns: Array, supports: Array, bounds: Array, weights: Array, owners: Array, totals: Array
+    columns: Array,
+    supports: Array,
+    bounds: Array,
+    weights: Array,
+    owners: Array,
+    totals: Array,
+    squares: Array,
 ) -> None:
-    """Add weights[t, cell] × Π columns[supports[t]] to ``totals[owners[t]]``, shot by shot."""
+    """Add weights[t, cell] × Π columns[supports[t]] to ``totals[owners[t]]``, shot by shot.
+
+    If ``squares`` is not empty, the owners must ascend. They then use one row of ``totals`` in
+    turn, and leave only the sum of its squares.
+    """
     buffer = np.empty(columns.shape[1], np.float32)
     for term in range(len(supports)):
         head = _product(columns, supports[term, :-1], buffer)
         tail = columns[supports[term, -1]]
-        row = totals[owners[term]]
+        row = totals[0 if len(squares) else owners[term]]
         own = weights[term]
         if len(own) == len(tail):
             for shot in range(len(tail)):
                 row[shot] += own[shot] * head[shot] * tail[shot]
-            continue
-        for cell in range(len(own)):
-            left = head[bounds[cell] : bounds[cell + 1]]
-            right = tail[bounds[cell] : bounds[cell + 1]]
-            part = row[bounds[cell] : bounds[cell + 1]]
-            weight = own[cell]
-            for shot in range(len(part)):
-                part[shot] += weight * left[shot] * right[shot]
+        else:
+            for cell in range(len(own)):
+                left = head[bounds[cell] : bounds[cell + 1]]
+                right = tail[bounds[cell] : bounds[cell + 1]]
+                part = row[bounds[cell] : bounds[cell + 1]]
+                weight = own[cell]
+                for shot in range(len(part)):
+                    part[shot] += weight * left[shot] * right[shot]
+        if len(squares) and (term + 1 == len(supports) or owners[term + 1] != owners[term]):
+            total = np.float32(0)
+            for shot in range(len(row)):
+                total += row[shot] * row[shot]
+                row[shot] = 0
+            squares[owners[term]] = total
 
 
 @vectorised

@@ -9,14 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, largest_by_owner, row_dots
+from .._arrays import Array, row_dots, sum_by_owner
 from .._hashing import set_hashes
-from .features import NO_QUBIT, Features, Run, Slopes, by_cell, by_shot
+from .features import NO_QUBIT, Features, Run, Slopes, by_cell
 from .matches import Matches
+from .multiplying import Weighted, summed_products
 
-# A matrix product forms all pairs of some qubits in the time that the loop takes for half of them.
-_DENSE_PAIRS = 0.4
-_LONG_CELL = 256
 _NEARLY_ZERO = 1e-15  # stands in for a factor of 0, which could not be divided out again
 
 
@@ -79,21 +77,33 @@ class Products(Features):
         return self._summed(run, self._factors(run) ** 2) * self._crosstalk(run) ** 2
 
     def counts(self, run: Run) -> Array:
-        return self._summed(run, _for_each_shot(run, self._are_read(run)))
+        are_read = self._are_read(run)
+        return self._summed(run, are_read + np.zeros(run.bounds[-1], np.float32))
 
     def add_residuals(
         self, run: Run, weights: Array, means: Array, owners: Array, totals: Array
     ) -> None:
-        self._add(run, self._factors(run), weights * self._crosstalk(run), owners, totals)
+        for terms in self.residuals(run, weights, means, owners):
+            terms.add_to(totals, run)
+
+    def residuals(self, run: Run, weights: Array, means: Array, owners: Array) -> list[Weighted]:
+        """The terms weight × feature, and then −weight × mean where the feature was read."""
+        factors = self._factors(run)
+        rows = self._measured(factors)
+        places = self._columns.places[rows]
+        values = Weighted(factors, places, (weights * self._crosstalk(run))[rows], owners[rows])
+        offsets = -(weights * means)[rows]
         are_read = self._are_read(run)
         if are_read.shape[1] > 1:
-            self._add(run, are_read, -weights * means, owners, totals)
-        else:
-            offsets = weights * means
-            if not are_read.all():
-                offsets *= are_read[self._columns.places].prod(axis=1)
-            rows, offsets = _added_by_owner(owners, offsets)
-            totals[rows] -= by_shot(run, offsets)
+            return [values, Weighted(are_read, places, offsets, owners[rows])]
+        if not are_read.all():
+            offsets *= are_read[places].prod(axis=1)
+        distinct, row_of = np.unique(owners[rows], return_inverse=True)
+        offsets = sum_by_owner((len(distinct), offsets.shape[1]), [(row_of, offsets)])
+        return [
+            values,
+            Weighted(factors[-1:], np.zeros((len(distinct), 2), int), offsets, distinct),
+        ]
 
     def slopes(self, run: Run, weights: Array, owners: Array) -> Slopes:
         """A product is linear in each factor: put that factor's derivative in its place."""
@@ -118,13 +128,15 @@ class Products(Features):
         factors = self._factors(run)
         if places.shape[1] > 2:
             factors = np.where(factors == 0, _NEARLY_ZERO * self._are_read(run), factors)
-            return _sums(run, factors, places, columns / np.where(factors == 0, 1, factors), places)
+            return summed_products(
+                run, factors, places, columns / np.where(factors == 0, 1, factors), places
+            )
         kept = places[:, ::-1].T.reshape(-1, 1)
         replaced = places.T.reshape(-1, 1)
         if columns.shape[1] == 1:
             sums = by_cell(run, factors)[kept[:, 0]] * columns[replaced[:, 0]]
         else:
-            sums = _sums(run, factors, kept, columns, replaced)
+            sums = summed_products(run, factors, kept, columns, replaced)
         return sums.reshape(2, len(self), -1)
 
     def half_ranges(self, weights: Array) -> Array:
@@ -182,78 +194,14 @@ class Products(Features):
         places = self._columns.places
         rows = self._measured(factors)
         sums = np.zeros((len(self), len(run.bounds) - 1))
-        sums[rows] = _sums(run, factors, places[rows, :-1], factors, places[rows, -1:])[0]
+        sums[rows] = summed_products(run, factors, places[rows, :-1], factors, places[rows, -1:])[0]
         return sums
-
-    def _add(self, run: Run, factors: Array, weights: Array, owners: Array, totals: Array) -> None:
-        """Each owner is summed in units of its largest weight, which single precision can hold."""
-        from .loops import add_products
-
-        terms = self._measured(factors)
-        rows, row_of = np.unique(owners[terms], return_inverse=True)
-        units = largest_by_owner(len(rows), row_of, np.abs(weights[terms]).max(axis=1))
-        units[units == 0] = 1
-        scaled = (weights[terms] / units[row_of, None]).astype(np.float32, order="C")
-        sums = np.zeros((len(rows), factors.shape[1]), np.float32)
-        places = self._columns.places[terms]
-        if _are_dense_pairs(run, places, len(rows) * len(factors) ** 2):
-            _add_forms(factors, places, run.bounds, scaled, row_of, sums)
-        else:
-            add_products(factors, places, run.bounds, scaled, row_of, sums)
-        totals[rows if len(rows) < len(totals) else slice(None)] += units[:, None] * sums
 
     def _measured(self, factors: Array) -> Array | slice:
         """Leave out the terms that no setting of a run measures."""
         if self.where is None or (is_used := factors.any(axis=1)).all():
             return slice(None)
         return np.flatnonzero(is_used[self._columns.places].all(axis=1))
-
-
-def _sums(run: Run, columns: Array, heads: Array, others: Array, tails: Array) -> Array:
-    """As :func:`sum_products`, with each shot's importance."""
-    from .loops import sum_products
-
-    if run.importance is not None:
-        others = others * run.importance.astype(np.float32)
-    bounds = run.bounds
-    products = len(columns) ** 2 / (2 if others is columns else 1)
-    if tails.shape[1] == 1 and _are_dense_pairs(run, np.hstack([heads, tails]), products):
-        cells = map(slice, bounds[:-1], bounds[1:])
-        places = heads[:, 0] * len(others) + tails[:, 0]
-        sums = [(columns[:, cell] @ others[:, cell].T).take(places) for cell in cells]
-        return np.transpose(sums)[None].astype(float)
-    arrays = map(np.ascontiguousarray, (columns, heads, others, tails, bounds))
-    return sum_products(*arrays)
-
-
-def _are_dense_pairs(run: Run, places: Array, products: float) -> bool:
-    """Whether a matrix product that forms so many pairs in each shot is the quicker way."""
-    has_long_cells = run.bounds[-1] >= _LONG_CELL * (len(run.bounds) - 1)
-    return places.shape[1] == 2 and len(places) > _DENSE_PAIRS * products and has_long_cells
-
-
-def _add_forms(
-    columns: Array, pairs: Array, bounds: Array, weights: Array, owners: Array, totals: Array
-) -> None:
-    """As :func:`add_products`, with the pairs of each owner as a quadratic form yᵀ W y."""
-    size = len(columns)
-    places = (owners * size + pairs[:, 0]) * size + pairs[:, 1]
-    for cell, own in zip(map(slice, bounds[:-1], bounds[1:]), weights.T, strict=True):
-        forms = np.bincount(places, own, len(totals) * size**2).astype(np.float32)
-        images = forms.reshape(-1, size, size) @ columns[:, cell]
-        totals[:, cell] += np.einsum("ocs,cs->os", images, columns[:, cell])
-
-
-def _for_each_shot(run: Run, columns: Array) -> Array:
-    return columns if columns.shape[1] > 1 else columns.repeat(run.bounds[-1], axis=1)
-
-
-def _added_by_owner(owners: Array, rows: Array) -> tuple[Array, Array]:
-    order = np.argsort(owners, kind="stable")
-    starts = np.flatnonzero(np.diff(owners[order], prepend=-1))
-    if len(starts) == 1:  # reduceat is slow on long rows
-        return owners[:1], rows.sum(axis=0, keepdims=True)
-    return owners[order[starts]], np.add.reduceat(rows[order], starts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,7 +54,7 @@ class Regression:
             values, vectors = np.linalg.eigh(gram)
             if values[0] > max(1e-5, 100 * self._total_error**2 / self._shots) * values[-1]:
                 self._to_coefs = vectors / np.sqrt(values)
-                self.basis = rows @ self._to_coefs
+                self.basis = (self._to_coefs.T @ rows.T).T  # Long columns are quicker to use.
                 return
         # The rank is read from unweighted rows: a setting with few shots still counts.
         trusted = self._trusted_directions(rows, errors) if errors.any() else None

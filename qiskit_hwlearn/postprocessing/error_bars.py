@@ -10,11 +10,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, add_all, divided_or_zero, row_dots, slices, sum_by_owner
+from ..model.multiplying import Weighted
+from ..model.products import Products
 from ..model.weights import (
     CHUNK_ENTRIES,
     KEPT_ENTRIES,
@@ -75,6 +77,7 @@ class Evaluation:
     undrawn: Array | None = None
     draws: tuple[Array, Array] | None = None
     is_calibration: bool = False
+    _made_from: tuple[Evaluation, Sparse] | None = None  # a few estimates, and their combinations
 
     @classmethod
     def of(cls, shots: Shots, found: Fit) -> Evaluation:
@@ -87,7 +90,8 @@ class Evaluation:
         number[owners] = np.arange(len(owners))
         undrawn = None if self.undrawn is None else self.undrawn[owners]
         weights = renumbered(self.weights, number)
-        return replace(self, weights=weights, size=len(owners), undrawn=undrawn)
+        origin = self._made_from and (self._made_from[0], self._made_from[1][owners])
+        return replace(self, weights=weights, size=len(owners), undrawn=undrawn, _made_from=origin)
 
     def combined(self, combinations: Sparse) -> Evaluation:
         undrawn = self.undrawn
@@ -95,7 +99,9 @@ class Evaluation:
             squares = combinations.multiply(combinations).multiply(self.scatter.sampling.mixed)
             undrawn = divided_or_zero(squares @ undrawn, squares @ np.ones(self.size))
         weights = combined(self.weights, combinations)
-        return replace(self, weights=weights, size=combinations.shape[0], undrawn=undrawn)
+        origin = (self, combinations) if self.size <= _FEW else None
+        size = combinations.shape[0]
+        return replace(self, weights=weights, size=size, undrawn=undrawn, _made_from=origin)
 
     def parts(self, least_width: int = 1) -> Iterator[tuple[Array, Evaluation]]:
         """Split into groups of estimates whose tables fit in memory, or else into single ones.
@@ -109,7 +115,8 @@ class Evaluation:
         is_single = self.term_counts <= 1
         kinds = (is_single, ~is_single) if is_single.sum() > _FEW else (np.ones(self.size, bool),)
         for owners in map(np.flatnonzero, kinds):
-            least = 1 if is_single[owners].all() else KEPT_ENTRIES / _MOST_OWNERS
+            are_unwritten = is_single[owners].all() or self._are_squared_in_passing
+            least = 1 if are_unwritten else KEPT_ENTRIES / _MOST_OWNERS
             sizes = np.maximum(entries[owners], least).cumsum()
             start = 0
             while start < len(owners):
@@ -173,13 +180,53 @@ class Evaluation:
             return order * (influences - influences.mean(axis=1, keepdims=True))
         return influences
 
+    @cached_property
+    def products(self) -> Array:
+        """Σ r r′ over the shots, for each two estimates."""
+        if self._made_from:
+            source, combinations = self._made_from
+            return combinations @ (combinations @ source.products).T
+        if "by_shot" in vars(self) and self.shots.unit is not Unit.DRAW:
+            return self.by_shot @ self.by_shot.T
+        return add_all(own @ own.T for _, own in self.windows())
+
     def _squares_over_shots(self, about_zero: bool = False) -> Array:
-        if "by_shot" in vars(self) and not about_zero:
-            return row_dots(self.by_shot, self.by_shot)
-        if self.shots.importance is not None or self.term_counts.max(initial=0) > 1:
-            return add_all(row_dots(own, own) for _, own in self.windows(about_zero))
-        parts = ((own.weights.owners, self._of_one_term(own, about_zero)) for own in self.summed())
-        return sum_by_owner(self.size, parts)
+        """Σ r², by the quickest way."""
+        if self._made_from and not about_zero:
+            source, combinations = self._made_from
+            return np.maximum(row_dots(combinations @ source.products, combinations.toarray()), 0)
+        if self.shots.importance is None and self.term_counts.max(initial=0) <= 1:
+            parts = ((s.weights.owners, self._of_one_term(s, about_zero)) for s in self.summed())
+            return sum_by_owner(self.size, parts)
+        if self.size <= _FEW and not about_zero:
+            return self.products.diagonal()
+        if self._are_squared_in_passing and self.is_small:
+            return self._squared_in_passing(about_zero)
+        return add_all(row_dots(own, own) for _, own in self.windows(about_zero))
+
+    @property
+    def _are_squared_in_passing(self) -> bool:
+        are_products = all(isinstance(own.features, Products) for own in self.weights)
+        have_like_cells = len({own.is_pooled for own in self.weights}) == 1
+        return are_products and have_like_cells and self.shots.importance is None
+
+    def _squared_in_passing(self, about_zero: bool) -> Array:
+        """Many short sums, such as connected correlators, are never written out."""
+        terms: list[Any] = [_scaled_and_means(own, about_zero) for own in self.summed()]
+        bounds = self.shots.bounds(self.weights[0].is_pooled)
+        squares = np.zeros(self.size)
+        # The loop keeps only a few rows in the cache, so its runs can be longer.
+        width = max(own.features.floats_per_shot for own in self.weights) // 4 + 1
+        for run in self.shots.runs(bounds, width):
+            parts = [
+                part
+                for own, scaled, means in terms
+                for part in own.features.residuals(
+                    run, scaled[:, run.cells], means[:, run.cells], own.owners
+                )
+            ]
+            squares += Weighted.joined(parts).squares(run, self.size)
+        return squares
 
     def _of_one_term(self, summed: Summed, about_zero: bool) -> Array:
         """Σ (f − m)² needs only the sums of f and of f²."""
@@ -295,7 +342,8 @@ class Evaluation:
     def own_scatter(self) -> Scatter:
         """The same for one of the :meth:`parts`."""
         shots = self.shots
-        weights = [own.weights for own in self.summed()] if self.is_small else self.weights
+        is_tabulated = self.is_small and not self._made_from
+        weights = [own.weights for own in self.summed()] if is_tabulated else self.weights
         sampling = sampling_of(shots, weights, self.size)
         if shots.unit is Unit.DRAW:
             return self._scatter_of_draws(sampling)

@@ -191,8 +191,7 @@ class Shots:
 
     def bounds(self, is_pooled: bool = False) -> Array:
         """The first shot of each setting or pool, and then their number."""
-        counts = self.design.pool_counts if is_pooled else self.design.counts
-        return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+        return self.design.pool_bounds if is_pooled else self.design.bounds
 
     @cached_property
     def cluster_bounds(self) -> Array | None:
@@ -210,15 +209,11 @@ class Shots:
         """Go through the shots, or some of them, in runs that each lie in one pool."""
         window = window or slice(0, len(self))
         length = max(_RUN_FLOATS // width, _LEAST_RUN)
-        edges = np.clip(self._pool_bounds, window.start, window.stop)
+        edges = np.clip(self.design.pool_bounds, window.start, window.stop)
         for pool in np.flatnonzero(np.diff(edges)).tolist():
             for start in range(edges[pool], edges[pool + 1], length):
                 shots = slice(start, min(start + length, edges[pool + 1]))
                 yield ShotRun(self._bits, self._masks, self.readouts[pool], pool, shots, bounds)
-
-    @cached_property
-    def _pool_bounds(self) -> Array:
-        return self.bounds(is_pooled=True)
 
     @cached_property
     def _masks(self) -> Callable[[Array], Array]:

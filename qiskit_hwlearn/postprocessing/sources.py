@@ -109,14 +109,11 @@ def covariance_of(size: int, uses: Sequence[Use], imagined: bool = False) -> Arr
     for group in _sharing_units(uses):
         source, rows, combinations = group[0]
         is_by_shot = source.shots.unit is Unit.SHOT and not source.shots.are_twirled
-        if (
-            is_by_shot
-            and not imagined
-            and not group[1:]
-            and (own := source.combined(combinations)).is_small
-        ):
-            matrix[np.ix_(rows, rows)] += add_all(part @ part.T for _, part in own.windows())
-            continue
+        if is_by_shot and not imagined and not group[1:]:
+            own = source.combined(combinations)
+            if own.is_small or len(rows) * len(source.shots) <= _BATCH_ENTRIES:
+                matrix[np.ix_(rows, rows)] += own.products
+                continue
         batches = _batches(group)
         seeds = _seeds(group) if imagined else [0]
         for seed, (number, rows) in itertools.product(seeds, enumerate(batches)):

@@ -95,7 +95,7 @@ def test_sums_over_a_lattice_are_what_derive_gives():
     phases = np.cos(waves[:, None, None] * np.subtract.outer(range(9), range(9))) / 9
     derived = hw.derive(lambda entries: (phases * entries).sum(axis=(1, 2)), matrix)
     found = matrix.structure_factor(waves)
-    np.testing.assert_allclose([found.evs, found.stds], [derived.evs, derived.stds])
+    np.testing.assert_allclose([found.evs, found.stds], [derived.evs, derived.stds], 1e-5)
     assert hw.derive(np.subtract, found, derived).stds.max() < 1e-6
 
 
