@@ -16,6 +16,7 @@ from .analyses.correlations import (
     correlations,
 )
 from .analyses.counting import CountingResult, counting_statistics
+from .analyses.derive import derive
 from .analyses.overlap import OverlapResult, overlap
 from .analyses.patches import patch_feature_labels, patch_features
 from .analyses.purity import PurityResult, purity
@@ -41,7 +42,6 @@ from .observables.symmetric import SymmetricProjector, spin_observables
 from .planning.make_plan import make_plan
 from .plans.plan import Plan
 from .plans.random import random_plan
-from .postprocessing.derive import derive
 from .postprocessing.estimate import estimate
 from .postprocessing.result import Extrapolation, Result
 from .records.records import Records

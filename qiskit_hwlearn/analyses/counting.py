@@ -136,7 +136,7 @@ def _weighed(shots: Shots, axis: Array, qubits: Array) -> Weighed:
 
 
 def _along(shots: Shots, axis: Array, qubits: Array) -> tuple[Array, Array]:
-    """Mark the settings along ±axis, and bound the angles by which they miss it, over all qubits."""
+    """Mark the settings along ±axis, and bound the sum of the angles by which they miss it."""
     settings = shots.settings.along_axes("Counting needs shots along an axis.")
     misses = np.linalg.norm(np.cross(settings.table, axis), axis=1)
     zones, sizes = np.unique(settings.zone_of[qubits], return_counts=True)

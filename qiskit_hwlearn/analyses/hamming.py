@@ -1,7 +1,7 @@
 """The Hamming estimator (Brydges et al., Science 364, 260).
 
-Under locally random settings, tr ρσ is the mean of W = Π (1 + 3 y y′) / 2 over the settings, and over
-pairs of a shot of ρ and an independent shot of σ in the same setting. For raw outcomes W is
+Under locally random settings, tr ρσ is the mean of W = Π (1 + 3 y y′) / 2 over the settings, and
+over pairs of a shot of ρ and an independent shot of σ in the same setting. For raw outcomes W is
 2ᵏ (−2)^−D, with D their Hamming distance. So the feature of a shot is its mean W with its partners.
 """
 
@@ -121,18 +121,13 @@ class Draws:
         return found.changed(bias_bounds=found.bias_bounds + _tilted_by(self))
 
     def overlap(self, other: Draws) -> Estimates:
-        """Both must list the same settings, in the same order. Each side gives half."""
+        """Both must list the same settings, in the same order. Each side has half of the pairs."""
         pairs = self.counts * other.counts
         check_pairs(self, pairs)
-        halves = [
-            ours._mean(
-                _over_partners(ours, ours._draw_of, theirs, theirs._draw_of),
-                pairs,
-                pairs,
-                self.names,
-            )
-            for ours, theirs in ((self, other), (other, self))
-        ]
+        halves = []
+        for ours, theirs in ((self, other), (other, self)):
+            sums = _over_partners(ours, ours._draw_of, theirs, theirs._draw_of)
+            halves.append(ours._mean(sums, pairs, pairs / 2, self.names))
         found = Estimates.joined(halves).mapped(np.full((1, 2), 0.5))
         return found.changed(bias_bounds=found.bias_bounds + _tilted_by(self, other))
 
@@ -254,7 +249,7 @@ def _kinds(outcomes: Array, groups: Array) -> tuple[Array, Array]:
 
 
 def _with_parities(parities: Array, draw_of: Array, outcomes: Array) -> Array:
-    """2⁻ᵏ Σ 3^|A| y_A ⟨χ_A⟩ over the sets A, a qubit at a time. Shots that begin alike share work."""
+    """2⁻ᵏ Σ 3^|A| y_A ⟨χ_A⟩ over the sets A, by qubit. Shots that begin alike share the work."""
     group_of = draw_of
     for row in outcomes:
         first, finer = group_by([group_of, np.unique(row, return_inverse=True)[1]])

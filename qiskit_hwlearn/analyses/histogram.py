@@ -72,7 +72,7 @@ class Histogram(Symmetric):
         return np.abs(weights) / 2
 
     def add_kernels(self, weights: Array, owners: Array, kernels: Array) -> None:
-        np.add.at(kernels, (owners, slice(None), self.ones), weights)
+        np.add.at(kernels.swapaxes(1, 2), (owners, self.ones), weights)
 
     def _stand_ins(self, run: Run) -> Any:
         """Shape (shots, qubits + 1), which is sparse if it is not corrected."""

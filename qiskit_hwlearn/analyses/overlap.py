@@ -278,7 +278,7 @@ def _refuse_a_copy(pair: Sequence[Shots], shared: Sequence[Array]) -> None:
         totals = np.zeros(draw_of.max() + 1, dtype=np.uint64)
         np.add.at(totals, draw_of[shots.setting_of], outcomes)
         contents.append(totals[own])
-    if min(map(len, pair)) >= _MIN_TELLING_SHOTS and np.array_equal(*contents):
+    if min(map(len, pair)) >= _MIN_TELLING_SHOTS and np.array_equal(contents[0], contents[1]):
         raise ValueError(
             "Both experiments have the same outcomes in every setting, so one is a copy of the "
             "other, and their overlap would be too large. Use purity, or another seed for each run."

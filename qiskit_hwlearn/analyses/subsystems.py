@@ -85,8 +85,8 @@ def refuse_hidden_bias(found: Estimates, what: str) -> None:
     shift, noise = np.linalg.norm([found.bias_bounds, found.stds], axis=1)
     if shift > noise:
         raise ValueError(
-            f"Rounded axes or inexact pulses can shift {what} by {shift / noise:.2g} times the shot "
-            "noise, and the result has no place for that bound. Give the axes with more digits, or "
-            "import the shots with their plan. Or pass the operators to estimate, which has "
-            "bias_bounds."
+            f"Rounded axes or inexact pulses can shift {what} by {shift / noise:.2g} times the "
+            "shot noise, and the result has no place for that bound. Give the axes with more "
+            "digits, or import the shots with their plan. Or pass the operators to estimate, which "
+            "has bias_bounds."
         )

@@ -19,7 +19,7 @@ NO_QUBIT = -1  # fills up supports of unequal size, and has the outcome 1
 
 
 class Tally(NamedTuple):
-    """How often one value of y came up. A row is a qubit, or all qubits if only totals are known."""
+    """How often one value of y came up. A row is a qubit, or for totals all qubits."""
 
     levels: Array  # (rows,)
     shifts: Array  # (2, rows): its derivatives by the qubit's two readout errors

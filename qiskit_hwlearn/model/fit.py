@@ -37,8 +37,10 @@ def fit(blocks: Iterable[Block | Invisible], design: Design, constants: Array) -
         if isinstance(block, Invisible):
             invisible.append(block)
             continue
+        remainders: list[Array] = []
+        too_much: list[Array] = []
         if block.kernel is not None:
-            found, remainders, too_much = _of_kernel(block, design), [], []
+            found = _of_kernel(block, design)
         elif block.rows:
             found, remainders, too_much = _of_rows(block, design, regressions)
         else:

@@ -1,7 +1,7 @@
 """All terms of one observable as one model, for weights that allow for their covariances.
 
-In setting v let C(v) be the covariance of the features, and M(v) their rows. Weights are unbiased if
-Σ n Mᵀ w = o, and have the variance Σ n wᵀ C w. That is least for w = C⁻¹ M λ, where
+In setting v let C(v) be the covariance of the features, and M(v) their rows. Weights are unbiased
+if Σ n Mᵀ w = o, and have the variance Σ n wᵀ C w. That is least for w = C⁻¹ M λ, where
 (Σ n Mᵀ C⁻¹ M) λ = o (Aitken 1936). The condition has no C, so a wrong one brings no bias.
 
 A *sum* adds up terms that least squares weighs alike, such as all bonds of a lattice. An *entry* is

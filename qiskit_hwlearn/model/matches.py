@@ -19,8 +19,12 @@ _NAMING_WORDS = 16
 class Matches:
     """A setting measures a term if, for each of its qubits, it lies in that qubit's mask."""
 
-    masks: Array  # sets of settings, as packed bits
+    masks: Array  # sets of settings as packed bits, in threes: those that measure X, Y and Z
     mask_rows: Array  # (terms, width)
+
+    @property
+    def letters(self) -> Array:
+        return self.mask_rows % 3
 
     def take(self, rows: Array | slice) -> Matches:
         return Matches(self.masks, self.mask_rows[rows])

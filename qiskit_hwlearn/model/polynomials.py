@@ -154,7 +154,7 @@ class Polynomials(Symmetric):
         return slopes_at_roots(tallies, weighted, size).sum(axis=2)
 
     def _slopes_of_moments(self, tallies: list[Tally], weights: Array) -> Array:
-        """Without its factor y, the sum e_k of parities is e_(k−1) − y e_(k−2) + y² e_(k−3) − ..."""
+        """Without its factor y, the sum e_k becomes e_(k−1) − y e_(k−2) + y² e_(k−3) − ..."""
         sums = _parity_sums(tallies, self.degrees[-1])
         by_power = np.zeros_like(sums[1:])
         for degree, own in zip(self.degrees, weights, strict=True):

@@ -199,7 +199,8 @@ class Products(Features):
 
     def _measured(self, factors: Array) -> Array | slice:
         """Leave out the terms that no setting of a run measures."""
-        if self.where is None or (is_used := factors.any(axis=1)).all():
+        is_used: Array = np.any(factors, axis=1) if self.where else np.ones(1, dtype=bool)
+        if is_used.all():
             return slice(None)
         return np.flatnonzero(is_used[self._columns.places].all(axis=1))
 

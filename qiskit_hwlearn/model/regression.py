@@ -115,7 +115,7 @@ def regression_on(rows: Rows, counts: Array) -> Regression:
 
 @dataclass(frozen=True, eq=False)
 class Span:
-    """The means that a model allows, on some entries of a flat table (features of a term, cells)."""
+    """The means that a model allows, on entries of a flat table (features of a term, cells)."""
 
     basis: Array  # (entries, rank), orthonormal over the shots
     counts: Array  # (entries,)

@@ -99,7 +99,8 @@ class Weights:
 
     def changed(self, change: Callable[[Weights], Table], **fields: Any) -> Weights:
         """Give each chunk the table that a function makes of it."""
-        new = replace(self, numbers=np.arange(len(self)), **{"is_fitted": False} | fields)
+        fields.setdefault("is_fitted", False)
+        new = replace(self, numbers=np.arange(len(self)), **fields)
         if self.is_joint or len(self) * new.num_cells <= KEPT_ENTRIES:
             return replace(new, tabulate=change(self).take)
         return replace(new, tabulate=lambda rows: change(self.take(rows)))
@@ -159,7 +160,8 @@ class Weights:
         flat = (1, -1) if self.is_joint else sums.shape
         flat_sums = sums.reshape(flat)
         flat_counts = np.broadcast_to(counts, sums.shape).reshape(flat) if self.is_joint else counts
-        means, leverage = np.zeros((2, *flat_sums.shape))
+        means = np.zeros(flat_sums.shape)
+        leverage = np.zeros(flat_sums.shape)
         for span in self.model:
             own = (slice(None), span.entries)
             means[own], leverage[own] = span.fitted(flat_sums[own], flat_counts[own])

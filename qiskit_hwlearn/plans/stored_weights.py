@@ -45,6 +45,7 @@ class StoredWeights:
                 by_ones = own.T @ chunk.features.table
             else:
                 features, own = chunk.features.as_products(own)
+                assert isinstance(features, Products)
                 products.append(features)
                 tables.append(coo_array(own))
         table = vstack(tables, format="coo")
@@ -89,8 +90,9 @@ class StoredWeights:
             table = np.zeros((len(products), weights.num_cells))
             table[places] = found
             if isinstance(weights.features, Combinations):
-                table = np.linalg.lstsq(weights.features.matrix.T, table)[0]
-            yield table
+                yield np.linalg.lstsq(weights.features.matrix.T, table)[0]
+            else:
+                yield table
 
     def _of_polynomials(self, fitted: Weights, planned: Array) -> Array:
         """Expand the function of the number of ones in the polynomials and a constant."""
@@ -172,7 +174,7 @@ def _measured_products(fitted: Weights) -> tuple[Any, tuple[Array, ...]]:
     weights, counts = fitted.table()
     is_measured = fitted.fitted(0 * weights, counts)[1] * counts > 0
     products, shaped = fitted.features.as_products(weights)
-    is_measured = is_measured if products is fitted.features else np.ones(1)
+    is_measured = is_measured if products is fitted.features else np.ones(1, dtype=bool)
     return products, np.nonzero(np.broadcast_to(is_measured, shaped.shape))
 
 

@@ -1,8 +1,8 @@
 """Step 4, the error bar: the influence of each unit of the data on each estimate.
 
-The influence of a shot is r = Σ w (f − m) / √(1 − h) over the terms, with m the mean of the feature f
-and h the shot's own part in that mean. A variance is Σ r², and a covariance Σ r r′. Shots that share
-an error are added up first, as a cluster.
+The influence of a shot is r = Σ w (f − m) / √(1 − h) over the terms, with m the mean of the feature
+f and h the shot's own part in that mean. A variance is Σ r², and a covariance Σ r r′. Shots that
+share an error are added up first, as a cluster.
 """
 
 from __future__ import annotations
@@ -365,7 +365,7 @@ class Evaluation:
         if self.least_width == 1 and count > 1:
             squares = self._squares_over_shots(about_zero=True)
             seen = np.maximum(squares - self.values() ** 2 / count, 0) * count / (count - 1)
-            freedom = count - 1
+            freedom = np.full(self.size, count - 1)
         else:
             found = self._over_draws()
             seen = found.variances

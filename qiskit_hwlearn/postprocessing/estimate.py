@@ -214,7 +214,7 @@ def in_measurable_form(
 
 
 def _dead_qubits(shots: ByFactor, table: Observables, allow_nan: bool) -> list[int]:
-    """Those whose readout no calibration can invert. With no value left to give, that is refused."""
+    """Those whose readout no calibration can invert. If they leave no value, refuse."""
     dead = np.unique(np.concatenate([own.dead_qubits for own in shots.values()])).tolist()
     if dead and (not allow_nan or table.act_on(dead).all()):
         needed = np.array([qubit for qubit in dead if table.act_on([qubit]).any()])

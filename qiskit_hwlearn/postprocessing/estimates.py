@@ -156,7 +156,7 @@ class Estimates:
         )
 
     def as_sums(self) -> Estimates:
-        """The same values as inputs of their own, from which many combinations are quick to form."""
+        """The same values as inputs of their own, whose combinations are quick to form."""
         parts = [Estimates(self.values, self.bias_bounds, self.jacobian[:, :0], ())]
         nothing = np.zeros(len(self))
         for source, rows, combinations in self._uses:

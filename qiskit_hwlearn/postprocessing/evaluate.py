@@ -74,9 +74,9 @@ def _calibration_noise(shots: Shots, slopes: list[tuple[int, Slopes]], size: int
     measured = []
     entries = []
     start = 0
-    for pool, own in by_pool.items():
+    for pool, of_terms in by_pool.items():
         of_pool = _of_parities if shots.readouts[pool].is_twirled else _of_rates
-        found, derivatives = of_pool(shots, pool, own)
+        found, derivatives = of_pool(shots, pool, of_terms)
         measured.append(found)
         entries += [(owners, start + places, values) for owners, places, values in derivatives]
         start += len(found)
@@ -148,6 +148,6 @@ def _rates(calibration: ReadoutErrors) -> Estimates:
 
 
 def _missed_by_a_pulse(shots: Shots, calibration: ReadoutErrors) -> float:
-    """A calibration prepares its ones by a π pulse, and takes that pulse's error for the readout's."""
+    """A calibration prepares its ones by a π pulse, and blames the readout for its error."""
     error = shots.settings.largest_amplitude_error() * isinstance(calibration, Calibration)
     return float(np.sin(np.pi * error / 2) ** 2)

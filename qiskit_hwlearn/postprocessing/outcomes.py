@@ -42,7 +42,7 @@ class Bits:
         words = _joined([batch.words for batch in batches], lengths)
         flips = _joined([batch.flips for batch in batches], lengths)
         if batches[0].totals is not None:
-            columns = [np.broadcast_arrays(b.totals, b.detection_noise) for b in batches]
+            columns = [np.array([b.totals, np.full(len(b), b.detection_noise)]) for b in batches]
             return cls(words, flips, None, np.hstack(columns).astype(float))
         missing = _joined(list(map(_lost, batches, dead)), lengths)
         missing = None if missing is None else listed.spoilt_by(missing, listed_of)
@@ -192,7 +192,7 @@ class ShotRun:
         return self.bits.ones(qubits)[self.shots]
 
     def tallies(self, qubits: Array) -> Iterator[tuple[float, list[Tally]]]:
-        """Gaussian noise on a total is undone by averaging over imaginary noise of the same size."""
+        """Gaussian noise on a total is undone by a mean over as much imaginary noise."""
         if self.bits.totals is None:
             ones = self._unpacked(self.bits.words[qubits, self._words]).astype(float)
             is_read = self.are_read(qubits)
@@ -205,7 +205,7 @@ class ShotRun:
             yield share, self._tallies(qubits[:1], len(qubits) - ones, ones)
 
     def importance_slopes(self) -> Array:
-        """The derivatives of ln importance by the rates of the counted qubits, (2, qubits, shots)."""
+        """The derivatives of ln importance by the counted qubits' rates: (2, qubits, shots)."""
         return np.array([self._logarithms(own) for own in self._readout.by_rates[1]])
 
     def _tallies(self, qubits: Array, zeros: Array, ones: Array) -> list[Tally]:

@@ -1,11 +1,11 @@
 """What a qubit's reading says of its true outcome.
 
-A qubit with the true outcome z = ±1 reads x with the mean a·z + b, where a = 1 − P(1|0) − P(0|1) and
-b = P(0|1) − P(1|0). So y = (x − b) / a is an unbiased stand-in for z, and products over qubits stay
-unbiased (Bravyi et al. 2021).
+A qubit with the true outcome z = ±1 reads x with the mean a·z + b, where a = 1 − P(1|0) − P(0|1)
+and b = P(0|1) − P(1|0). So y = (x − b) / a is an unbiased stand-in for z, and products over qubits
+stay unbiased (Bravyi et al. 2021).
 
-Post-selection corrects the qubits that it counts in another way. It drops a shot with one wrong bit,
-so each shot that is kept counts for more by the inverse of its chance to be read without one.
+Post-selection corrects the qubits that it counts in another way. It drops a shot with one wrong
+bit, so a shot that is kept has an importance: the inverse of its chance to be read without one.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ class Readout:
     Attributes:
         gains: (2, qubits + 1), such that y = gains[0] · x + gains[1] · s. The sign s is −1 where
             the detector saw the opposite of x.
-        survival: The same for the logarithm of a shot's importance, Σ survival[0] + survival[1] · xs.
+        survival: The same for ln importance = Σ survival[0] + survival[1] · x · s.
     """
 
     def __init__(self, pool: Reading, num_qubits: int) -> None:
@@ -66,15 +66,10 @@ class Readout:
     @cached_property
     def by_rates(self) -> tuple[Array, Array]:
         """The derivatives of both tables by P(1|0) and P(0|1), along a new first axis."""
-        steps = (
-            _TINY
-            * 1j
-            * np.eye(2)[..., None]
-            * (np.arange(len(self.is_counted)) < len(self.is_counted) - 1)
-        )
-        gains, survival = np.imag([self._tables(self._rates + step) for step in steps]).swapaxes(
-            0, 1
-        )
+        steps = np.zeros((2, *self._rates.shape), dtype=complex)
+        steps[..., :-1] = 1j * _TINY * np.eye(2)[..., None]
+        tables = np.imag([self._tables(self._rates + step) for step in steps])
+        gains, survival = tables.swapaxes(0, 1)
         return gains / _TINY, survival / _TINY
 
     def _tables(self, rates: Array) -> tuple[Array, Array]:

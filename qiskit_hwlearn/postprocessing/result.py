@@ -119,9 +119,9 @@ class Result(BaseResult):
         """For each observable, χ² per degree of freedom between settings and between jobs.
 
         It is about 1 where they agree within their shot noise. Far above, the state has drifted or
-        the rotations are off, and the errors are those of ``errors="settings"``. It is NaN where there
-        is nothing to compare: with one job of an adapted plan, or one shot in each setting, and
-        for a derived result.
+        the rotations are off, and the errors are those of ``errors="settings"``. It is NaN where
+        there is nothing to compare: with one job of an adapted plan, or one shot in each setting,
+        and for a derived result.
         """
         found = list(map(_consistency, self._points)) or np.full(np.size(self.evs), np.nan)
         return read_only(np.reshape(found, np.shape(self.evs)))[()]

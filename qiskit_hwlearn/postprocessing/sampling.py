@@ -23,12 +23,12 @@ _Cells: TypeAlias = tuple[Array | slice, Array]  # some of them, and for how man
 def sampling_of(shots: Shots, weights: Sequence[Weights], size: int) -> Sampling:
     alike = defaultdict(list)
     for own in weights:
-        is_symmetric = isinstance(own.features, Symmetric)
-        alike[own.is_pooled, is_symmetric and own.features.supports.tobytes()].append(own)
-    parts = []
-    for (is_pooled, is_symmetric), same in alike.items():
+        qubits = tuple(own.features.qubits) if isinstance(own.features, Symmetric) else ()
+        alike[own.is_pooled, qubits].append(own)
+    parts: list[tuple[Array, Sampling]] = []
+    for (is_pooled, qubits), same in alike.items():
         counts = shots.design.pool_counts if is_pooled else shots.design.counts
-        of_kind = _of_symmetric if is_symmetric else _of_products
+        of_kind = _of_symmetric if qubits else _of_products
         parts += of_kind(shots, same, size, _sampled(counts))
     if len(parts) == 1 and len(parts[0][0]) == size:
         return parts[0][1]

@@ -1,7 +1,7 @@
 """Moments of a spin, taken pair by pair.
 
-Whole shots grow rare as spins are added, while each pair is still read in nearly all. Crosstalk, too,
-is corrected only parity by parity.
+Whole shots grow rare as spins are added, while each pair is still read in nearly all. Crosstalk,
+too, is corrected only parity by parity.
 """
 
 from __future__ import annotations
@@ -80,11 +80,9 @@ def _reads_of_pairs(shots: Shots, qubits: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class ScaledPairs(Polynomials):
-    """Every shot counts, with each of its parities divided by the part of all shots that read it."""
+    """Every shot counts, with each parity divided by the part of all shots that read it."""
 
-    gains: Array = field(
-        kw_only=True
-    )  # (qubits, qubits), with those of single qubits on the diagonal
+    gains: Array = field(kw_only=True)  # (qubits, qubits), with single qubits on the diagonal
 
     def are_read(self, run: Run) -> Array:
         return np.ones((1, run.bounds[-1]))

@@ -34,7 +34,7 @@ _HALF_TRUSTED = 12  # the shots at which a setting's own scatter counts as half 
 
 
 def cross_fitted(shots: Shots, table: Observables) -> tuple[Shots, Array, Fit]:
-    """Make each fold of each setting a cell. Return the shots so sorted, each cell's fold, and the fit."""
+    """Return the shots with each fold of a setting as a cell, each cell's fold, and the fit."""
     folds = _dealt(shots)
     regrouped, first = shots.regrouped(folds)
     found = least_squares(regrouped.design, table)

@@ -94,6 +94,7 @@ def _undrawn_variances(space: Any, found: Fit, design: Design, table: Observable
     With s its mean square in a setting, take E[s; s > the largest s drawn] / (2 D), from a fixed
     sample of settings. The ½ stands for the unknown squared mean outcome there.
     """
+    assert design.draws is not None
     if len(design) >= _MANY_DRAWS**2 or (count := len(np.unique(design.draws))) >= _MANY_DRAWS:
         return None
     settings = space.draw(_FRESH_DRAWS, np.random.default_rng(0))

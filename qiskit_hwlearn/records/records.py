@@ -345,7 +345,7 @@ class Records:
 
         Estimates then describe the ensemble that was selected. Selecting on the outcomes of one
         setting alone biases the estimates that combine it with others. A readout calibration does
-        not hold for shots that were chosen by their outcomes, and estimates then refuse to apply it.
+        not hold for shots that were chosen by their outcomes, and estimates then refuse it.
 
         Args:
             mask: A boolean for each shot, true to keep it. A masked entry counts as false.

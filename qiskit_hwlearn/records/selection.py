@@ -27,7 +27,7 @@ def selected(batches: Sequence[Batch], mask: ArrayLike, is_independent: bool) ->
             "condition, and compare labels with values of their own type."
         )
     is_blind = is_independent or _follows_from_the_rest(batches, is_kept)
-    covers_earlier = is_independent and is_kept.all()
+    covers_earlier = is_independent and bool(is_kept.all())
     return [
         replace(
             batch,

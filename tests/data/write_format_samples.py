@@ -63,7 +63,10 @@ SINCE_VERSION_5 = {
     "orbitals": HOPPING_AND_DOUBLES,
     "wells": HOPPING_AND_DOUBLES,
 }
-ALL_OBSERVABLES = OBSERVABLES | SINCE_VERSION_3 | SINCE_VERSION_4 | SINCE_VERSION_5
+SINCE_VERSION_6 = {"post_selected_and_calibrated": ["IIZ", "IZI"]}
+ALL_OBSERVABLES = (
+    OBSERVABLES | SINCE_VERSION_3 | SINCE_VERSION_4 | SINCE_VERSION_5 | SINCE_VERSION_6
+)
 TABLES = ("global", "zoned", "lab", "totals", "folded", "step")
 
 
@@ -135,7 +138,9 @@ def make_later_records(plans, state):
     xyz = hw.Plan.from_axes(np.eye(3), 160, num_qubits=3)
     records["twirled"] = twirled_records(probabilities(state, xyz), xyz, uneven, 16, 0)
     return (
-        records | make_records_of_version_4(state, records["twirled"]) | make_records_of_version_5()
+        records
+        | make_records_of_version_4(state, records["twirled"])
+        | make_records_from_version_5()
     )
 
 
@@ -154,13 +159,14 @@ def make_records_of_version_4(state, twirled):
     }
 
 
-def make_records_of_version_5():
+def make_records_from_version_5():
     backend = FakeManilaV2()
     layouts = ([0, 1, 2], [2, 1, 0])
     circuits = [transpile(tilted_circuit(3, 0), backend, initial_layout=own) for own in layouts]
     options = {"labels": {"time": [0.5, 1.5]}, "mitigate_readout": True, "seed": 0}
     sweep = hw.run(circuits, hw.make_plan(GAUGE_TERMS, shots=130), backend, **options)
     along_z = sample(tilted_state(3, seed=0), hw.make_plan("ZZZ", shots=200), seed=0)
+    uneven_rates = [[0.01, 0.1], [0.01, 0.05], [0.01, 0.02]]
     paired = hw.make_plan(GAUGE_TERMS, shots=200, amplitude_error=0.05)
     limits = {"max_rabi": 12, "max_detuning": 60, "min_segment": 0.05, "smoothing": 0.02}
     atoms = hw.GlobalPulses.rydberg([0, 11, 23], c6=5.42e6, **limits)
@@ -177,6 +183,9 @@ def make_records_of_version_5():
     return fermions | {
         "sweep": sweep,
         "post_selected": along_z.post_select(1, [0, 2]),
+        "post_selected_and_calibrated": along_z.with_readout_errors(uneven_rates).post_select(
+            1, [0, 2]
+        ),
         "paired": sample(tilted_state(3, seed=0), paired, seed=0),
         "smoothed": hw.run(tilted_circuit(3, 0), smoothed, seed=0),
     }

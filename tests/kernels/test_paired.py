@@ -171,7 +171,7 @@ def test_an_error_beyond_the_stated_one_is_refused_even_where_the_observable_hid
     mean_of(plan, "IXX", odds_with_errors(up, plan, 0.02))
     counts = np.rint(odds_with_errors(up, plan, 0.05) * plan.shots[:, None]).astype(int)
     records = hw.Records.from_counts(plan, counts)
-    with pytest.raises(ValueError, match="2.5 times more than amplitude_error=0.02"):
+    with pytest.raises(ValueError, match=r"2.5 times more than amplitude_error=0.02"):
         hw.estimate(records, "IXX")
     assert (
         hw.estimate(records.with_amplitude_error(0.05), "IXX").bias_bounds

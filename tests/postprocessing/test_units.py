@@ -190,7 +190,7 @@ def test_a_calibration_does_not_hold_for_shots_chosen_by_their_bits():
     records = hw.Records.from_bits("Z", bits).with_readout_errors([0.05, 0.05])
     chosen = records.select(records.bits.sum(axis=1) == 1)
     for analysis in (lambda r: hw.estimate(r, "IZ"), hw.counting_statistics):
-        with pytest.raises(ValueError, match="perhaps by their outcomes.*post_select"):
+        with pytest.raises(ValueError, match=r"perhaps by their outcomes.*post_select"):
             analysis(chosen)
     assert hw.estimate(chosen, "IZ", mitigate_readout=False).evs == pytest.approx(-1, abs=0.02)
     blind = records.select(np.arange(20_000) % 3 > 0, independent_of_outcomes=True)

@@ -267,7 +267,7 @@ def test_any_sampler_with_any_service(path):
     assert_follows(hw.resume(path, provider).result(), PLAN, STATE)
 
 
-@pytest.mark.parametrize("sample", [f"job-v{version}.zip" for version in range(1, 6)])
+@pytest.mark.parametrize("sample", [f"job-v{version}.zip" for version in range(1, 7)])
 def test_a_file_of_every_version_resumes(connect, path, sample):
     path.write_bytes((ROOT / "tests" / "data" / sample).read_bytes())
     job = hw.resume(path)

@@ -105,7 +105,7 @@ def _shifts(chunk: Weights, angles: Array) -> Array:
     weights = chunk.table().weights
     if chunk.is_pooled and features.where:
         by_letter = largest_by_owner(NO_LETTER + 1, axes.letters.of_axis, angles)
-        return np.abs(weights).sum(axis=1) * by_letter[features.where.mask_rows % 3].sum(axis=1)
+        return np.abs(weights).sum(axis=1) * by_letter[features.where.letters].sum(axis=1)
     if not len(tilted := axes.tilted(angles)):
         return np.zeros(len(features.supports))
     tilts_of = partial(axes.tilts, settings=tilted, angles=angles)

@@ -30,7 +30,7 @@ def circuit_blocks(unitaries: Sequence[Unitary], table: Observables) -> Iterator
             yield from _of_cliffords(unitaries, strings)
         return
     for cone in circuit_cones(unitaries, table):
-        check_fit_size(*cone.features.shape, "a light cone")
+        check_fit_size(len(cone.features), cone.features.shape[1], "a light cone")
         entries = list(zip(cone.circuits.tolist(), cone.parities, strict=True))
         features, rows = _modelled(entries, cone.features, len(unitaries))
         for number in range(len(cone.owners)):

@@ -70,10 +70,8 @@ def _marks(weights: Weights, by_letters: bool) -> Array:
     features = weights.features
     if _is_one_piece(weights):
         return np.zeros(len(weights), dtype=np.uint64)
-    factors = 3 * features.supports.astype(np.int64)
-    return set_hashes(
-        factors + (features.where.mask_rows % 3 if by_letters and features.where else 0)
-    )
+    letters = features.where.letters if by_letters and features.where else 0
+    return set_hashes(3 * features.supports.astype(np.int64) + letters)
 
 
 def _string_weights(weights: Weights) -> Array:

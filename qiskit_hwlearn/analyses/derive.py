@@ -9,11 +9,11 @@ import numpy as np
 
 from .._arrays import Array, covariance_root, slices, sparse_from
 from .._warn import warn
-from ..analyses.spin import SpinResult
 from ..model.weights import Sparse
-from .base_result import BaseResult, Scan
-from .estimates import MAX_COVARIANCE_SIZE, Estimates, named_by
-from .result import Result
+from ..postprocessing.base_result import BaseResult, Scan
+from ..postprocessing.estimates import MAX_COVARIANCE_SIZE, Estimates, named_by
+from ..postprocessing.result import Result
+from .spin import SpinResult
 
 AnyResult = BaseResult | SpinResult
 # In errors of the input: short enough to be linear, and far above the tolerance of a fit within f.
@@ -208,7 +208,7 @@ def _jacobian_of(function: Function, inputs: Estimates, centre: Array) -> Sparse
 def _with_bends(
     function: Function, inputs: Estimates, jacobian: Sparse, found: Estimates
 ) -> Estimates:
-    """Add how far f leaves its tangent plane, within the errors and the bias bounds of the inputs."""
+    """Add how far f leaves its tangent plane, within the inputs' errors and bias bounds."""
     sizes = np.nan_to_num(np.abs(inputs.values) + inputs.stds)
     round_off = _LEAST_STEP * (np.abs(found.values) + abs(jacobian) @ sizes)
 
@@ -230,7 +230,7 @@ def _with_bends(
     bends = typical_distance(normal * stds)
     used = np.flatnonzero(stds)
     if bends.any() and 1 < len(used) <= MAX_COVARIANCE_SIZE // 8:
-        # Inputs that move together may never go where independent ones did. That costs more to tell.
+        # Inputs that move together may not go where independent ones did. That is slower to tell.
         correlations = inputs.take(used).covariance() / stds[used] / stds[used, None]
         normal[:, used] = normal[:, used] @ covariance_root(correlations).T
         bends = typical_distance(normal * stds)

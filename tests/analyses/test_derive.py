@@ -21,9 +21,7 @@ from tests.analyses.experiments import (
 )
 from tests.reference import (
     assert_unbiased_and_covering,
-    draw_bits,
     exact,
-    probabilities,
     sample,
     tilted_state,
 )
