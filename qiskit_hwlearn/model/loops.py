@@ -1,7 +1,7 @@
 """The compiled loop over products of outcomes, and its transpose. Import this on first use.
 
 ``columns`` holds outcomes in single precision, with a row for each qubit and the shots along it.
-Raw outcomes add up exactly. Corrected ones lose 10⁻⁷, far below the noise of any calibration.
+Raw outcomes add up exactly. Corrected ones lose 10⁻⁶, far below the noise of any calibration.
 """
 
 from __future__ import annotations
@@ -10,6 +10,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._compile import vectorised
+
+_BLOCK = 4096  # the most shots that are added in single precision
 
 
 @vectorised
@@ -27,12 +29,15 @@ def sum_products(columns: Array, heads: Array, others: Array, tails: Array, boun
                     own[shot] = head[shot] * tail[shot]
                 continue
             for cell in range(len(own)):
-                left = head[bounds[cell] : bounds[cell + 1]]
-                right = tail[bounds[cell] : bounds[cell + 1]]
-                total = np.float32(0)
-                for shot in range(len(left)):
-                    total += left[shot] * right[shot]
-                own[cell] = total
+                own[cell] = 0
+                for start in range(bounds[cell], bounds[cell + 1], _BLOCK):
+                    stop = min(start + _BLOCK, bounds[cell + 1])
+                    left = head[start:stop]
+                    right = tail[start:stop]
+                    total = np.float32(0)
+                    for shot in range(len(left)):
+                        total += left[shot] * right[shot]
+                    own[cell] += total
     return sums
 
 

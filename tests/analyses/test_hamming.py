@@ -230,3 +230,14 @@ def test_reduced_states_in_the_order_asked_for():
     assert (raw.is_valid(), physical.is_valid()) == (False, True)
     assert negativity(physical, [0]) == pytest.approx(negativity(truth, [0]), abs=0.03)
     assert entropy(physical) == pytest.approx(entropy(truth), abs=0.2)
+
+
+@pytest.mark.parametrize(("settings", "shots"), [(30, 100), (3000, 2)])
+def test_the_default_purity_is_about_the_better_one(settings, shots):
+    state, errors = tilted_state(3, 1), []
+    for seed in range(25):
+        records = sample(state, local_plan(settings, shots, seed, size=3), seed)
+        found = [hw.purity(records, range(3), method=m).evs for m in (None, "pauli", "hamming")]
+        errors.append(np.subtract(found, 1))
+    default, *others = np.sqrt(np.mean(np.square(errors), axis=0))
+    assert default < 1.2 * min(others) < max(others)

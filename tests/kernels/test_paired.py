@@ -293,3 +293,20 @@ def test_bad_input_is_refused():
     records = hw.run(QuantumCircuit(1), hw.make_plan("Z", circuits, shots=10))
     with pytest.raises(ValueError, match="no axes"):
         records.with_amplitude_error(0.05)
+
+
+def test_plain_shots_merged_with_paired_ones_do_not_count_as_exact():
+    plans = [hw.make_plan("IIY", shots=10**6, amplitude_error=own) for own in (0.05, None)]
+    odds = [odds_with_errors(STATE, plan, -0.05) * plan.shots[:, None] for plan in plans]
+    paired, plain = map(hw.Records.from_counts, plans, (np.rint(o).astype(int) for o in odds))
+    with warnings.catch_warnings(action="ignore"):  # The two disagree, and rightly.
+        result = hw.estimate(paired + plain, "IIY")
+    assert 0.005 < abs(result.evs - exact(STATE, "IIY")) < result.bias_bounds
+
+
+def test_a_calibration_through_the_same_weak_beam_is_within_the_bias_bound():
+    plan = hw.make_plan("ZZZ", shots=10**6, amplitude_error=0.05)
+    ones = np.random.default_rng(0).random((10**6, 3)) < np.sin(0.95 * np.pi / 2) ** 2
+    records = hw.Records.from_counts(plan, [{"111": 10**6}])
+    result = hw.estimate(records.with_calibration(0 * ones, ones), "ZZZ")
+    assert 10 * result.stds < abs(result.evs + 1) < result.bias_bounds + 3 * result.stds < 0.08

@@ -218,7 +218,17 @@ def test_values_that_no_model_fits_warn():
     with pytest.warns(UserWarning, match="does not follow the model"):
         hw.estimate(hw.Records(swapped), "IIY")
     with pytest.warns(UserWarning, match="outside the range"):
-        hw.estimate(hw.Records([replace(low, noise_factor=4.8), high]), "IIY", extrapolate="linear")
+        far = hw.estimate(
+            hw.Records([replace(low, noise_factor=4.8), high]), "IIY", extrapolate="linear"
+        )
+    assert abs(far.evs) - far.stds <= 1
+
+
+def test_the_error_bar_covers_a_model_that_the_data_refute():
+    plan = hw.Plan.from_axes([(0, 1, 0)], 3 * 10**6, num_qubits=3)
+    with pytest.warns(UserWarning, match="does not follow the model"):
+        result = hw.estimate(Decaying(STATE, plan, 0.15).records(0), "IIY", extrapolate="linear")
+    assert 0.01 < abs(result.evs - exact(STATE, "IIY")) < 1.96 * result.stds < 0.2
 
 
 def test_what_cannot_be_extrapolated_is_refused():
