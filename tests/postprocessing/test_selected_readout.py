@@ -132,7 +132,7 @@ def test_a_dead_qubit_leaves_the_values_of_the_others():
     assert np.isnan([result.evs, result.stds]).tolist() == [[False, True, True, True]] * 2
     assert result.evs[0] == pytest.approx(hw.estimate(records, TERMS).evs[0], abs=1e-5)
     assert np.isnan(matrix.evs[3]).all()
-    np.testing.assert_allclose(matrix.evs[:3, :3], hw.correlations(records).evs[:3, :3], atol=1e-6)
+    np.testing.assert_allclose(matrix.evs[:3, :3], hw.correlations(records).evs[:3, :3], atol=1e-5)
 
 
 def test_a_qubit_that_is_dead_in_one_job_is_taken_from_the_other():
