@@ -31,9 +31,7 @@ class Options:
     extrapolate: str | bool | None
     unit: Unit
     by: str | None = None
-    covers_disagreement: bool = (
-        True  # If not, error bars hold the shot noise whatever the data say.
-    )
+    covers_disagreement: bool = True  # If not, error bars hold only the shot noise.
 
     @classmethod
     def read(
