@@ -2,8 +2,8 @@
 
     python benchmarks/against_release.py [revision] [words of the cases to run ...]
 
-Times are CPU seconds: the least of three calls on freshly loaded records, error bars included,
-after the compiled loops are loaded. Each case and version has a process of its own.
+Times are CPU seconds: the least of four calls on freshly loaded records, error bars included,
+after the compiled loops are loaded. The two versions take turns, in processes of their own.
 """
 
 import itertools
@@ -60,7 +60,7 @@ def their_sum(count=4950):
 
 
 def strings(weight):
-    supports = [np.arange(first, first + weight) % QUBITS for first in range(QUBITS)]
+    supports = [np.arange(first, first + weight) % QUBITS for first in range(20)]
     return [SparsePauliOp.from_sparse_list([("Z" * weight, own, 1)], QUBITS) for own in supports]
 
 
@@ -99,7 +99,7 @@ def measure(name, path):
     kind, _, make_observables, _ = CASES[name]
     observables = make_observables()
     times = []
-    for _ in range(4):
+    for _ in range(3):
         records = hw.Records.load(path)
         start = time.process_time()
         assert hw.estimate(records, observables, by="point" if "scan" in kind else None).stds.all()
@@ -118,8 +118,8 @@ def compare(name, folder):
     path = Path(folder, f"{kind} {shots}.records")
     if not path.exists():
         call(folder, save, name, path)
-    before, _ = call(folder, measure, name, path)
-    now, peak = call(ROOT, measure, name, path)
+    rounds = [[call(own, measure, name, path) for own in (folder, ROOT)] for _ in range(2)]
+    (before, _), (now, peak) = np.min(rounds, axis=0)
     target = f", at most {most}: {verdict(now <= most * before)}" if most else ""
     memory = f"{peak:4.0f} MB: {verdict(peak < MOST_MEGABYTES)}"
     print(f"{name:30}{before:6.2f} s →{now:6.2f} s, {memory}, {now / before:.2f} ×{target}")

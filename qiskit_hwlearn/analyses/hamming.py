@@ -58,7 +58,7 @@ class WithPartners(Features):
     def are_read(self, run: Any) -> Array:
         return 1.0 * self.is_used[None, run.shots]
 
-    def slopes(self, run: Any, weights: Array, owners: Array) -> Slopes:
+    def slopes(self, run: Any, weights: Array, sums: Array, owners: Array) -> Slopes:
         by_outcome = self.table[1:, run.shots] * outcome_slopes(run, self.supports[0])
         by_rates = self.order * by_cell(run, by_outcome) @ weights[0]
         return Slopes(owners, self.supports, by_rates[:, None], np.zeros(1))

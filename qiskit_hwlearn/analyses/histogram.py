@@ -57,7 +57,7 @@ class Histogram(Symmetric):
         totals += (self._stand_ins(run) @ kernels[:, 0].T).T
         totals -= np.bincount(owners, (weights * means)[:, 0], len(totals))[:, None]
 
-    def slopes(self, run: Run, weights: Array, owners: Array) -> Slopes:
+    def slopes(self, run: Run, weights: Array, sums: Array, owners: Array) -> Slopes:
         size = len(self.qubits)
         ((_, tallies),) = run.tallies(self.qubits)
         products = generating_function(tallies, size)

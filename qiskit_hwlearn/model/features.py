@@ -87,8 +87,11 @@ class Features(ABC):
         """Each feature in each shot, which is 0 where it was not read."""
 
     @abstractmethod
-    def slopes(self, run: Run, weights: Array, owners: Array) -> Slopes:
-        """Those of the sum over the shots of weight × importance × feature."""
+    def slopes(self, run: Run, weights: Array, sums: Array, owners: Array) -> Slopes:
+        """Those of Σ weight × importance × feature over the shots.
+
+        ``sums`` are the features' own, in the cells that end within this run, and else 0.
+        """
 
     def take(self, rows: Array | slice) -> Self:
         return self

@@ -61,7 +61,7 @@ class Polynomials(Symmetric):
             )
         return values * run.are_whole(self.qubits)
 
-    def slopes(self, run: Run, weights: Array, owners: Array) -> Slopes:
+    def slopes(self, run: Run, weights: Array, sums: Array, owners: Array) -> Slopes:
         of_shots = by_shot(run, weights) * run.are_whole(self.qubits)
         if run.importance is not None:
             of_shots *= run.importance

@@ -105,9 +105,9 @@ class Products(Features):
             Weighted(factors[-1:], np.zeros((len(distinct), 2), int), offsets, distinct),
         ]
 
-    def slopes(self, run: Run, weights: Array, owners: Array) -> Slopes:
+    def slopes(self, run: Run, weights: Array, sums: Array, owners: Array) -> Slopes:
         """A product is linear in each factor: put that factor's derivative in its place."""
-        values = row_dots(weights, self.sums(run))
+        values = row_dots(weights, sums)
         if self.signs is None and run.crosstalk(self.supports) is not None:
             return Slopes(owners, self.supports, np.zeros((2, *self.supports.shape)), values)
         qubits, signs, where, places = self._columns
@@ -117,8 +117,8 @@ class Products(Features):
         if self.signs is not None:  # The ½ in a projector does not change.
             in_place.append((-alpha * np.abs(signs) / 2, self._are_read(run)))
         for factors, columns in in_place:
-            sums = self._with_each_replaced(run, columns)
-            by_rates += factors[:, places] * np.einsum("jtc,tc->tj", sums, weights)
+            replaced = self._with_each_replaced(run, columns)
+            by_rates += factors[:, places] * np.einsum("jtc,tc->tj", replaced, weights)
         width = self.supports.shape[1]
         return Slopes(owners, self.supports, by_rates[..., :width], np.zeros(len(self)))
 
@@ -229,10 +229,10 @@ class Combinations(Features):
     def sums(self, run: Run) -> Array:
         return self.matrix @ self.parities.sums(run)
 
-    def slopes(self, run: Run, weights: Array, owners: Array) -> Slopes:
-        return self.parities.slopes(
-            run, self.matrix.T @ weights, owners[:1].repeat(self.matrix.shape[1])
-        )
+    def slopes(self, run: Run, weights: Array, sums: Array, owners: Array) -> Slopes:
+        parities = self.parities
+        owners = owners[:1].repeat(len(parities))
+        return parities.slopes(run, self.matrix.T @ weights, parities.sums(run), owners)
 
     def half_ranges(self, weights: Array) -> Array:
         return np.abs(self.matrix.T @ weights).sum(axis=0, keepdims=True)

@@ -157,12 +157,13 @@ class ShotRun:
     def outcomes(self, qubits: Array, where: Matches | None = None) -> Array:
         """y = gains[0] · x + gains[1] · sign."""
         of_x, of_sign = self._readout.gains[:, qubits, None].astype(np.float32)
+        if self.bits.flips is not None and self._readout.calibration:
+            of_sign = of_sign * (1 - np.float32(2) * self._are_flipped(qubits))
         of_x[qubits == NO_QUBIT] = 0
         of_sign[qubits == NO_QUBIT] = 1
-        outcomes = self._unpacked(self.bits.words[qubits, self._words]) * (-2 * of_x)
+        outcomes = self._unpacked(self.bits.words[qubits, self._words]).astype(np.float32)
+        outcomes *= -2 * of_x
         outcomes += of_x + of_sign
-        if self.bits.flips is not None and self._readout.calibration:
-            outcomes -= self._are_flipped(qubits) * (2 * of_sign)
         is_read = self._are_read(qubits, where)
         if not is_read.all():
             outcomes *= is_read
@@ -234,15 +235,22 @@ class ShotRun:
         assert self.bits.flips is not None
         words = self.bits.flips[qubits, self._words]
         words[qubits == NO_QUBIT] = 0
-        return self._unpacked(words)
+        return self._columns(words)
 
     def _are_read(self, qubits: Array, where: Matches | None) -> Array:
         marks = self._read_marks(qubits, where)
         if marks is None:
             return np.ones((len(qubits), 1), dtype=np.uint8)
-        is_read = self._unpacked(marks)
-        is_constant = not self.has_losses and (is_read == is_read[:, :1]).all()
-        return is_read[:, :1] if is_constant else is_read
+        return self._columns(marks)
+
+    def _columns(self, words: Array) -> Array:
+        """Unpack marks, into one column if they are the same for all shots."""
+        first = unpack(words[:, :1], self.shots.start % 64, self.shots.start % 64 + 1)
+        changes = np.where(first, ~words, words)
+        changes[:, 0] >>= np.uint64(self.shots.start % 64)
+        if words.shape[1] > 1:
+            changes[:, -1] <<= np.uint64(-self.shots.stop % 64)
+        return self._unpacked(words) if changes.any() else first
 
     def _read_marks(self, qubits: Array, where: Matches | None) -> Array | None:
         marks = None

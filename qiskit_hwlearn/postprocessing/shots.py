@@ -24,7 +24,7 @@ from ..records.records import Records
 from .outcomes import Bits, ShotRun
 from .readout import Reading, Readout
 
-_RUN_FLOATS = 2**18  # A run of this many outcomes stays in the processor's cache.
+_RUN_FLOATS = 2**19  # A run of this many outcomes stays in the processor's cache.
 _LEAST_RUN = 256
 
 

@@ -92,7 +92,7 @@ class ScaledPairs(Polynomials):
         sums = (self._gradient(outcomes, degree) * outcomes / degree for degree in self.degrees)
         return np.array([own.sum(axis=0) for own in sums])
 
-    def slopes(self, run: Run, weights: Array, owners: Array) -> Slopes:
+    def slopes(self, run: Run, weights: Array, sums: Array, owners: Array) -> Slopes:
         outcomes = run.outcomes(self.qubits)
         pairs = zip(self.degrees, by_shot(run, weights), strict=True)
         gradient = add_all(self._gradient(outcomes, degree) * own for degree, own in pairs)

@@ -12,6 +12,7 @@ import numpy as np
 from .._arrays import Array, divided_or_zero, row_dots
 from ..model.features import Features, Run, Slopes
 from ..model.weights import Table, Weights
+from .outcomes import ShotRun
 from .shots import Shots
 
 
@@ -54,13 +55,16 @@ class Summed(NamedTuple):
         """The derivatives of the estimates by what each pool's calibration measures."""
         features = self.weights.features
         per_shot = self.per_shot
-        runs = shots.runs(shots.bounds(self.weights.is_pooled), features.floats_per_shot)
+        bounds = shots.bounds(self.weights.is_pooled)
+
+        def of_run(run: ShotRun) -> Slopes:
+            sums = self.sums[:, run.cells] * (bounds[1:][run.cells] <= run.shots.stop)
+            return features.slopes(run, per_shot[:, run.cells], sums, self.weights.owners)
+
+        runs = shots.runs(bounds, features.floats_per_shot)
         for pool, own in itertools.groupby(runs, lambda run: run.pool):
             if shots.readouts[pool].calibration:
-                parts = (
-                    features.slopes(run, per_shot[:, run.cells], self.weights.owners) for run in own
-                )
-                yield pool, reduce(_added, parts)
+                yield pool, reduce(_added, map(of_run, own))
 
 
 def _added(first: Slopes, second: Slopes) -> Slopes:
