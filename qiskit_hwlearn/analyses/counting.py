@@ -18,7 +18,7 @@ from ..model.polynomials import parity_sums
 from ..observables.strings import LETTERS
 from ..postprocessing.base_result import BaseResult
 from ..postprocessing.checks import refuse_lone_settings
-from ..postprocessing.estimate import checked
+from ..postprocessing.estimate import with_checked_units
 from ..postprocessing.estimates import Estimates
 from ..postprocessing.evaluate import evaluate
 from ..postprocessing.extrapolation.extrapolated import Decaying, Extrapolated
@@ -89,7 +89,7 @@ def counting_statistics(
         for own in shots.values():
             _check_totals(own, len(chosen), mitigate_readout)
         weighed = [_weighed(own, direction, chosen) for own in shots.values()]
-        weighed, _ = checked(weighed, "P({})".format, options)
+        weighed, _ = with_checked_units(weighed, "P({})".format, options)
         found = [evaluate(own.shots, own.fit) for own in weighed]
         if len(shots) == 1:
             return found[0]

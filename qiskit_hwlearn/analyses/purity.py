@@ -18,7 +18,7 @@ from ..observables.table import Observables
 from ..postprocessing.base_result import BaseResult
 from ..postprocessing.checks import refuse_lone_settings
 from ..postprocessing.error_bars import FULL_LEVERAGE
-from ..postprocessing.estimate import checked
+from ..postprocessing.estimate import with_checked_units
 from ..postprocessing.estimates import Estimates, named_by
 from ..postprocessing.evaluate import evaluate
 from ..postprocessing.extrapolation.extrapolated import Decaying, Extrapolated
@@ -225,7 +225,10 @@ def _by_paulis(
         piece_of[strings.owners] = strings.weight - 1
     for own in weighed:
         refuse_lone_settings(own.shots, own.fit, table.name)
-    pieces = [_sums_of_squares(own, piece_of) for own in checked(weighed, table.name, options)[0]]
+    pieces = [
+        _sums_of_squares(own, piece_of)
+        for own in with_checked_units(weighed, table.name, options)[0]
+    ]
     mixed = np.array([2.0**-size])
     if len(shots) == 1:
         return pieces[0].changed(values=pieces[0].values + mixed)

@@ -69,7 +69,7 @@ def is_affordable(num_rows: int, num_unknowns: float) -> bool:
 def check_fit_size(num_rows: int, num_unknowns: float, what: str) -> None:
     if not is_affordable(num_rows, num_unknowns):
         raise TooLargeError(
-            f"Fitting {what} takes {num_unknowns:,.0f} features at {num_rows:,} settings, past "
+            f"Fitting {what} takes {num_unknowns:,.0f} unknowns at {num_rows:,} settings, past "
             f"the limit of {MAX_ENTRIES:,} entries or {MAX_WORK:.0e} operations. Use an adapted "
             "plan, fewer settings with more shots each, or kernel='shadow'."
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +20,16 @@ from .weights import Fit, Table, Weights
 _TOLERANCE = 1e-7
 
 
-def least_squares(design: Design, table: Observables) -> Fit:
+class _Solved(NamedTuple):
+    regression: Regression
+    span: Span
+
+
+def least_squares(design: Design, observables: Observables) -> Fit:
     """The fitted kernel."""
-    table = design.settings.expanded(table, design)
-    return fit(design.settings.blocks(table, design), design, table.constants)
+    observables = design.settings.expanded(observables, design)
+    blocks = design.settings.blocks(observables, design)  # Step 1: features
+    return fit(blocks, design, observables.constants)  # Step 2: weights
 
 
 def fit(blocks: Iterable[Block | Invisible], design: Design, constants: Array) -> Fit:
@@ -32,7 +38,7 @@ def fit(blocks: Iterable[Block | Invisible], design: Design, constants: Array) -
     constants = constants.copy()
     biases = np.zeros(len(constants))
     invisible = []
-    regressions: dict[Rows, Any] = {}
+    solved: dict[Rows, _Solved] = {}
     for block in blocks:
         if isinstance(block, Invisible):
             invisible.append(block)
@@ -42,7 +48,7 @@ def fit(blocks: Iterable[Block | Invisible], design: Design, constants: Array) -
         if block.kernel is not None:
             found = _of_kernel(block, design)
         elif block.rows:
-            found, remainders, too_much = _of_rows(block, design, regressions)
+            found, remainders, too_much = _of_rows(block, design, solved)
         else:
             found, remainders, too_much = _of_matches(block, design)
         left, unseen = block.lack(remainders, too_much) if block.lack else (0.0, Invisible())
@@ -54,19 +60,21 @@ def fit(blocks: Iterable[Block | Invisible], design: Design, constants: Array) -
 
 
 def _of_rows(
-    block: Block, design: Design, regressions: dict[Rows, Any]
+    block: Block, design: Design, solved: dict[Rows, _Solved]
 ) -> tuple[Weights, list[Array], list[Array]]:
+    """Return the weights, what they leave of each target, and whether that is too much."""
     width = len(block.features) // len(block.owners)
     for rows in block.rows:
-        if rows not in regressions:
-            regressions[rows] = _regression(rows, np.tile(design.counts, width))
+        if rows not in solved:
+            solved[rows] = _solved(rows, np.tile(design.counts, width))
     pairs = zip(block.rows, block.targets, strict=True)
-    solved = [regressions[rows][0].solve(targets) for rows, targets in pairs]
-    coefs, remainders, too_much = map(list, zip(*solved, strict=True))
-    model = tuple(regressions[rows][1] for rows in block.rows)
+    solutions = [solved[rows].regression.solve(targets) for rows, targets in pairs]
+    coefs, remainders, too_much = map(list, zip(*solutions, strict=True))
+    model = tuple(solved[rows].span for rows in block.rows)
     is_joint = width > 1 or block.features.is_one_term
 
     def tabulate(features: Array) -> Table:
+        """W(v) = n(v) r(v)ᵀ G⁺ o. All terms together would not fit in memory."""
         terms = np.zeros(1, dtype=np.intp) if is_joint else features
         size = width * len(design)
         parts = zip(model, coefs, strict=True)
@@ -74,16 +82,25 @@ def _of_rows(
         return Table(table.reshape(-1, len(design)), design.counts[None])
 
     owners = block.owners.repeat(width)
-    arguments = (design, owners, block.features, tabulate, np.arange(len(owners)), model)
-    return Weights(*arguments, is_joint=is_joint, is_fitted=True), remainders, too_much
+    weights = Weights(
+        design,
+        owners,
+        block.features,
+        tabulate,
+        numbers=np.arange(len(owners)),
+        model=model,
+        is_joint=is_joint,
+        is_fitted=True,
+    )
+    return weights, remainders, too_much
 
 
-def _regression(rows: Rows, counts: Array) -> tuple[Regression, Span]:
+def _solved(rows: Rows, counts: Array) -> _Solved:
     counts = counts[rows.entries]
     found = regression_on(rows, counts)
     if found.is_ill_conditioned and rows.if_ill_conditioned:
         raise TooLargeError(rows.if_ill_conditioned)
-    return found, Span(found.basis, counts, rows.entries)
+    return _Solved(found, Span(found.basis, counts, rows.entries))
 
 
 def _of_matches(block: Block, design: Design) -> tuple[Weights, list[Array], list[Array]]:

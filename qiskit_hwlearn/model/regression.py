@@ -56,6 +56,7 @@ class Regression:
                 self._to_coefs = vectors / np.sqrt(values)
                 self.basis = (self._to_coefs.T @ rows.T).T  # Long columns are quicker to use.
                 return
+        # G may be singular, so G⁺ comes from an SVD.
         # The rank is read from unweighted rows: a setting with few shots still counts.
         trusted = self._trusted_directions(rows, errors) if errors.any() else None
         left, values, right = np.linalg.svd(rows if trusted is None else rows @ trusted.T, False)

@@ -229,7 +229,7 @@ class Evaluation:
         return squares
 
     def _of_one_term(self, summed: Summed, about_zero: bool) -> Array:
-        """Σ (f − m)² needs only the sums of f and of f²."""
+        """Σ (f − m)² needs only the sums of f and of f². With h = 1/n this gives Σ n w² s²."""
         weights, scaled, means = _scaled_and_means(summed, about_zero)
         features = weights.features
         counts = summed.table.counts
@@ -241,8 +241,8 @@ class Evaluation:
         if self.shots.are_corrected or not features.are_parities:
             bounds = self.shots.bounds(weights.is_pooled)
             squares = over_cells(self.shots, features, features.squares, bounds)
-        excess = squares - means * (2 * summed.sums - counts * means)
-        return row_dots(scaled**2, np.where(excess > 1e-13 * squares, excess, 0))
+        deviations = squares - means * (2 * summed.sums - counts * means)
+        return row_dots(scaled**2, np.where(deviations > 1e-13 * squares, deviations, 0))
 
     # The influences of clusters
 
@@ -328,7 +328,7 @@ class Evaluation:
     def scatter(self) -> Scatter:
         """Σ influence² of each estimate, and how well that is sampled."""
         return Scatter.added_up(
-            self.size, [(rows, own.own_scatter()) for rows, own in self.parts(self.least_width)]
+            self.size, [(rows, own.error_bars()) for rows, own in self.parts(self.least_width)]
         )
 
     @property
@@ -339,8 +339,8 @@ class Evaluation:
         )
         return len(self.shots.design) if self.shots.unit is Unit.DRAW and not is_counted else 1
 
-    def own_scatter(self) -> Scatter:
-        """The same for one of the :meth:`parts`."""
+    def error_bars(self) -> Scatter:
+        """σ² = Σ r² over the units, for one of the :meth:`parts`, and how well it is sampled."""
         shots = self.shots
         is_tabulated = self.is_small and not self._made_from
         weights = [own.weights for own in self.summed()] if is_tabulated else self.weights

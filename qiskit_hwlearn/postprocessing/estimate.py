@@ -2,9 +2,9 @@
 
 1. Features: ``Settings.blocks`` lists them, with what each setting measures by them.
 2. Weights: ``model.fit`` finds them. ``weighing.weigh`` takes both steps, for any kernel.
-3. Sums: ``sums.Summed`` takes the mean of each feature in each setting.
-4. The error bar: ``error_bars.Evaluation`` gives the influence of each shot. ``evaluate.evaluate``
-   takes these two steps, and adds the noise of a calibration.
+3. Sums: ``sums.Summed`` adds up each feature in each setting.
+4. The error bar: ``error_bars.Evaluation`` adds up the squared influences of the shots.
+   ``evaluate.evaluate`` takes these two steps, and adds the noise of a calibration.
 """
 
 from __future__ import annotations
@@ -72,7 +72,7 @@ def estimate(
             ``"planned"`` is the possibly biased kernel that the plan chose, or the weights that
             it was tuned to. ``None`` means planned where the plan chose either, and fitted
             otherwise. ``"tuned"`` learns the least noisy weights from the records themselves, and
-            adds no bias. A
+            adds no bias to that of the plan. A
             :class:`~qiskit_hwlearn.kernels.Kernel` of one observable is applied as it is.
         invisible: ``"project"`` estimates the visible part of an observable that the records
             cannot see whole, and bounds the rest in ``bias_bounds``.
@@ -138,19 +138,22 @@ def estimate_point(
         allow_nan: Observables on a qubit with a dead readout get NaN, unless all do.
         are_alike: As in :class:`Decaying`.
     """
+    # What is really estimated. For a plain sum of Pauli strings, that is what was asked.
     table, planned_bias = _apply_bias(shots, asked, kernel)
     table, is_blocked = without_blocked(table, _dead_qubits(shots, table, allow_nan))
     table = in_measurable_form(shots, table, kernel)
 
-    # Features and weights, at each noise factor
+    # Steps 1 and 2: features and weights, at each noise factor
     weighed = [weigh(own, table, kernel or "planned") for own in shots.values()]
     for own in weighed:
         if not project:
             refuse_invisible(own.fit.invisible, table, "the settings of these records", _WAYS_OUT)
         refuse_lone_settings(own.shots, own.fit, table.name)
 
-    # Sums and error bars
-    weighed, evaluation = checked(weighed, table.name, options)
+    # The χ² test. It needs the sums too, and hands them on.
+    weighed, evaluation = with_checked_units(weighed, table.name, options)
+
+    # Steps 3 and 4: sums and the error bar
     extrapolated = None
     if len(weighed) == 1:
         found = at_lowest = evaluate(weighed[0].shots, weighed[0].fit, evaluation)
@@ -168,27 +171,26 @@ def estimate_point(
     return Point(found.undefined_at(is_blocked), weighed, at_lowest, extrapolated, planned_bias)
 
 
-def checked(
+def with_checked_units(
     weighed: list[Weighed], name: Callable[[int], str], options: Options
 ) -> tuple[list[Weighed], Evaluation | None]:
-    """Test the shots at the lowest factor. Where groups of them disagree, make those the units.
+    """Test the shots at each noise factor. Where groups of them disagree, make those the units.
 
-    If nothing changes, the evaluation that was begun for the test comes back too.
+    If nothing changes, the evaluation that was begun at the lowest factor comes back too.
     """
-    shots, found, *_ = weighed[0]
-    refuse_larger_errors(shots, found)
-    warn_of_broken_numbers(shots)
-    evaluation = Evaluation.of(shots, found)
-    disagreement = find_disagreement(evaluation) if options.covers_disagreement else None
+    refuse_larger_errors(weighed[0].shots, weighed[0].fit)
+    warn_of_broken_numbers(weighed[0].shots)
+    evaluations = [Evaluation.of(own.shots, own.fit) for own in weighed]
+    tested = evaluations if options.covers_disagreement else []
+    disagreement = next(filter(None, map(find_disagreement, tested)), None)
     if disagreement is None:
-        return weighed, evaluation
-    if shots.unit is Unit.DRAW:
-        warn(f"{disagreement.describe(name(disagreement.owner))} This is their mean.")
-        return weighed, evaluation
-    warn(
-        f"{disagreement.describe(name(disagreement.owner))} The error bars are taken from this "
-        "scatter" + (", as with errors='settings'." if disagreement.unit is Unit.SETTING else ".")
-    )
+        return weighed, evaluations[0]
+    finding = disagreement.describe(name(disagreement.owner))
+    if weighed[0].shots.unit is Unit.DRAW:  # Its errors are from the scatter already.
+        warn(f"{finding} This is their mean.")
+        return weighed, evaluations[0]
+    ending = ", as with errors='settings'." if disagreement.unit is Unit.SETTING else "."
+    warn(f"{finding} The error bars are taken from this scatter{ending}")
     return [own._replace(shots=own.shots.with_unit(disagreement.unit)) for own in weighed], None
 
 

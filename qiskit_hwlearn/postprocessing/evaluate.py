@@ -35,8 +35,8 @@ def evaluate(shots: Shots, found: Fit, evaluation: Evaluation | None = None) -> 
     scatters = []
     slopes: list[tuple[int, Slopes]] = []
     for owners, part in evaluation.parts(evaluation.least_width):
-        values[owners] += part.values()
-        scatters.append((owners, part.own_scatter()))
+        values[owners] += part.values()  # Step 3: sums
+        scatters.append((owners, part.error_bars()))  # Step 4: the error bar
         slopes += [(pool, own._replace(owners=owners[own.owners])) for pool, own in _slopes(part)]
     evaluation.scatter = Scatter.added_up(len(found), scatters)
     evaluation.release()

@@ -1,4 +1,4 @@
-"""Step 3, the sums: the mean of each feature in each cell, and the estimate that they add up to."""
+"""Step 3, the sums: S of each feature in each setting or pool, and the estimate Σ w S."""
 
 from __future__ import annotations
 

@@ -258,3 +258,19 @@ def test_the_plot_shows_the_factors_and_the_fit():
     assert ax.lines[0].get_ydata() == pytest.approx(result.extrapolation.evs[1])
     with pytest.raises(ValueError, match="noise_factors"):
         hw.plotting.plot_extrapolation(hw.estimate(NOISY.records(0), ENERGY, extrapolate=False))
+
+
+def test_jobs_that_disagree_only_at_a_higher_factor_widen_the_error_bar():
+    plan = hw.Plan.from_axes([(0, 1, 0)], 10**5, num_qubits=3)
+    rng = np.random.default_rng(0)
+    steady, drifting = [], []
+    for seed in range(6):
+        low, *higher = Decaying(STATE, plan, 0.1).records(seed)._batches
+        steady += [low, *higher]
+        drifting += [
+            low,
+            *Decaying(STATE, plan, rng.uniform(0.05, 0.15)).records(seed)._batches[1:],
+        ]
+    with pytest.warns(UserWarning, match="disagree"):
+        result = hw.estimate(hw.Records(drifting), "IIY")
+    assert result.stds > 2 * hw.estimate(hw.Records(steady), "IIY").stds

@@ -100,7 +100,7 @@ def parity_blocks(
     yield classes.invisible()
     for shape, numbers, positions in classes.by_shape():
         classes.check_size(shape, numbers)
-        check_fit_size(len(axes), shape.num_features, f"a term of weight {strings.weight}")
+        check_fit_size(len(axes), shape.num_unknowns, f"a term of weight {strings.weight}")
         rows = _parity_rows(axes, shape, settings)
         for parts in classes.parts_of(shape, numbers, positions):
             lack = partial(_lack_of_parities, strings, parts)
@@ -111,9 +111,9 @@ def _parity_rows(axes: AxisTable, shape: Shape, settings: Array | slice) -> Rows
     index = axes.index[list(shape.zones)]
 
     def matrix() -> Array:
-        table = np.empty((len(axes), shape.num_features))
-        for chunk in slices(len(table), _ROW_CHUNK // shape.num_features):
-            table[chunk] = shape.features(axes.table.take(index[:, chunk], axis=0))
+        table = np.empty((len(axes), shape.num_unknowns))
+        for chunk in slices(len(table), _ROW_CHUNK // shape.num_unknowns):
+            table[chunk] = shape.rows(axes.table.take(index[:, chunk], axis=0))
         return table
 
     weight = sum(shape.degrees)

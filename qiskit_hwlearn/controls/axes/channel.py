@@ -38,7 +38,7 @@ def zone_spectrum(axes: Array | None, degree: int) -> tuple[Array, Array]:
     """The non-zero eigenvalues, and their vectors, of the mean of m mᵀ over a zone's axes."""
     if axes is None:
         return monomials.haar_spectrum(degree)
-    _, values, vectors = np.linalg.svd(monomials.features(axes, degree), full_matrices=False)
+    _, values, vectors = np.linalg.svd(monomials.rows(axes, degree), full_matrices=False)
     keep = values > SPAN_TOLERANCE * values[0]
     return values[keep] ** 2 / len(axes), vectors[keep].T
 
@@ -161,7 +161,7 @@ def _parity_block(zones: Zones, axes: AxisTable, strings: Strings) -> Block:
         values, vectors = zone_spectrum(zones.choices[zone], degree)
         dual = vectors @ (vectors[position] / values)
         chunks = slices(len(drawn), 2**22 // len(dual))
-        return np.concatenate([monomials.features(drawn[rows], degree) @ dual for rows in chunks])
+        return np.concatenate([monomials.rows(drawn[rows], degree) @ dual for rows in chunks])
 
     classes_of = members(part_of)
 

@@ -18,7 +18,7 @@ from ...model.invisible import Invisible
 from ...observables.strings import Strings, TooLargeError, arrangements
 from . import monomials
 
-MAX_FEATURES = 200_000
+MAX_UNKNOWNS = 200_000
 MAX_WRITTEN_STRINGS = 300_000
 
 
@@ -34,13 +34,13 @@ class Shape:
         return tuple(map(monomials.count, self.degrees))
 
     @property
-    def num_features(self) -> int:
+    def num_unknowns(self) -> int:
         return math.prod(self.sizes)
 
-    def features(self, zone_axes: Array) -> Array:
+    def rows(self, zone_axes: Array) -> Array:
         """Return m for axes of shape (len(zones), settings, 3)."""
         pairs = zip(zone_axes, self.degrees, strict=True)
-        return monomials.row_products([monomials.features(axes, k) for axes, k in pairs])
+        return monomials.row_products([monomials.rows(axes, k) for axes, k in pairs])
 
     def scales(self) -> Array:
         return monomials.row_products([monomials.scales(k) for k in self.degrees])
@@ -53,7 +53,7 @@ class Parts:
     shape: Shape
     owners: Array
     supports: Array  # (parts, weight)
-    targets: Array  # (parts, features)
+    targets: Array  # (parts, unknowns)
 
 
 class Classes:
@@ -86,7 +86,7 @@ class Classes:
         return Invisible.of(self.strings, bounds[self.class_of])
 
     def by_shape(self) -> Iterator[tuple[Shape, Array, Array]]:
-        """Yield each shape, its classes, and each class's position in every zone's features."""
+        """Yield each shape, its classes, and each class's position in every zone's monomials."""
         for rows in members(group_by(self.zones.T)[1]):
             zones, starts, degrees = np.unique(
                 self.zones[rows[0]], return_index=True, return_counts=True
@@ -99,10 +99,10 @@ class Classes:
             yield shape, rows, monomials.position(num_y, num_z)
 
     def check_size(self, shape: Shape, rows: Array) -> None:
-        if shape.num_features > MAX_FEATURES:
+        if shape.num_unknowns > MAX_UNKNOWNS:
             raise TooLargeError(
                 f"The term {self.totals.describe(rows[0])} meets {len(shape.zones)} zones and "
-                f"needs {shape.num_features:.3g} features, past the limit of {MAX_FEATURES:,} for "
+                f"needs {shape.num_unknowns:.3g} unknowns, past the limit of {MAX_UNKNOWNS:,} for "
                 "axes other than X, Y and Z. Use LocalPauli, or kernel='shadow' on a random plan."
             )
 
@@ -115,9 +115,9 @@ class Classes:
         columns = np.ravel_multi_index(tuple(positions.T), shape.sizes)
         values = self.totals.coeffs[rows] / np.sqrt(self.sizes[rows])
         _, first, local = np.unique(self.part_of[rows], return_index=True, return_inverse=True)
-        for chunk in slices(len(first), 2**22 // shape.num_features):
+        for chunk in slices(len(first), 2**22 // shape.num_unknowns):
             inside = (local >= chunk.start) & (local < chunk.stop)
-            targets = np.zeros((chunk.stop - chunk.start, shape.num_features))
+            targets = np.zeros((chunk.stop - chunk.start, shape.num_unknowns))
             targets[local[inside] - chunk.start, columns[inside]] = values[inside]
             heads = self.totals.take(rows[first[chunk]])
             yield Parts(shape, heads.owners, heads.qubits, targets)

@@ -46,7 +46,7 @@ def scales(degree: int) -> Array:
     return read_only(np.sqrt(np.array(sizes, dtype=float)))
 
 
-def features(axes: Array, degree: int) -> Array:
+def rows(axes: Array, degree: int) -> Array:
     """Return m(n) for each axis, shape (axes, count(degree))."""
     if degree == 1:
         return axes
@@ -59,7 +59,7 @@ def features(axes: Array, degree: int) -> Array:
 
 def gradients(axes: Array, degree: int) -> Array:
     """Return the derivatives of m(n) by x, y and z, shape (3, axes, count(degree))."""
-    lower = features(axes, degree - 1)
+    lower = rows(axes, degree - 1)
     _, b, c = exponents(degree - 1).T
     result = np.zeros((3, len(axes), count(degree)))
     for letter in range(3):

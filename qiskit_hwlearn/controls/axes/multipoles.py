@@ -116,7 +116,7 @@ def _moments(coeffs: Mapping[Counts, float], degree: int) -> Array:
         return np.array(list(own.values())) @ harmonics(np.array(list(own)) / degree, degree)
     target = [own.get(tuple(counts), 0.0) for counts in monomials.exponents(degree).tolist()]
     axes = quadrature(2 * degree)[0]
-    weights = np.linalg.lstsq(monomials.features(axes, degree).T, target * monomials.scales(degree))
+    weights = np.linalg.lstsq(monomials.rows(axes, degree).T, target * monomials.scales(degree))
     return weights[0] @ harmonics(axes, degree)
 
 

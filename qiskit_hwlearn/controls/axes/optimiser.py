@@ -174,7 +174,7 @@ class AxisSearch:
                 return
             dual, forms = self._bound(costs, axes, rounds or 100, fractions)
             heights = sum(
-                (block.features(pool) @ form * block.features(pool)).sum(axis=1)
+                (block.rows(pool) @ form * block.rows(pool)).sum(axis=1)
                 for block, form in zip(self._problem.blocks, forms, strict=True)
             )
             starts = np.concatenate([pool[np.argsort(heights)[-60:]], found.axes])

@@ -19,14 +19,14 @@ class Block:
     owners: Array
     targets: Array
 
-    def features(self, axes: Array) -> Array:
+    def rows(self, axes: Array) -> Array:
         """m for settings of shape (settings, zones, 3)."""
-        return self.shape.features(axes[:, self.shape.zones].swapaxes(0, 1))
+        return self.shape.rows(axes[:, self.shape.zones].swapaxes(0, 1))
 
     def gradients(self, axes: Array) -> Array:
-        """The derivatives of m, shape (zones of the block, 3, settings, features)."""
+        """The derivatives of m, shape (zones of the block, 3, settings, unknowns)."""
         pairs = list(zip(self.shape.zones, self.shape.degrees, strict=True))
-        factors = [monomials.features(axes[:, zone], k) for zone, k in pairs] if pairs[1:] else []
+        factors = [monomials.rows(axes[:, zone], k) for zone, k in pairs] if pairs[1:] else []
         return np.array(
             [
                 monomials.row_products(
@@ -53,7 +53,7 @@ class Problem:
         signatures = np.zeros((len(table), 3))
         for part in parts:
             rng = np.random.default_rng([*part.shape.zones, *part.shape.degrees])
-            probes = rng.normal(size=(part.shape.num_features, 3))
+            probes = rng.normal(size=(part.shape.num_unknowns, 3))
             np.add.at(signatures, part.owners, (part.targets / scale @ probes) ** 2)
         first, kind = group_rows(np.round(np.log(signatures + 1e-300), 11))
         blocks = []
@@ -69,13 +69,13 @@ class Problem:
 
     @property
     def width(self) -> int:
-        return max(block.shape.num_features for block in self.blocks)
+        return max(block.shape.num_unknowns for block in self.blocks)
 
     def costs(self, axes: Array) -> list[RegressionCost] | None:
         """The costs on settings of shape (settings, zones, 3), if they see everything."""
         costs = []
         for block in self.blocks:
-            rows = block.features(axes)
+            rows = block.rows(axes)
             cost = RegressionCost.build(rows, np.arange(len(axes)), block.owners, block.targets)
             if cost is None:
                 return None
@@ -86,7 +86,7 @@ class Problem:
         """A rough model of one update's time, by which effort is limited reproducibly."""
         total = 4e-5
         for block in self.blocks:
-            rank = min(block.shape.num_features, num_settings)
+            rank = min(block.shape.num_unknowns, num_settings)
             total += 5e-5 + (num_settings + 3 * len(block.owners)) * (
                 2e-8 + 2e-10 * rank * (rank + 20)
             )

@@ -31,7 +31,7 @@ def descend(
         variances = np.zeros(len(mean))
         solved = []
         for block in problem.blocks:
-            rows = block.features(axes)
+            rows = block.rows(axes)
             gram = (rows.T * fractions) @ rows + ridge * np.eye(rows.shape[1])
             duals = np.linalg.solve(gram, block.targets.T).T
             variances += np.bincount(block.owners, (duals * block.targets).sum(axis=1), len(mean))
@@ -83,7 +83,7 @@ def make_exact(problem: Problem, axes: Array, free: Array) -> Array:
         residuals = []
         jacobians = []
         for block, span in zip(problem.blocks, spans, strict=True):
-            rows = block.features(axes)
+            rows = block.rows(axes)
             inverse = np.linalg.pinv(rows, rtol=1e-4)
             outside = np.eye(rows.shape[1]) - inverse @ rows
             residuals.append((span @ outside).ravel())
@@ -114,12 +114,12 @@ def merged(axes: Array, fractions: Array, angle: float) -> tuple[Array, Array]:
 
 
 def _gains(
-    problem: Problem, forms: list[Array], axes: Array, features: list[Array] | None = None
+    problem: Problem, forms: list[Array], axes: Array, known: list[Array] | None = None
 ) -> tuple[Array, Array]:
     gains = np.zeros(len(axes))
     slopes = np.zeros(axes.shape)
     for number, (block, form) in enumerate(zip(problem.blocks, forms, strict=True)):
-        rows = features[number] if features else block.features(axes)
+        rows = known[number] if known else block.rows(axes)
         pulled = rows @ form
         gains += (pulled * rows).sum(axis=1)
         slopes[:, block.shape.zones] += 2 * np.einsum("zcsd,sd->szc", block.gradients(axes), pulled)

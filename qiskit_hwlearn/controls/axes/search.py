@@ -24,7 +24,7 @@ from .zones import Zones
 
 # With more shapes of support, or more features, axes are not optimised zone by zone.
 _MAX_SHAPES = 40
-_MAX_FEATURES = 100
+_MAX_UNKNOWNS = 100
 
 
 def search_zones(space: Zones, table: Observables) -> Search:
@@ -70,7 +70,7 @@ def _pauli_search(table: Observables, space: Zones) -> PauliSearch:
 
 def is_optimised_by_zone(table: Observables, space: Zones) -> bool:
     shapes = [s for batch in table.strings for s, _, _ in Classes(batch, space.zone_of).by_shape()]
-    return len(shapes) <= _MAX_SHAPES and all(s.num_features <= _MAX_FEATURES for s in shapes)
+    return len(shapes) <= _MAX_SHAPES and all(s.num_unknowns <= _MAX_UNKNOWNS for s in shapes)
 
 
 def _of_letters(space: Zones, letters: Array) -> AxisSettings:

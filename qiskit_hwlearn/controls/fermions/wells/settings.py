@@ -182,7 +182,7 @@ def _in_occupations(parts: Parts, axes: AxisSettings, covering: Covering, is_use
     supports, scales = covering.parities(parts.supports)
     supports = supports.reshape(-1, supports.shape[2])
     targets = (parts.targets[:, None] * scales[:, None]).reshape(len(supports), -1)
-    matrix = parts.shape.features(axes.table[axes.index[list(parts.shape.zones)]])
+    matrix = parts.shape.rows(axes.table[axes.index[list(parts.shape.zones)]])
     rows = Rows(lambda: matrix * is_used[:, None])
     return Block(parts.owners.repeat(len(scales)), Products(supports), (rows,), (targets,))
 
