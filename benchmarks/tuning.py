@@ -17,7 +17,7 @@ from qiskit.quantum_info import DensityMatrix, Kraus, Pauli, SparsePauliOp, Stat
 
 import qiskit_hwlearn as hw
 from benchmarks.shots import LATTICES, chain, ground_state
-from qiskit_hwlearn.circuits.schedule import calibration_size
+from qiskit_hwlearn.circuits.packing import calibration_size
 from qiskit_hwlearn.controls.axes.space import AxisSpace
 from qiskit_hwlearn.records.calibration import Calibration
 from tests import molecules, reference

@@ -18,7 +18,7 @@ import numpy as np
 from ._files import PathLike, atomic_write
 from ._migrations import migrated
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _PREFIX = "qiskit-hwlearn/"
 _HEADER = "header.json"
 _OPENERS = {"plan": "Plan.load", "records": "Records.load", "job": "resume"}

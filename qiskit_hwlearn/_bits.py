@@ -6,9 +6,13 @@ A parity is then an XOR of rows and its sum a popcount. Shot s is bit ``s % 64``
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ._arrays import Array, slices
+
+_MAX_NUMBER_BITS = 63
 
 
 def pack_shots(bits: Array) -> Array:
@@ -56,3 +60,21 @@ def count_ones(words: Array, num_shots: int) -> Array:
     for shots in slices(num_shots, 2**16):
         ones[shots] = unpack(words, shots.start, shots.stop).sum(axis=0, dtype=np.int32)
     return ones
+
+
+def as_labels(registers: Iterable[tuple[str, int]], bits: Array) -> dict[str, Array]:
+    """Read the bits (shots, all registers' bits) as one label for each register.
+
+    It is the number that a condition on the register would see, or a bitstring if that is too long.
+    """
+    labels = {}
+    start = 0
+    for name, size in registers:
+        own = bits[:, start : start + size]
+        start = start + size
+        if size <= _MAX_NUMBER_BITS:
+            labels[name] = own @ (1 << np.arange(size, dtype=np.int64))
+        else:
+            characters = np.ascontiguousarray(own[:, ::-1] + ord("0"), dtype=np.uint32)
+            labels[name] = characters.view(f"U{size}")[:, 0]
+    return labels

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._bits import pack_row, unpack
+from ._bits import as_labels, pack_row, unpack
 
 
 def migrated(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
@@ -16,7 +16,107 @@ def migrated(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]
         content = _job_from_version_1(content)
     if version < 3:
         content = _job_from_version_2(content)
-    return _job_from_version_4(content) if version < 5 else content
+    if version < 5:
+        content = _job_from_version_4(content)
+    return _job_from_version_6(content) if version < 7 else content
+
+
+def _job_from_version_6(job: dict[str, Any]) -> dict[str, Any]:
+    """Rows lay in the blocks of loads, each with its twirling, and jobs held whole loads or rows."""
+    circuits: list[dict[str, Any]] = []
+    pubs = []
+    firsts = [0]
+    for group, load in enumerate(job["loads"]):
+        for circuit, columns in _pubs_of_load(load):
+            pubs.append(np.broadcast_arrays(len(circuits), *columns, load["shots"]))
+            circuits.append(circuit | {"group": group})
+        firsts.append(sum(len(pub[0]) for pub in pubs))
+    rows = None
+    if pubs:
+        rows = dict(
+            zip(("pub", "experiment", "pool", "start", "shots"), np.hstack(pubs), strict=True)
+        )
+        rows |= {"circuits": circuits, "is_exact": False}
+
+    def placed(place: dict[str, Any] | None) -> dict[str, Any] | None:
+        return place and place | {"twirling": _twirling_as_sent(job, place)}
+
+    parts = []
+    for part in job["parts"]:
+        moved: dict[str, Any] = {"rows": None, "place": placed(part["place"])}
+        if rows is not None and part["rows"] is None:
+            moved["rows"] = [firsts[part["load"] : part["load"] + 2]]
+        elif rows is not None:
+            numbers = np.add(part["rows"], firsts[part["load"]])
+            moved["rows"] = [[number, number + 1] for number in numbers]
+            moved["outcomes"] = part["outcomes"] and _by_pub(
+                part["outcomes"], rows["pub"][numbers], circuits
+            )
+        parts.append(part | moved)
+    experiments = []
+    for own in map(dict, job["experiments"]):
+        role = {name: own.pop(name) for name in ("noise_factor", "point", "labels")}
+        role["records"] = own.pop("state")
+        experiments.append(own | {"role": role})
+    return job | {
+        "rows": rows,
+        "parts": parts,
+        "experiments": experiments,
+        "place": placed(job["place"]),
+    }
+
+
+def _pubs_of_load(load: dict[str, Any]) -> list[tuple[dict[str, Any], tuple[Any, ...]]]:
+    """Each circuit, with the experiment, the pool and the first shot of its rows."""
+    pubs = []
+    for block in load["blocks"]:
+        circuit = {key: block[key] for key in ("circuit", "register", "qubits", "labels")}
+        circuit["experiment"] = int(block["experiments"][0])
+        columns = (block[key].astype(np.int64) for key in ("experiments", "pools", "earlier"))
+        experiments, pools, earlier = columns
+        pubs.append((circuit, (experiments, pools, earlier * load["shots"])))
+    readers = {tuple(circuit["qubits"]): circuit for circuit, _ in pubs}
+    bare = {"register": "hwlearn", "labels": [], "calibrates": True}
+    prepared = np.arange(load["calibration_rows"]) % 2
+    return pubs + [(readers[tuple(own)] | bare, (-1, prepared, 0)) for own in load["calibrated"]]
+
+
+def _twirling_as_sent(job: dict[str, Any], place: dict[str, Any]) -> list[Any] | None:
+    """A load kept the twirling of the first attempt. The options of a place tell that of a retry."""
+    first = job["loads"] and job["loads"][0]["twirling"]
+    options = ((place["sampler"] or {}).get("options") or {}).get("twirling")
+    if options is None:
+        is_vendor = (place["sampler"] or {}).get("kind") == "provider"
+        return [first["shots"], first["of_measurements"]] if first and not is_vendor else None
+    if not (options.get("enable_gates") or options.get("enable_measure")):
+        return None
+    # The result tells the size of its randomizations.
+    return [
+        first["shots"] if first else job["loads"][0]["shots"],
+        options["enable_measure"] is True,
+    ]
+
+
+def _by_pub(outcomes: dict[str, Any], pub_of: Any, circuits: list[dict[str, Any]]) -> list[Any]:
+    """All outcomes were one row of bits, in which those of the labels followed the qubits."""
+    shots = np.array(outcomes["shots"])
+    ends = np.cumsum(shots * outcomes["widths"])
+    flat = np.split(unpack(outcomes["bits"], 0, ends[-1]), ends[:-1])
+    rows = [bits.reshape(-1, count).T for bits, count in zip(flat, shots, strict=True)]
+    pubs = []
+    for pub in np.unique(pub_of):
+        bits = np.concatenate([rows[row] for row in np.flatnonzero(pub_of == pub)])
+        width = len(circuits[pub]["qubits"])
+        pubs.append(
+            {
+                "shots": shots[pub_of == pub],
+                "octets": np.packbits(bits[:, :width], axis=1, bitorder="little"),
+                "labels": as_labels(circuits[pub]["labels"], bits[:, width:]),
+                "twirling": None,
+                "notes": {},
+            }
+        )
+    return pubs
 
 
 def _job_from_version_4(job: dict[str, Any]) -> dict[str, Any]:

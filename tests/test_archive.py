@@ -172,3 +172,24 @@ def test_the_next_save_clears_the_draft_of_a_killed_one_and_no_live_draft(tmp_pa
         plan.save(tmp_path / "plan")
         live.write(b"last")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"last"]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"noise_factor": -1},
+        {"noise_factor": "3"},
+        {"sectors": [[[0, 9], 1]]},
+        {"sectors": [[[0, 1], 5]]},
+        {"point": ["a"]},
+        {"layout": [[1, 1], True]},
+        {"twirl_of": 3},
+        {"twirls_readout": "no"},
+    ],
+)
+def test_records_that_contradict_themselves_do_not_open(tmp_path, damage):
+    path = tmp_path / "shots"
+    hw.Records.from_counts("Z", {"01": 5, "10": 5}).save(path)
+    rewrite(path, lambda header, _: header["content"]["batches"][0].update(damage))
+    with pytest.raises(ValueError, match="damaged"):
+        hw.Records.load(path)

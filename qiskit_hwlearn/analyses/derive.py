@@ -116,7 +116,7 @@ def _common_scan(results: Sequence[AnyResult], shape: tuple[int, ...]) -> Scan |
     scans = [result._scan for result in results if result._scan]
     if not scans or shape[:1] != scans[0].points.shape:
         return None
-    label, points = scans[0]
+    label, points, _ = scans[0]
     for other in scans:
         if other.label != label or len(other.points) != len(points):
             return None

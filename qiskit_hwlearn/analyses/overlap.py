@@ -148,6 +148,8 @@ def overlap(
     shape = () if is_single else (len(listed),)
     columns = np.transpose([row.fidelity for row in rows])
     values, stds = columns.reshape(2, *[len(points)] * bool(scan), *shape)
+    if scan is not None:
+        values, stds = map(scan.spread, (values, stds))
     found = Estimates.joined([row.overlap for row in rows])
     return OverlapResult._of(found, shape, scan, _fidelities=values, _fidelity_stds=stds)
 

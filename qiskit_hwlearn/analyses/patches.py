@@ -89,7 +89,9 @@ def patch_features(
         return found.values
 
     features, scan = options.at_each_point(records, at_point)
-    return np.reshape(features, (-1, *table.shape) if scan else table.shape)
+    return np.reshape(
+        scan.spread(features) if scan else features, (-1, *table.shape) if scan else table.shape
+    )
 
 
 def _check_visible(found: Fit, size: int, pauli_only: bool) -> None:

@@ -74,7 +74,7 @@ def reduced_state(
         return DensityMatrix(_nearest_state(matrix) if physical else matrix)
 
     states, scan = options.at_each_point(records, at_point)
-    return states if scan else states[0]
+    return list(map(DensityMatrix, scan.spread(states))) if scan else states[0]
 
 
 def _strings(shots: ByFactor, qubits: tuple[int, ...], options: Options) -> Estimates:

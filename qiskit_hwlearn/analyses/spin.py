@@ -132,11 +132,11 @@ class SpinResult:
                 f"delta={delta} is the chance of claiming too much. For {delta:.0%} confidence, "
                 f"pass {1 - delta:.3g}."
             )
-        return self._stacked([_depth(spin, delta) for spin in self._spins])
+        return self._stacked([_depth(spin, delta) for spin in self._spins], 1)
 
     def __repr__(self) -> str:
         if self._scan is not None:
-            return f"<SpinResult: {len(self._spins)} points{self._flat._by}>"
+            return f"<SpinResult: {len(self._scan.points)} points{self._flat._by}>"
         mean = ", ".join(map(with_error, self.mean, self.mean_stds, self.mean_bias_bounds))
         found = self._spins[0].squeezing
         squeezing = with_error(*found[:3]) if found else "undefined"
@@ -155,8 +155,8 @@ class SpinResult:
     def _as_argument(self, values: Array) -> tuple[Array, Array]:
         return _parted(self._flat._as_argument(values))
 
-    def _stacked(self, by_point: Sequence[Any]) -> Any:
-        return by_point[0] if self._scan is None else np.array(by_point)
+    def _stacked(self, by_point: Sequence[Any], blank: float = np.nan) -> Any:
+        return by_point[0] if self._scan is None else self._scan.spread(by_point, blank)
 
     def _checked(self) -> list[Squeezing]:
         for spin in [spin for spin in self._spins if spin.squeezing is None][:1]:

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from typing import Any, overload
 
 from qiskit import qasm3
-from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
+from qiskit.primitives import PrimitiveResult
 
 from .._checks import counted
 from .._containers import SamplerPub
 from .._lowering import lower
-from .._warn import warn
 from ..controls.protocol.running import as_gates
 from ..records.records import Records
-from .load import Experiment, Load
-from .result_checks import faults_of
-from .results import sampler_outcomes, to_batches
+from .experiment import Experiment
+from .result_checks import fault_of
+from .results import Twirling, origin_now, paired, read_sampler, to_batches
+from .rows import Rows
 
 
 class MeasurementCircuits(Sequence[SamplerPub]):
@@ -26,12 +26,17 @@ class MeasurementCircuits(Sequence[SamplerPub]):
     """
 
     def __init__(
-        self, _experiments: Sequence[Experiment], _load: Load, _pubs: list[SamplerPub]
+        self,
+        _experiments: Sequence[Experiment],
+        _rows: Rows,
+        _pubs: list[SamplerPub],
+        _twirling: Twirling | None,
     ) -> None:
         self._experiments = _experiments
         self._experiment = _experiments[0]
-        self._load = _load
+        self._rows = _rows
         self._pubs = _pubs
+        self._twirling = _twirling
 
     def __len__(self) -> int:
         return len(self._pubs)
@@ -57,14 +62,12 @@ class MeasurementCircuits(Sequence[SamplerPub]):
             Registers that you have added to the circuits become labels.
         """
         backend = self._experiment.device.backend
-        origin = {} if backend is None else {"backend": backend.name}
         pools = [experiment.pools for experiment in self._experiments]
-        if self._pubs[0].ndim > 1:
-            result = _with_randomizations_joined(result)
-        outcomes = sampler_outcomes(result, self._load)
-        for fault in faults_of(outcomes, self._load, pools):
-            warn(fault)
-        batches = to_batches([item.shuffled() for item in outcomes], self._load, pools, origin)
+        outcomes = read_sampler(result, self._rows, self._twirling)
+        if fault := fault_of(paired(self._rows, outcomes), pools):
+            raise ValueError(fault)
+        taken = [(rows, found.shuffled(rows)) for rows, found in paired(self._rows, outcomes)]
+        batches = to_batches(taken, pools, origin_now(backend=backend and backend.name), False)
         return Records(batch for _, batch in batches)
 
     def to_qasm3(self) -> list[str]:
@@ -103,15 +106,3 @@ class MeasurementCircuits(Sequence[SamplerPub]):
         rows = sum(pub.size for pub in self._pubs)
         pubs = counted(len(self), "PUB")
         return f"<MeasurementCircuits: {pubs}, {rows:,} rows of {self._pubs[0].shots:,} shots>"
-
-
-def _with_randomizations_joined(result: PrimitiveResult) -> list[SamplerPubResult]:
-    """Turn the shots of shape (rows, randomizations) into longer rows."""
-
-    def joined(shots: BitArray) -> BitArray:
-        return BitArray(
-            shots.array.reshape(len(shots.array), -1, shots.array.shape[-1]), shots.num_bits
-        )
-
-    registers = ({name: joined(shots) for name, shots in pub.data.items()} for pub in result)
-    return [SamplerPubResult(DataBin(**own)) for own in registers]

@@ -6,16 +6,12 @@ import keyword
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
-import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Clbit
 from qiskit.circuit.classical import expr
 from qiskit.primitives import DataBin
 
-from .._arrays import Array
-
 REGISTER = "hwlearn"
-_MAX_NUMBER_BITS = 63
 
 Registers: TypeAlias = tuple[tuple[str, int], ...]  # names and sizes
 
@@ -113,21 +109,3 @@ def _named_bits(value: Any) -> Iterator[Clbit]:
 
 def register_sizes(registers: Iterable[ClassicalRegister]) -> Registers:
     return tuple((str(register.name), len(register)) for register in registers)
-
-
-def as_labels(registers: Registers, bits: Array) -> dict[str, Array]:
-    """Read the bits (shots, all registers' bits) as one label for each register.
-
-    It is the number that a condition on the register would see, or a bitstring if that is too long.
-    """
-    labels = {}
-    start = 0
-    for name, size in registers:
-        own = bits[:, start : start + size]
-        start = start + size
-        if size <= _MAX_NUMBER_BITS:
-            labels[name] = own @ (1 << np.arange(size, dtype=np.int64))
-        else:
-            characters = np.ascontiguousarray(own[:, ::-1] + ord("0"), dtype=np.uint32)
-            labels[name] = characters.view(f"U{size}")[:, 0]
-    return labels

@@ -75,6 +75,10 @@ class Device:
     def places_qubits(self) -> bool:
         return self.backend is not None and self.gate_list is None
 
+    @property
+    def has_angle_bounds(self) -> bool:
+        return self.target is not None and bool(self.target.has_angle_bounds())
+
     def keeps(self, operation: Any) -> bool:
         """Say whether an operation that is not a standard gate can be passed on as it is."""
         name = operation.name

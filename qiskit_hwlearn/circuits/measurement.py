@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from qiskit.circuit import ParameterVector, Qubit
 
 from .._arrays import Array
 from .._containers import BindingsArray, SamplerPub
-from .._warn import warn
 from ..controls.axes.settings import AxisSettings
 from ..controls.protocol.estimating import Settings
 from ..controls.protocol.running import Gates, Rotation, as_gates
@@ -42,6 +42,11 @@ class Measurement:
     def own_registers(self) -> Registers:
         """Those of the user's circuit, which hold its mid-circuit measurements."""
         return register_sizes(self.circuit.cregs[:-1])
+
+    @cached_property
+    def num_gates(self) -> int:
+        counts = self.circuit.count_ops()
+        return sum(count for name, count in counts.items() if name not in ("barrier", "measure"))
 
     def table(self, settings: Settings) -> Array:
         """List the values of ``angles``, with a row for each setting."""
@@ -93,9 +98,9 @@ def _has_one_pulse(settings: Settings, device: Device, qubits: tuple[int, ...]) 
     if axes is not None and axes.has_pairs:
         if device.target is None or device.supports("r", qubits):
             return True
-        warn(
+        raise ValueError(
             f"The plan's pulses are paired, but {device.name} has no gate r, and does not turn a "
-            "qubit by one pulse. The pairs then cancel nothing, and bias_bounds do not describe "
+            "qubit by one pulse. The pairs would cancel nothing, and bias_bounds would miss "
             "the errors of its gates. Leave out amplitude_error."
         )
     return not (device.supports("rz", qubits) and device.supports("sx", qubits))
@@ -122,9 +127,9 @@ def _measurement(
     return Measurement(circuit, measured, angles, gates)
 
 
-def calibration_settings(num_qubits: int, rows: Array) -> AxisSettings:
-    """Even rows are along +Z and odd rows along −Z, where fresh qubits read all 0 and all 1."""
-    return AxisSettings(_UP_AND_DOWN, (rows % 2)[None], np.zeros(num_qubits, dtype=np.intp))
+def calibration_settings(num_qubits: int, prepared: Array) -> AxisSettings:
+    """Fresh qubits read all 0 along +Z, and all 1 along −Z."""
+    return AxisSettings(_UP_AND_DOWN, prepared[None], np.zeros(num_qubits, dtype=np.intp))
 
 
 def calibration_measurement(data: Measurement, device: Device) -> Measurement:
@@ -165,8 +170,8 @@ def _folded(rotation: QuantumCircuit, folding: Folding | None, device: Device) -
         return rotation
     ((folded, reached),) = foldings(rotation, [folding.factor], device, folding.is_twirled)
     if abs(reached - folding.factor) > _SAME_FACTOR * folding.factor:
-        warn(
+        raise ValueError(
             f"A setting has too few two-qubit gates for the noise factor {folding.factor:.3g}, and "
-            f"gets {reached:.3g}. Its own noise is then not fully removed. Use odd factors."
+            f"would get {reached:.3g}, so its own noise would not be removed. Use odd factors."
         )
     return folded

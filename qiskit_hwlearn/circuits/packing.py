@@ -1,10 +1,24 @@
-"""Unequal shots per setting, as repeated rows of one shot count."""
+"""The packer: experiments become rows of one shot count, in jobs that keep a backend's limits."""
 
 from __future__ import annotations
 
+import math
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import pairwise
+from typing import NamedTuple, NoReturn
+
 import numpy as np
 
-from .._arrays import Array, read_only
+from .._arrays import Array, first_equal, members, read_only
+from .._warn import warn
+from ..controls.protocol.running import as_gates
+from .classical import REGISTER
+from .experiment import Experiment, Pools
+from .rows import CALIBRATION, Rows, SentCircuit, Use
 
 # Aer seeds row i with seed + 2113 i and each shot with the next number, so longer rows overlap.
 MAX_ROW_SHOTS = 2048
@@ -17,6 +31,160 @@ _ROW_COST = 10
 _FEW_ROWS = 32
 _ENOUGH_ROWS = 256
 _SHORT_ROW = 128
+MAX_ROWS = 20_000_000
+MAX_EXECUTIONS = 10_000_000
+_MAX_ANGLES = 2**22
+# Of each prepared state: about ten errors, so that the calibration's own error bar can be trusted.
+_MIN_CALIBRATION_SHOTS = 512
+# Circuits take turns, forwards and backwards, so that a drift hits all alike. Each pass sends them
+# again, and to twirl this many gates takes IBM's client about ten seconds.
+_MAX_GATES_IN_PASSES = 20_000
+
+
+class Limit(NamedTuple):
+    """The most of something that one job may use."""
+
+    most: float
+    of_row: Use
+    what: str
+    way_out: str = "Use a shallower circuit."
+
+
+class Limits(NamedTuple):
+    """What a backend takes in one job."""
+
+    # The shots of a row that it does not round up. With ``None``, each row may have any number.
+    shots: Array | None = ANY_ROW_SHOTS
+    circuits: float = math.inf
+    gates: float = math.inf
+    gate_shots: float = math.inf  # gates × shots
+    others: tuple[Limit, ...] = ()
+    is_one_job: bool = False  # since a second would repeat the random numbers of the first
+
+    def listed(self) -> list[Limit]:
+        stated: list[tuple[float, Use, str]] = [
+            (self.circuits, lambda *_: 1, "circuits"),
+            (self.gates, lambda measurement, _: measurement.num_gates, "gates"),
+            (self.gate_shots, lambda own, shots: own.num_gates * shots, "gates × shots"),
+        ]
+        return [
+            Limit(most, of_row, f"The backend's limit of {most:,} {unit} in a job")
+            for most, of_row, unit in stated
+            if most < math.inf
+        ] + list(self.others)
+
+
+def pack(
+    experiments: Sequence[Experiment],
+    calibrate: bool,
+    limits: Limits,
+    max_executions: int = MAX_EXECUTIONS,
+) -> tuple[Rows, list[Array]]:
+    """Return all rows of a run, and those of each job.
+
+    Interleaved rows are dealt out to as few equal groups as fit, each with its calibration. A
+    group is one job, unless the backend counts circuits and has no room for that.
+    """
+    if limits.shots is None:
+        sizes = np.array([experiment.plan.num_shots for experiment in experiments])
+        calibration = calibrate * calibration_size(_deserved_calibration(experiments, sizes))
+        rows = exact_rows([(own.pools, own.preparation.qubits) for own in experiments], calibration)
+        return rows, [np.arange(len(rows))]
+    ours = [
+        Limit(max_executions, lambda _, shots: shots, f"{max_executions=}", "Raise it."),
+        Limit(
+            _MAX_ANGLES,
+            lambda measurement, _: measurement.circuit.num_parameters,
+            f"The limit of {_MAX_ANGLES:,} parameter values in a job",
+            "Bind some of the parameters.",
+        ),
+    ] * (not limits.is_one_job)
+    theirs = [limit._replace(of_row=cache(limit.of_row)) for limit in limits.listed()]
+    # A calibration takes several rows, and must leave room for some of data.
+    longest = math.inf if limits.is_one_job else max_executions // (9 if calibrate else 1)
+    allowed = _fitting_shots(experiments, limits.shots, theirs, longest)
+    schedule = _Schedule.of(experiments, calibrate, allowed)
+    is_cut = limits.circuits == 1 or (calibrate and limits.circuits < math.inf)
+    groups = _fewest_groups(schedule, ours if is_cut else ours + theirs)
+    firsts = np.cumsum([0, *map(len, groups)])
+    jobs = [
+        first + job
+        for first, group in zip(firsts, groups, strict=False)
+        for job in (cut(group, experiments, limits) if is_cut else [np.arange(len(group))])
+    ]
+    return Rows.joined(groups), jobs
+
+
+def exact_rows(states: Sequence[tuple[Pools, tuple[int, ...]]], calibration: int = 0) -> Rows:
+    """A row for each pool, for a backend that takes settings and needs no circuits for them.
+
+    Args:
+        states: The pools and the measured qubits of each experiment.
+        calibration: The shots of a calibration, if there is to be one.
+    """
+    parts = []
+    for number, (pools, qubits) in enumerate(states):
+        circuit = SentCircuit(0, number, 0, REGISTER, qubits)
+        parts.append(Rows.of_pub(circuit, number, np.arange(len(pools.shots)), 0, pools.shots))
+    if calibration:
+        parts += _calibration_rows(parts, 2, calibration // 2)
+    return replace(Rows.joined(parts), is_exact=True)
+
+
+def _fitting_shots(
+    experiments: Sequence[Experiment], allowed: Array, limits: Sequence[Limit], longest: float
+) -> Array:
+    """Keep the shot counts at which a single row of any circuit fits into a job."""
+    circuits = {item for experiment in experiments for item in experiment.measurements}
+
+    def first_excess(shots: int) -> tuple[Limit, float] | None:
+        uses = ((limit, limit.of_row(own, shots)) for limit in limits for own in circuits)
+        return next(((limit, used) for limit, used in uses if used > limit.most), None)
+
+    counts = allowed[allowed <= max(longest, allowed[0])].tolist()
+    if first_excess(counts[-1]) is None:
+        return np.array(counts)
+    if excess := first_excess(counts[0]):
+        _refuse_row(*excess, f"one row of {counts[0]} shots")
+    return np.array(counts[: bisect_left(counts, True, key=lambda n: bool(first_excess(n)))])
+
+
+def _fewest_groups(schedule: _Schedule, limits: Sequence[Limit]) -> list[Rows]:
+    num_rows = len(schedule.pools)
+    count = 1
+    while True:
+        shares = np.array_split(np.arange(num_rows), count)
+        groups = [schedule.group(number, rows) for number, rows in enumerate(shares)]
+        used = [
+            max(group.uses(schedule.experiments, limit.of_row).sum() for group in groups)
+            for limit in limits
+        ]
+        excesses = [amount / limit.most for amount, limit in zip(used, limits, strict=True)]
+        if max(excesses, default=0) <= 1:
+            return groups
+        if count == num_rows:
+            worst = int(np.argmax(excesses))
+            row = f"one row of {schedule.shots} shots and its calibration"
+            _refuse_row(limits[worst], used[worst], row)
+        count = min(max(math.ceil(count * max(excesses)), count + 1), num_rows)
+
+
+def cut(rows: Rows, experiments: Sequence[Experiment], limits: Limits) -> list[Array]:
+    """Fill one job after the other."""
+    listed = limits.listed()
+    totals = [np.r_[0, rows.uses(experiments, limit.of_row).cumsum()] for limit in listed]
+    ends = [0]
+    while ends[-1] < len(rows):
+        reach = (
+            np.searchsorted(total, total[ends[-1]] + limit.most, side="right") - 1
+            for total, limit in zip(totals, listed, strict=True)
+        )
+        ends.append(max(int(min(reach, default=len(rows))), ends[-1] + 1))
+    return [np.arange(*span) for span in pairwise(ends)]
+
+
+def _refuse_row(limit: Limit, used: float, row: str) -> NoReturn:
+    raise ValueError(f"{limit.what} is too small: {row} takes {used:,.0f}. {limit.way_out}")
 
 
 def row_shots(shots: Array, allowed: Array = ANY_ROW_SHOTS) -> int:
@@ -47,3 +215,117 @@ def interleave(shots: Array, per_row: int) -> tuple[Array, Array]:
     times = (earlier + np.where(earlier % 2, 1 - offset, offset)) / counts[setting]
     order = np.argsort(times, kind="stable")
     return setting[order], earlier[order]
+
+
+def calibration_size(deserved: float, per_row: int = 1) -> int:
+    """Round the rows of a calibration up to as many of all 0 as of all 1."""
+    return 2 * math.ceil(max(_MIN_CALIBRATION_SHOTS / per_row, deserved / 2))
+
+
+def _deserved_calibration(experiments: Sequence[Experiment], sizes: Array) -> float:
+    """The size of a calibration for all experiments, given the size of each one's data.
+
+    If a state alone deserves n, the states together deserve √Σ n², as their variances add.
+    """
+    alone: dict[tuple[int, str | None], float] = defaultdict(float)
+    for experiment, size in zip(experiments, sizes, strict=True):
+        alone[experiment.role.records, experiment.role.point] += experiment.calibration_ratio * size
+    return math.hypot(*alone.values())
+
+
+def _calibration_rows(data: Sequence[Rows], count: int, shots: int) -> list[Rows]:
+    """A PUB for each set of physical qubits, in whatever order the data read them."""
+    readers: dict[frozenset[int], SentCircuit] = {}
+    for circuit in (circuit for rows in data for circuit in rows.circuits):
+        readers.setdefault(frozenset(circuit.qubits), circuit)
+    bare = (own._replace(register=REGISTER, labels=(), calibrates=True) for own in readers.values())
+    return [Rows.of_pub(circuit, CALIBRATION, np.arange(count) % 2, 0, shots) for circuit in bare]
+
+
+@dataclass(frozen=True, eq=False)
+class _Schedule:
+    """All rows of a run, in their order. Pools are numbered through all experiments."""
+
+    experiments: Sequence[Experiment]
+    calibrate: bool
+    shots: int
+    pools: Array
+    earlier: Array
+
+    @classmethod
+    def of(cls, experiments: Sequence[Experiment], calibrate: bool, allowed: Array) -> _Schedule:
+        shots = np.concatenate([experiment.pools.shots for experiment in experiments])
+        per_row = row_shots(shots, allowed)
+        _check_size(int(shots.sum()), int((-(-shots // per_row)).sum()), per_row)
+        return cls(experiments, calibrate, per_row, *interleave(shots, per_row))
+
+    def group(self, number: int, rows: Array) -> Rows:
+        """Sort some rows into PUBs, and add their calibration."""
+        pubs: list[Rows] = []
+        for turn, own in enumerate(np.array_split(rows, self._passes)):
+            by_circuit = members(self._pub_of[self.pools[own]])[:: -1 if turn % 2 else 1]
+            pubs += [self._pub(number, own[same]) for same in by_circuit]
+        if self.calibrate:
+            owners = self._experiment_of[self.pools[rows]]
+            sizes = np.bincount(owners, minlength=len(self.experiments))
+            count = calibration_size(_deserved_calibration(self.experiments, sizes), self.shots)
+            pubs += _calibration_rows(pubs, count, self.shots)
+        return Rows.joined(pubs)
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.cumsum([0, *(len(experiment.pools.shots) for experiment in self.experiments)])
+
+    @cached_property
+    def _experiment_of(self) -> Array:
+        return np.arange(len(self.experiments)).repeat(np.diff(self._starts))
+
+    @cached_property
+    def _rotation_of(self) -> Array:
+        return np.concatenate([as_gates(e.pools.settings).rotation_of for e in self.experiments])
+
+    @cached_property
+    def _pub_of(self) -> Array:
+        """For each pool, the first that has the same circuit in the same place of its list."""
+        circuits = [list(map(id, experiment.measurements)) for experiment in self.experiments]
+        firsts = np.cumsum([0, *map(len, circuits)])[self._experiment_of]
+        same_circuit = first_equal(np.concatenate(circuits))[firsts + self._rotation_of]
+        return same_circuit * (self._rotation_of.max() + 1) + self._rotation_of
+
+    @cached_property
+    def _passes(self) -> int:
+        """The rows of one circuit are interleaved within its PUB, and need no passes."""
+        roles = [experiment.role for experiment in self.experiments]
+        circuits = [id(experiment.preparation.circuit) for experiment in self.experiments]
+        if len(set(circuits)) == 1 or not any(role.noise_factor or role.point for role in roles):
+            return 1
+        sent = {item for experiment in self.experiments for item in experiment.measurements}
+        gates = sum(len(item.circuit) for item in sent)
+        of_point = dict(zip((role.point for role in roles), circuits, strict=True))
+        fewest = 2 if len(set(of_point.values())) > 1 else 1
+        return next((count for count in (4, 2) if count * gates <= _MAX_GATES_IN_PASSES), fewest)
+
+    def _pub(self, group: int, rows: Array) -> Rows:
+        pools = self.pools[rows]
+        owners = self._experiment_of[pools]
+        number = int(self._rotation_of[pools[0]])
+        used = self.experiments[owners[0]].measurements[number]
+        circuit = SentCircuit(
+            group, int(owners[0]), number, used.register, used.qubits, used.own_registers
+        )
+        start = self.earlier[rows] * self.shots
+        return Rows.of_pub(circuit, owners, pools - self._starts[owners], start, self.shots)
+
+
+def _check_size(planned: int, num_rows: int, per_row: int) -> None:
+    if num_rows > MAX_ROWS:
+        raise ValueError(
+            f"{planned:,} shots make {num_rows:,} rows of parameter values, past the limit of "
+            f"{MAX_ROWS:,} for one run. Run smaller plans and merge their records."
+        )
+    if planned >= 10_000 and num_rows * per_row > planned * (1 + MAX_EXTRA):
+        warn(
+            f"Twirling, or the backend's least number of shots, rounds each row up to {per_row} "
+            f"shots, so {planned:,} planned shots take {num_rows * per_row:,}. Plan fewer "
+            "settings, or set num_randomizations and shots_per_randomization to 'auto'."
+        )

@@ -12,6 +12,7 @@ from qiskit.transpiler import PassManager
 
 from .._lowering import lower
 from ..plans.plan import Plan
+from ..records.layout import Layout
 from .classical import final_measurements, outcome_register, with_safe_registers, without
 from .device import Device
 
@@ -53,6 +54,7 @@ class State(NamedTuple):
 
     circuit: QuantumCircuit
     values: Mapping[str, float]
+    is_laid_out: bool = False  # The plan is for all wires of the transpiled circuit.
 
     def bound(self) -> QuantumCircuit:
         numbers = [self.values[item.name] for item in self.circuit.parameters]
@@ -68,17 +70,24 @@ def check_circuit(circuit: Any) -> None:
         )
 
 
-def check_plan(plan: Any, circuit: Any) -> None:
-    check_circuit(circuit)
+def checked_layout(circuit: QuantumCircuit, plan: Any, laid_out: bool | None) -> Layout | None:
+    """See that a plan fits a circuit in one way only, and return what estimates must know."""
     if not isinstance(plan, Plan):
         raise TypeError(f"plan is {plan!r:.80}. Get a Plan from make_plan or random_plan.")
-    width = len(final_positions(circuit))
+    wires = final_positions(circuit)
+    width = circuit.num_qubits if laid_out else len(wires)
     if width != plan.num_qubits:
-        origin = " before it was transpiled" if circuit.layout else ""
+        origin = " before it was transpiled" if circuit.layout and not laid_out else ""
         raise ValueError(
             f"The plan measures {plan.num_qubits} qubits, but the circuit has {width}{origin}. "
             f"Plan for observables on all {width}, with I where nothing acts and with no layout."
         )
+    if circuit.layout is None or laid_out:
+        return None
+    layout = Layout(wires, is_open=laid_out is None and width == circuit.num_qubits)
+    if plan._purpose.goal is not None:
+        layout.refuse_two_readings(plan._purpose.goal.observables)
+    return layout
 
 
 def final_positions(circuit: QuantumCircuit) -> tuple[int, ...]:
@@ -142,6 +151,9 @@ def _place(
 ) -> QuantumCircuit:
     # With a measurement the layout avoids poor readout. The barrier keeps the gates before it.
     measured = circuit.copy()
+    for position, item in enumerate(measured.data if "delay" in measured.count_ops() else ()):
+        if item.name == "delay":
+            measured.data[position] = device.on_the_grid(item)
     register = outcome_register(measured, circuit.num_qubits)
     measured.barrier()
     measured.measure(measured.qubits, register)

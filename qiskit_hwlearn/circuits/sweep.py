@@ -11,18 +11,20 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 
 from .._arrays import Array
+from .._checks import is_from, one_of
+from .._hashing import digest
 from ..plans.plan import Plan
 from ..records.importers.labels import checked_labels
-from ..records.labels import NOISE_FACTOR, POINT
-from .pooling import Role
-from .preparation import State, check_circuit, check_plan
+from ..records.labels import MAX_POINTS, NOISE_FACTOR, POINT
+from ..records.layout import Layout
+from .experiment import Role
+from .naming import circuit_name, value_names
+from .preparation import State, check_circuit, checked_layout, final_positions
 
 Circuits: TypeAlias = "QuantumCircuit | Sequence[QuantumCircuit]"
 Plans: TypeAlias = "Plan | Sequence[Plan]"
 ParameterValues: TypeAlias = "ArrayLike | Mapping[Any, Any] | None"
 Labels: TypeAlias = "Mapping[str, ArrayLike] | None"
-
-MAX_POINTS = 10_000
 
 
 class Point(NamedTuple):
@@ -32,7 +34,11 @@ class Point(NamedTuple):
 
 
 def read_points(
-    circuit: Circuits, plan: Plans, parameter_values: ParameterValues, labels: Labels
+    circuit: Circuits,
+    plan: Plans,
+    parameter_values: ParameterValues,
+    labels: Labels,
+    laid_out: bool | None,
 ) -> list[Point]:
     """A list of circuits or a table of values makes a sweep. All else is the same at each point."""
     circuits = read_circuits(circuit)
@@ -49,12 +55,16 @@ def read_points(
         lengths["plan"] = len(plans)
     count = _common_length(lengths)
     roles = _roles(_read_labels(labels, count if is_sweep else None, circuits), count, is_sweep)
+    pairs = [(circuits[n % len(circuits)], plans[n % len(plans)]) for n in range(count)]
+    layouts = _layouts(pairs, laid_out)
+    _check_joins([own for _, own in pairs])
+    columns = {name: np.broadcast_to(own, count) for name, own in columns.items()}
+    names = _state_names(circuits, columns, count) if is_sweep or columns else [None]
     points = []
-    for number, role in enumerate(roles):
-        values = {name: float(own[number] if own.ndim else own) for name, own in columns.items()}
-        state = State(circuits[number % len(circuits)], values)
-        points.append(Point(state, plans[number % len(plans)], role))
-    _check_widths(points)
+    for number, (own, own_plan) in enumerate(pairs):
+        values = {name: float(column[number]) for name, column in columns.items()}
+        role = roles[number]._replace(state=names[number], layout=layouts[number])
+        points.append(Point(State(own, values, bool(laid_out)), own_plan, role))
     return points
 
 
@@ -83,13 +93,31 @@ def _common_length(lengths: dict[str, int]) -> int:
     return count
 
 
-def _check_widths(points: Sequence[Point]) -> None:
-    distinct = {(id(point.plan), id(point.state.circuit)): point for point in points}
-    for point in distinct.values():
-        check_plan(point.plan, point.state.circuit)
-    first = points[0].plan._settings
-    for point in distinct.values():
-        settings = point.plan._settings
+def _state_names(
+    circuits: list[QuantumCircuit], columns: dict[str, Array], count: int
+) -> list[str | None]:
+    """A state is known by its circuit and the values of that circuit's parameters."""
+    forms = [
+        ([circuit_name(own), final_positions(own)], [item.name for item in own.parameters])
+        for own in circuits
+    ]
+    values = {name: value_names(column) for name, column in columns.items()}
+    points = ((number, *forms[number % len(forms)]) for number in range(count))
+    return [digest([form, *(values[name][n] for name in names)]) for n, form, names in points]
+
+
+def _layouts(
+    pairs: list[tuple[QuantumCircuit, Plan]], laid_out: bool | None
+) -> list[Layout | None]:
+    one_of(laid_out, "laid_out", (None, False, True))
+    distinct = {(id(circuit), id(plan)): (circuit, plan) for circuit, plan in pairs}
+    layouts = {key: checked_layout(*pair, laid_out) for key, pair in distinct.items()}
+    return [layouts[id(circuit), id(plan)] for circuit, plan in pairs]
+
+
+def _check_joins(plans: Sequence[Plan]) -> None:
+    first = plans[0]._settings
+    for settings in (plan._settings for plan in dict.fromkeys(plans)):
         if (type(settings), settings.num_qubits) != (type(first), first.num_qubits):
             raise ValueError(
                 f"The sweep has {first.what} on {first.num_qubits} qubits, and {settings.what} on "
@@ -103,6 +131,7 @@ def _columns(circuits: list[QuantumCircuit], values: ParameterValues) -> dict[st
     """For each parameter by name, its one value or its value at each point."""
     widest = max(circuits, key=lambda circuit: circuit.num_parameters)
     names = list(dict.fromkeys(item.name for own in (widest, *circuits) for item in own.parameters))
+    values = by_name(values)
     if isinstance(values, Mapping) or values is None:
         return _named_columns(names, values or {})
     if len(names) > widest.num_parameters:
@@ -120,6 +149,17 @@ def _columns(circuits: list[QuantumCircuit], values: ParameterValues) -> dict[st
             f"{table.shape}."
         )
     return {name: table[..., column] for column, name in enumerate(names)}
+
+
+def by_name(values: Any) -> Any:
+    """Turn a table whose columns have names into a dict, so that their order does not count."""
+    names = getattr(getattr(values, "dtype", None), "names", None)
+    names = getattr(values, "columns", names)
+    if is_from(values, "pandas") and values.ndim == 1:
+        names = values.index
+    if names is None or all(isinstance(name, int | np.integer) for name in names):
+        return values
+    return {name: np.asarray(values[name]) for name in names}
 
 
 def _named_columns(names: list[str], values: Mapping[Any, Any]) -> dict[str, Array]:
@@ -194,7 +234,6 @@ def _roles(labels: dict[str, Array], count: int, is_sweep: bool) -> list[Role]:
     if not is_sweep:
         return [Role(labels=tuple(rows[0].items()))]
     rows = [{POINT: number} | row for number, row in enumerate(rows)]
-    # The user's labels name a state in any sweep, and its number only in this one.
     swept = [name for name, own in labels.items() if own.ndim]
     if not swept or len({_point_name(row, swept) for row in rows}) < count:
         swept = [POINT, *swept]
@@ -202,10 +241,4 @@ def _roles(labels: dict[str, Array], count: int, is_sweep: bool) -> list[Role]:
 
 
 def _point_name(row: Mapping[str, Any], names: Sequence[str]) -> str:
-    """Equal numbers get equal names, whatever their types."""
-    values = (row[name] for name in sorted(names))
-    texts = (
-        str(int(own)) if isinstance(own, float) and own.is_integer() else repr(own)
-        for own in values
-    )
-    return ", ".join(f"{name} = {text}" for name, text in zip(sorted(names), texts, strict=True))
+    return ", ".join(f"{name} = {row[name]!r}".removesuffix(".0") for name in sorted(names))

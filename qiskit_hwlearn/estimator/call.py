@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from .._warn import warn
 from ..circuits.preparation import Preparation
 from ..plans.plan import Plan
 from ..records.archive import batches_from_tree, batches_to_tree
+from ..records.layout import Layout
 from ..records.records import Records
 from ..runner.stored_circuits import preparations_from_trees, preparations_to_trees
 from .plans import Forecast
@@ -48,6 +49,7 @@ class Slots(NamedTuple):
     precision: Array | float | None
     circuit_metadata: Tree
     placed: list[Placed]
+    wires: int = 0  # the physical qubits on which its observables were laid out, if they were
 
 
 @dataclass(eq=False)
@@ -100,7 +102,7 @@ class Call:
             metadata["bias_bounds"] = biases
         if self.options.noise_factors:
             metadata["model_spread"] = spreads
-            metadata["records"] = [self.tasks[item.task].records for item in pub.placed]
+            metadata["records"] = [_records(self.tasks[item.task], pub) for item in pub.placed]
         return PubResult(DataBin(evs=evs, stds=stds, shape=evs.shape), metadata=metadata)
 
     def _backends(self, tasks: Iterable[Task]) -> str:
@@ -145,6 +147,14 @@ class Call:
         ]
         call = cls(options, tree["backend"], tasks, pubs, tree["rounds"])
         return call, [tasks[number] for number in tree["waiting"]]
+
+
+def _records(task: Task, pub: Slots) -> Records | None:
+    """They are on the original qubits, and the PUB's observables were not."""
+    if task.records is None or not pub.wires:
+        return task.records
+    layout = Layout(task.preparation.qubits, is_open=pub.wires == task.records.num_qubits)
+    return Records(replace(batch, layout=layout) for batch in task.records._batches)
 
 
 def _warn_of_missed_precision(tasks: Sequence[Task]) -> None:

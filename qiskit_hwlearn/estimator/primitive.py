@@ -32,10 +32,11 @@ from ..plans.allocation import MIN_SHOTS
 from ..plans.noise_factors import checked_factors
 from ..postprocessing.extrapolation.models import MODELS, check_model
 from ..runner.backends.layer_noise import LayerNoiseModel
-from ..runner.backends.selection import select_executor, warn_of_open_session, with_layer_noise
+from ..runner.backends.selection import select_backend, warn_of_open_session, with_layer_noise
 from ..runner.cost import Cost
 from ..runner.experiments import prepare_states
 from ..runner.job_file import check_is_free
+from ..runner.launch import seeds_for
 from ..runner.preflight import usable_readout_errors
 from ..runner.progress import Advance
 from ..runner.seeds import Seed, child
@@ -139,9 +140,9 @@ class Estimator(BaseEstimatorV2):
         one_of(mitigate_readout, "mitigate_readout", (False, True))
         one_of(one_round, "one_round", (False, True))
         self._default_precision = positive_number(default_precision, "default_precision")
-        self._place = select_executor(backend, sampler)
-        self._executor = with_layer_noise(self._place, layer_noise_model, noise_factors)
-        if self._executor.repeats:
+        self._place = select_backend(backend, sampler)
+        self._backend = with_layer_noise(self._place, layer_noise_model, noise_factors)
+        if self._backend.limits.is_one_job:
             raise ValueError(
                 "The sampler has a seed that cannot be replaced, so every round would repeat the "
                 "same shots. Make the sampler without one, and pass seed to Estimator."
@@ -163,7 +164,7 @@ class Estimator(BaseEstimatorV2):
         self._warm_starts: dict[Hashable, WarmStart] = {}
         self._forecasts = Forecasts(control)
         self._pass_manager = pass_manager
-        self._seeds = self._executor.seeds(seed)
+        self._seeds = seeds_for(self._backend, seed)
         warn_of_open_session(self._place)
 
     def __getattr__(self, name: str) -> NoReturn:
@@ -224,7 +225,7 @@ class Estimator(BaseEstimatorV2):
                     if (key := task.forecast.key) in self._warm_starts:
                         self._warm_starts[key] = task.recall(self._warm_starts[key])
                 seeds = child(self._seeds)
-            rounds = Rounds(call, lambda: self._executor, seeds, path)
+            rounds = Rounds(call, lambda: self._backend, seeds, path)
             first_round = rounds.first()
 
         def work(advance: Advance) -> PrimitiveResult:
@@ -232,7 +233,7 @@ class Estimator(BaseEstimatorV2):
                 return rounds.finish(first_round, advance)
 
         remember = partial(self._remember, call.tasks)
-        return EstimatorJob(rounds, work, self._executor.is_local, remember)
+        return EstimatorJob(rounds, work, self._backend.is_local, remember)
 
     def estimate_cost(self, pubs: Iterable[Any], *, precision: ArrayLike | None = None) -> Cost:
         """Check the PUBs as :meth:`run` would, and foresee what they take. Nothing is submitted.
@@ -246,7 +247,7 @@ class Estimator(BaseEstimatorV2):
             rounds on a state whose terms are uncorrelated and not damped by noise. Learning the
             state often saves shots, and ``max_shots`` caps them.
         """
-        return Rounds(self._call(pubs, precision), lambda: self._executor, None, None).cost()
+        return Rounds(self._call(pubs, precision), lambda: self._backend, None, None).cost()
 
     def _call(self, pubs: Iterable[Any], precision: ArrayLike | None) -> Call:
         if precision is None and self._options.default_shots is None:
@@ -255,7 +256,7 @@ class Estimator(BaseEstimatorV2):
         tasks: list[Task] = []
         with self._forecasts.lock:
             slots = [self._add_tasks(pub, tasks) for pub in read]
-        return Call(self._options, self._executor.name, tasks, slots)
+        return Call(self._options, self._backend.name, tasks, slots)
 
     def _remember(self, tasks: list[Task]) -> None:
         """This waits until a result is read, so that seeded calls repeat whatever their timing."""
@@ -292,11 +293,12 @@ class Estimator(BaseEstimatorV2):
             wanted.append((forecast, precisions))
             placed.append(Placed(len(tasks) + len(placed), places, positions))
         plans = [forecast.plan for forecast, _ in wanted]
-        prepared = prepare_states(self._executor, states, plans, self._pass_manager)
+        prepared = prepare_states(self._backend, states, plans, self._pass_manager)
         options = (self._options.noise_factors, self._options.extrapolate)
         for (forecast, precisions), state in zip(wanted, prepared, strict=True):
             state = replace(state, qubits=state.qubits + pub.ancillas)
-            errors = usable_readout_errors(self._executor.device, state.qubits)
+            errors = usable_readout_errors(self._backend.device, state.qubits)
             tasks.append(Task(state, forecast, precisions, budget, *options, errors))
         constants = np.array(np.broadcast_to(table.constants.reshape(table.shape), pub.shape))
-        return Slots(constants, pub.precision, pub.circuit.metadata, placed)
+        wires = pub.circuit.num_qubits if pub.circuit.layout else 0
+        return Slots(constants, pub.precision, pub.circuit.metadata, placed, wires)

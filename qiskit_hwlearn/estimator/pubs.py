@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._arrays import Array, members
 from .._checks import positive_number
 from .._containers import BindingsArray, EstimatorPub
 from ..circuits.preparation import check_circuit, final_positions
+from ..circuits.sweep import by_name
 from ..observables.reading import holds_fermions, read_observables
 from ..observables.strings import support_of
 from ..observables.table import Observables
@@ -106,6 +107,7 @@ def _read_values(circuit: QuantumCircuit, values: Any) -> Array:
                 f"The circuit has unbound parameters {names}. Give their values in the PUB."
             )
         return np.zeros(0)
+    values = by_name(values)
     if not isinstance(values, BindingsArray | Mapping):
         values = {tuple(circuit.parameters): values}
     try:
@@ -127,10 +129,4 @@ def _on_original_qubits(
     observed = set(support_of(table.strings).tolist())
     observed = observed.union(*(item._qubits for item in table.unexpanded.values()))
     ancillas = tuple(sorted(observed.difference(wires)))
-    width = len(wires) + len(ancillas)
-    number = np.zeros(circuit.num_qubits, dtype=np.intp)
-    number[[*wires, *ancillas]] = np.arange(width)
-    batches = [replace(b, qubits=number[b.qubits]).in_qubit_order() for b in table.with_constants()]
-    unexpanded = {owner: item._moved(number, width) for owner, item in table.unexpanded.items()}
-    moved = Observables.from_strings(width, table.shape, batches, unexpanded)
-    return replace(moved, sampled=table.sampled), ancillas
+    return table.on_qubits([*wires, *ancillas]), ancillas

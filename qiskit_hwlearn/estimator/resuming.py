@@ -11,8 +11,8 @@ from qiskit.providers import BackendV2
 
 from .._files import PathLike
 from .._warn import warn
-from ..runner.backends.executor import Executor
-from ..runner.backends.selection import select_executor
+from ..runner.backends.backend import Backend
+from ..runner.backends.selection import select_backend
 from ..runner.destination import warn_of_move
 from ..runner.dispatch import FAILED
 from ..runner.job import resumed
@@ -46,10 +46,10 @@ def resume(path: PathLike, service: Any = None) -> Any:
     call, waiting = Call.from_tree(saved.estimator)
 
     @cache
-    def executor() -> Executor:
-        return _local_executor(saved, service) or job._dispatcher.executor() or _refuse(saved)
+    def backend() -> Backend:
+        return _local_backend(saved, service) or job._dispatcher.backend() or _refuse(saved)
 
-    if not saved.loads and isinstance(service, BackendV2 | BaseSamplerV2):
+    if saved.rows.is_exact and isinstance(service, BackendV2 | BaseSamplerV2):
         warn(
             f"The run is on the default simulation and stays there, so the "
             f"{type(service).__name__} given to resume takes no shots. Leave it out, or start a "
@@ -58,14 +58,14 @@ def resume(path: PathLike, service: Any = None) -> Any:
 
     # Simulated shots that were lost with their process cost nothing to take again.
     if saved.is_local and job.status() in FAILED:
-        if saved.loads and service is None:
+        if not saved.rows.is_exact and service is None:
             raise ValueError(
                 f"Shots are missing, and a job file cannot restore the simulator "
                 f"{saved.place.backend}. Give that backend or sampler as the second argument: "
                 f"resume({os.fspath(path)!r}, backend)."
             )
-        job.retry(**_as_arguments(service if saved.loads else None))
-    rounds = Rounds(call, executor, None, saved.path, [job])
+        job.retry(**_as_arguments(None if saved.rows.is_exact else service))
+    rounds = Rounds(call, backend, None, saved.path, [job])
     work = partial(rounds.finish, Round(waiting, job=job))
     return EstimatorJob(rounds, work, saved.is_local)
 
@@ -75,15 +75,19 @@ def _as_arguments(service: Any) -> dict[str, Any]:
     return {"backend": None if is_sampler else service, "sampler": service if is_sampler else None}
 
 
-def _local_executor(saved: JobFile, service: Any) -> Executor | None:
-    if saved.is_local and saved.loads and isinstance(service, BackendV2 | BaseSamplerV2):
-        executor = select_executor(**_as_arguments(service))
-        warn_of_move(saved.place, executor)
-        return saved.suited(executor)
+def _local_backend(saved: JobFile, service: Any) -> Backend | None:
+    if (
+        saved.is_local
+        and not saved.rows.is_exact
+        and isinstance(service, BackendV2 | BaseSamplerV2)
+    ):
+        backend = select_backend(**_as_arguments(service))
+        warn_of_move(saved.place, backend)
+        return saved.suited(backend)
     return None
 
 
-def _refuse(saved: JobFile) -> Executor:
+def _refuse(saved: JobFile) -> Backend:
     raise ValueError(
         f"The Estimator needs another round, and the job file cannot restore its sampler for "
         f"{saved.place.backend}. Give resume the service, or for a simulator its backend or "

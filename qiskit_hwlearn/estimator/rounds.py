@@ -12,10 +12,9 @@ import numpy as np
 from qiskit.primitives import PrimitiveResult
 
 from .._files import PathLike
-from ..circuits.load import Experiment
-from ..circuits.pooling import Role
+from ..circuits.experiment import Experiment, Role
 from ..plans.plan import Plan
-from ..runner.backends.executor import Executor
+from ..runner.backends.backend import Backend
 from ..runner.background import BackgroundJob
 from ..runner.cost import Cost, cost_of
 from ..runner.experiments import Order, experiments_for
@@ -42,7 +41,7 @@ class Rounds:
     """Takes a call through its rounds, each of which takes over the job file if there is one."""
 
     call: Call
-    executor: Callable[[], Executor]  # asked only once there are shots to take
+    backend: Callable[[], Backend]  # asked only once there are shots to take
     seeds: np.random.SeedSequence | None
     path: PathLike | Path | None
     jobs: list[Job] = field(default_factory=list)  # of the rounds that this process has seen
@@ -66,7 +65,7 @@ class Rounds:
             if (missing := task.expected_shots(options.one_round) - plan.num_shots) > 0
         ]
         costs = [
-            astuple(cost_of(self.executor(), self._experiments(plans), options.calibrate))
+            astuple(cost_of(self.backend(), self._experiments(plans), options.calibrate))
             for plans in (first, rest)
             if plans
         ]
@@ -89,11 +88,12 @@ class Rounds:
         return self.call.result()
 
     def _measure(self, current: Round, advance: Advance) -> None:
-        if current.job is not None:
-            taken = wait_for(current.job, advance)
-        else:
+        job = current.job
+        if job is None:
             assert current.submission is not None
-            taken = current.submission.take_shots(child(self.seeds), advance)
+            advance(0)
+            job = current.submission.launch(child(self.seeds))
+        taken = wait_for(job, advance)
         for task, records in zip(current.tasks, taken, strict=True):
             task.add(records)
         self.call.rounds += 1
@@ -115,7 +115,7 @@ class Rounds:
             preparations = [task.preparation for task in tasks]
             plans = [task.forecast.plan for task in tasks]
             folds = bool(options.noise_factors)
-            check_mitigation(self.executor(), preparations, plans, folds, options.calibrate)
+            check_mitigation(self.backend(), preparations, plans, folds, options.calibrate)
         for task in tasks:
             self._check_cap(task, task.expected_shots(options.one_round), "would take")
         return [(task, task.first_plan(options.one_round, options.max_shots)) for task in tasks]
@@ -123,16 +123,16 @@ class Rounds:
     def _experiments(self, plans: list[tuple[Task, Plan]]) -> list[Experiment]:
         options = self.call.options
         orders = [Order(task.preparation, plan, Role(n)) for n, (task, plan) in enumerate(plans)]
-        return experiments_for(self.executor(), orders, options.noise_factors, options.calibrate)
+        return experiments_for(self.backend(), orders, options.noise_factors, options.calibrate)
 
     def _round(self, plans: list[tuple[Task, Plan]], earlier: Job | None) -> Round | None:
         """A round for a device or a job file is sent at once, so that its ids are known."""
         if not plans:
             return None
-        executor = self.executor()
+        backend = self.backend()
         tasks = [task for task, _ in plans]
-        submission = Submission.of(executor, self._experiments(plans), self.call.options.calibrate)
-        if self.path is None and executor.is_local:
+        submission = Submission.of(backend, self._experiments(plans), self.call.options.calibrate)
+        if self.path is None and backend.is_local:
             return Round(tasks, submission)
         notes = None if self.path is None else self.call.to_tree(tasks)
         job = submission.launch(

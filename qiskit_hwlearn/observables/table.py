@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -80,6 +80,17 @@ class Observables:
         )
         constants = self.constants[owners]
         return Observables(self.num_qubits, shape, constants, tuple(kept), unexpanded, sampled)
+
+    def on_qubits(self, qubits: Sequence[int]) -> Observables:
+        """Number these qubits from 0 on. The observables must act on no others."""
+        number = np.zeros(self.num_qubits, dtype=np.intp)
+        number[list(qubits)] = np.arange(len(qubits))
+        batches = [
+            replace(b, qubits=number[b.qubits]).in_qubit_order() for b in self.with_constants()
+        ]
+        unexpanded = {key: own._moved(number, len(qubits)) for key, own in self.unexpanded.items()}
+        moved = self.from_strings(len(qubits), self.shape, batches, unexpanded)
+        return replace(moved, sampled=self.sampled)
 
     def count_strings(self) -> Array:
         return self._tally(batch.owners for batch in self.strings)

@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import Array, read_only
 from .._checks import failure_probability, one_of
 from .._hashing import hashed, text_hash
+from ..records.labels import levels_of
 from .estimates import Estimates
 
 _SHOWN = 6
@@ -22,6 +23,23 @@ _SHOWN = 6
 class Scan(NamedTuple):
     label: str
     points: Array
+    has_shots: Array  # A selection may have left none at some points.
+
+    @classmethod
+    def of(cls, label: str, measured: Sequence[Any], emptied: Any = ()) -> Scan:
+        points, place = levels_of(np.array([*measured, *emptied]))
+        has_shots = np.isin(np.arange(len(points)), place[: len(measured)])
+        return cls(label, read_only(points), has_shots)
+
+    def spread(self, values: Any, blank: Any = np.nan) -> Array:
+        """Give an array for the points that have shots a first axis for all points."""
+        values = np.asarray(values)
+        if self.has_shots.all():
+            return values
+        shape = (len(self.points), *values.shape[1:])
+        filled = np.full(shape, blank, dtype=np.result_type(values, np.asarray(blank)))
+        filled[self.has_shots] = values
+        return filled
 
 
 class Origin:
@@ -69,6 +87,8 @@ class BaseResult:
         cls, estimates: Estimates, shape: tuple[int, ...], scan: Scan | None, **fields: Any
     ) -> Self:
         shape = shape if scan is None else (len(scan.points), *shape)
+        if scan is not None and len(estimates) < np.prod(shape):
+            estimates = _with_gaps(estimates, scan)
         shown = read_only if cls._is_read_only else np.copy
         arrays = (shown(column.reshape(shape))[()] for column in _columns(estimates))
         return cls(*arrays, _origin=Origin(estimates, scan), **fields)
@@ -133,6 +153,11 @@ class BaseResult:
             text += f" in shape {np.shape(self.evs)}"
         return text + self._by
 
+    def _shaped(self, by_point: Any, blank: Any = np.nan) -> Array:
+        """Bring an entry for each point that has shots into the shape of the result."""
+        spread = self._scan.spread(by_point, blank) if self._scan else by_point
+        return np.reshape(spread, np.shape(self.evs) + np.shape(by_point)[2:])
+
     @property
     def _by(self) -> str:
         return f" by {self._scan.label!r}" if self._scan else ""
@@ -166,6 +191,12 @@ class BaseResult:
         values, stds, bounds = self._shown
         names = hashed(text_hash(uuid.uuid4().hex), np.arange(len(values)))
         return replace(Estimates.exact(values), bias_bounds=bounds).with_errors(names, stds)
+
+
+def _with_gaps(estimates: Estimates, scan: Scan) -> Estimates:
+    places = np.arange(len(estimates)).reshape(scan.has_shots.sum(), -1)
+    nothing = Estimates.exact(np.array([np.nan])).undefined_at(np.array([True]))
+    return Estimates.joined([estimates, nothing]).take(scan.spread(places, len(estimates)).ravel())
 
 
 def _columns(estimates: Estimates) -> tuple[Array, Array, Array]:

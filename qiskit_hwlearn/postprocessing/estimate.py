@@ -20,11 +20,12 @@ from .._hashing import hashed, text_hash
 from .._warn import warn
 from ..controls.errors import refuse_invisible
 from ..kernels.kernel import Kernel
-from ..observables.reading import ObservablesLike, read_observables
+from ..observables.reading import ObservablesLike
 from ..observables.stabilizers import SAMPLED_STABILIZERS
 from ..observables.symmetric import MAX_EXPANDED_QUBITS
 from ..observables.table import Observables
 from ..plans.origin import planned_substitutes, planned_weights
+from ..records.layout import read_on_records
 from ..records.records import Records
 from .base_result import Origin
 from .checks import (
@@ -61,6 +62,7 @@ def estimate(
     extrapolate: str | bool | None = None,
     errors: str = "shots",
     by: str | None = None,
+    laid_out: bool | None = None,
 ) -> Result:
     """Estimate expectation values, whether or not the plan was made for them.
 
@@ -86,6 +88,9 @@ def estimate(
             between settings and jobs, which also holds drift and random errors of the rotations.
         by: The name of a label. Each of its values, in ascending order, then gets estimates of its
             own along a new first axis. See :attr:`Result.points`.
+        laid_out: For records of a circuit that you have transpiled. ``True`` says that the
+            observables have its layout applied, and ``False`` that they do not. It is needed where
+            both readings are possible and differ.
 
     Returns:
         The estimates, their standard errors and bounds on their bias.
@@ -100,7 +105,8 @@ def estimate(
     one_of(invisible, "invisible", ("raise", "project"))
     groups = 1 if median_of_means is None else whole_number(median_of_means, "median_of_means")
     options = Options.read(records, mitigate_readout, extrapolate, errors, by)
-    table = read_observables(observables, records.num_qubits)
+    layouts = (batch.layout for batch in records._batches)
+    table = read_on_records(observables, records.num_qubits, layouts, laid_out)
 
     def at_point(shots: ByFactor, _: object) -> Point:
         if groups > 1 and len(shots) > 1:

@@ -8,9 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
-import numpy as np
-
-from .._arrays import read_only
 from .._checks import one_of
 from .._warn import held_warnings, warn
 from ..records.labels import POINT
@@ -86,7 +83,7 @@ class Options:
         for (point, message), *others in by_kind.values():
             more = f" and at {len(others)} more of the {len(steps)} points" * bool(others)
             warn(f"At {self.by} = {point!r}{more}: {message}")
-        return found, Scan(self.by, read_only(np.array(list(steps))))
+        return found, Scan.of(self.by, list(steps), records._emptied.get(self.by, ()))
 
     def split(self, records: Records) -> dict[Any, Records]:
         assert self.by is not None
@@ -106,12 +103,22 @@ class Options:
 
 
 def _refuse_pooled_points(records: Records) -> None:
-    points = list(dict.fromkeys(batch.point for batch in records._batches if batch.point))
-    if len(points) > 1:
+    """Files before format 7 know a point only by its name."""
+    batches = [batch for batch in records._batches if batch.state or batch.point]
+    by_state = {batch.state: batch.point for batch in batches if batch.state}
+    is_older = any(batch.state is None for batch in batches)
+    names: list[Any] = list(
+        dict.fromkeys(batch.point for batch in batches if batch.point and is_older)
+    )
+    names = names if len(names) > 1 else list(by_state.values())
+    if len(names) > 1:
+        is_named = all(names[:2]) and names[0] != names[1]
+        such = f", such as ({names[0]}) and ({names[1]})" if is_named else ""
         raise ValueError(
-            f"These shots are from {len(points):,} points of a sweep, such as ({points[0]}) and "
-            f"({points[1]}), and would be pooled as if of one state. Pass by={POINT!r}, or by= a "
-            "label that differs between all points. Or take them apart with records.split."
+            f"These shots are from {len(names):,} points of a sweep{such}, whose circuits or values "
+            f"differ, and would be pooled as if of one state. Within one sweep pass by={POINT!r}, "
+            "and else by= a label that differs between all states. Or take them apart with "
+            "records.split, or estimate from each run by itself."
         )
 
 

@@ -187,6 +187,11 @@ def is_mitigated(records: Records, mitigate: bool | None) -> bool:
     """Take the user's ``mitigate_readout``, where ``None`` means wherever possible."""
     one_of(mitigate, "mitigate_readout", (None, True, False))
     calibrated = [batch for batch in records._batches if batch.calibration]
+    if mitigate is not False and any(batch.lacks_calibration for batch in records._batches):
+        raise ValueError(
+            "The readout calibration of some shots is in a job that has not finished or has "
+            "failed. Wait for it, or retry it. For raw values, pass mitigate_readout=False."
+        )
     if mitigate is False or not (mitigate or calibrated):
         return False
     if raw := sum(len(batch) for batch in records._batches if _keeps_readout_errors(batch)):

@@ -57,9 +57,12 @@ class Extrapolation:
     _curve: Callable[[Array], Array] | None
 
     @classmethod
-    def _of(cls, fits: Sequence[Extrapolated], shape: tuple[int, ...]) -> Extrapolation:
-        def shaped(parts: Sequence[Array]) -> Array:
-            return read_only(np.reshape(parts, shape + parts[0].shape[1:]))[()]
+    def _of(cls, fits: Sequence[Extrapolated], result: Result) -> Extrapolation:
+        def shaped(parts: Sequence[Array], blank: Any = np.nan) -> Array:
+            return read_only(result._shaped(parts, blank))[()]
+
+        def curve(at: Array) -> Array:
+            return result._shaped([fit.curve(at, fit.model) for fit in fits]).reshape(-1, len(at))
 
         factors = np.unique(np.concatenate([fit.factors for fit in fits]))
         measured = np.full((2, len(fits), len(fits[0].estimates), len(factors)), np.nan)
@@ -74,19 +77,19 @@ class Extrapolation:
             read_only(factors),
             shaped(list(measured[0])),
             shaped(list(measured[1])),
-            shaped([fit.models for fit in fits]),
+            shaped([fit.models for fit in fits], ""),
             shaped([fit.misfit[0] / (fit.misfit[1] or np.nan) for fit in fits]),
             by_model,
             np.ptp(list(by_model.values()), axis=0),
-            lambda at: np.vstack([fit.curve(at, fit.model) for fit in fits]),
+            curve,
         )
 
     def __repr__(self) -> str:
         factors = ", ".join(f"{factor:g}" for factor in self.factors)
-        models = " or ".join(np.unique(self.models))
+        models = " or ".join(filter(None, np.unique(self.models)))
         return (
             f"<Extrapolation from noise factors {factors}: {models}; the models differ by up to "
-            f"{np.max(self.model_spread):.2g}>"
+            f"{np.nanmax(self.model_spread):.2g}>"
         )
 
 
@@ -112,7 +115,7 @@ class Result(BaseResult):
     def extrapolation(self) -> Extrapolation | None:
         """The value at each noise factor and how the models fit. ``None`` if not extrapolated."""
         fits = [point.extrapolated for point in self._points if point.extrapolated]
-        return Extrapolation._of(fits, np.shape(self.evs)) if fits else None
+        return Extrapolation._of(fits, self) if fits else None
 
     @cached_property
     def consistency(self) -> Array:
@@ -123,8 +126,8 @@ class Result(BaseResult):
         there is nothing to compare: with one job of an adapted plan, or one shot in each setting,
         and for a derived result.
         """
-        found = list(map(_consistency, self._points)) or np.full(np.size(self.evs), np.nan)
-        return read_only(np.reshape(found, np.shape(self.evs)))[()]
+        found = list(map(_consistency, self._points))
+        return read_only(self._shaped(found) if found else np.full(np.shape(self.evs), np.nan))[()]
 
     @cached_property
     def pair_difference(self) -> Result | None:
@@ -166,8 +169,8 @@ class Result(BaseResult):
             )
         each = delta / len(self._points)
         widths = [rigorous_half_widths(p.weighed[0], each) + p.planned_bias for p in self._points]
-        means = np.concatenate([point.at_lowest.values for point in self._points])
-        return np.concatenate(widths) + np.abs(np.ravel(self.evs) - means)
+        means = self._shaped([point.at_lowest.values for point in self._points])
+        return np.ravel(self._shaped(widths) + np.abs(self.evs - means))
 
 
 def _consistency(point: Point) -> Array:

@@ -10,16 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._archive import Tree, present, require
+from .._archive import Tree
 from .._arrays import Array, compact
 from .._bits import if_any, take_shots
 from .._hashing import hashed, text_hash
-from ..controls.kinds import settings_from_tree
 from ..controls.protocol.estimating import Settings
 from ..plans.origin import Purpose
-from .calibration import Calibration, ReadoutErrors, check_missing, check_words
+from .calibration import Calibration, ReadoutErrors
 from .draws import name_draws
-from .stated_errors import StatedErrors
+from .layout import Layout
 
 _LEAST_PERIODS = 10
 _LONGEST_PERIOD = 32
@@ -79,7 +78,10 @@ class Batch:
     flips: Array | None = None
     twirls_readout: bool | None = None  # ``None`` where the calibration tells, or nothing does
     draw_names: Array | None = None  # of each setting, if the list has lost some of its draws
-    point: str | None = None  # names the state within a sweep, so that no two are pooled
+    point: str | None = None  # what the user calls its state within a sweep
+    state: str | None = None  # names the circuit and its values, so that no two are pooled
+    layout: Layout | None = None  # of a circuit that the user has transpiled
+    lacks_calibration: bool = False  # The job that was to bring it is not in.
     sectors: tuple[Sector, ...] = ()  # to which the shots were post-selected
 
     def __len__(self) -> int:
@@ -109,12 +111,6 @@ class Batch:
             return self.draw_names
         return name_draws(self.settings, self.purpose.drawn_from)
 
-    @property
-    def _needs_draw_names(self) -> bool:
-        if self.draw_names is None:
-            return False
-        return not np.array_equal(self.draw_names, replace(self, draw_names=None).draws)
-
     @cached_property
     def may_be_selected_by_outcomes(self) -> bool:
         is_suspect = self.is_selected and not self.is_blind_to_outcomes
@@ -134,7 +130,9 @@ class Batch:
         if self.has_random_flips is None and isinstance(calibration, Calibration):
             raise ValueError(UNKNOWN_FLIPS)  # From here on, the calibration would seem to tell.
         is_twirled = None if self.twirl_of is None else self.has_random_flips
-        return replace(self, calibration=calibration, twirls_readout=is_twirled)
+        return replace(
+            self, calibration=calibration, twirls_readout=is_twirled, lacks_calibration=False
+        )
 
     def take(self, shots: ArrayLike) -> Batch:
         """Keep the shots that a mask marks, or those at some positions, in that order."""
@@ -163,103 +161,3 @@ class Batch:
         return replace(
             taken, settings=settings, setting_of=compact(setting_of), draw_names=self.draws[used]
         )
-
-    def to_tree(self) -> Tree:
-        # As pairs, since a label may have any name, also one that means something to the archive.
-        labels = [[name, values] for name, values in self.labels.items()]
-        return {
-            "settings": self.settings.to_tree(),
-            "setting_of": self.setting_of,
-            "bits": self.words,
-            "purpose": self.purpose.to_tree(),
-            "calibration": None if self.calibration is None else self.calibration.to_tree(),
-            "provenance": self.provenance,
-            "id": self.identity,
-        } | present(
-            noise_factor=self.noise_factor,
-            twirl_of=self.twirl_of,
-            missing=self.missing,
-            labels=labels or None,
-            totals=self.totals,
-            detection_noise=self.detection_noise or None,
-            is_selected=self.is_selected or None,
-            subset=self.subset and self.subset._asdict(),
-            is_blind_to_outcomes=self.is_blind_to_outcomes or None,
-            flips=self.flips,
-            twirls_readout=self.twirls_readout,
-            draw_names=self.draw_names if self._needs_draw_names else None,
-            point=self.point,
-            sectors=self.sectors or None,
-        )
-
-    @classmethod
-    def from_tree(
-        cls, tree: Tree, settings: Settings | None = None, purpose: Purpose | None = None
-    ) -> Batch:
-        """Read a stored batch. Pass its settings and purpose if they have been read before."""
-        settings = settings_from_tree(tree["settings"]) if settings is None else settings
-        batch = cls(
-            settings,
-            tree["setting_of"],
-            tree["bits"],
-            purpose or Purpose.from_tree(tree["purpose"]),
-            _calibration_from_tree(tree["calibration"], settings.num_qubits),
-            dict(tree["provenance"]),
-            str(tree["id"]),
-            noise_factor=tree.get("noise_factor"),
-            twirl_of=tree.get("twirl_of"),
-            missing=if_any(tree.get("missing")),
-            labels={str(name): values for name, values in tree.get("labels", ())},
-            totals=tree.get("totals"),
-            detection_noise=float(tree.get("detection_noise", 0)),
-            is_selected=bool(tree.get("is_selected")),
-            subset=Subset(**tree["subset"]) if "subset" in tree else None,
-            is_blind_to_outcomes=bool(tree.get("is_blind_to_outcomes")),
-            flips=if_any(tree.get("flips")),
-            twirls_readout=tree.get("twirls_readout"),
-            draw_names=tree.get("draw_names"),
-            point=tree.get("point"),
-            sectors=tuple(Sector(tuple(qubits), ones) for qubits, ones in tree.get("sectors", ())),
-        )
-        _check_shots(batch)
-        _check_outcomes(batch)
-        return batch
-
-
-def _calibration_from_tree(tree: Tree | None, num_qubits: int) -> ReadoutErrors | None:
-    if not tree:
-        return None
-    if "errors" in tree:
-        return StatedErrors.from_tree(tree, num_qubits)
-    return Calibration.from_tree(tree, num_qubits)
-
-
-def _check_shots(batch: Batch) -> None:
-    shape = batch.setting_of.shape
-    require(_are_positions(batch.setting_of, len(batch.settings)), "a shot has no setting")
-    require(batch.twirl_of is None or batch.twirl_of.shape == shape, "twirls and shots differ")
-    for values in batch.labels.values():
-        require(values.shape == shape and values.dtype.kind in LABEL_KINDS, "a bad label")
-    if (names := batch.draw_names) is not None:
-        require(names.shape == (len(batch.settings),) and names.dtype == "<u8", "a bad draw")
-    if batch.subset is not None:
-        require(_are_positions(*batch.subset), "a selected shot is out of range")
-        require(batch.subset.positions.shape == shape, "selection and shots differ")
-
-
-def _check_outcomes(batch: Batch) -> None:
-    totals = batch.totals
-    check_words(batch.words, batch.settings.num_qubits if totals is None else 0, len(batch))
-    if batch.missing is not None:
-        check_missing(batch.missing, batch.words, len(batch))
-    if batch.flips is not None:
-        check_words(batch.flips, max(len(batch.words), 1), len(batch))
-    if totals is not None:
-        require(totals.shape == (len(batch),), "totals and shots differ")
-        require(totals.dtype.kind in "iuf" and np.isfinite(totals).all(), "a bad total")
-    require(0 <= batch.detection_noise < np.inf, "a bad detection noise")
-
-
-def _are_positions(values: Array, length: int) -> bool:
-    is_list = values.ndim == 1 and values.dtype.kind in "iu"
-    return bool(is_list and 0 <= values.min() <= values.max() < length)

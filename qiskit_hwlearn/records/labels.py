@@ -12,6 +12,10 @@ from .batch import Batch
 NOISE_FACTOR = "noise_factor"
 POINT = "point"
 MAX_FACTORS = 100
+MAX_POINTS = 10_000
+# Two ways to compute a value differ by a few units in the last place of the largest in the scan.
+_ROUND_OFF = 1e-13
+_SAME_DIGITS = 1e-9
 _MAX_GROUPS = 500
 _BINS = 12
 
@@ -32,6 +36,8 @@ def joined_label(batches: Sequence[Batch], name: str) -> Array:
     given = [part for part in parts if part is not None]
     if any(part.dtype.kind == "U" for part in given):
         given = [part.astype(str, copy=False) for part in given]
+    if len({part.dtype for part in given}) > 1:  # so that 0.1 in single precision stays 0.1
+        given = [own.astype(str).astype(float) if own.dtype == np.float32 else own for own in given]
     values = np.concatenate(given)
     if len(given) == len(parts):
         return read_only(values)
@@ -45,6 +51,28 @@ def has_no_value(values: Array) -> Array:
     """Mark the shots whose label is masked or NaN."""
     plain = np.ma.getdata(values)
     return np.ma.getmaskarray(values) | (plain != plain)
+
+
+def levels_of(values: Array) -> tuple[Array, Array]:
+    """The ascending values of a label, and the place of each. Round-off does not part them.
+
+    >>> levels_of(np.array([0.1 + 0.2, 0.3, 1e-20]))[0].tolist()
+    [1e-20, 0.3]
+    """
+    levels, level_of = np.unique(values, return_inverse=True)
+    if levels.dtype.kind != "f" or len(levels) < 2:
+        return levels, level_of
+    gaps = np.diff(levels)
+    largest = np.abs(levels[np.isfinite(levels)]).max(initial=0)
+    smaller = np.minimum(np.abs(levels[1:]), np.abs(levels[:-1]))
+    # On a logarithmic scale small values differ in their digits, which round-off does only at 0.
+    is_at_zero = (levels[1:] >= 0) & (levels[:-1] <= 0)
+    is_same = (gaps <= _ROUND_OFF * largest) & ((gaps <= _SAME_DIGITS * smaller) | is_at_zero)
+    if not is_same.any():
+        return levels, level_of
+    joined = np.r_[0, np.cumsum(~is_same)]
+    shortest = [min(levels[same].tolist(), key=lambda v: len(repr(v))) for same in members(joined)]
+    return np.array(shortest), joined[level_of]
 
 
 def _values(batch: Batch, name: str) -> Array | None:

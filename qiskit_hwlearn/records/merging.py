@@ -9,7 +9,6 @@ import numpy as np
 
 from .._arrays import Array
 from .._bits import unpack
-from .._warn import warn
 from .batch import Batch
 
 
@@ -29,7 +28,7 @@ def check_merge(batches: Sequence[Batch]) -> None:
             "each, or pass the `totals` of the resolved records to Records.from_totals."
         )
     _refuse_shots_twice(batches)
-    _warn_of_copies(batches)
+    _refuse_copies(batches)
 
 
 def _refuse_shots_twice(batches: Sequence[Batch]) -> None:
@@ -49,19 +48,18 @@ def _refuse_shots_twice(batches: Sequence[Batch]) -> None:
             )
 
 
-def _warn_of_copies(batches: Sequence[Batch]) -> None:
+def _refuse_copies(batches: Sequence[Batch]) -> None:
     """Notice equal random shots, as from one seed used twice or one file imported twice."""
     seen: dict[tuple[int, int], Batch] = {}
     for batch in batches:
         outcomes = _outcomes(batch)
         twin = seen.setdefault((len(batch), hash(outcomes[:, :64].tobytes())), batch)
         if twin is not batch and np.array_equal(_outcomes(twin), outcomes) and _is_random(batch):
-            warn(
+            raise ValueError(
                 f"Two parts of this merge hold the same {len(batch):,} outcomes in the same order, "
-                "so the error bars will be too small. Use a different seed for each run, and "
-                "import each file once."
+                "which would make the error bars too small. Use a different seed for each "
+                "run, and import each file once."
             )
-            return
 
 
 def _outcomes(batch: Batch) -> Array:

@@ -20,21 +20,20 @@ from ..controls.control import Control
 from ..controls.protocol.estimating import concatenate
 from ..plans.plan import Plan
 from .amplitude_errors import with_amplitude_error
-from .archive import batches_from_tree, batches_to_tree
+from .archive import batches_from_tree, batches_to_tree, emptied_from_tree
 from .batch import Batch
 from .importers.arrays import batch_from_bits, batch_from_pennylane
 from .importers.braket_results import batch_from_braket
-from .importers.counts import batch_from_counts
+from .importers.counts import OneSetting, batch_from_counts
 from .importers.csv.reading import read_options, read_table
 from .importers.csv.writing import write_shots
 from .importers.pulser_results import batch_from_pulser
 from .importers.readout import calibration_of_shots, shots_along_z, stated_errors, with_its_twirls
-from .importers.tallies import OneSetting
 from .importers.totals import batch_from_totals
 from .labels import joined_label, label_names
 from .merging import check_merge
 from .post_selection import post_selected
-from .selection import selected, split_by
+from .selection import emptied_by, selected, split_by, united
 from .summary import describe
 
 
@@ -57,7 +56,10 @@ class Records:
     ``["X", "Z", "Y"]`` for three settings, or ``["XZY"]`` for one.
     """
 
-    def __init__(self, _batches: Iterable[Batch]) -> None:
+    def __init__(
+        self, _batches: Iterable[Batch], _emptied: Mapping[str, Array] | None = None
+    ) -> None:
+        self._emptied = _emptied or {}  # the values of each label that selections left no shot of
         self._batches = tuple(batch for batch in _batches if len(batch))
         if not self._batches:
             raise ValueError("The records are empty. They need at least one shot.")
@@ -81,8 +83,7 @@ class Records:
                 ``BitArray`` of shape (settings,). Spaces in a bitstring are ignored. The totals
                 may differ from the plan's shots.
             bit_order: Which end of a bitstring, and of a string of letters, is qubit 0. By default
-                the right one, as in Qiskit. A ``Counter``, which Pulser returns, then draws a
-                warning.
+                the right one, as in Qiskit. A ``Counter``, which Pulser returns, needs it.
             labels: For each name, one value, or one for each entry of ``counts``. Where all
                 entries list their shots, also one for each shot.
             drawn_from: The control from which each setting was drawn uniformly and independently,
@@ -361,7 +362,8 @@ class Records:
         >>> records.select(~records.missing.any(axis=1)).bits.tolist()
         [[0, 1], [1, 1]]
         """
-        return Records(selected(self._batches, mask, independent_of_outcomes))
+        kept = selected(self._batches, mask, independent_of_outcomes)
+        return Records(kept, united(self._emptied, emptied_by(self._batches, kept, True)))
 
     def post_select(self, ones: int, qubits: Sequence[int] | None = None) -> Records:
         """Keep the shots with a number of ones that the ideal state is known to have.
@@ -385,7 +387,8 @@ class Records:
         >>> Records.from_bits("Z", [[0, 1], [1, 1], [1, 0]]).post_select(1).bits.tolist()
         [[0, 1], [1, 0]]
         """
-        return Records(post_selected(self._batches, ones, qubits))
+        kept = post_selected(self._batches, ones, qubits)
+        return Records(kept, united(self._emptied, emptied_by(self._batches, kept, False)))
 
     def split(self, label: str) -> dict[Any, Records]:
         """Separate the steps of a scan.
@@ -401,7 +404,10 @@ class Records:
         >>> {time: step.num_shots for time, step in scan.split("time").items()}
         {1.0: 1, 2.5: 2}
         """
-        return {value: Records(part) for value, part in split_by(self._batches, label).items()}
+        others = {name: values for name, values in self._emptied.items() if name != label}
+        return {
+            value: Records(part, others) for value, part in split_by(self._batches, label).items()
+        }
 
     def with_readout_errors(self, errors: ArrayLike, stds: ArrayLike | None = None) -> Records:
         """Attach known readout errors, for which estimates are then corrected.
@@ -417,7 +423,7 @@ class Records:
             The same shots, with these errors in place of any earlier calibration.
         """
         stated = stated_errors(errors, stds, self._batches[0])
-        return Records(batch.calibrated(stated) for batch in self._batches)
+        return Records((batch.calibrated(stated) for batch in self._batches), self._emptied)
 
     def with_calibration(
         self,
@@ -445,7 +451,7 @@ class Records:
             ones = shots_along_z(ones._batches, "ones")
         calibration = calibration_of_shots(zeros, ones, bit_order, self._batches[0])
         calibration = with_its_twirls(calibration, list(chain(*taken)), self._batches)
-        return Records(batch.calibrated(calibration) for batch in self._batches)
+        return Records((batch.calibrated(calibration) for batch in self._batches), self._emptied)
 
     def with_amplitude_error(self, amplitude_error: float) -> Records:
         """State how far the pulses may be off, so that ``bias_bounds`` show what that can do.
@@ -465,7 +471,10 @@ class Records:
         >>> estimate(Records.from_counts("X", {"0": 90, "1": 10}).with_amplitude_error(0.02), "X")
         <Result: 0.800 ± 0.064 (bias up to 0.031)>
         """
-        return Records(with_amplitude_error(self._batches, read_amplitude_error(amplitude_error)))
+        return Records(
+            with_amplitude_error(self._batches, read_amplitude_error(amplitude_error)),
+            self._emptied,
+        )
 
     def merge(self, *others: Records) -> Records:
         """Join records of the same state. Each keeps its own calibration, labels and provenance.
@@ -491,7 +500,7 @@ class Records:
                 )
         batches = [batch for records in (self, *others) for batch in records._batches]
         check_merge(batches)
-        return Records(batches)
+        return Records(batches, united(*(records._emptied for records in (self, *others))))
 
     def __add__(self, other: Records) -> Records:
         return self.merge(other)
@@ -499,8 +508,8 @@ class Records:
     def to_csv(self, path: PathLike) -> None:
         """Write a table of axes, outcomes, counts and labels, which :meth:`from_csv` reads back.
 
-        It holds neither the plan, nor the provenance, nor twirls or a readout calibration, of
-        which it warns. :meth:`save` keeps all of them.
+        It holds neither the plan, nor the provenance, nor a readout calibration, of which it
+        warns. :meth:`save` keeps all of them.
 
         Args:
             path: The file, which is replaced if it exists. Its bitstrings have qubit 0 at the
@@ -514,7 +523,8 @@ class Records:
         Args:
             path: The file. No suffix is added, and an old file is replaced only by a whole new one.
         """
-        write_archive(path, "records", batches_to_tree(self._batches))
+        emptied = present(emptied=list(self._emptied.items()) or None)
+        write_archive(path, "records", batches_to_tree(self._batches) | emptied)
 
     @classmethod
     def load(cls, path: PathLike) -> Records:
@@ -526,7 +536,9 @@ class Records:
         Returns:
             The records, with their provenance and any readout calibration.
         """
-        return read_archive(path, "records", lambda tree: cls(batches_from_tree(tree)))
+        return read_archive(
+            path, "records", lambda tree: cls(batches_from_tree(tree), emptied_from_tree(tree))
+        )
 
     def __repr__(self) -> str:
         return describe(self._batches)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, group_by, members
 from .._bits import count_ones
 from .batch import Batch
-from .labels import has_no_value, joined_label, label_names
+from .labels import MAX_POINTS, NOISE_FACTOR, has_no_value, joined_label, label_names, levels_of
 
 _LEAST_GROUP = 4  # shots on average
 
@@ -47,13 +47,52 @@ def split_by(batches: Sequence[Batch], label: str) -> dict[Any, list[Batch]]:
     values = joined_label(batches, label)
     is_unlabelled = has_no_value(values)
     labelled = np.flatnonzero(~is_unlabelled)
-    levels, level_of = np.unique(np.ma.getdata(values)[labelled], return_inverse=True)
+    levels, level_of = levels_of(np.ma.getdata(values)[labelled])
+    if len(levels) > MAX_POINTS:
+        raise ValueError(
+            f"The label {label!r} has {len(levels):,} values, past the limit of {MAX_POINTS:,} "
+            "points in a scan. If it is a time stamp, round it into bins before the import."
+        )
     groups = (labelled[same] for same in members(level_of))
     shots = dict(zip(levels.tolist(), groups, strict=True))
     if is_unlabelled.any():
         shots[None] = np.flatnonzero(is_unlabelled)
     starts = _starts(batches)
     return {value: _take(batches, starts, chosen) for value, chosen in shots.items()}
+
+
+def emptied_by(
+    before: Sequence[Batch], after: Sequence[Batch], may_choose_points: bool
+) -> dict[str, Array]:
+    """For each label, the values of which a selection has left no shot.
+
+    Args:
+        may_choose_points: A selection that keeps or drops whole values of a label is then taken to
+            choose among its points, and empties none.
+    """
+    emptied = {}
+    for name in set(label_names(before)) - {NOISE_FACTOR}:
+        values, counts = _tally(before, name)
+        left, left_counts = _tally(after, name)
+        is_left = np.isin(values, left)
+        are_whole = len(left) == is_left.sum() and np.array_equal(counts[is_left], left_counts)
+        if (
+            not is_left.all()
+            and len(values) <= MAX_POINTS
+            and not (may_choose_points and are_whole)
+        ):
+            emptied[name] = values[~is_left]
+    return emptied
+
+
+def _tally(batches: Sequence[Batch], name: str) -> tuple[Array, Array]:
+    values = joined_label(batches, name) if name in label_names(batches) else np.zeros(0)
+    return np.unique(np.ma.getdata(values)[~has_no_value(values)], return_counts=True)
+
+
+def united(*emptied: Mapping[str, Array]) -> dict[str, Array]:
+    names = dict.fromkeys(name for own in emptied for name in own)
+    return {n: np.unique(np.concatenate([own[n] for own in emptied if n in own])) for n in names}
 
 
 def _checked_mask(mask: ArrayLike, num_shots: int) -> Array:

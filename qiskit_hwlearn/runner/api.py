@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from qiskit.circuit import CircuitInstruction
 from qiskit.primitives import BaseSamplerV2
 from qiskit.transpiler import PassManager
@@ -14,8 +14,9 @@ from .._checks import one_of
 from .._files import PathLike
 from .._warn import warn
 from ..circuits.builder import MeasurementCircuits
-from ..circuits.load import Experiment
-from ..circuits.preparation import State
+from ..circuits.device import Device
+from ..circuits.experiment import Experiment
+from ..circuits.packing import MAX_EXECUTIONS, Limits, pack
 from ..circuits.sweep import (
     Circuits,
     Labels,
@@ -27,15 +28,15 @@ from ..circuits.sweep import (
 )
 from ..plans.noise_factors import checked_factors
 from ..records.records import Records
-from .backends.amplifying import AmplifyingExecutor, amplifying
-from .backends.executor import MAX_EXECUTIONS, Anywhere, Executor
+from .backends.backend import Backend
+from .backends.injection import injecting, layers_to_learn, with_paulis_drawn
 from .backends.layer_noise import LayerNoise, LayerNoiseModel
-from .backends.selection import select_executor, warn_of_open_session, with_layer_noise
+from .backends.selection import select_backend, warn_of_open_session, with_layer_noise
 from .cost import Cost, cost_of
 from .experiments import Order, experiments_for, prepare_states
 from .job import Job
-from .launch import Submission
-from .preflight import check_mitigation, warn_of_laid_out_observables
+from .launch import Submission, seeds_for, wait_for
+from .preflight import check_mitigation
 from .seeds import Seed
 
 
@@ -52,6 +53,7 @@ def run(
     noise_factors: Sequence[float] | None = None,
     layer_noise_model: LayerNoiseModel = None,
     pass_manager: PassManager | None = None,
+    laid_out: bool | None = None,
     max_executions: int = MAX_EXECUTIONS,
 ) -> Records:
     """Measure the circuit's state as the plan says, and wait for the shots.
@@ -83,6 +85,9 @@ def run(
             into twirled circuits, with no folding. A simulator with no layer model of its own
             plays this one.
         pass_manager: Transpiles the circuit in place of Qiskit's default, unless it has a layout.
+        laid_out: For a transpiled circuit. ``True`` says that the plan and its observables are on
+            the physical qubits, as after ``apply_layout``, and ``False`` that they are on the
+            original ones. It is needed if the circuit fills its device and has moved qubits.
         max_executions: The most shots in one job. Larger runs are split.
 
     Returns:
@@ -98,15 +103,22 @@ def run(
     >>> run(circuit, Plan.from_axes([(0, 0, 1)], 2, num_qubits=2)).bits.tolist()
     [[1, 0], [1, 0]]
     """
-    points = read_points(circuit, plan, parameter_values, labels)
-    executor = select_executor(backend, sampler)
-    warn_of_open_session(executor)
-    executor = with_layer_noise(executor, layer_noise_model, noise_factors)
-    seeds = executor.seeds(seed, points[0].plan)
-    experiments = _experiments(executor, points, pass_manager, noise_factors, mitigate_readout)
-    submission = Submission.of(executor, experiments, mitigate_readout, max_executions)
-    (records,) = submission.take_shots(seeds)
-    return records
+    job = submit(
+        circuit,
+        plan,
+        backend,
+        sampler=sampler,
+        parameter_values=parameter_values,
+        labels=labels,
+        seed=seed,
+        mitigate_readout=mitigate_readout,
+        noise_factors=noise_factors,
+        layer_noise_model=layer_noise_model,
+        pass_manager=pass_manager,
+        laid_out=laid_out,
+        max_executions=max_executions,
+    )
+    return wait_for(job)[0]
 
 
 def submit(
@@ -122,6 +134,7 @@ def submit(
     noise_factors: Sequence[float] | None = None,
     layer_noise_model: LayerNoiseModel = None,
     pass_manager: PassManager | None = None,
+    laid_out: bool | None = None,
     max_executions: int = MAX_EXECUTIONS,
     path: PathLike | None = None,
 ) -> Job:
@@ -139,6 +152,7 @@ def submit(
         noise_factors: As in :func:`run`.
         layer_noise_model: As in :func:`run`.
         pass_manager: As in :func:`run`.
+        laid_out: As in :func:`run`.
         max_executions: As in :func:`run`.
         path: A file that does not exist yet. The plan, the job ids and the shots are kept there as
             they become known, for :func:`resume`. No credentials are stored. If no job could be
@@ -147,15 +161,13 @@ def submit(
     Returns:
         The job, whose ``result()`` waits for the records.
     """
-    points = read_points(circuit, plan, parameter_values, labels)
-    executor = select_executor(backend, sampler)
-    warn_of_open_session(executor)
-    executor = with_layer_noise(executor, layer_noise_model, noise_factors)
-    seeds = executor.seeds(seed, points[0].plan)
-    experiments = _experiments(executor, points, pass_manager, noise_factors, mitigate_readout)
-    return Submission.of(executor, experiments, mitigate_readout, max_executions).launch(
-        seeds, path
-    )
+    points = read_points(circuit, plan, parameter_values, labels, laid_out)
+    place = select_backend(backend, sampler)
+    warn_of_open_session(place)
+    place = with_layer_noise(place, layer_noise_model, noise_factors)
+    seeds = seeds_for(place, seed)
+    experiments = _experiments(place, points, pass_manager, noise_factors, mitigate_readout)
+    return Submission.of(place, experiments, mitigate_readout, max_executions).launch(seeds, path)
 
 
 def estimate_cost(
@@ -170,6 +182,7 @@ def estimate_cost(
     noise_factors: Sequence[float] | None = None,
     layer_noise_model: LayerNoiseModel = None,
     pass_manager: PassManager | None = None,
+    laid_out: bool | None = None,
     max_executions: int = MAX_EXECUTIONS,
 ) -> Cost:
     """Check a run as :func:`submit` would, and count its executions, jobs and QPU seconds.
@@ -187,6 +200,7 @@ def estimate_cost(
         noise_factors: As in :func:`run`.
         layer_noise_model: As in :func:`run`.
         pass_manager: As in :func:`run`.
+        laid_out: As in :func:`run`.
         max_executions: As in :func:`run`.
 
     Returns:
@@ -197,10 +211,10 @@ def estimate_cost(
     >>> estimate_cost(QuantumCircuit(2), Plan.from_axes([(0, 0, 1)], 20_000, num_qubits=2))
     <Cost: 20,000 executions for 20,000 planned shots, 1 job, about 9 QPU seconds>
     """
-    points = read_points(circuit, plan, parameter_values, labels)
-    executor = with_layer_noise(select_executor(backend, sampler), layer_noise_model, noise_factors)
-    experiments = _experiments(executor, points, pass_manager, noise_factors, mitigate_readout)
-    return cost_of(executor, experiments, mitigate_readout, max_executions)
+    points = read_points(circuit, plan, parameter_values, labels, laid_out)
+    place = with_layer_noise(select_backend(backend, sampler), layer_noise_model, noise_factors)
+    experiments = _experiments(place, points, pass_manager, noise_factors, mitigate_readout)
+    return cost_of(place, experiments, mitigate_readout, max_executions)
 
 
 def build_circuits(
@@ -215,6 +229,7 @@ def build_circuits(
     noise_factors: Sequence[float] | None = None,
     layer_noise_model: LayerNoiseModel = None,
     pass_manager: PassManager | None = None,
+    laid_out: bool | None = None,
 ) -> MeasurementCircuits:
     """Build what :func:`run` would send, as one job.
 
@@ -232,6 +247,7 @@ def build_circuits(
         noise_factors: As in :func:`run`.
         layer_noise_model: As in :func:`run`.
         pass_manager: As in :func:`run`.
+        laid_out: As in :func:`run`.
 
     Returns:
         The PUBs, with the means to read their result.
@@ -246,24 +262,28 @@ def build_circuits(
     >>> circuits.to_records(StatevectorSampler().run(circuits).result()).num_shots
     300
     """
-    points = read_points(circuit, plan, parameter_values, labels)
-    is_anywhere = backend is None and sampler is None
-    executor = Anywhere() if is_anywhere else select_executor(backend, sampler)
-    executor = with_layer_noise(executor, layer_noise_model, noise_factors)
-    experiments = _experiments(executor, points, pass_manager, noise_factors, mitigate_readout)
-    loads = [] if is_anywhere else executor.pack(experiments, mitigate_readout, MAX_EXECUTIONS)
-    if len(loads) > 1:
-        warn(
-            f"These circuits are too many for one job on {executor.name}: run would send "
-            f"{len(loads)}. Use run or submit, or build smaller plans and merge their records."
+    points = read_points(circuit, plan, parameter_values, labels, laid_out)
+    place = select_backend(backend, sampler)
+    if place.takes_settings:  # For circuits that the user will run, every gate is there.
+        place = Backend("any backend", Device.of(None), place.start)._replace(
+            limits=Limits(is_one_job=True), ibm_sampler=place.ibm_sampler
         )
-    (load,) = loads if len(loads) == 1 else executor.pack_within(experiments, mitigate_readout, [])
-    pubs = load.pubs(experiments)
-    if isinstance(executor, AmplifyingExecutor):
-        assert load.twirling is not None
-        load = replace(load, twirling=load.twirling._replace(of_measurements=False))
-        return MeasurementCircuits(experiments, load, executor.drawn(pubs))
-    return MeasurementCircuits(experiments, load, executor.as_sent(pubs))
+    place = with_layer_noise(place, layer_noise_model, noise_factors)
+    experiments = _experiments(place, points, pass_manager, noise_factors, mitigate_readout)
+    rows, jobs = pack(experiments, mitigate_readout, place.limits)
+    if rows.circuits[-1].group:
+        warn(
+            f"These circuits are too many for one job on {place.name}: run would send "
+            f"{len(jobs)}. Use run or submit, or build smaller plans and merge their records."
+        )
+        whole = Limits(np.array([rows.shots[0]]), is_one_job=True)
+        rows = pack(experiments, mitigate_readout, whole)[0]
+    pubs = rows.pubs(experiments)
+    twirling = place.twirling(int(rows.shots[0]))
+    if place.layer_noise is None or twirling is None:
+        return MeasurementCircuits(experiments, rows, place.as_sent(pubs), twirling)
+    twirling = twirling._replace(of_measurements=False)
+    return MeasurementCircuits(experiments, rows, with_paulis_drawn(place, pubs), twirling)
 
 
 def unique_layers(
@@ -273,6 +293,7 @@ def unique_layers(
     *,
     sampler: BaseSamplerV2 | None = None,
     pass_manager: PassManager | None = None,
+    laid_out: bool | None = None,
 ) -> list[CircuitInstruction]:
     """List the layers of two-qubit gates whose noise a run's ``layer_noise_model`` must hold.
 
@@ -282,6 +303,7 @@ def unique_layers(
         backend: As in :func:`run`.
         sampler: As in :func:`run`. Its twirling decides which idle qubits a layer includes.
         pass_manager: As in :func:`run`.
+        laid_out: As in :func:`run`.
 
     Returns:
         Boxes on physical qubits, each once, for IBM's ``NoiseLearnerV3``.
@@ -290,15 +312,15 @@ def unique_layers(
     zeros = {item.name: 0.0 for own in circuits for item in own.parameters}
     if isinstance(plan, list | tuple) and len(circuits) == 1:
         circuits *= len(plan)
-    points = read_points(circuits, plan, zeros, None)
-    executor = amplifying(select_executor(backend, sampler), LayerNoise(()))
-    experiments = _experiments(executor, points, pass_manager, None, False)
+    points = read_points(circuits, plan, zeros, None, bool(laid_out))
+    place = injecting(select_backend(backend, sampler), LayerNoise(()))
+    experiments = _experiments(place, points, pass_manager, None, False)
     measured = dict.fromkeys(item for own in experiments for item in own.measurements)
-    return executor.layers([item.circuit for item in measured])
+    return layers_to_learn(place, [item.circuit for item in measured])
 
 
 def _experiments(
-    executor: Executor,
+    place: Backend,
     points: Sequence[Point],
     pass_manager: PassManager | None,
     noise_factors: Sequence[float] | None,
@@ -307,12 +329,10 @@ def _experiments(
     one_of(calibrate, "mitigate_readout", (False, True))
     factors = checked_factors(noise_factors)
     states, plans, roles = zip(*points, strict=True)
-    for point in {(id(item.state.circuit), item.plan): item for item in points}.values():
-        warn_of_laid_out_observables(point.state.circuit, point.plan)
     # The transpiler does more with numbers, but the layers of a model must not depend on them.
-    if len(points) == 1 and executor.layer_noise is None:
-        states = (State(states[0].bound(), {}),)
-    preparations = prepare_states(executor, states, plans, pass_manager)
-    check_mitigation(executor, preparations, plans, bool(factors), calibrate)
+    if len(points) == 1 and place.layer_noise is None:
+        states = (states[0]._replace(circuit=states[0].bound(), values={}),)
+    preparations = prepare_states(place, states, plans, pass_manager)
+    check_mitigation(place, preparations, plans, bool(factors), calibrate)
     orders = list(map(Order, preparations, plans, roles))
-    return experiments_for(executor, orders, factors, calibrate)
+    return experiments_for(place, orders, factors, calibrate)

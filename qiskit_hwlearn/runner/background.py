@@ -35,11 +35,15 @@ class BackgroundJob(BasePrimitiveJob):
     def finished(cls, work: Callable[[], Any], job_id: str) -> BackgroundJob:
         """Wait for the work, and return a job that holds its result or its error."""
         job = cls(lambda _: work(), job_id)
-        wait([job._future])
+        job.wait()
         return job
 
+    def wait(self, timeout: float | None = None) -> bool:
+        """Return whether the work has ended."""
+        return not wait([self._future], timeout).not_done
+
     def result(self, timeout: float | None = None) -> Any:
-        if wait([self._future], timeout).not_done:
+        if not self.wait(timeout):
             raise TimeoutError(f"Job {self.job_id()} is still running after {timeout} s.")
         result = self._future.result()
         if (callback := self._when_read) is not None:

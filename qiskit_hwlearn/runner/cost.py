@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from .._checks import counted, whole_number
-from ..circuits.load import Experiment
-from ..circuits.schedule import usage
-from .backends.executor import MAX_EXECUTIONS, Executor
-from .backends.simulation.executor import Simulation
+from .._checks import counted
+from ..circuits.experiment import Experiment
+from ..circuits.packing import MAX_EXECUTIONS, Limits
+from ..circuits.rows import CALIBRATION
+from .backends.backend import Backend
 from .launch import Submission
 
 _SECONDS_PER_JOB = 2.0  # IBM's figure for loading one
@@ -48,26 +48,18 @@ class Cost:
 
 
 def cost_of(
-    executor: Executor,
+    backend: Backend,
     experiments: Sequence[Experiment],
     calibrate: bool,
     max_executions: int = MAX_EXECUTIONS,
 ) -> Cost:
     """For the default simulation, count what a typical device would take."""
-    if isinstance(executor, Simulation):
-        loads = executor.pack(
-            experiments, calibrate, whole_number(max_executions, "max_executions")
-        )
-        jobs = len(loads)
-    else:
-        checked = Submission.of(
-            executor, experiments, calibrate, max_executions, is_sent_next=False
-        )
-        loads = checked.loads
-        jobs = len(checked.parts(is_seeded=executor.own_seed is not None))
-    executions = sum(load.executions for load in loads)
-    calibration = executions - sum(load.data_executions for load in loads)
-    of_row = cache(executor.seconds)
-    seconds = _SECONDS_PER_JOB * jobs + sum(usage(load, experiments, of_row) for load in loads)
+    if backend.takes_settings:
+        backend = backend._replace(limits=Limits(), check=lambda *_: None)
+    checked = Submission.of(backend, experiments, calibrate, max_executions, is_sent_next=False)
+    rows = checked.rows
+    jobs = len(checked.jobs)
+    calibration = int(rows.shots[rows.experiment == CALIBRATION].sum())
+    seconds = _SECONDS_PER_JOB * jobs + float(rows.uses(experiments, cache(backend.seconds)).sum())
     planned = sum(experiment.plan.num_shots for experiment in experiments)
-    return Cost(planned, executions, calibration, jobs, seconds)
+    return Cost(planned, int(rows.shots.sum()), calibration, jobs, seconds)

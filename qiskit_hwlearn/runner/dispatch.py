@@ -3,27 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._warn import warn
-from ..circuits.load import Experiment
-from ..circuits.results import now
-from .backends.executor import Executor
-from .backends.services import (
-    LostJobError,
-    Service,
-    is_failure,
-    is_not_found,
-    may_have_arrived,
-    service_behind,
-)
-from .backends.simulation.executor import Simulation
-from .background import BackgroundJob, safe_to_poll
+from .._warn import held_warnings, warn
+from ..circuits.experiment import Experiment
+from ..circuits.packing import cut
+from ..circuits.results import origin_now
+from .backends.accounts import Account
+from .backends.backend import Backend, LostJobError, Read, Request
+from .backends.finding import is_failure, is_not_found, may_have_arrived
+from .backends.simulation.sampling import simulation
+from .background import safe_to_poll
 from .collecting import collect
-from .destination import check_fit, chosen_executor, warn_of_move
+from .destination import check_fit, chosen_backend, warn_of_move
 from .job_file import JobFile, Part, Place, new_tag
 from .seeds import child
 
@@ -40,46 +34,42 @@ class Dispatcher:
     def __init__(
         self,
         run: JobFile,
-        executor: Executor | None = None,
+        backend: Backend | None = None,
         experiments: Sequence[Experiment] = (),
         seeds: np.random.SeedSequence | None = None,
-        service: Service | None = None,
+        account: Account | None = None,
     ) -> None:
         self.run = run
-        self._executor = executor
+        self._backend = backend
         self._experiments = experiments
         self._seeds = seeds
-        self._place = run.place  # the executor's, even if another process moves the run
-        self._services = [service, executor and service_behind(executor)]
-        if service and not run.is_local and not any(map(self._service_for, run.places)):
+        self._place = run.place  # the backend's, even if another process moves the run
+        self._accounts = [account, backend and Account.behind(backend)]
+        if account and not run.is_local and not any(map(self._account_for, run.places)):
             raise ValueError(
-                f"The run's jobs are on {run.place.backend}, and {service.source!r} cannot look "
+                f"The run's jobs are on {run.place.backend}, and {account.source!r} cannot look "
                 "them up. Give resume the service or backend that ran them. To move the jobs that "
                 "failed, pass the new backend to retry."
             )
 
     def send(self, part: Part) -> None:
-        executor = self._executor
+        backend = self._backend
+        assert backend is not None
+        rows = self.run.rows.take(part.rows)
         seed = child(self._seeds)
-        assert executor is not None
-        if isinstance(executor, Simulation):
-            work = partial(executor.batches, self._experiments, self.run.calibrate, seed)
-            self._adopt(part, BackgroundJob(work), self._place)
-            return
-        assert part.load is not None
-        pubs = executor.as_sent(self.run.loads[part.load].pubs(self._experiments, part.rows))
+        request = Request(rows, self._experiments, self.run.is_mitigated, seed, part.tag)
         # With no tag to search for, only this mark stops a later process from paying twice.
-        if not executor.is_local and not self._place.is_ibm:
+        if not backend.is_local and not self._place.is_ibm:
             part.withheld = _UNCONFIRMED
             self._on_file(self.run.save)
         try:
-            handle = executor.start(pubs, seed, part.tag)
+            handle = backend.start(request)
         except BaseException as error:
             if part.withheld and not may_have_arrived(error):
                 part.withheld = None
                 self._on_file(self.run.save)
             raise
-        self._adopt(part, handle, self._place)
+        self._adopt(part, handle, backend.read, self._place)
 
     def send_the_rest(self) -> None:
         """Send the parts that a first process never reached, if its sampler can be restored."""
@@ -96,9 +86,9 @@ class Dispatcher:
         if not self._in_state(*FAILED, UNKNOWN):
             return
         is_chosen = backend is not None or sampler is not None
-        chosen = chosen_executor(self.run, backend, sampler) if is_chosen else None
+        chosen = chosen_backend(self.run, backend, sampler) if is_chosen else None
         if chosen is not None:
-            self._services.append(service_behind(chosen))
+            self._accounts.append(Account.behind(chosen))
             if self._in_state(UNKNOWN):
                 self.poll()
         if unknown := self._in_state(UNKNOWN):
@@ -110,9 +100,9 @@ class Dispatcher:
         failed = self._in_state(*FAILED)
         missing = [part for part in failed if part.job_id is not None or not self._recover(part)]
         if chosen is not None and missing:
+            self._connect(chosen)
             warn_of_move(self.run.place, chosen)
-            self._connect(chosen, Place.of(chosen))
-        elif missing and self._executor is None and not self._restore():
+        elif missing and self._backend is None and not self._restore():
             raise ValueError(
                 f"The job file cannot restore the sampler for {self.run.place.backend}. "
                 "Pass backend=... or sampler=... to retry."
@@ -157,44 +147,43 @@ class Dispatcher:
         except Exception:
             return False
 
-    def executor(self) -> Executor | None:
+    def backend(self) -> Backend | None:
         """Where further shots can be taken, if that is known or can be restored."""
-        return self._executor if self._executor or self._restore() else None
+        return self._backend if self._backend or self._restore() else None
 
     def _in_state(self, *states: str) -> list[Part]:
         return [part for part in self.run.parts if part.state in states]
 
-    def _service_for(self, place: Place) -> Service | None:
-        return next((item for item in self._services if item and item.serves(place.sampler)), None)
+    def _account_for(self, place: Place) -> Account | None:
+        return next((item for item in self._accounts if item and item.serves(place.sampler)), None)
 
     def _restore(self) -> bool:
         place = self.run.place
-        job_ids = [str(part.job_id) for part in self.run.parts if part.place == place]
-        if not self.run.loads:
-            self._connect(Simulation(), place)
-        elif (service := self._service_for(place)) and (
-            found := service.executor(place.sampler, job_ids)
-        ):
-            self._connect(found, place)
-        return self._executor is not None
+        account = self._account_for(place)
+        if self.run.rows.is_exact:
+            self._connect(simulation(), place)
+        elif account and account.reopen and place.sampler and place.sampler["options"] is not None:
+            job_ids = [str(part.job_id) for part in self.run.parts if part.place == place]
+            self._connect(account.reopen(place.sampler, job_ids), place)
+        return self._backend is not None
 
-    def _connect(self, executor: Executor, place: Place) -> None:
+    def _connect(self, backend: Backend, place: Place | None = None) -> None:
         preparations = [item.preparation for item in self._experiments] or self.run.preparations()
-        executor = self.run.suited(executor)
+        backend = self.run.suited(backend)
         built: dict[Hashable, Any] = {}
         experiments = [
-            Experiment(preparation, pools.plan, executor.device, pools.role, built=built)
+            Experiment(preparation, pools.plan, backend.device, pools.role, built=built)
             for preparation, pools in zip(preparations, self.run.pools, strict=True)
         ]
-        check_fit(self.run, executor, experiments)
-        self._executor = executor
+        check_fit(self.run, backend, experiments)
+        self._backend = backend
         self._experiments = experiments
-        self._place = place
-        self._services.insert(0, service_behind(executor))
+        self._place = place or Place.of(backend, self.run.rows)
+        self._accounts.insert(0, Account.behind(backend))
 
     def _renew(self, part: Part) -> list[Part]:
-        """Make a failed part unsent, and cut it if it now goes to a vendor."""
-        assert self._executor is not None
+        """Make a failed part unsent, and cut it to the limits of where it now goes."""
+        assert self._backend is not None
         if part.withheld == _UNCONFIRMED:
             warn(f"A job is sent again although {_UNCONFIRMED}.")
         elif isinstance(part.fault, LostJobError) and not self.run.place_of(part).is_local:
@@ -202,13 +191,11 @@ class Dispatcher:
                 f"Job {part.job_id} is sent again because {part.fault}. If another account has "
                 "it, cancel it there."
             )
-        pieces: Sequence[Any] = [part.rows]
-        if part.rows is None and part.load is not None:
-            load = self.run.loads[part.load]
-            pieces = self._executor.pieces(self._experiments, load, self._seeds is not None)
+        rows = self.run.rows.take(part.rows)
+        pieces = [part.rows[own] for own in cut(rows, self._experiments, self._backend.limits)]
         tag = part.tag if part.job_id is None else new_tag()
-        vars(part).update(vars(Part(part.load, pieces[0], tag, part.attempt + 1)))
-        others = [Part(part.load, rows) for rows in pieces[1:]]
+        vars(part).update(vars(Part(pieces[0], tag, part.attempt + 1)))
+        others = list(map(Part, pieces[1:]))
         self.run.parts.extend(others)
         self.run.place = self._place
         self.run.save()
@@ -217,21 +204,22 @@ class Dispatcher:
     def _recover(self, part: Part) -> bool:
         """Find a part that reached the service although its id never reached us."""
         place = self.run.place
-        service = self._service_for(place)
-        if service is None and place.is_ibm:
+        account = self._account_for(place)
+        if account is None and place.is_ibm:
             raise ValueError("resume needs the service, to see whether a job was submitted.")
-        if service is None or place.is_local:
+        if account is None or place.is_local:
             return False
-        handle = service.tagged(part.tag, place.sampler)
+        handle = account.find(None, part.tag, place.sampler)
         if handle is not None:
-            self._adopt(part, handle, place)
+            self._adopt(part, handle, account.read, place)
         return handle is not None
 
-    def _adopt(self, part: Part, handle: Any, place: Place) -> None:
+    def _adopt(self, part: Part, handle: Any, read: Read, place: Place) -> None:
         part.handle = safe_to_poll(handle)
+        part.read = read
         part.state = "QUEUED"
         part.withheld = None
-        part.origin = {"backend": place.backend, "job_id": str(handle.job_id()), "time": now()}
+        part.origin = origin_now(backend=place.backend, job_id=str(handle.job_id()))
         part.place = place
         if place.is_ibm and place.sampler and getattr(handle, "instance", None):
             place.sampler["instances"] = [handle.instance]
@@ -248,24 +236,25 @@ class Dispatcher:
                 part.withheld or "it was never submitted",
             )
         if part.handle is None:
-            part.handle = self._find(part)
+            self._find(part)
         try:
             state = _state(part.handle)
         except Exception as error:
-            if not self._service_for(self.run.place_of(part)) or not is_not_found(error):
+            if not self._account_for(self.run.place_of(part)) or not is_not_found(error):
                 raise
-            part.handle = self._find(part)
+            self._find(part)
             state = _state(part.handle)
         if state == "ERROR":
             return state, _cause(part.handle)
         return state, "it was cancelled" if state == "CANCELLED" else None
 
-    def _find(self, part: Part) -> Any:
+    def _find(self, part: Part) -> None:
         place = self.run.place_of(part)
         try:
-            if (service := self._service_for(place)) is None:
+            if (account := self._account_for(place)) is None:
                 raise LookupError(f"resume needs the service or backend of {place.backend}")
-            return safe_to_poll(service.job(str(part.job_id), part.tag, place.sampler))
+            part.handle = safe_to_poll(account.find(part.job_id, part.tag, place.sampler))
+            part.read = account.read
         except Exception:
             if place.is_local:
                 raise LostJobError(
@@ -274,19 +263,18 @@ class Dispatcher:
             raise
 
     def _collect(self, part: Part) -> list[str]:
-        # A private job's result can be read only once, so it is stored before all else.
+        """Return what to warn of. A private job's result comes only once, so it is stored first."""
         result = part.handle.result()
-        place = self.run.place_of(part)
-        is_unknown = place.sampler is None and not place.is_local
-        try:
-            faults = collect(self.run, part, result, is_unknown)
-        except ValueError as error:
-            part.state = "ERROR"
-            part.fault = error
-            return []
+        with held_warnings() as held:
+            try:
+                collect(self.run, part, result)
+            except ValueError as error:
+                part.state = "ERROR"
+                part.fault = error
+                return []
         part.handle = None
         self._on_file(self.run.save)
-        return faults
+        return held
 
     def _stop(self, part: Part) -> None:
         if part.job_id is None:

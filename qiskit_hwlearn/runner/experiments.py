@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import PassManager
 
 from ..circuits.device import Device
-from ..circuits.load import Experiment
-from ..circuits.pooling import Role
+from ..circuits.experiment import Experiment, Role
 from ..circuits.preparation import Preparation, State, layout_with
 from ..controls.protocol.running import as_gates, most_entangling
 from ..plans.calibration_size import calibration_ratio
 from ..plans.noise_factors import divided, variance_factor
 from ..plans.plan import Plan
-from .backends.executor import Executor
-from .backends.simulation.executor import Simulation
+from .backends.backend import Backend
 from .preflight import usable_readout_errors
 
 
@@ -32,7 +32,7 @@ class Order(NamedTuple):
 
 
 def prepare_states(
-    executor: Executor,
+    backend: Backend,
     states: Sequence[State],
     plans: Sequence[Plan],
     pass_manager: PassManager | None,
@@ -52,11 +52,14 @@ def prepare_states(
         state = states[number]
         key = id(state.circuit)
         if not templates and pass_manager is None:
-            layout = _layout_for_settings(executor.device, state, plans)
+            layout = _layout_for_settings(backend.device, state, plans)
         if key not in templates:
-            templates[key] = _template(executor, state, pass_manager, layout)
-        found = templates[key] or executor.prepare(state.bound(), pass_manager, layout)
+            templates[key] = _template(backend, state, pass_manager, layout)
+        found = templates[key] or backend.prepare(state.bound(), pass_manager, layout)
         prepared[number] = found.at(state.values)
+        if state.is_laid_out and state.circuit.layout is not None:
+            wires = tuple(range(state.circuit.num_qubits))
+            prepared[number] = replace(prepared[number], qubits=wires)
         if layout is None and found.circuit.layout is not None:
             layout = found.circuit.layout.initial_index_layout(filter_ancillas=True)
     return [prepared[number] for number in range(len(states))]
@@ -74,13 +77,13 @@ def _layout_for_settings(device: Device, state: State, plans: Sequence[Plan]) ->
 
 
 def _template(
-    executor: Executor, state: State, pass_manager: PassManager | None, layout: list[int] | None
+    backend: Backend, state: State, pass_manager: PassManager | None, layout: list[int] | None
 ) -> Preparation | None:
     has_parameters = bool(state.circuit.num_parameters)
-    if has_parameters and executor.needs_angles:
+    if has_parameters and (backend.needs_angles or _has_open_delay(state.circuit, backend)):
         return None
     try:
-        return executor.prepare(state.circuit, pass_manager, layout)
+        return backend.prepare(state.circuit, pass_manager, layout)
     except (TypeError, ValueError, QiskitError):
         if has_parameters:  # A gate made from a matrix needs numbers. Any other fault recurs.
             return None
@@ -88,12 +91,12 @@ def _template(
 
 
 def experiments_for(
-    executor: Executor, orders: Sequence[Order], factors: Sequence[float], calibrate: bool
+    backend: Backend, orders: Sequence[Order], factors: Sequence[float], calibrate: bool
 ) -> list[Experiment]:
     """Raise the noise and divide the plans, each once however many states share it."""
-    if factors or not isinstance(executor, Simulation):
+    if factors or not backend.takes_settings:
         as_gates(orders[0].plan._settings)  # refuses analog pulses
-    device = executor.device
+    device = backend.device
 
     @cache
     def ratio_for(plan: Plan, qubits: tuple[int, ...]) -> float:
@@ -108,7 +111,7 @@ def experiments_for(
             for state, plan, role in orders
         ]
     experiments = []
-    versions = executor.noisier([order.preparation for order in orders], factors)
+    versions = backend.raise_noise(backend, [order.preparation for order in orders], factors)
     for (state, plan, role), noisier in zip(orders, versions, strict=True):
         ratio = ratio_for(plan, state.qubits)
         parts = parts_of(plan, tuple(factor for _, factor in noisier))
@@ -116,3 +119,10 @@ def experiments_for(
             own = role._replace(noise_factor=factor)
             experiments.append(Experiment(preparation, part, device, own, ratio, built))
     return experiments
+
+
+def _has_open_delay(circuit: QuantumCircuit, backend: Backend) -> bool:
+    """A device takes delays on its grid of times, to which only numbers can be rounded."""
+    if not backend.device.places_qubits or "delay" not in circuit.count_ops():
+        return False
+    return any(item.is_parameterized() for item in circuit.get_instructions("delay"))

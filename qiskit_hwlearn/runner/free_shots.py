@@ -6,31 +6,35 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
-from ..circuits.load import Experiment
-from ..circuits.pooling import Role
+from ..circuits.experiment import Experiment, Role
+from ..circuits.packing import exact_rows
+from ..circuits.results import paired, to_batches
 from ..plans.plan import Plan
 from ..records.records import Records
+from .backends.backend import Request
 from .backends.simulation.choice import is_pure
 from .backends.simulation.dense import Dense
-from .backends.simulation.executor import Simulation
-from .backends.simulation.sampling import simulate
+from .backends.simulation.sampling import simulate, simulation
 
 
 def free_shots(circuit: QuantumCircuit, plan: Plan) -> Records:
     """Simulate a plan in silence, the same way on every call."""
-    simulation = Simulation()
-    experiment = Experiment(simulation.prepare(circuit, None), plan, simulation.device, Role())
-    return Records([simulate(experiment, np.random.default_rng(0), lambda shots: None)])
+    backend = simulation()
+    experiments = [Experiment(backend.prepare(circuit), plan, backend.device, Role())]
+    rows = exact_rows([(experiments[0].pools, experiments[0].preparation.qubits)])
+    request = Request(rows, experiments, False, np.random.SeedSequence(0))
+    taken = paired(rows, simulate(request, lambda shots: None))
+    return Records(batch for _, batch in to_batches(taken, [experiments[0].pools], {}, False))
 
 
 def is_dynamic(circuit: QuantumCircuit) -> bool:
     """Whether measurements or resets make the shots prepare different states."""
-    return not is_pure(Simulation().prepare(circuit, None).circuit)
+    return not is_pure(simulation().prepare(circuit).circuit)
 
 
 def pure_state(circuit: QuantumCircuit) -> Statevector | None:
     """Return ``None`` for a circuit with a layout, or one whose shots prepare different states."""
     if circuit.layout is not None:
         return None
-    lowered = Simulation().prepare(circuit, None).circuit
+    lowered = simulation().prepare(circuit).circuit
     return Statevector(Dense.from_circuit(lowered).vector) if is_pure(lowered) else None

@@ -12,12 +12,15 @@ from qiskit.primitives import BaseSamplerV2
 
 from .._checks import positive_number
 from ..records.records import Records
-from .backends.services import LostJobError, service_of
+from .backends.accounts import account_of
+from .backends.backend import LostJobError
+from .background import BackgroundJob
 from .collecting import records_of
 from .dispatch import FAILED, PENDING, UNKNOWN, Dispatcher
 from .job_file import JobFile, Part
 from .progress import Advance, progress_bar
 
+_MIN_POLL_SECONDS = 0.1
 _MAX_POLL_SECONDS = 5.0
 _JOBS_NAMED = 5
 
@@ -152,12 +155,19 @@ class Job:
                         f"The jobs have not all finished after {timeout} s. They go on: call "
                         "result() again, or partial_result() for the shots so far."
                     )
-                shortest = 0.001 if self._run.is_local else 0.1
-                pause = min(max(elapsed / 20, shortest), _MAX_POLL_SECONDS)
-                time.sleep(pause if timeout is None else min(pause, timeout - elapsed))
+                pause = min(max(elapsed / 20, _MIN_POLL_SECONDS), _MAX_POLL_SECONDS)
+                self._pause(pause if timeout is None else min(pause, timeout - elapsed))
         if states != {"DONE"}:
             raise self._error()
         return [records for records in records_of(self._run) if records is not None]
+
+    def _pause(self, seconds: float) -> None:
+        """A job of this process can end the pause itself."""
+        handle = next((part.handle for part in self._parts if part.state in PENDING), None)
+        if isinstance(handle, BackgroundJob):
+            handle.wait(min(seconds, _MIN_POLL_SECONDS))
+        else:
+            time.sleep(seconds)
 
     @property
     def _planned_shots(self) -> int:
@@ -166,9 +176,7 @@ class Job:
     def _fraction_done(self) -> float:
         done = 0.0
         for part in self._parts:
-            size = (
-                self._planned_shots if part.load is None else self._run.loads[part.load].executions
-            )
+            size = self._run.rows.shots[part.rows].sum()
             done += 1 if part.is_collected else getattr(part.handle, "shots_done", 0) / size
         return done / len(self._parts)
 
@@ -219,8 +227,8 @@ class Job:
 def resumed(saved: JobFile, service: Any) -> Job:
     """Take up the jobs of a file, and send those that a first process never reached."""
     is_needed = service is not None and (not saved.is_local or hasattr(service, "job"))
-    found = service_of(service, saved.sampler) if is_needed else None
-    job = Job(Dispatcher(saved, service=found))
+    found = account_of(service, saved.sampler) if is_needed else None
+    job = Job(Dispatcher(saved, account=found))
     if is_needed and not saved.is_local:
         with job._reachable():
             job._dispatcher.send_the_rest()

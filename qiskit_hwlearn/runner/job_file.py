@@ -5,6 +5,7 @@ The format is specified in ``docs/reference/job-files.md``.
 
 from __future__ import annotations
 
+import copy
 import os
 import uuid
 from collections.abc import Sequence
@@ -16,16 +17,17 @@ import numpy as np
 
 from .._archive import Tree, read_archive, read_shared, require, stored_once, write_archive
 from .._arrays import Array
-from .._bits import pack_row, unpack
 from .._files import PathLike
-from ..circuits.load import Load
-from ..circuits.pooling import Pools, Role
+from ..circuits.experiment import Pools, Role
+from ..circuits.packing import calibration_size, exact_rows
 from ..circuits.preparation import Preparation
+from ..circuits.results import Outcomes, Twirling
+from ..circuits.rows import Rows
 from ..plans.plan import Plan
+from ..records.archive import batch_from_tree, batch_to_tree
 from ..records.batch import Batch
-from ..records.calibration import check_words
-from .backends.amplifying import amplifying
-from .backends.executor import Executor
+from .backends.backend import Backend, Read
+from .backends.injection import injecting
 from .backends.layer_noise import LayerNoise
 from .stored_circuits import preparations_from_trees, preparations_to_trees
 
@@ -39,15 +41,22 @@ def new_tag() -> str:
 
 @dataclass
 class Place:
-    """Where jobs go. A retry can move a run, while its earlier jobs stay where they are."""
+    """Where jobs go, and how. A retry can move a run, while its earlier jobs stay as they were."""
 
     backend: str
     is_local: bool
-    sampler: Tree | None  # see ``Executor.description``
+    sampler: Tree | None  # see ``Backend.description``
+    twirling: Twirling | None
 
     @classmethod
-    def of(cls, executor: Executor) -> Place:
-        return cls(executor.name, executor.is_local, executor.description())
+    def of(cls, backend: Backend, rows: Rows) -> Place:
+        twirling = backend.twirling(int(rows.shots[0]))
+        return cls(backend.name, backend.is_local, copy.deepcopy(backend.description), twirling)
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Place:
+        twirling = tree["twirling"] and Twirling(*tree["twirling"])
+        return cls(tree["backend"], tree["is_local"], tree["sampler"], twirling)
 
     @property
     def is_ibm(self) -> bool:
@@ -56,24 +65,20 @@ class Place:
 
 @dataclass(eq=False)
 class Part:
-    """One job. Its tag is on disk before it is sent, so that an IBM job can always be found.
+    """One job. Its tag is on disk before it is sent, so that an IBM job can always be found."""
 
-    A Sampler job holds a whole load and gives ``batches``. A vendor's job holds some ``rows`` of
-    a load, and gives the ``outcomes`` of each.
-    """
-
-    load: int | None  # a position in the run's loads. The default simulation has none.
-    rows: Array | None = None
+    rows: Array  # positions in the run's rows, all of one group
     tag: str = field(default_factory=new_tag)
     attempt: int = 0
     cancelled: bool = False
     withheld: str | None = None  # why only retry, and not resume, may send it
     origin: Tree = field(default_factory=dict)  # backend, job id and time, once it is sent
     place: Place | None = None  # once it is sent
-    batches: list[tuple[int, Batch]] | None = None
-    outcomes: list[Array] | None = None
+    outcomes: list[Outcomes] | None = None  # of each PUB, once they are in
+    batches: list[tuple[int, Batch]] | None = None  # in their place, from a file before format 7
     # Known to this process only:
     handle: Any = None
+    read: Read | None = None
     state: str = "QUEUED"
     fault: BaseException | str | None = None
 
@@ -91,50 +96,37 @@ class Part:
         return self.is_collected, self.attempt, self.job_id is not None, is_held
 
     def to_tree(self) -> Tree:
-        numbered = self.batches or ()
-        calibrations = stored_once(
-            [batch.calibration for _, batch in numbered], lambda own: own and own.to_tree()
-        )
-        batches = [
-            batch.to_tree()
-            | {"settings": None, "purpose": None, "calibration": calibration, "experiment": number}
-            for (number, batch), calibration in zip(numbered, calibrations, strict=True)
-        ]
-        outcomes = self.outcomes and {
-            "shots": list(map(len, self.outcomes)),
-            "widths": [bits.shape[1] for bits in self.outcomes],
-            "bits": pack_row(np.concatenate([bits.T.ravel() for bits in self.outcomes])),
-        }
+        runs = np.split(self.rows, np.flatnonzero(np.diff(self.rows) != 1) + 1)
         return {name: getattr(self, name) for name in _PLAIN_PART_FIELDS} | {
-            "load": self.load,
+            "rows": [[run[0], run[-1] + 1] for run in runs],
             "place": self.place and vars(self.place),
-            "rows": None if self.rows is None else self.rows.tolist(),
-            "batches": batches,
-            "outcomes": outcomes,
+            "outcomes": [found.to_tree() for found in self.outcomes or ()],
+            "batches": [
+                batch_to_tree(batch) | {"experiment": n} for n, batch in self.batches or ()
+            ],
         }
 
     @classmethod
-    def from_tree(cls, tree: Tree, plans: Sequence[Plan]) -> Part:
-        rows = None if tree["rows"] is None else np.array(tree["rows"], dtype=int)
-        part = cls(tree["load"], rows, **{name: tree[name] for name in _PLAIN_PART_FIELDS})
-        part.place = tree["place"] and Place(**tree["place"])
-        if tree["batches"]:
-            part.batches = []
-            calibrations = read_shared([own["calibration"] for own in tree["batches"]], lambda c: c)
-            for stored, calibration in zip(tree["batches"], calibrations, strict=True):
-                plan = plans[stored["experiment"]]
-                whole = stored | {"calibration": calibration}
-                batch = Batch.from_tree(whole, plan._settings, plan._purpose)
-                part.batches.append((stored["experiment"], batch))
+    def from_tree(cls, tree: Tree, all_rows: Rows, plans: Sequence[Plan]) -> Part:
+        spans = tree["rows"] or [[0, len(all_rows)]]
+        require(all(0 <= a < b <= len(all_rows) for a, b in spans), "a job has no rows")
+        rows = np.concatenate([np.arange(*span) for span in spans])
+        part = cls(rows, **{name: tree[name] for name in _PLAIN_PART_FIELDS})
+        part.place = tree["place"] and Place.from_tree(tree["place"])
         if tree["outcomes"]:
-            shots = tree["outcomes"]["shots"]
-            widths = tree["outcomes"]["widths"]
-            ends = np.cumsum(np.multiply(shots, widths))
-            check_words(tree["outcomes"]["bits"][None], 1, int(ends[-1]))
-            require(len(ends) == len(tree["rows"]), "rows and outcomes differ")
-            rows_of_bits = np.split(unpack(tree["outcomes"]["bits"], 0, ends[-1]), ends[:-1])
-            part.outcomes = [
-                bits.reshape(w, -1).T for bits, w in zip(rows_of_bits, widths, strict=True)
+            pubs = zip(tree["outcomes"], all_rows.take(rows).by_pub(), strict=True)
+            part.outcomes = [Outcomes.from_tree(own, *pub) for own, pub in pubs]
+        if stored := tree["batches"]:
+            numbers = [own["experiment"] for own in stored]
+            calibrations = read_shared([own["calibration"] for own in stored], lambda own: own)
+            part.batches = [
+                (
+                    n,
+                    batch_from_tree(
+                        own | {"calibration": c}, plans[n]._settings, plans[n]._purpose
+                    ),
+                )
+                for n, own, c in zip(numbers, stored, calibrations, strict=True)
             ]
         return part
 
@@ -144,7 +136,7 @@ class JobFile:
     """The parts of a run, kept on disk if it has a ``path``."""
 
     pools: list[Pools]
-    loads: list[Load]
+    rows: Rows
     parts: list[Part]
     calibrate: bool
     place: Place  # of the parts that have no id yet
@@ -171,12 +163,17 @@ class JobFile:
     def sampler(self) -> Tree | None:
         return self.place.sampler
 
-    def suited(self, executor: Executor) -> Executor:
-        """Make an executor send circuits as the run's first did."""
-        if self.layer_noise is not None:
-            return amplifying(executor, LayerNoise.from_tree(self.layer_noise))
-        is_mitigated = self.calibrate or self.pools[0].role.noise_factor
-        return executor.for_exact_circuits() if is_mitigated else executor
+    @property
+    def is_mitigated(self) -> bool:
+        return self.calibrate or bool(self.pools[0].role.noise_factor)
+
+    def suited(self, backend: Backend) -> Backend:
+        """Make a backend raise the noise as the run's first did."""
+        noise = self.layer_noise
+        return backend if noise is None else injecting(backend, LayerNoise.from_tree(noise))
+
+    def group_of(self, part: Part) -> int:
+        return self.rows.circuits[self.rows.pub[part.rows[0]]].group
 
     def place_of(self, part: Part) -> Place:
         return part.place or self.place
@@ -206,10 +203,10 @@ class JobFile:
         content = {name: getattr(self, name) for name in _PLAIN_RUN_FIELDS} | {
             "place": vars(self.place),
             "experiments": [
-                {**circuit, **pools.role._asdict(), "plan": plan}
+                {**circuit, "role": pools.role._asdict(), "plan": plan}
                 for circuit, pools, plan in zip(self.circuits, self.pools, plans, strict=True)
             ],
-            "loads": [load.to_tree() for load in self.loads],
+            "rows": self.rows.to_tree(),
             "parts": [part.to_tree() for part in self.parts],
         }
         write_archive(self.path, "job", content)
@@ -234,29 +231,23 @@ class JobFile:
         def build(tree: Tree) -> JobFile:
             experiments = tree["experiments"]
             plans = read_shared([item["plan"] for item in experiments], Plan._from_tree)
-            pools = list(map(Pools, plans, map(Role.from_tree, experiments)))
-            loads = [Load.from_tree(load) for load in tree["loads"]]
-            parts = [Part.from_tree(part, plans) for part in tree["parts"]]
-            sizes = np.array([len(own.shots) for own in pools])
-            require(
-                all(
-                    (block.pools < sizes[block.experiments]).all()
-                    for load in loads
-                    for block in load.blocks
-                ),
-                "a row has no setting",
-            )
-            require(
-                {part.load for part in parts} == set(range(len(loads)) or [None]),
-                "parts and loads differ",
-            )
+            pools = list(map(Pools, plans, (Role.from_tree(item["role"]) for item in experiments)))
+            if tree["rows"] is None:  # the default simulation, before format 7
+                qubits = (tuple(item["qubits"]) for item in experiments)
+                calibration = tree["calibrate"] * calibration_size(0)
+                rows = exact_rows(list(zip(pools, qubits, strict=True)), calibration)
+            else:
+                rows = Rows.from_tree(tree["rows"], pools)
+            parts = [Part.from_tree(part, rows, plans) for part in tree["parts"]]
+            sent = np.sort(np.concatenate([part.rows for part in parts]))
+            require(np.array_equal(sent, np.arange(len(rows))), "jobs and rows differ")
             stored = {name: tree[name] for name in _PLAIN_RUN_FIELDS}
             circuits = [
-                {key: item[key] for key in ("circuit", "qubits", "values")} for item in experiments
+                {key: value for key, value in item.items() if key not in ("plan", "role")}
+                for item in experiments
             ]
-            return cls(
-                pools, loads, parts, place=Place(**tree["place"]), circuits=circuits, **stored
-            )
+            place = Place.from_tree(tree["place"])
+            return cls(pools, rows, parts, place=place, circuits=circuits, **stored)
 
         seen = _stamp(Path(path))
         return replace(read_archive(path, "job", build), path=Path(path).resolve(), _seen=seen)

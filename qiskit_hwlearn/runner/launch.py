@@ -1,66 +1,56 @@
-"""Starting experiments on an executor."""
+"""Starting experiments on a backend."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._archive import Tree
+from .._arrays import Array
 from .._checks import whole_number
 from .._files import PathLike
-from ..circuits.load import Experiment, Load
+from .._warn import warn
+from ..circuits.experiment import Experiment
+from ..circuits.packing import MAX_EXECUTIONS, pack
+from ..circuits.rows import Rows
 from ..records.records import Records
-from .backends.executor import MAX_EXECUTIONS, Executor
-from .backends.simulation.executor import Simulation
-from .backends.simulation.sampling import check_size
-from .collecting import by_state
+from .backends.backend import Backend, Request
 from .dispatch import Dispatcher
-from .job import Job
+from .job import Job, JobError
 from .job_file import JobFile, Part, Place
 from .progress import Advance, progress_bar
-from .seeds import child
+from .seeds import Seed, mixed_with, seed_sequence
 
 
 @dataclass(frozen=True, eq=False)
 class Submission:
     """Experiments that go out together, packed and checked."""
 
-    executor: Executor
+    backend: Backend
     experiments: Sequence[Experiment]
     calibrate: bool
-    loads: list[Load]  # none for the default simulation
+    rows: Rows
+    jobs: list[Array]  # the rows of each
 
     @classmethod
     def of(
         cls,
-        executor: Executor,
+        backend: Backend,
         experiments: Sequence[Experiment],
         calibrate: bool,
         max_executions: int = MAX_EXECUTIONS,
         is_sent_next: bool = True,
     ) -> Submission:
         """Make every check that can be made without sending anything."""
-        max_executions = whole_number(max_executions, "max_executions")
-        if isinstance(executor, Simulation):
-            check_size(experiments)
-            return cls(executor, experiments, calibrate, [])
-        if calibrate or experiments[0].role.noise_factor:
-            executor = executor.for_exact_circuits()
-        loads = executor.pack(experiments, calibrate, max_executions)
-        executor.rehearse(experiments, loads, is_sent_next)
-        return cls(executor, experiments, calibrate, loads)
-
-    def parts(self, is_seeded: bool) -> list[Part]:
-        parts = [
-            Part(number, rows)
-            for number, load in enumerate(self.loads)
-            for rows in self.executor.pieces(self.experiments, load, is_seeded)
-        ]
-        return parts or [Part(None)]
+        most = whole_number(max_executions, "max_executions")
+        rows, jobs = pack(experiments, calibrate, backend.limits, most)
+        is_mitigated = calibrate or bool(experiments[0].role.noise_factor)
+        requests = [Request(rows.take(job), experiments, is_mitigated) for job in jobs]
+        backend.check(requests, is_sent_next)
+        return cls(backend, experiments, calibrate, rows, jobs)
 
     def launch(
         self,
@@ -75,19 +65,19 @@ class Submission:
             notes: What an Estimator needs to go on from the file.
             earlier: The finished round whose file this one takes over.
         """
-        executor = self.executor
+        backend = self.backend
         run = JobFile(
             [experiment.pools for experiment in self.experiments],
-            self.loads,
-            self.parts(seeds is not None),
+            self.rows,
+            list(map(Part, self.jobs)),
             self.calibrate,
-            Place.of(executor),
+            Place.of(backend, self.rows),
             estimator=notes,
-            layer_noise=None if executor.layer_noise is None else executor.layer_noise.to_tree(),
+            layer_noise=None if backend.layer_noise is None else backend.layer_noise.to_tree(),
         )
         if path is not None:
             run.create(path, [item.preparation for item in self.experiments], earlier)
-        dispatcher = Dispatcher(run, executor, self.experiments, seeds)
+        dispatcher = Dispatcher(run, backend, self.experiments, mixed_with(seeds, self.experiments))
         job = Job(dispatcher)
         with job._reachable():
             try:
@@ -99,38 +89,37 @@ class Submission:
                 raise
         return job
 
-    def take_shots(
-        self, seeds: np.random.SeedSequence | None, observer: Advance = lambda shots: None
-    ) -> list[Records]:
-        """Launch, and wait for the records of each state."""
-        executor = self.executor
-        experiments = self.experiments
-        if not isinstance(executor, Simulation):
-            observer(0)
-            return wait_for(self.launch(seeds), observer)
-        with _observed(sum(item.plan.num_shots for item in experiments), observer) as advance:
-            batches = executor.batches(experiments, self.calibrate, child(seeds), advance)
-        return list(filter(None, by_state([item.role for item in experiments], batches)))
+
+def seeds_for(backend: Backend, seed: Seed) -> np.random.SeedSequence | None:
+    """Start the random stream of a run, or say that it cannot be chosen."""
+    if seed is not None and not backend.takes_seed:
+        cause = (
+            "the sampler's own seed cannot be replaced. Its runs share their randomness and "
+            "must not be merged. Make the sampler without one."
+            if backend.limits.is_one_job
+            else f"{backend.name} takes no seed. Its shots cannot be repeated: save the records."
+        )
+        warn(f"seed={seed!r} has no effect, because {cause}")
+    return seed_sequence(backend.own_seed if seed is None else seed)
 
 
-def wait_for(job: Job, observer: Advance) -> list[Records]:
+def wait_for(job: Job, observer: Advance = lambda shots: None) -> list[Records]:
+    """Wait for the records of each state."""
     try:
-        with _observed(job._planned_shots, observer) as advance:
+        with progress_bar(job._planned_shots) as bar:
+
+            def advance(shots: int) -> None:
+                observer(shots)
+                bar(shots)
+
+            advance(0)
             return job._wait(advance)
     except (KeyboardInterrupt, CancelledError) as stop:
         # Ctrl-C must not cost a place in a queue, but it should free the processor.
         if job._run.is_local or isinstance(stop, CancelledError):
             job.cancel()
         raise
-
-
-@contextmanager
-def _observed(shots: int, observer: Advance) -> Iterator[Advance]:
-    with progress_bar(shots) as bar:
-
-        def advance(shots: int) -> None:
-            observer(shots)
-            bar(shots)
-
-        advance(0)
-        yield advance
+    except JobError as error:
+        if job._run.rows.is_exact and error.__cause__:  # The simulation would refuse a retry too.
+            raise error.__cause__ from None
+        raise

@@ -5,39 +5,36 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit import QuantumCircuit
 
 from .._arrays import Array
 from .._warn import warn
-from ..circuits.device import Device, active_qubits, walk
+from ..circuits.device import Device
 from ..circuits.folding import check_foldable
-from ..circuits.preparation import Preparation, final_positions
+from ..circuits.preparation import Preparation
 from ..controls.protocol.running import most_entangling
 from ..plans.calibration_size import TYPICAL_READOUT_ERROR
 from ..plans.plan import Plan
 from ..records.calibration import MIN_CONTRAST
-from .backends.executor import Executor
-from .backends.simulation.executor import Simulation
+from .backends.backend import Backend
 
 
 def check_mitigation(
-    executor: Executor,
+    backend: Backend,
     preparations: Sequence[Preparation],
     plans: Sequence[Plan],
     folds: bool,
     calibrates: bool,
 ) -> None:
     if folds:
-        executor.check_folding()
         circuits = {id(item.circuit): item.circuit for item in preparations}
         rotation = most_entangling(plan._settings for plan in plans)
         check_foldable(
             [*circuits.values(), *filter(None, [rotation])],
-            may_initialize=isinstance(executor, Simulation),
+            may_initialize=backend.takes_settings,
         )
     if calibrates:
         layouts = (item.qubits for item in preparations)
-        _check_readout(executor.device, list(dict.fromkeys(zip(layouts, plans, strict=True))))
+        _check_readout(backend.device, list(dict.fromkeys(zip(layouts, plans, strict=True))))
 
 
 def usable_readout_errors(device: Device, qubits: Sequence[int]) -> Array:
@@ -76,35 +73,3 @@ def _check_readout(device: Device, runs: list[tuple[tuple[int, ...], Plan]]) -> 
         raise ValueError(f"{causes[0]}. {way_out}")
     if causes:
         warn(f"{causes[0]}. Only observables that leave it out can be mitigated. {way_out}")
-
-
-def warn_of_laid_out_observables(circuit: QuantumCircuit, plan: Plan) -> None:
-    """On a circuit that fills its device, laid-out observables have the width of the original.
-
-    They give themselves away by fitting the circuit better when their qubits are read as wires:
-    fewer of them are idle, and more of their pairs share a gate.
-    """
-    goal = plan._purpose.goal
-    if circuit.layout is None or goal is None or circuit.num_qubits != plan.num_qubits:
-        return
-    ends = np.array(final_positions(circuit))
-    # Routing has moved qubits past each other, so its gates do not tell which are neighbours.
-    is_routed = ends.tolist() != circuit.layout.initial_index_layout(filter_ancillas=True)
-    is_idle = ~np.isin(np.arange(len(ends)), list(active_qubits(circuit)))
-    are_apart = np.full((len(ends),) * 2, not is_routed)
-    for item, wires in walk(circuit):
-        if len(wires) == 2 and item.name != "barrier":
-            are_apart[wires, wires[::-1]] = False
-
-    def misfits(supports: list[Array]) -> int:
-        apart = sum(are_apart[tuple(own.T)].sum() for own in supports if own.shape[1] == 2)
-        return int(apart + sum(is_idle[own].sum() for own in supports))
-
-    given = [strings.qubits for strings in goal.observables.strings]
-    if misfits(given) < misfits([ends[own] for own in given]):
-        warn(
-            "The plan's observables look as if the circuit's layout had been applied to them: they "
-            "fit its physical qubits better than its original ones. Plans and estimates take "
-            "observables on the original qubits, so leave out apply_layout, or you get the values "
-            "of other qubits."
-        )

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from .._checks import whole_number
+from .._hashing import digest
+from ..circuits.experiment import Experiment
+from ..circuits.naming import circuit_name
 from ..plans.plan import Plan
 
 Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 
 
-def seed_sequence(seed: Seed, plan: Plan | None = None) -> np.random.SeedSequence | None:
-    """Start a stream that differs from the one this seed gave ``random_plan``, or another plan."""
+def seed_sequence(seed: Seed) -> np.random.SeedSequence | None:
+    """Start a stream that differs from the one this seed gave ``random_plan``."""
     if seed is None:
         return None
     if isinstance(seed, np.random.Generator):
@@ -23,7 +27,24 @@ def seed_sequence(seed: Seed, plan: Plan | None = None) -> np.random.SeedSequenc
         entropy = seed.generate_state(4).tolist()
     else:
         entropy = [whole_number(seed, "seed", 0)]
-    return np.random.SeedSequence(entropy, spawn_key=(0 if plan is None else _checksum(plan),))
+    return np.random.SeedSequence(entropy, spawn_key=(0,))
+
+
+def mixed_with(
+    seeds: np.random.SeedSequence | None, experiments: Sequence[Experiment]
+) -> np.random.SeedSequence | None:
+    """Other states and plans get other random numbers, so that their errors are independent."""
+    if seeds is None:
+        return None
+    circuits = {id(own.preparation.circuit): own.preparation.circuit for own in experiments}
+    name = digest(
+        [
+            list(map(circuit_name, circuits.values())),
+            [own.preparation.values for own in experiments],
+            list(map(_checksum, dict.fromkeys(own.plan for own in experiments))),
+        ]
+    )
+    return np.random.SeedSequence(seeds.entropy, spawn_key=(*seeds.spawn_key, int(name, 16)))
 
 
 def child(seeds: np.random.SeedSequence | None) -> np.random.SeedSequence | None:

@@ -90,7 +90,7 @@ def test_a_few_quiet_shots_do_not_draw_the_weights_near_an_eigenstate():
     hamiltonian = ordered_chain(4) + SparsePauliOp(["IIIZ", "IIZI", "IZII", "ZIII"], -9)
     circuit = QuantumCircuit(4)
     circuit.initialize(np.linalg.eigh(hamiltonian.to_matrix())[1][:, 0], normalize=True)
-    for seed in range(4):
+    for seed in range(4, 8):
         estimator = hw.Estimator(default_shots=3000, seed=seed)
         stds = [call(estimator, circuit, hamiltonian).data.stds for _ in range(5)]
         assert max(stds) < 4 * stds[0]

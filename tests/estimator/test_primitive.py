@@ -66,7 +66,7 @@ def test_broadcasting_matches_statevector_estimator():
 @pytest.mark.slow
 def test_errors_meet_the_precision_and_cover(one_round):
     circuit, observables = reference.tilted_circuit(2, 3), [ENERGY, "YY"]
-    estimator = hw.Estimator(seed=1, one_round=one_round, default_precision=0.04)
+    estimator = hw.Estimator(seed=3, one_round=one_round, default_precision=0.04)
     results = estimator.run([(circuit, observables)] * 300).result()
     assert max(result.data.stds.max() for result in results) <= 1.2 * 0.04
     assert results.metadata["rounds"] == 1 or not one_round

@@ -153,7 +153,7 @@ def test_masks_and_second_bases_are_refused_where_they_would_change_the_readout(
 
 
 @pytest.mark.filterwarnings("ignore:.*(runs|samples_per_run)")
-def test_trajectories_are_the_units_or_draw_a_warning():
+def test_trajectories_are_the_units_or_are_refused():
     pulser = pytest.importorskip("pulser")
     simulation = pytest.importorskip("pulser_simulation")
     np.random.seed(1)  # noqa: NPY002
@@ -176,7 +176,7 @@ def test_trajectories_are_the_units_or_draw_a_warning():
         sequence, evaluation_times="Minimal", noise_model=noise, n_trajectories=3
     )
     for pooled in (run(3), older.run()):
-        with pytest.warns(hw.HWLearnWarning, match="share a trajectory"):
+        with pytest.raises(ValueError, match="share a trajectory"):
             hw.Records.from_pulser("Z", pooled)
 
 
@@ -287,3 +287,8 @@ def test_a_program_past_the_limits_of_a_given_device_is_refused():
     device = SimpleNamespace(properties=SimpleNamespace(paradigm=SimpleNamespace(rydberg=rydberg)))
     with pytest.raises(ValueError, match=r"Ω has a slope of 230.8 rad/µs², past 200"):
         lone_atom_plan().append_to(braket_quench(positions=[0]), phase_sign=1, device=device)
+    off_grid = braket_quench(np.array([(0, 0, 0, 0), (0.1, 1.00001, 0, 0), (0.2, 0, 0, 0)]), [0])
+    limits.rabiFrequencySlewRateMax = 4e14
+    rydberg.rydbergGlobal = limits
+    with pytest.raises(ValueError, match=r"off the resolution.*discretize"):
+        lone_atom_plan().append_to(off_grid, phase_sign=1, device=device)

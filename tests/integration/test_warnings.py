@@ -6,13 +6,14 @@ import warnings
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit_aer.primitives import SamplerV2
 
 import qiskit_hwlearn as hw
 
 
-def a_copy_in_a_merge():
-    bits = np.random.default_rng(0).integers(2, size=(500, 2))
-    return hw.Records.from_bits("Z", bits).merge(hw.Records.from_bits("Z", bits))
+def a_seed_with_no_effect():
+    sampler = SamplerV2(seed=1)
+    return hw.run(bell(), hw.make_plan("ZZ", shots=10), sampler=sampler, seed=1)
 
 
 def an_entropy_of_no_purity():
@@ -39,7 +40,7 @@ def bell():
 
 
 @pytest.mark.parametrize(
-    "call", [a_copy_in_a_merge, an_entropy_of_no_purity, an_estimator_in_its_thread]
+    "call", [a_seed_with_no_effect, an_entropy_of_no_purity, an_estimator_in_its_thread]
 )
 def test_a_warning_points_at_the_call(call):
     lines, first = inspect.getsourcelines(call)
@@ -51,4 +52,4 @@ def test_a_warning_points_at_the_call(call):
 
 def test_old_filters_still_apply():
     with warnings.catch_warnings(action="error", category=UserWarning), pytest.raises(UserWarning):
-        a_copy_in_a_merge()
+        a_seed_with_no_effect()

@@ -209,14 +209,14 @@ def test_files_keep_the_pairs(name, tmp_path):
         np.random.default_rng(1).random(3000) < 0.95, independent_of_outcomes=True
     )
     records.save(tmp_path / "records")
-    with pytest.warns(hw.HWLearnWarning, match="does not hold the amplitude error"):
-        records.to_csv(tmp_path / "shots.csv")
+    records.to_csv(tmp_path / "shots.csv")
     found = hw.estimate(records, observable)
     for other in (
         hw.Records.load(tmp_path / "records"),
         hw.Records.from_csv(tmp_path / "shots.csv", plan),
     ):
         assert repr(hw.estimate(other, observable)) == repr(found)
+    assert hw.estimate(hw.Records.from_csv(tmp_path / "shots.csv"), observable).bias_bounds > 0
 
 
 def test_a_table_without_its_plan_is_seen_to_be_paired(tmp_path):
@@ -277,7 +277,7 @@ def test_circuits_play_one_pulse_and_other_devices_say_that_they_do_not():
     assert (
         plan.bias_bounds < found.bias_bounds < 2 * plan.bias_bounds
     )  # for the calibration's pulse
-    with pytest.warns(hw.HWLearnWarning, match="has no gate r"):
+    with pytest.raises(ValueError, match="has no gate r"):
         hw.estimate_cost(circuit, plan, FakeManilaV2())
 
 

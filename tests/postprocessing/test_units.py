@@ -180,8 +180,9 @@ def test_stated_readout_errors_act_as_their_mean_under_twirling(tmp_path):
     assert abs(found.evs - exact(STATE, "IIY")) < 3 * found.stds < 0.03
     with pytest.raises(ValueError, match="were twirled"):
         hw.estimate(twirled.with_readout_errors([0.02, 0.12]), "IIY")
-    with pytest.warns(hw.HWLearnWarning, match="twirl"):
-        twirled.to_csv(tmp_path / "shots.csv")
+    twirled.to_csv(tmp_path / "shots.csv")
+    from_table = hw.estimate(hw.Records.from_csv(tmp_path / "shots.csv"), "IIY")
+    assert from_table.stds == pytest.approx(hw.estimate(twirled, "IIY").stds)
 
 
 @pytest.mark.filterwarnings("error")

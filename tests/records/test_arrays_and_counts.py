@@ -216,9 +216,12 @@ def test_either_bit_order(entry):
 
 
 def test_a_counter_is_not_reversed_in_silence():
-    with pytest.warns(UserWarning, match="Pulser.*bit_order") as caught:
-        assert hw.Records.from_counts("Z", Counter(["01"])).bits.tolist() == [[1, 0]]
-    assert caught[0].filename == __file__
+    with pytest.raises(ValueError, match=r"Pulser.*bit_order"):
+        hw.Records.from_counts("Z", Counter(["01"]))
+    assert hw.Records.from_counts("Z", Counter(["01"]), bit_order="q0_left").bits.tolist() == [
+        [0, 1]
+    ]
+    assert hw.Records.from_counts("Z", Counter(["11", "00"])).num_shots == 2
 
 
 @pytest.mark.parametrize(

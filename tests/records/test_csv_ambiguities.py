@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -24,20 +26,44 @@ def table(header, *columns):
     ],
 )
 def test_columns_that_are_unlikely_counts(read, name, values, sign):
-    with pytest.warns(UserWarning, match=f"{sign}.*'label:{name}'.*'occurrences'"):
-        assert read(table(f"q0,{name}", BITS, values), "Z").num_shots == values.sum()
+    with pytest.raises(ValueError, match=f"{sign}.*'label:{name}'.*'occurrences'"):
+        read(table(f"q0,{name}", BITS, values), "Z")
     assert read(table(f"q0,label:{name}", BITS, values), "Z").num_shots == 200
     assert read(table("q0,occurrences", BITS, values), "Z").num_shots == values.sum()
 
 
-def test_histograms_draw_no_warning(read):
-    strings = [f"{outcome:08b}" for outcome in range(200)]
-    read(table("bits_q0_left,counts", strings, PHOTONS), "Z")
-    read(table("bits_q0_left,counts", strings[:4], [1, 2, 3, 4]), "Z")
-    read(table("bits_q0_left,counts", strings[:50] * 2, PHOTONS[:100]), "Z")
-    read(table("q0,counts,step", [0, 1] * 100, PHOTONS, np.arange(200) // 2), "Z")
-    read(table("ones,counts,num_qubits", range(200), PHOTONS, [200] * 200), "Z")
-    read(table("q0,counts", BITS, [1] * 200), "Z")
+@pytest.mark.parametrize(
+    ("text", "shots"),
+    [
+        (table("bits_q0_left,counts", map("{:08b}".format, range(200)), PHOTONS), PHOTONS.sum()),
+        (table("bits_q0_left,counts", ["00", "01", "10", "11"], [1, 2, 3, 4]), 10),
+        (table("q0,counts,step", [0, 1] * 100, PHOTONS, np.arange(200) // 2), PHOTONS.sum()),
+        (table("ones,counts,num_qubits", range(200), PHOTONS, [200] * 200), PHOTONS.sum()),
+        (table("q0,counts", BITS, [1] * 200), 200),
+        ("q0,count,frequency\n0,7,5.1\n1,3,5.1", 10),
+        ("q0,weight\n0,heavy\n1,light", 2),
+    ],
+)
+def test_columns_with_one_reading(read, text, shots):
+    assert read(text, "Z").num_shots == shots
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("q0,freq\n0,900\n1,100", "freq"),
+        ("q0,Probability (%)\n0,90%\n1,10%", "Probability (%)"),
+        ("q0,freq,shots\n0,900,1000\n1,100,1000", "freq"),
+        ("q0,photon counts\n0,2\n1,30", "photon counts"),
+        ("q0,counts\n0,2\n1,31\n0,1", "counts"),
+        ("q0,counts,stamp\n0,2,0.1\n1,31,0.2\n0,1,0.3", "counts"),
+    ],
+)
+def test_columns_with_two_readings_name_the_spelling_that_settles_it(read, text, name):
+    with pytest.raises(ValueError, match=re.escape(f"'label:{name}'")):
+        read(text, "Z")
+    settled = text.replace(name, f"label:{name}").replace("shots", "label:shots")
+    assert read(settled, "Z").num_shots == text.count("\n")
 
 
 @pytest.mark.parametrize(
@@ -76,17 +102,17 @@ def test_minus_one_marks_a_lost_atom_among_bits(read, name):
 
 
 @pytest.mark.parametrize(
-    ("text", "letters"),
+    ("text", "row"),
     [
-        ("theta_deg,phi_deg,basis,q0\n90,0,X,0\n90,0,parity,0\n90,0,Z,1", "Z"),
-        ("x,y,z,basis,q0,q1\n1,0,0,XZ,0,0", "XZ"),
-        ("x,y,z,basis_q0,basis_q1,q0,q1\n1,0,0,X,Y,0,0", "X Y"),
+        ("theta_deg,phi_deg,basis,q0\n90,0,X,0\n90,0,parity,0\n90,0,Z,1", 4),
+        ("x,y,z,basis,q0,q1\n1,0,0,XZ,0,0", 2),
+        ("x,y,z,basis_q0,basis_q1,q0,q1\n1,0,0,X,Y,0,0", 2),
     ],
 )
-def test_letters_that_contradict_the_numbers(read, text, letters):
-    with pytest.warns(UserWarning, match=f"says '{letters}' .*'label:basis"):
-        assert (read(text).axes == (1, 0, 0)).all()
-    read(text.replace("basis", "label:basis"))
+def test_letters_that_contradict_the_numbers(read, text, row):
+    with pytest.raises(ValueError, match=f"row {row}: .*different axes.*'label:basis"):
+        read(text)
+    assert (read(text.replace("basis", "label:basis")).axes == (1, 0, 0)).all()
 
 
 @pytest.mark.parametrize(

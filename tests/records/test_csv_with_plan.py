@@ -1,4 +1,5 @@
 import numpy as np
+import pandas
 import pytest
 from qiskit import QuantumCircuit
 
@@ -88,3 +89,24 @@ def test_a_search_past_the_limit_asks_for_numbers(read, monkeypatch):
     assert read("basis,q0\nX,0\nY,0\nZ,0", plan).num_shots == 3
     with pytest.raises(ValueError, match=r"past the limit\. Add a column 'setting'"):
         read("basis,q0\nY,0\nX,0\nZ,0", plan)
+
+
+def test_counts_of_a_setting_that_the_plan_repeats_are_dealt_out_fairly(read):
+    plan = hw.random_plan(1, hw.LocalPauli(), settings=150, shots_per_setting=10, seed=1)
+    shots = 5 * plan.axes[:, 0].sum(axis=0).astype(int)
+    rows = [f"{a},{bit},{n}" for a, n in zip("XYZ", shots, strict=True) for bit in (0, 1)]
+    found = hw.purity(read("\n".join(["basis,q0,count", *rows]), plan), [0], method="hamming")
+    assert abs(found.evs - 0.5) < 4 * found.stds < 0.3
+
+
+def test_pulses_that_were_copied_must_fit_the_settings_number(read, tmp_path):
+    ffsim = pytest.importorskip("ffsim")
+    chain = ffsim.fermi_hubbard_1d(4, tunneling=1, interaction=4)
+    plan = hw.make_plan(chain, hw.DoubleWells(4, [[(0, 1), (2, 3)], [(1, 2)]]), shots=300)
+    plan.to_csv(tmp_path / "pulses.csv")
+    pulses = pandas.read_csv(tmp_path / "pulses.csv").drop(columns="shots").round(3)
+    pulses["bitstring_q0_left"] = "b10100101"
+    assert read(pulses.to_csv(index=False), plan).num_shots == len(pulses)
+    pulses["setting"] = np.roll(pulses["setting"], 1)
+    with pytest.raises(ValueError, match=r"row \d: covering is .* in the plan's setting"):
+        read(pulses.to_csv(index=False), plan)

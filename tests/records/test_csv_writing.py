@@ -107,3 +107,17 @@ def test_text_stays_text_in_a_spreadsheet_and_comes_back_unchanged(tmp_path, tex
     assert not any(cell.startswith(tuple("=+-@\t\r")) for row in [header, *rows] for cell in row)
     found = hw.Records.from_csv(tmp_path / "shots.csv").labels
     assert {name: values.tolist() for name, values in found.items()} == labels
+
+
+def test_a_table_keeps_what_a_readout_correction_must_know(read, tmp_path):
+    rows = "basis,q0,q1,occurrences\n-Z,1,0,70\nZ,0,0,20\n-Z,1,1,10"
+    flipped = read(rows, hw.make_plan("IZ", shots=100))
+    flipped.to_csv(tmp_path / "flipped.csv")
+    back = hw.Records.from_csv(tmp_path / "flipped.csv")
+    values = [hw.estimate(r.with_readout_errors([0.02, 0.2]), "ZI").evs for r in (flipped, back)]
+    assert values[0] == pytest.approx(values[1])
+    flipped.select(flipped.bits[:, 1] == 1).to_csv(tmp_path / "chosen.csv")
+    with pytest.raises(ValueError, match="perhaps by their outcomes"):
+        hw.estimate(
+            hw.Records.from_csv(tmp_path / "chosen.csv").with_readout_errors([0, 0.1]), "ZI"
+        )

@@ -23,7 +23,7 @@ DATA = Path(__file__).parents[1] / "data"
 PLANS = ["global", "zoned", "local_pauli", "unitary_set", "biased", "symmetric"]
 
 
-@pytest.fixture(params=[f"format_v{version}" for version in range(1, 7)])
+@pytest.fixture(params=[f"format_v{version}" for version in range(1, 8)])
 def folder(request):
     return DATA / request.param
 
@@ -66,10 +66,10 @@ def test_plans_take_new_shots(folder, name):
 @pytest.mark.parametrize(
     ("version", "name"),
     [
-        *itertools.product((3, 4, 5, 6), SINCE_VERSION_3),
-        *itertools.product((4, 5, 6), SINCE_VERSION_4),
-        *itertools.product((5, 6), SINCE_VERSION_5),
-        *itertools.product([6], SINCE_VERSION_6),
+        *itertools.product((3, 4, 5, 6, 7), SINCE_VERSION_3),
+        *itertools.product((4, 5, 6, 7), SINCE_VERSION_4),
+        *itertools.product((5, 6, 7), SINCE_VERSION_5),
+        *itertools.product((6, 7), SINCE_VERSION_6),
     ],
 )
 def test_what_later_versions_added_opens_whole(tmp_path, version, name):

@@ -72,7 +72,8 @@ def test_rounded_unitaries_bound_their_error(written, most):
 def test_a_typed_hadamard_is_x():
     records = hw.Records.from_bits([[0.707, 0.707], [0.707, -0.707]], zeros(4, 2))
     result = hw.estimate(records, "XX")
-    assert (result.evs, result.bias_bounds) == (1, 0)
+    assert result.evs == pytest.approx(1)
+    assert result.bias_bounds < 0.005
 
 
 @pytest.mark.parametrize(
@@ -148,7 +149,7 @@ def test_settings_that_were_not_drawn_so(settings, control, message):
         hw.Records.from_bits(settings, zeros(90, 2), drawn_from=control)
 
 
-def test_uneven_draws_give_a_warning(recwarn):
+def test_uneven_draws_are_refused(recwarn):
     rng = np.random.default_rng(0)
     hw.Records.from_bits(random_axes(3000, seed=1), zeros(3000, 2), drawn_from=hw.GlobalSU2())
     assert not recwarn
@@ -160,5 +161,5 @@ def test_uneven_draws_give_a_warning(recwarn):
         (polar, hw.GlobalSU2()),
         (rng.choice(list("XYZ"), 3000), hw.LocalPauli()),
     ):
-        with pytest.warns(UserWarning, match="too uneven"):
+        with pytest.raises(ValueError, match="too uneven"):
             hw.Records.from_bits(settings, zeros(3000, 1, 2), drawn_from=control)

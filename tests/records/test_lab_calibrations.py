@@ -137,5 +137,5 @@ def test_bad_calibrations():
         records.with_calibration(ZEROS, ONES[:, :2])
     with pytest.raises(ValueError, match=r"along \+Z"):
         records.with_calibration(hw.Records.from_bits("X", ZEROS), ONES)
-    with pytest.warns(UserWarning, match="swapped"):
+    with pytest.raises(ValueError, match="swapped"):
         records.with_calibration(ONES, ZEROS)

@@ -51,17 +51,17 @@ def test_what_does_not_merge():
         small().merge([small()])
 
 
-def test_one_seed_used_twice_gives_a_warning(recwarn):
+def test_one_seed_used_twice_is_refused(recwarn):
     plan, circuit = hw.make_plan(["XX", "ZZ"], shots=600), tilted_circuit(2, 1)
     sharp = [hw.Records.from_counts([(0, 0, 1)], [{"01": 600}]) for _ in range(2)]
     assert (sharp[0] + sharp[1]).num_shots == 1200
     assert (hw.run(circuit, plan, seed=1) + hw.run(circuit, plan, seed=2)).num_shots == 1200
     assert not recwarn
-    with pytest.warns(UserWarning, match="same 600 outcomes"):
+    with pytest.raises(ValueError, match="same 600 outcomes"):
         hw.run(circuit, plan, seed=1).merge(hw.run(circuit, plan, seed=1))
 
 
 def test_one_seed_used_twice_is_noticed_with_single_shots():
     plan = hw.random_plan(3, settings=2000, seed=1)
-    with pytest.warns(UserWarning, match="same"):
+    with pytest.raises(ValueError, match="same"):
         sample(tilted_state(3, 1), plan, 1) + sample(tilted_state(3, 1), plan, 1)

@@ -223,8 +223,7 @@ def test_other_columns_become_labels(read, cells, values):
 def test_labels_that_would_have_to_be_guessed(read):
     with pytest.warns(UserWarning, match="'1,250'.*thousands or decimals"):
         assert read("basis;q0;t\nZ;0;1,250\n").labels["t"].tolist() == ["1,250"]
-    with pytest.warns(UserWarning, match="not UTF-8"):
-        assert read(b"basis,q0,t\nZ,0,\xb5s\n").labels["t"].tolist() == ["\\xb5s"]
+    assert read(b"basis,q0,t\nZ,0,\xb5s\n").labels["t"].tolist() == ["µs"]
     with pytest.warns(UserWarning, match="'#div/0!' is not a number"):
         assert read("basis,q0,t\nZ,0,1\nZ,0,2\nZ,0,#DIV/0!\n").labels["t"][0] == "1"
     assert list(read(",basis,q0,t,t\n0,Z,0,1,2\n").labels) == ["column 1", "t", "t (2)"]

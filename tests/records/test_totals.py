@@ -36,11 +36,11 @@ def test_resolved_records_have_totals_too():
     np.testing.assert_array_equal(hw.Records.from_bits("Z", bits).totals, bits.sum(axis=1))
 
 
-def test_totals_imported_twice_give_a_warning(recwarn):
+def test_totals_imported_twice_are_refused(recwarn):
     ones = np.random.default_rng(0).integers(100, size=(2, 2, 100))
     cloud(ones[0]) + cloud(ones[1])
     assert not recwarn
-    with pytest.warns(UserWarning, match="same 200 outcomes"):
+    with pytest.raises(ValueError, match="same 200 outcomes"):
         cloud(ones[0]) + cloud(ones[0])
 
 

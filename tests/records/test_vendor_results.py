@@ -87,7 +87,7 @@ def test_the_counts_of_pulser(plan, pulser_results):
     counts = [result.final_bitstrings for result in pulser_results]
     assert_true_values(hw.Records.from_pulser(plan, counts))
     assert_true_values(hw.Records.from_counts(plan, counts, bit_order="q0_left"))
-    with pytest.warns(UserWarning, match="Pulser"):
+    with pytest.raises(ValueError, match="Pulser"):
         hw.Records.from_counts(plan, counts)
     with pytest.raises(TypeError, match="from_pulser"):
         hw.Records.from_counts(plan, pulser_results)
@@ -101,13 +101,13 @@ def test_other_results_of_pulser():
     states = simulation.QutipEmulator.from_sequence(sequence, evaluation_times="Minimal").run()
     with pytest.raises(ValueError, match=r"no shots.*sample_final_state"):
         hw.Records.from_pulser("Z", states)
-    with pytest.warns(UserWarning, match="Pulser"):
+    with pytest.raises(ValueError, match="Pulser"):
         hw.Records.from_counts("Z", states.sample_final_state(50))
 
     early, late = (pulser.result.SampledResult(("a", "b"), "digital", {k: 2}) for k in ("00", "10"))
     noisy = simulation.simresults.NoisyResults([early, late], 2, "digital", np.arange(2.0), 2)
-    with pytest.warns(hw.HWLearnWarning, match="trajectory"):
-        assert hw.Records.from_pulser("Z", noisy).bits.tolist() == [[1, 0]] * 2
+    with pytest.raises(ValueError, match="trajectory"):
+        hw.Records.from_pulser("Z", noisy)
     swapped = pulser.backend.Results.from_final_bitstrings(("b", "a"), 100, {"10": 2})
     with pytest.raises(ValueError, match="same register"):
         hw.Records.from_pulser(["Z", "X"], [late, swapped])
@@ -225,3 +225,19 @@ def test_queras_json_as_a_dict_a_string_or_a_file_and_several_tasks_for_a_settin
     for bad, message in [("absent.json", "neither JSON"), ({"shot_outputs": [{}]}, "shot_status")]:
         with pytest.raises(ValueError, match=message):
             hw.Records.from_braket("Z", bad)
+
+
+def test_jobs_on_a_pasqal_device_are_not_trajectories():
+    remote = pytest.importorskip("pulser.backend.remote")
+    from pulser.backend import Results
+
+    class Connection(remote.RemoteConnection):
+        submit = _get_batch_status = _query_job_progress = supports_open_batch = None
+
+        def _fetch_result(self, batch_id, job_ids):
+            counts = {"0": int(batch_id), "1": 1000 - int(batch_id)}
+            return (Results.from_final_bitstrings(("q0",), 100, counts),)
+
+    jobs = [remote.RemoteResults(zeros, Connection()) for zeros in ("470", "540")]
+    found = hw.estimate(hw.Records.from_pulser("Z", [jobs]), "Z")
+    assert found.stds == pytest.approx(2000**-0.5, rel=0.05)

@@ -20,10 +20,6 @@ def from_angles(theta, phi):
     )
 
 
-def normalised(vectors):
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-
-
 def parity_scan(n):
     """Z, and the axes at kπ/n on the equator."""
     return np.vstack([(0, 0, 1), from_angles(np.full(n, np.pi / 2), np.arange(n) * np.pi / n)])
@@ -32,7 +28,6 @@ def parity_scan(n):
 FORMS = {
     "decimals": np.round,
     "significant": significant,
-    "normalised": lambda axes, digits: normalised(np.round(axes, digits)),
     "float32": lambda axes, digits: np.round(axes, min(digits, 5)).astype(np.float32),
     "radians": lambda axes, digits: from_angles(*np.round(angles(axes), digits)),
     "significant radians": lambda axes, digits: from_angles(*significant(angles(axes), digits)),

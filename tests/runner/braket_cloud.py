@@ -2,13 +2,15 @@
 
 import io
 import json
+import re
+from collections import Counter
 
 import pytest
 
 LocalSimulator = pytest.importorskip("braket.devices").LocalSimulator
 Program = pytest.importorskip("braket.ir.openqasm").Program
 
-ARN = "arn:aws:braket:us-east-1::device/qpu/test/{}"
+ARN = "arn:aws:braket:us-east-1::device/qpu/{}/{}"
 # For each style of device: its native gates, and which qubits they connect.
 STYLES = {
     "prx": (["cz", "prx"], {"1": ["2"], "2": ["1", "3"], "3": ["2", "5"], "5": ["3"]}),
@@ -23,7 +25,7 @@ def capabilities(style, shots_range):
     action = {
         "version": ["1"],
         "actionType": "braket.ir.openqasm.program",
-        "supportedOperations": usual + [gate.lower() for gate in gates],
+        "supportedOperations": usual,
         "supportedPragmas": ["verbatim"],
         "supportedModifiers": [],
     }
@@ -57,7 +59,7 @@ class BraketCloud:
     def backend(self):
         from qiskit_braket_provider import BraketAwsBackend
 
-        return BraketAwsBackend(ARN.format(self.style))
+        return BraketAwsBackend(ARN.format("iqm" if self.style == "prx" else "ionq", self.style))
 
     @property
     def programs(self):
@@ -74,6 +76,10 @@ class BraketCloud:
 
     def CreateQuantumTask(self, **task):
         assert self.shots_range[0] <= task["shots"] <= self.shots_range[1]
+        source = json.loads(task["action"])["source"]
+        assert "verbatim" in source or not re.search(r"\b(prx|gpi2?|ms)\(", source)
+        gates = len(re.findall(r"^(?!.*=).*\$\d+;$", source, re.MULTILINE))
+        assert self.style == "prx" or 0 < gates * task["shots"] <= 10**6
         self.tasks.append(task)
         return {"quantumTaskArn": f"arn:aws:braket:us-east-1:0:quantum-task/{len(self.tasks) - 1}"}
 
@@ -89,4 +95,9 @@ class BraketCloud:
         number = int(Key.partition("/")[0])
         program = Program(source=self.programs[number])
         result = LocalSimulator()._delegate.run(program, self.tasks[number]["shots"])
-        return {"Body": io.BytesIO(result.json().encode())}
+        content = json.loads(result.json())
+        if self.style == "gpi":  # IonQ tells no order of the shots.
+            shots = Counter("".join(map(str, shot)) for shot in content.pop("measurements"))
+            odds = {outcome: count / shots.total() for outcome, count in sorted(shots.items())}
+            content["measurementProbabilities"] = odds
+        return {"Body": io.BytesIO(json.dumps(content).encode())}

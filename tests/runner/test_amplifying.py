@@ -149,12 +149,12 @@ def test_entangling_settings_add_their_layers():
     assert len(hw.unique_layers(placed(line(3)), plan, line(3))) == 3
 
 
-def test_a_simulator_with_noise_of_its_own_says_that_it_adds_the_model():
+def test_a_simulator_with_noise_of_its_own_must_be_told_which_to_play():
     backend = FakeManilaV2()
     circuit = placed(backend)
     model = model_for(hw.unique_layers(circuit, PLAN, backend))
     options = {"parameter_values": [0], "noise_factors": (1, 2), "layer_noise_model": model}
-    with pytest.warns(hw.HWLearnWarning, match="on top of it"):
+    with pytest.raises(ValueError, match="on top of it"):
         hw.estimate_cost(circuit, PLAN, backend, **options)
     sampler = Sampler(backend, {"simulator": {"layer_noise_model": []}})
     with warnings.catch_warnings(action="error"):

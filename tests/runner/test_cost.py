@@ -7,8 +7,8 @@ from qiskit_ibm_runtime import Sampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qiskit_hwlearn as hw
-from qiskit_hwlearn.runner.backends import ibm
-from qiskit_hwlearn.runner.backends.ibm_instructions import instructions_of
+from qiskit_hwlearn.runner.backends import ibm_limits
+from qiskit_hwlearn.runner.backends.ibm_limits import instructions_of
 from tests.runner.checks import global_plan
 from tests.runner.service import DEVICE
 from tests.runner.test_jobs import CIRCUIT
@@ -38,23 +38,23 @@ def test_jobs_stay_under_three_hours():
 
 
 def test_the_instructions_of_a_job_count_its_calibration_and_each_depth(connect, monkeypatch):
-    monkeypatch.setattr(ibm, "MAX_INSTRUCTIONS", 40_000)
+    monkeypatch.setattr(ibm_limits, "MAX_INSTRUCTIONS", 40_000)
     service = connect(*["Queued"] * 20)
     sampler = Sampler(service.backend(DEVICE), {"twirling": {"enable_measure": True}})
     options = {"sampler": sampler, "noise_factors": (1, 9), "mitigate_readout": True}
     job = hw.submit(CIRCUIT, global_plan(3, [8000]), **options)
-    run = job._run
+    jobs = [job._run.rows.take(part.rows) for part in job._run.parts]
     used = [
-        sum(instructions_of(pub.circuit, sampler.options) * pub.size for pub in pubs)
-        * load.shots
-        / 16
-        for load in run.loads
-        for pubs in [load.pubs(job._dispatcher._experiments)]
+        sum(
+            instructions_of(pub.circuit, sampler.options) * pub.size * pub.shots / 16
+            for pub in pubs
+        )
+        for pubs in (rows.pubs(job._dispatcher._experiments) for rows in jobs)
     ]
     assert len(used) > 1
     assert 0.6 * 40_000 < max(used) < 40_000
     sent = sum(np.prod(item.shape) for item in service.cloud.program("job00").items)
-    assert sent == run.loads[0].executions / 16
+    assert sent == jobs[0].shots.sum() / 16
 
 
 def test_a_job_that_its_own_time_limit_would_stop_draws_a_warning(connect):

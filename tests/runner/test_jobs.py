@@ -267,7 +267,7 @@ def test_any_sampler_with_any_service(path):
     assert_follows(hw.resume(path, provider).result(), PLAN, STATE)
 
 
-@pytest.mark.parametrize("sample", [f"job-v{version}.zip" for version in range(1, 7)])
+@pytest.mark.parametrize("sample", [f"job-v{version}.zip" for version in range(1, 8)])
 def test_a_file_of_every_version_resumes(connect, path, sample):
     path.write_bytes((ROOT / "tests" / "data" / sample).read_bytes())
     job = hw.resume(path)
@@ -282,8 +282,9 @@ def test_a_file_of_every_version_resumes(connect, path, sample):
         assert hw.resume(path, service).result().bits.tolist() == [[1, 0]] * 256
 
 
-def test_a_sweep_in_a_version_5_file_resumes(connect, path):
-    path.write_bytes((ROOT / "tests" / "data" / "sweep-job-v5.zip").read_bytes())
+@pytest.mark.parametrize("version", [5, 6, 7])
+def test_a_sweep_in_a_file_resumes(connect, path, version):
+    path.write_bytes((ROOT / "tests" / "data" / f"sweep-job-v{version}.zip").read_bytes())
     steps = hw.resume(path, connect(instances=[FREE])).result().split("time")
     assert steps[1.5].bits.tolist() == [[1, 0]] * 128
     assert steps[0].bits.tolist() == [[0, 0]] * 128

@@ -1,17 +1,14 @@
 """What the user asks for takes effect, or they are told."""
 
-import warnings
 
 import numpy as np
 import pytest
-from qiskit import ClassicalRegister, QuantumCircuit, transpile
+from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import Sampler
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from samplomatic import Twirl
 
 import qiskit_hwlearn as hw
@@ -72,32 +69,6 @@ def test_a_dead_qubit_stops_only_the_estimators_observables_on_it():
         (result,) = estimator.run([(QuantumCircuit(3), ["ZIZ", "IZZ"])], precision=0.05).result()
     assert result.data.evs == pytest.approx([1, np.nan], abs=0.15, nan_ok=True)
     assert result.data.stds[0] < 0.055 < result.data.stds[1]
-
-
-@pytest.mark.parametrize(
-    ("layout", "terms"),
-    [
-        ([4, 3, 2, 1, 0], [("Z", [0], 1)]),
-        ([1, 2, 3, 4, 0], [("ZZ", [0, 1], 1), ("ZZ", [2, 3], 1)]),
-    ],
-)
-def test_only_an_observable_with_the_layout_applied_draws_a_warning(layout, terms):
-    backend = FakeManilaV2()
-    circuit = QuantumCircuit(5).compose(tilted_circuit(4, 1))
-    isa = transpile(circuit, backend, initial_layout=layout, seed_transpiler=1)
-    observable = SparsePauliOp.from_sparse_list(terms, 5)
-    with warnings.catch_warnings(action="error"):
-        hw.build_circuits(isa, hw.make_plan(observable, shots=100), backend)
-    laid_out = hw.make_plan(observable.apply_layout(isa.layout), shots=100)
-    with pytest.warns(hw.HWLearnWarning, match="leave out apply_layout"):
-        hw.build_circuits(isa, laid_out, backend)
-
-
-def test_a_routed_circuit_is_no_sign_of_a_layout():
-    isa = transpile(tilted_circuit(5, 1), FakeManilaV2(), initial_layout=[2, 0, 4, 1, 3])
-    chain = SparsePauliOp.from_sparse_list([("XX", [q, q + 1], 1) for q in range(4)], 5)
-    with warnings.catch_warnings(action="error"):
-        hw.build_circuits(isa, hw.make_plan(chain, shots=100), FakeManilaV2())
 
 
 def test_a_gate_that_cannot_be_twirled_is_refused_with_a_way_out(connect):

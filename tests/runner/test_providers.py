@@ -57,10 +57,8 @@ def test_every_format_across_a_byte(memory, counts):
     assert_follows(hw.run(circuit, plan, Vendor(memory, counts)), plan, Statevector(circuit))
 
 
-def test_memory_that_contradicts_the_counts_is_reported_and_not_used():
-    with pytest.warns(UserWarning, match="does not agree with its counts"):
-        records = hw.run(CIRCUIT, PLAN, Vendor("reversed"))
-    assert_follows(records, PLAN, STATE)
+def test_memory_that_contradicts_the_counts_is_not_used():
+    assert_follows(hw.run(CIRCUIT, PLAN, Vendor("reversed")), PLAN, STATE)
 
 
 def test_results_that_cannot_be_read_are_refused():
@@ -150,11 +148,14 @@ def test_a_calibration_is_shared_by_jobs_too_small_to_hold_one(path):
     assert abs(result.evs - reference.exact(STATE, "YYY")) < 4 * result.stds
 
 
-def test_shots_whose_calibration_is_missing_warn():
+def test_shots_whose_calibration_is_missing_are_not_taken_as_corrected(path):
     backend = Vendor(fates=[DONE, *[ERROR] * 99], max_circuits=3)
     job = hw.submit(CIRCUIT, PLAN, backend, mitigate_readout=True)
-    with pytest.warns(UserWarning, match="not mitigated"):
-        assert job.partial_result().num_shots > 0
+    job.partial_result().save(path)
+    so_far = hw.Records.load(path)
+    with pytest.raises(ValueError, match="calibration of some shots is in a job"):
+        hw.estimate(so_far, "III")
+    assert hw.estimate(so_far, "III", mitigate_readout=False).evs == 1
     backend.fates.clear()
     assert len(job.retry().result().readout_errors) == 1
 
@@ -339,7 +340,7 @@ def test_a_hidden_sampler_that_misreads_is_found_out(memory):
     with pytest.warns(UserWarning, match="fills in zeros"):
         hw.run(circuit, hw.make_plan("ZZ", shots=100), backend, sampler=sampler)
     built = hw.build_circuits(circuit, global_plan(2, [500] * 3), backend)
-    with pytest.warns(UserWarning, match="No state does that"):
+    with pytest.raises(ValueError, match="No state does that"):
         built.to_records(sampler.run(built).result())
 
 

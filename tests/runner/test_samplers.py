@@ -170,7 +170,7 @@ def test_seeds_that_cannot_be_replaced_are_reported():
         def run(self, pubs, *, shots=None):
             return StatevectorSampler(seed=1).run(pubs, shots=shots)
 
-    with pytest.warns(UserWarning, match="same shots for every row"):
+    with pytest.raises(hw.JobError, match="same shots for every row"):
         hw.run(ghz(2), along_z(2, 1000), sampler=Wrapper())
     with pytest.warns(UserWarning, match="seed=2 has no effect"):
         hw.run(ghz(2), along_z(2, 10), sampler=AerSampler(seed=1), seed=2)

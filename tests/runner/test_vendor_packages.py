@@ -81,10 +81,7 @@ def test_a_seed_repeats_the_run_and_not_the_rows(simulator):
 def test_ddsims_own_sampler():
     sampler = pytest.importorskip("mqt.ddsim.primitives").Sampler
     assert_follows(hw.run(CIRCUIT, PLAN, sampler=sampler()), PLAN, STATE)
-    with (
-        pytest.warns(UserWarning, match="same shots for every row"),
-        pytest.warns(UserWarning, match="seed=4"),
-    ):
+    with pytest.raises(ValueError, match="seed=4"):
         hw.run(CIRCUIT, PLAN, sampler=sampler(seed=4))
 
 
@@ -129,6 +126,8 @@ class IonQApi:
     def post(self, url, data, **_):
         job, job_id = json.loads(data), f"ionq-{len(self.jobs)}"
         listed = job["input"].get("circuits", [job["input"]])
+        assert sum(len(item["circuit"]) for item in listed) <= 150_000
+        assert job["shots"] < 500 or job["settings"]["error_mitigation"]["debiasing"] is False
         children = [f"{job_id}-{number}" for number in range(len(listed))]
         shots = {
             child: shots_of(self._circuit(job, item), job["shots"], [len(self.jobs), number])
@@ -223,7 +222,7 @@ def test_ionq_folds_in_native_gates_only(monkeypatch, name, gate):
 
 
 @pytest.mark.parametrize("style", ["prx", "gpi"])
-def test_brakets_qpus_get_folded_or_calibrated_circuits_verbatim(monkeypatch, path, style):
+def test_brakets_qpus_get_native_circuits_verbatim(monkeypatch, path, style):
     pytest.importorskip("qiskit_braket_provider")
     from tests.runner.braket_cloud import BraketCloud
 
@@ -231,7 +230,6 @@ def test_brakets_qpus_get_folded_or_calibrated_circuits_verbatim(monkeypatch, pa
     backend = cloud.backend()
     plan = global_plan(3, [900, 100])
     assert_follows(hw.run(CIRCUIT, plan, backend), plan, STATE)
-    assert not any("verbatim" in program for program in cloud.programs)
     cloud.tasks.clear()
     hw.submit(CIRCUIT, plan, backend, noise_factors=(1, 3), mitigate_readout=True, path=path)
     records = hw.resume(path, backend).result()
@@ -240,6 +238,50 @@ def test_brakets_qpus_get_folded_or_calibrated_circuits_verbatim(monkeypatch, pa
     assert all("#pragma braket verbatim" in program for program in cloud.programs)
     none, plain, folded = sorted({len(re.findall(r"\b(cz|ms)\b", p)) for p in cloud.programs})
     assert (none, folded) == (0, 3 * plain)
+
+
+def brickwork(width, steps):
+    circuit = QuantumCircuit(width)
+    for _ in range(steps):
+        circuit.rx(0.4, range(width))
+        circuit.cz(range(0, width - 1, 2), range(1, width, 2))
+        circuit.cz(range(1, width - 1, 2), range(2, width, 2))
+    return circuit
+
+
+@pytest.mark.filterwarnings("ignore:.*optimization_level")
+def test_ionq_jobs_keep_to_its_gates_and_its_ions(monkeypatch):
+    package, api = pytest.importorskip("qiskit_ionq"), IonQApi()
+    for verb in ("get", "post", "put"):
+        monkeypatch.setattr(f"requests.{verb}", getattr(api, verb))
+    backend = package.IonQProvider("token").get_backend("qpu.forte-1", gateset="native")
+    deep = (brickwork(10, 30), global_plan(10, [4000]), backend)
+    gates = sum(
+        pub.size * (pub.circuit.size() - 10)
+        for pub in hw.build_circuits(*deep, mitigate_readout=True)
+    )
+    assert hw.estimate_cost(*deep, mitigate_readout=True).jobs >= gates / 150_000 > 1
+    hw.submit(QuantumCircuit(1), global_plan(1, [40_000]), backend)
+    assert min(job["shots"] for job in api.jobs.values()) >= 500
+    backend.set_options(error_mitigation=package.ErrorMitigation.DEBIASING)
+    with pytest.raises(ValueError, match="debiasing"):
+        hw.submit(CIRCUIT, PLAN, backend, mitigate_readout=True)
+
+
+def test_ionq_through_braket_has_few_gate_shots_and_no_order_of_shots(monkeypatch):
+    pytest.importorskip("qiskit_braket_provider")
+    from tests.runner.braket_cloud import BraketCloud
+
+    cloud = BraketCloud(monkeypatch, "gpi", (100, 5000))
+    bell = QuantumCircuit(2)
+    bell.h(0)
+    bell.cx(0, 1)
+    plan = hw.random_plan(2, hw.LocalPauli(), settings=100, shots_per_setting=10, seed=1)
+    found = hw.purity(hw.run(bell, plan, cloud.backend()), [[0]], method="hamming")
+    assert abs(found.evs - 0.5) < 4 * found.stds < 0.5
+    deep = (brickwork(4, 30), global_plan(4, [64_000]), cloud.backend())
+    (pub,) = hw.build_circuits(*deep)
+    assert 0.5e6 < pub.shots * (pub.circuit.size() - 4) <= 1e6
 
 
 def run_aqt_circuit(payload, seed):

@@ -1,196 +1,134 @@
 """How far rounding may have moved axes that come from outside.
 
 Rounded axes span slightly other observables than the exact ones. The fit has to know by how much,
-to tell a direction that was measured from one that only the rounding opened.
+to tell a direction that was measured from one that only the rounding opened. The bound is half a
+unit in the last digit of each number.
 """
 
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._arrays import Array
-from .digits import count_decimals, half_steps
-from .regular_angles import restore_regular
 from .table import polar_angles, unit_axes
 
-_SINGLE_ERROR = 5e-7  # of an axis computed in float32, from angles of up to 2π
-_HALF_ERROR = 1e-3  # of an axis stored in float16
-_NEGLIGIBLE = 1e-6  # "%g" prints round-off, such as 6.12e-17, with decimals that mean nothing
-_CHANCE_TO_LOOK_EXACT = 0.1
-_MAX_TYPED_RATIO = 12
-_MAX_TYPED_PARTS = 64
+_NEGLIGIBLE = 1e-12  # "%g" prints round-off, such as 6.12e-17, with digits that mean nothing
+_MAX_PARTS = 64  # of a half turn, in which an angle may be typed
+_MAX_DIGITS = 12
+_TOO_COARSE = 1e-4  # In half precision, too many numbers would seem to be short.
+_NOISE = 4  # the units in its last binary place by which a computed number may be off
+_ANGLE_NOISE = 1e-12  # of an angle that is computed back from a vector
+_BY_CHANCE = 1e-7  # A computed angle seems to end at such a digit once in 10,000 times.
+
+
+def half_steps(numbers: Array, noise: float = 1e-15, ignore_long: bool = False) -> Array:
+    """Bound how far rounding has moved each number, given the others of its row.
+
+    A row may be written to some decimals or to some significant digits, so the larger step of the
+    two counts. A row at full precision is exact. So is one of whole numbers, unless most others
+    are rounded.
+
+    Args:
+        noise: The relative error of the floating-point numbers themselves.
+        ignore_long: Take numbers at full precision as exact, and judge the others alone.
+
+    >>> half_steps(np.array([[1.571, 0.0012], [90, 25.7], [90, 45], [0, 0]])).round(6).tolist()
+    [[0.0005, 5e-05], [0.05, 0.05], [0.0, 0.0], [0.0, 0.0]]
+    """
+    sizes = np.where(np.abs(numbers) < _NEGLIGIBLE, 0.0, np.abs(numbers))
+    before_point = np.floor(np.log10(np.where(sizes > 0, sizes, 1.0)) + 10 * noise) + 1
+    fractions = sizes / 10**before_point
+    most = min(int(-np.log10(noise)) - 1, _MAX_DIGITS) if noise < _TOO_COARSE else 0
+    digits = np.ones(sizes.shape, dtype=np.int8)
+    for count in range(1, most + 1):
+        digits += np.abs(fractions.round(count) - fractions) > noise
+    is_long = digits > most
+    decimals = np.where(is_long | (sizes == 0), 0, digits - before_point).clip(0)
+    significant = np.where(is_long | (sizes == 0), 0, decimals + before_point)
+    last = np.maximum(
+        before_point - significant.max(axis=1, keepdims=True) - np.where(sizes > 0, 0, np.inf),
+        -decimals.max(axis=1, keepdims=True),
+    )
+    is_exact = is_long if ignore_long else is_long.any(axis=1, keepdims=True)
+    is_exact = is_exact | ~decimals.any(axis=1, keepdims=True)
+    is_whole = ~(decimals.any(axis=1) | is_long.any(axis=1))
+    return _like_the_rest(np.where(is_exact, 0.0, 0.5 * 10.0**last), is_whole)
+
+
+def _like_the_rest(steps: Array, looks_exact: Array) -> Array:
+    """Where most rows are rounded, one that looks exact may only happen to end in zeros."""
+    rounded = steps[~looks_exact & steps.any(axis=1)].max(axis=1)
+    usual = np.median(rounded) if 2 * len(rounded) > len(steps) else 0.0
+    return np.where(looks_exact[:, None], usual, steps)
+
+
+def angle_errors(angles: Array, are_degrees: ArrayLike, noise: float = 1e-15) -> Array:
+    """Bound the error of each axis from its θ and φ. 22.5° is as exact as a whole degree."""
+    scales = np.where(are_degrees, np.pi / 180, 1.0)
+    half_turns = angles * scales / np.pi
+    is_regular = np.zeros(angles.shape, dtype=bool)
+    for parts in range(_MAX_PARTS // 2, _MAX_PARTS + 1) if np.any(are_degrees) else ():
+        is_regular |= np.abs(half_turns * parts - np.round(half_turns * parts)) < _ANGLE_NOISE
+    angles = np.where(is_regular.all(axis=1, keepdims=True), 0.0, angles)
+    return np.linalg.norm(half_steps(angles, noise, ignore_long=True) * scales, axis=1)
+
+
+def vector_errors(written: Array) -> Array:
+    """Bound the angle by which rounding has moved each vector, of any length and real type.
+
+    >>> vector_errors(np.array([[0.6, 0.8, 0], [0.5, 0.5, 0], [0.123, 0.456, 0.881]])).round(5)
+    array([0.     , 0.     , 0.00087])
+    """
+    vectors = written.astype(float)
+    noise = float_noise(written)
+    steps = half_steps(vectors, max(noise / _NOISE, 1e-15))
+    # A 1 stands for 0.995 and up, say, which has no more digits than the rest of its row.
+    steps = np.where(
+        np.abs(vectors) == 1, np.maximum(steps / 10, steps.min(axis=1)[:, None]), steps
+    )
+    lengths = np.linalg.norm(vectors, axis=1)
+    sizes = np.abs(vectors) / lengths[:, None]
+    # (0.6, 0.8, 0) needs no rounding, and no unit vector rounds to (0.5, 0.5, 0).
+    excess = np.abs(lengths - 1)
+    is_off_sphere = excess > (steps * (sizes + steps)).sum(axis=1)
+    is_typed = (excess < 1e-15) | (is_off_sphere & (steps.min(axis=1) >= 0.05))
+    is_whole = (vectors == vectors.round()).all(axis=1)
+    steps = _like_the_rest(steps, is_whole | (is_typed & steps.any(axis=1)))
+    if (is_off_sphere & ~is_typed & ~is_whole & steps.any(axis=1)).any():
+        steps *= 2  # The digits may have been cut off.
+    reach = np.linalg.norm(steps, axis=1)
+    # A step along the vector does not turn it.
+    across = (steps * np.sqrt(np.abs(1 - sizes**2))).sum(axis=1)
+    sines = np.minimum(reach, across) / np.maximum(lengths - reach, lengths / 2)
+    return np.arcsin(np.minimum(sines, 1)) + np.where(is_whole, 0, noise)
 
 
 def read_axes(written: Array) -> tuple[Array, Array]:
-    """Turn distinct vectors of shape (axes, 3) into unit vectors and the resolution of each.
+    """Turn vectors of shape (axes, 3) into unit vectors and the resolution of each.
 
-    >>> read_axes(np.array([[0, 0, 1], [0.6, 0.8, 0], [1, 1, 0]]))[1].tolist()
-    [0.0, 0.0, 0.0]
-    >>> read_axes(np.array([[0.123, 0.456, 0.881]]))[1].round(5).tolist()
-    [0.00087]
+    Those at full precision may have been computed from θ and φ of a few digits.
     """
     axes = unit_axes(written)
-    (errors, is_typed) = _errors_by_row(written, digits_only=False)
-    if not errors.any():
-        return axes, errors
-    # Axes that look exact are evidence for a grid too, and may be rounded from it.
-    tried = is_typed | (errors > 0)
-    restored, left = restore_regular(axes[tried], np.where(is_typed, errors.max(), errors)[tried])
-    if left.any():
-        errors = _inherited(errors, is_typed, written)
-        tried = errors > 0
-        restored, left = restore_regular(axes[tried], errors[tried])
-    axes[tried] = restored
-    errors[tried] = left
+    errors = vector_errors(written)
+    is_open = (errors == 0) & (written != written.round()).any(axis=1)
+    theta, phi = polar_angles(axes[is_open])
+    as_given = np.column_stack([theta, phi])
+    in_one_turn = np.column_stack([theta, phi % (2 * np.pi)])
+    readings = [
+        angle_errors(np.degrees(in_one_turn), True, _ANGLE_NOISE),
+        *(angle_errors(own, False, _ANGLE_NOISE) for own in (as_given, in_one_turn)),
+    ]
+    for found in readings:
+        if np.count_nonzero(found > _BY_CHANCE) > len(found) / 10:
+            errors[is_open] = np.maximum(errors[is_open], found)
     return axes, errors
 
 
-def rounding_errors(written: Array, *, digits_only: bool = False) -> Array:
-    """Bound the angle by which rounding moved each vector.
-
-    Args:
-        written: Shape (axes, 3), of any length and real type.
-        digits_only: Judge x, y and z as they stand, and not what they were computed from.
-    """
-    return _inherited(*_errors_by_row(written, digits_only), written)
-
-
-def _inherited(errors: Array, is_typed: Array, written: Array) -> Array:
-    """A rounded axis may look exact by chance, unless too many do. Mirror images count once."""
-    by_chance = _CHANCE_TO_LOOK_EXACT * np.count_nonzero(errors)
-    if (
-        by_chance
-        and len(np.unique(np.abs(written[is_typed]), axis=0)) <= by_chance + 3 * by_chance**0.5
-    ):
-        return np.where(is_typed, errors.max(), errors)
-    return errors
-
-
-def _errors_by_row(written: Array, digits_only: bool) -> tuple[Array, Array]:
-    """Return the error that each row's own digits imply, and which rows look typed and exact."""
-    vectors = written.astype(float)
-    with np.errstate(over="ignore"):
-        fits_half = (vectors.astype(np.float16) == vectors).all(axis=1)
-        fits_single = (vectors.astype(np.float32) == vectors).all(axis=1)
-    whole = (vectors == np.round(vectors)).all(axis=1)
-    single = fits_single & ~fits_half & ~whole
-    errors = np.where(single, _SINGLE_ERROR, 0.0)
-    if written.dtype == np.float16:
-        errors[~whole] = _HALF_ERROR
-    typed = np.zeros(len(vectors), dtype=bool)
-    for rows, noise, most in ((single, 1e-6, 6), (~single, 4e-15, 12)):
-        if not rows.any():
-            continue
-        part = vectors[rows] if digits_only else _before_normalising(vectors[rows])
-        found, short = _from_components(part, noise / 16, most)
-        if not digits_only and not short.all():
-            found[~short], short[~short] = _from_angles(part[~short], noise)
-        errors[rows] = np.maximum(errors[rows], found)
-        typed[rows] = short & (found == 0)
-    return errors, typed
-
-
-def _from_components(vectors: Array, noise: float, most: int) -> tuple[Array, Array]:
-    """Return the errors that the digits of x, y, z imply, and which rows have few digits."""
-    lengths = np.linalg.norm(vectors, axis=1)
-    values = np.where(np.abs(vectors) < _NEGLIGIBLE * lengths[:, None], 0.0, vectors)
-    decimals = count_decimals(values, noise * np.abs(values), most)
-    shown = decimals.max(axis=1)
-    sizes = np.abs(vectors) / lengths[:, None]
-    excess = lengths - 1
-    slack = 0.5 * 10.0**-shown * sizes.sum(axis=1)
-    # No unit vector rounds to (0.5, 0.5, 0), and (0.6, 0.8, 0) needs no rounding.
-    no_unit = (excess > slack) | (excess < -2 * slack)
-    two_digits = np.abs(values).max(axis=1) * 10.0**shown < 100
-    on_sphere = (np.abs(excess) <= 2 * noise) & (shown <= most // 2)
-    exact = (shown == 0) | on_sphere | (no_unit & two_digits & (np.abs(excess) > 0.02))
-
-    steps = np.zeros(values.shape)
-    # A component of 1 stands for 0.995 and up, which has no digit before the point.
-    values[np.abs(values) == 1] *= 0.999
-    steps[~exact] = half_steps(values[~exact], decimals[~exact], most)
-    reach = np.linalg.norm(steps, axis=1)
-    sideways = np.minimum(reach, (steps * np.sqrt(np.abs(1 - sizes**2))).sum(axis=1))
-    errors = np.arcsin(np.minimum(sideways / np.maximum(lengths - reach, lengths / 2), 1))
-    rounded = reach > 0
-    if (np.abs(excess[rounded]) < 0.02).all():
-        # Digits were cut off, or are more than the numbers ever had.
-        worse = rounded & (np.abs(excess) > (steps * sizes).sum(axis=1) + reach**2)
-        errors[worse] += 2 * np.abs(excess[worse])
-        for level in np.unique(shown[worse]):  # Rows that do not show it were written alike.
-            alike = rounded & (shown == level)
-            errors[alike] = errors[alike].max()
-    return errors, exact | rounded
-
-
-def _from_angles(vectors: Array, noise: float) -> tuple[Array, Array]:
-    """Return the errors that the digits of θ and φ imply, and which rows have few digits."""
-    angles = np.column_stack(polar_angles(vectors))
-    angles[np.abs(angles / (np.pi / 12) - np.round(angles / (np.pi / 12))) < 4 * noise] = 0.0
-    errors = np.zeros(len(angles))
-    short = np.zeros(len(angles), dtype=bool)
-    for unit, read in ((np.pi / 180, _as_degrees), (1.0, _as_radians)):
-        most = int(-np.log10(noise / unit)) - 3
-        rows = np.flatnonzero(~short)
-        values, decimals = read(angles[rows], noise / unit, most)
-        values[(decimals > most) & (np.abs(values) < _NEGLIGIBLE)] = 0.0
-        exact = ((decimals == 0) | (values == 0)).all(axis=1)
-        steps = half_steps(values[~exact], decimals[~exact], most)
-        errors[rows[~exact]] = unit * np.linalg.norm(steps, axis=1)
-        short[rows] = exact | (errors[rows] > 0)
-    return errors, short
-
-
-def _as_degrees(angles: Array, noise: float, most: int) -> tuple[Array, Array]:
-    values = np.degrees(angles) % 360
-    decimals = count_decimals(values, noise, most)
-    # 22.5° is as exact as a whole degree.
-    is_unclear = (decimals > 0) & (decimals <= most)
-    fractions = values[is_unclear] / 180
-    found = decimals[is_unclear]
-    for parts in range(_MAX_TYPED_PARTS // 2, _MAX_TYPED_PARTS + 1):
-        found[np.abs(fractions * parts - np.round(fractions * parts)) < noise] = 0
-    decimals[is_unclear] = found
-    return values, decimals
-
-
-def _as_radians(angles: Array, noise: float, most: int) -> tuple[Array, Array]:
-    """Look for few decimals at every quarter turn: φ may have been a phase, and n may be -n."""
-    values = angles.copy()
-    decimals = count_decimals(angles, noise, most)
-    for quarters in (4, -4, 2, -2, 1, -1, 3, -3):
-        turned = angles + quarters * np.pi / 2
-        found = count_decimals(turned, noise, most)
-        better = found < decimals
-        values[better] = turned[better]
-        decimals[better] = found[better]
-    return values, decimals
-
-
-def _before_normalising(vectors: Array) -> Array:
-    """Find the rounded vectors of which these are the normalised ones, where there are any."""
-    # In a long table, a sample tells which numbers of decimals are worth a full search.
-    sample = vectors[:: 1 + len(vectors) // 4096]
-    original = vectors.copy()
-    for decimals in range(8, 1, -1):
-        for offset in (-1, 0, 1):
-            if len(_multiples(sample, decimals, offset)[0]):
-                rows, whole = _multiples(vectors, decimals, offset)
-                ratio = whole // np.gcd.reduce(whole, axis=1, keepdims=True)
-                typed = np.abs(ratio).max(axis=1, keepdims=True) <= _MAX_TYPED_RATIO
-                original[rows] = np.where(typed, ratio, whole / 10.0**decimals)
-    return original
-
-
-def _multiples(vectors: Array, decimals: int, offset: int) -> tuple[Array, Array]:
-    """Find the unit vectors that point along whole numbers of length about 10^decimals."""
-    scale = 10.0**decimals
-    rows = np.flatnonzero(np.abs(np.linalg.norm(vectors, axis=1) - 1) < 1e-15)
-    largest = np.abs(vectors[rows]).max(axis=1, keepdims=True)
-    stretched = vectors[rows] * ((np.round(largest * scale) + offset) / largest)
-    whole = np.round(stretched).astype(np.int64)
-    fits = (np.abs(stretched - whole) < 1e-15 * scale).all(axis=1)
-    rows = rows[fits]
-    whole = whole[fits]
-    fits = np.abs(np.linalg.norm(whole, axis=1) - scale) < np.sqrt(3) / 2
-    return rows[fits], whole[fits]
+def float_noise(written: Array) -> float:
+    """The error of numbers in less than double precision, also if converted since. Else 0."""
+    if written.dtype.kind == "f" and written.dtype.itemsize < 8:
+        return _NOISE * float(np.finfo(written.dtype).eps)
+    is_short = (written * 2**10 == (written * 2**10).round()).all()
+    is_single = not is_short and (written.astype(np.float32) == written).all()
+    return _NOISE * float(np.finfo(np.float32).eps) * bool(is_single)

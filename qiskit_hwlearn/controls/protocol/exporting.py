@@ -34,6 +34,10 @@ class Exports:
         """Further lines for a printed plan."""
         return []
 
+    def pulse_columns(self) -> dict[str, Array]:
+        """Those columns of the pulse table, besides an axis, that hold one number for a setting."""
+        return {}
+
     def write_table(self, path: PathLike, shots: Array) -> None:
         """Write the settings as a CSV table, for a lab to apply."""
         raise ValueError(

@@ -199,6 +199,9 @@ class PulseSettings(AnalogSettings, Exports):
         strings = Sorted.of(table.expanded(), self.lattice)
         return shifts(strings, self.listed, self.allow_bias, shots, deviations)
 
+    def pulse_columns(self) -> dict[str, Array]:
+        return {"phase_rad": np.array([pulse.rows()[0, -1] for pulse in self.listed])}
+
     def write_table(self, path: PathLike, shots: Array) -> None:
         rows = (
             [number, *row, shots[number]]

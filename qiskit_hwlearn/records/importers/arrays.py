@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,16 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import BitArray
 
 from ..._arrays import Array, compact, slices
-from ..._bits import pack_shots
 from ...controls.axes.settings import AxisSettings
 from ...controls.axes.space import AxisSpace
 from ...controls.axes.table import PAULI_AXES
 from ...controls.control import Control
 from ...plans.origin import Purpose
 from ..batch import Batch
-from .assembly import Outcomes, assemble
-from .labels import LabelsLike, labels_of_shots
-from .settings import Given, SettingsLike, read_settings, rows_of_shots
+from .header import in_named_order
+from .labels import LabelsLike, checked_labels, labels_of_shots
+from .settings import SettingsLike, count_rows, read_settings, rows_of_shots
+from .table import Table, to_batch
 
 _BITS_ADVICE = (
     "Bits are 0 for the eigenvalue +1 and 1 for -1: for an array of ±1, pass `values < 0`. "
@@ -36,27 +35,25 @@ def batch_from_bits(
     labels: LabelsLike | None,
     drawn_from: Control | None,
 ) -> Batch:
-    outcomes, shape = read_bits(bits, "bits", missing)
+    outcome, unread, shape = read_bits(bits, "bits", missing)
     given = read_settings(settings)
-    if given.num_qubits not in (None, outcomes.num_qubits):
+    width = outcome.shape[1]
+    if given.num_qubits not in (None, width):
         raise ValueError(
-            f"bits of shape {(*shape, outcomes.num_qubits)} hold {outcomes.num_qubits} qubits, but "
-            f"the settings are for {given.num_qubits} qubits. Give one row for each shot, one "
-            "column for each qubit."
+            f"bits of shape {(*shape, width)} hold {width} qubits, but the settings are for "
+            f"{given.num_qubits} qubits. Give one row for each shot, one column for each qubit."
         )
-    batch = batch_of_array(given, outcomes, shape, "bits", drawn_from)
-    return replace(batch, provenance={"source": "from_bits"}, labels=labels_of_shots(labels, shape))
-
-
-def batch_of_array(
-    given: Given, outcomes: Outcomes, shape: tuple[int, ...], name: str, drawn_from: Control | None
-) -> Batch:
-    """Join settings to shots of shape (shots,) or (settings, shots)."""
-    row_of = rows_of_shots(given, shape, name)
-    if row_of is None:
-        own_rows = np.arange(np.prod(shape))
-        return assemble(given, own_rows, outcomes, drawn_from, rows_are_draws=False)
-    return assemble(given, row_of, outcomes, drawn_from)
+    are_blocks = given.num_qubits is not None or isinstance(bits, BitArray)
+    are_blocks |= any(values.ndim == 2 for _, values in checked_labels(labels))
+    if len(shape) == 2 and shape[0] != count_rows(given) and shape[1] > 1 and not are_blocks:
+        raise ValueError(
+            f"bits of shape {(*shape, width)} could be {shape[0]} pictures of {shape[1] * width} "
+            f"qubits, or blocks of shots of {width} qubits. Pass bits.reshape({shape[0]}, -1) for "
+            f"pictures, and bits.reshape(-1, {width}) for blocks."
+        )
+    setting, are_draws = rows_of_shots(given, shape, "bits")
+    table = Table(setting, outcome, unread, labels=labels_of_shots(labels, shape))
+    return to_batch(table, given, "from_bits", drawn_from, rows_are_draws=are_draws)
 
 
 def batch_from_pennylane(bits: ArrayLike, recipes: ArrayLike) -> Batch:
@@ -69,7 +66,7 @@ def batch_from_pennylane(bits: ArrayLike, recipes: ArrayLike) -> Batch:
             f"bits and recipes must both have shape (shots, qubits), got {values.shape} and "
             f"{letters.shape}. Pass the two halves of one classical_shadow result."
         )
-    outcomes = read_bits(bits, "bits")[0]
+    words, missing = Table(letters[:, 0], *read_bits(bits, "bits")[:2]).words()
     _check_whole(letters, "recipes", 3, _RECIPES_ADVICE)
     num_shots, num_qubits = letters.shape
     index = np.empty((num_qubits, num_shots), dtype=np.uint8)
@@ -78,17 +75,19 @@ def batch_from_pennylane(bits: ArrayLike, recipes: ArrayLike) -> Batch:
     return Batch(
         AxisSettings(PAULI_AXES, index, np.arange(num_qubits)),
         compact(np.arange(num_shots)),
-        outcomes.words,
+        words,
         Purpose(drawn_from=AxisSpace.local_pauli(num_qubits)),
         provenance={"source": "from_pennylane"},
-        missing=outcomes.missing,
+        missing=missing,
     )
 
 
 def read_bits(
     bits: ArrayLike | BitArray, name: str, missing: ArrayLike | None = None
-) -> tuple[Outcomes, tuple[int, ...]]:
-    """Check and pack outcomes. Also returns their shape without the qubits."""
+) -> tuple[Array, Array | None, tuple[int, ...]]:
+    """Return checked bits and missing marks (shots, qubits), and the shape of the shots."""
+    bits = in_named_order(bits, "qubit")
+    missing = in_named_order(missing, "qubit")
     values = unpack_bit_array(bits) if isinstance(bits, BitArray) else _numbers(bits, name)
     if values.ndim not in (2, 3):
         raise ValueError(
@@ -101,9 +100,8 @@ def read_bits(
     if values.dtype != bool and not isinstance(bits, BitArray):
         _check_whole(values, name, 2, _BITS_ADVICE)
     width = values.shape[-1]
-    words = pack_shots(values.reshape(-1, width))
-    marks = None if unread is None else pack_shots(unread.reshape(-1, width))
-    return Outcomes(width, words, marks), values.shape[:-1]
+    marks = None if unread is None else unread.reshape(-1, width)
+    return values.reshape(-1, width), marks, values.shape[:-1]
 
 
 def unpack_bit_array(bits: BitArray) -> Array:

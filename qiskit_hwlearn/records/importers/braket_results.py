@@ -19,9 +19,9 @@ from ..._warn import warn
 from ...controls.control import Control
 from ..batch import Batch
 from .arrays import read_bits
-from .assembly import assemble
 from .labels import LabelsLike, labels_of_entries
 from .settings import SettingsLike, read_settings, rows_of_entries
+from .table import Table, to_batch
 
 
 class _Task(NamedTuple):
@@ -59,13 +59,15 @@ def batch_from_braket(
     tasks = _without_vacant_sites(tasks, given.num_qubits)
     filled = _with_shots(tasks)
     bits = np.concatenate([task.bits for task in filled])
-    outcomes = read_bits(bits, "results", np.concatenate([task.is_empty for task in filled]))[0]
-    batch = assemble(given, row_of.repeat(shots), outcomes, drawn_from)
+    is_empty = np.concatenate([task.is_empty for task in filled])
+    outcome, missing, _ = read_bits(bits, "results", is_empty)
+    table = Table(row_of.repeat(shots), outcome, missing, labels=labels_of_entries(labels, shots))
+    batch = to_batch(table, given, "from_braket", drawn_from)
     provenance = _provenance(items, tasks)
     if provenance["task_ids"]:  # so that a merge knows these tasks if they are imported again
-        batch = replace(batch, identity=digest([provenance["task_ids"], outcomes.words]))
+        batch = replace(batch, identity=digest([provenance["task_ids"], batch.words]))
     _warn_of_losses(provenance, len(batch))
-    return replace(batch, provenance=provenance, labels=labels_of_entries(labels, shots))
+    return replace(batch, provenance=provenance)
 
 
 def _is_list(value: Any) -> bool:

@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from ..._arrays import Array, compact, group_by
-from ..._warn import warn
 from ...controls.axes.harmonics import quadrature
 from ...controls.axes.settings import AxisSettings
 from ...controls.axes.space import AxisSpace
@@ -82,7 +81,7 @@ def within_space(draws: AxisSettings, space: AxisSpace, name: str) -> AxisSettin
     table = np.concatenate(tables)
     resolution = np.pad(draws.resolutions, (0, len(table) - len(draws.table)))
     settings = AxisSettings(table, np.array(index), space.zone_of, resolution)
-    _warn_unless_uniform(settings, space, name)
+    _check_uniform(settings, space, name)
     return settings.trimmed()
 
 
@@ -122,7 +121,7 @@ def _check_offered(is_offered: Array, draws: AxisSettings, qubit: int, name: str
         )
 
 
-def _warn_unless_uniform(draws: AxisSettings, space: AxisSpace, name: str) -> None:
+def _check_uniform(draws: AxisSettings, space: AxisSpace, name: str) -> None:
     """Compare low moments of each zone's axes, and of neighbouring zones', with the control's."""
     sample = draws.take(slice(None, None, 1 + len(draws) // _MAX_TESTED_DRAWS))
     sphere = quadrature(4)
@@ -140,10 +139,10 @@ def _warn_unless_uniform(draws: AxisSettings, space: AxisSpace, name: str) -> No
     # Hoeffding's bound, as each moment has a range of 1.
     limit = math.sqrt(math.log(2 * len(misses) / FALSE_ALARM) / (2 * len(sample)))
     if np.abs(misses).max() > limit:
-        warn(
+        raise ValueError(
             f"The {len(draws):,} settings are too uneven to be uniform, independent draws from "
-            f"{name}, so kernel='shadow' would be biased. The default kernel is not. On a sphere, "
-            "cos θ must be uniform, and not θ."
+            f"{name}, so kernel='shadow' would be biased. On a sphere, cos θ must be uniform, "
+            "and not θ. Leave drawn_from out: the default kernel does not need it."
         )
 
 

@@ -11,14 +11,12 @@ import numpy as np
 
 from ..._archive import present
 from ..._arrays import compact
-from ..._warn import warn
 from ...controls.control import Control
 from ..batch import Batch
-from .assembly import assemble
-from .counts import pack_tallies
+from .counts import read_tally, rows_in, table_of_tallies
 from .labels import LabelsLike, labels_of_entries
 from .settings import SettingsLike, read_settings, rows_of_entries
-from .tallies import read_tally
+from .table import to_batch
 
 
 def batch_from_pulser(
@@ -37,24 +35,25 @@ def batch_from_pulser(
         read_tally(_counts(final, name), name, given.num_qubits)
         for final, name in zip(finals, names, strict=True)
     ]
-    outcomes = pack_tallies(tallies, "q0_left", "results")
-    shots = np.array([tally.repeats.sum() for tally in tallies])
-    batch = assemble(given, row_of[entry_of].repeat(shots), outcomes, drawn_from)
-    of_entries = np.bincount(entry_of, shots, len(runs)).astype(np.intp)
-    _warn_of_hidden_trajectories([own[0] for own in runs if len(own) == 1])
-    if sizes.max() > 1:  # The shots of a lone run stay units of their own.
-        run_of = np.arange(len(shots)).repeat(shots)
-        units = np.where(sizes[entry_of[run_of]] > 1, run_of, len(shots) + np.arange(len(run_of)))
+    _refuse_hidden_trajectories([own[0] for own in runs if len(own) == 1])
+    rows = np.bincount(entry_of, rows_in(tallies), len(runs)).astype(np.intp)
+    table = table_of_tallies(tallies, row_of[entry_of], "q0_left", "results")
+    table = table._replace(labels=labels_of_entries(labels, rows))
+    batch = to_batch(table, given, "from_pulser", drawn_from)
+    # A device draws each shot anew, also in the jobs that its limit on runs forces on a setting.
+    is_trajectory = (sizes[entry_of] > 1) & ~np.array(list(map(_is_remote, chain(*runs))))
+    if is_trajectory.any():  # Other shots stay units of their own.
+        run_of = np.arange(len(tallies)).repeat([tally.repeats.sum() for tally in tallies])
+        units = np.where(is_trajectory[run_of], run_of, len(tallies) + np.arange(len(run_of)))
         batch = replace(batch, twirl_of=compact(units), twirls_readout=False)
-    provenance = present(source="from_pulser", atom_order=atoms)
-    return replace(batch, provenance=provenance, labels=labels_of_entries(labels, of_entries))
+    return replace(batch, provenance=batch.provenance | present(atom_order=atoms))
 
 
-def _warn_of_hidden_trajectories(results: Sequence[Any]) -> None:
+def _refuse_hidden_trajectories(results: Sequence[Any]) -> None:
     if any(map(_may_pool_trajectories, results)):
-        warn(
+        raise ValueError(
             "These results come from a noisy emulator, and do not show which shots share a "
-            "trajectory. If it drew several from each, the error bars are too small. Give each "
+            "trajectory. If it drew several from each, the error bars would be too small. Give each "
             "setting a list of runs with one trajectory each, which are then the units of the "
             "error bar, or pass plain counts if every shot had its own."
         )
@@ -79,10 +78,14 @@ def _is_history(result: Any) -> bool:
     return hasattr(type(result), "sample_final_state")
 
 
+def _is_remote(result: Any) -> bool:
+    return hasattr(type(result), "batch_id") and isinstance(result, Sequence)
+
+
 def _final_result(item: Any, name: str) -> Any:
     if _is_history(item):
         return item[-1]
-    if hasattr(type(item), "batch_id") and isinstance(item, Sequence):  # from a remote backend
+    if _is_remote(item):
         if len(item) != 1:
             raise ValueError(
                 f"{name} holds {len(item)} jobs. Give one job for each setting: pass that object "

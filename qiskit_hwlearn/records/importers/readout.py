@@ -14,14 +14,12 @@ from qiskit.result import Counts
 from ..._arrays import Array
 from ..._bits import unpack
 from ..._checks import one_of
-from ..._warn import warn
 from ..batch import Batch
 from ..calibration import Calibration
 from ..stated_errors import StatedErrors
 from .arrays import read_bits
-from .assembly import Outcomes
-from .counts import BIT_ORDERS, depends_on_order, pack_tallies
-from .tallies import is_list, read_tally
+from .counts import BIT_ORDERS, depends_on_order, is_list, read_tally, table_of_tallies
+from .table import Table
 
 _FOR_TOTALS = (
     "These records hold only totals, which do not tell the qubits apart. Give one pair of "
@@ -64,18 +62,21 @@ def calibration_of_shots(zeros: Any, ones: Any, bit_order: str | None, batch: Ba
     if batch.totals is not None:
         raise ValueError(_FOR_TOTALS)
     num_qubits = batch.settings.num_qubits
-    first, first_shots = _read_shots(zeros, "zeros", bit_order, num_qubits)
-    second, second_shots = _read_shots(ones, "ones", bit_order, num_qubits)
+    tables = [
+        _read_shots(shots, name, bit_order, num_qubits)
+        for shots, name in ((zeros, "zeros"), (ones, "ones"))
+    ]
+    (first, first_marks), (second, second_marks) = (table.words() for table in tables)
     missing = None
-    if first.missing is not None or second.missing is not None:
-        missing = (_marks(first), _marks(second))
-    calibration = Calibration(
-        (first.words, second.words), (first_shots, second_shots), None, missing
-    )
+    if first_marks is not None or second_marks is not None:
+        missing = (_marks(first_marks, first), _marks(second_marks, second))
+    sizes = [len(table.of_shots(table.setting)) for table in tables]
+    calibration = Calibration((first, second), (sizes[0], sizes[1]), None, missing)
     if calibration.is_reversed.any():
-        warn(
+        raise ValueError(
             f"Qubit {calibration.is_reversed.argmax()} reads 1 more often in `zeros` than in "
-            "`ones`, so the correction will flip its outcomes. Check that the two are not swapped."
+            "`ones`. If the two are swapped, swap them back. If the detector exchanges 0 and 1, "
+            "flip that qubit's bits in the calibration and in the data."
         )
     return calibration
 
@@ -115,7 +116,7 @@ def shots_along_z(batches: Sequence[Batch], name: str) -> Array:
     return np.ma.concatenate(parts)
 
 
-def _read_shots(shots: Any, name: str, order: str | None, num_qubits: int) -> tuple[Outcomes, int]:
+def _read_shots(shots: Any, name: str, order: str | None, num_qubits: int) -> Table:
     is_text = is_list(shots) and all(isinstance(item, str) for item in shots)
     if is_text or isinstance(shots, Mapping | BitArray):
         tally = read_tally(shots, name, num_qubits)
@@ -124,26 +125,26 @@ def _read_shots(shots: Any, name: str, order: str | None, num_qubits: int) -> tu
                 f"The bit order of {name} is not stated. Pass bit_order='q0_right' if qubit 0 is "
                 "the last character, as in Qiskit, or bit_order='q0_left', as in Pulser."
             )
-        outcomes = pack_tallies([tally], order or "q0_right", name)
-        count = int(tally.repeats.sum())
+        table = table_of_tallies([tally], np.zeros(1, np.uint8), order or "q0_right", name)
     else:
-        outcomes, shape = read_bits(shots, name)
-        count = int(np.prod(shape))
-    if outcomes.num_qubits != num_qubits:
+        bits, missing, _ = read_bits(shots, name)
+        table = Table(np.zeros(len(bits), np.uint8), bits, missing)
+    table.check_size()
+    if table.num_qubits != num_qubits:
         raise ValueError(
-            f"{name} has {outcomes.num_qubits} qubits, but the records have {num_qubits}. Give one "
+            f"{name} has {table.num_qubits} qubits, but the records have {num_qubits}. Give one "
             "row for each shot, one column for each qubit."
         )
-    if count < 2:
+    if len(table.of_shots(table.setting)) < 2:
         raise ValueError(
             f"{name} has a single shot, which shows no error rate. Give all the calibration's "
             "shots, or give the rates to with_readout_errors."
         )
-    return outcomes, count
+    return table
 
 
-def _marks(outcomes: Outcomes) -> Array:
-    return np.zeros_like(outcomes.words) if outcomes.missing is None else outcomes.missing
+def _marks(missing: Array | None, words: Array) -> Array:
+    return np.zeros_like(words) if missing is None else missing
 
 
 def _in_range(given: ArrayLike, name: str, most: float) -> Array:

@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp
 
 from ..._arrays import Array, compact, group_rows
-from ...controls.axes.digits import count_decimals
-from ...controls.axes.regular_angles import restore_regular
-from ...controls.axes.rounding import read_axes
+from ...controls.axes.rounding import float_noise, half_steps, read_axes
 from ...controls.axes.settings import AxisSettings
 from ...plans.plan import Plan
-from .axes import SIGNED_PAULI_AXES, check_axes, distinct_rows, settings_of_axes
+from .axes import SIGNED_PAULI_AXES, check_axes, settings_of_axes
+from .header import in_named_order
 
 SettingsLike: TypeAlias = Plan | ArrayLike
 _NO_LETTER = 255
@@ -24,8 +23,6 @@ _CODES[list(b"XYZxyz")] = [0, 1, 2, 0, 1, 2]
 _ROUND_OFF = 1e-13
 _NUMERICAL_DEFECT = 1e-5  # as left by single precision, or by integrating a pulse
 _MAX_DEFECT = 0.03  # Two decimals stay below it.
-_SINGLE_STEP = 1e-7
-_MAX_DECIMALS = 12
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ def read_settings(settings: SettingsLike, letter_order: str | None = "q0_right")
     """Check a plan, axes, letters or unitaries. A single setting becomes a list of one."""
     if isinstance(settings, Plan):
         return settings
-    values = _as_array(settings)
+    values = _as_array(in_named_order(settings, *"xyz"))
     kind = values.dtype.kind
     if not values.size:
         raise ValueError("The records are empty: there are no axes. They need at least one shot.")
@@ -87,28 +84,28 @@ def rows_of_entries(given: Given, num_entries: int, noun: str) -> Array:
     return compact(np.arange(num_entries) % num_rows)
 
 
-def rows_of_shots(given: Given, shape: tuple[int, ...], name: str) -> Array | None:
+def rows_of_shots(given: Given, shape: tuple[int, ...], name: str) -> tuple[Array, bool]:
     """Find the row of each shot of an array whose shots have shape (shots,) or (settings, shots).
 
-    Returns ``None`` if each shot has a row of its own.
+    Also says whether each row is a draw, which is unknown if each shot has one of its own.
     """
     if len(shape) == 2:
         _refuse_letters_as_list(given, shape[0], f"blocks of {name}")
     num_rows = count_rows(given)
     num_shots = int(np.prod(shape))
     if len(shape) == 2 and shape[0] == num_rows:
-        return np.repeat(compact(np.arange(num_rows)), shape[1])
+        return np.repeat(compact(np.arange(num_rows)), shape[1]), True
     if isinstance(given, Plan):
-        return _rows_in_plan(given, shape, name)
+        return _rows_in_plan(given, shape, name), True
     if num_rows == 1:
-        return np.zeros(num_shots, dtype=np.uint8)
+        return np.zeros(num_shots, dtype=np.uint8), True
     if num_shots != num_rows:
         raise ValueError(
             f"{name} has {num_shots} rows, but there are {num_rows} rows of settings. Give one "
             "setting for all shots, or one for each, as np.repeat(axes, shots, axis=0) does. If "
             "the rows belong to qubits, wrap them in a list, which makes them one setting."
         )
-    return None
+    return np.arange(num_shots), False
 
 
 def _refuse_letters_as_list(given: Given, num_entries: int, noun: str) -> None:
@@ -208,13 +205,15 @@ def _settings_of_unitaries(matrices: Array) -> AxisSettings:
     first, group = group_rows(entries)
     distinct = entries[first].view(complex).reshape(-1, 2, 2)
     defects = np.abs(distinct @ distinct.conj().swapaxes(1, 2) - np.eye(2)).max(axis=(1, 2))
-    steps = np.where(defects > _ROUND_OFF, _half_steps(entries[first]), 0.0)
+    noise = float_noise(entries[first])
+    steps = half_steps(entries[first], max(noise, 1e-15)).max(axis=1) + noise
     # A row has four real numbers, each off by a step, or by two if digits were cut off.
     allowed = np.clip(8 * steps, _NUMERICAL_DEFECT, _MAX_DEFECT)
     _refuse((defects > allowed)[group], matrices, "U U† is further from 1 than rounding explains")
     # So a row moves by 2 steps, and its Bloch vector turns by twice that.
     errors = np.where(defects > _ROUND_OFF, np.maximum(4 * steps, 2 * defects), 0.0)
-    table, resolution = _with_resolution(_measured_axes(distinct), errors)
+    table, from_angles = read_axes(_measured_axes(distinct))
+    resolution = np.maximum(errors, from_angles)
     index = np.ascontiguousarray(compact(group).reshape(len(matrices), -1).T)
     return AxisSettings(table, index, np.arange(len(index)), resolution)
 
@@ -227,32 +226,6 @@ def _measured_axes(matrices: Array) -> Array:
     axes = np.column_stack([across.real, across.imag, np.abs(up) ** 2 - np.abs(down) ** 2])
     axes[np.abs(axes) < 1e-15] = 0.0
     return axes / np.linalg.norm(axes, axis=1, keepdims=True)
-
-
-def _half_steps(entries: Array) -> Array:
-    """Bound how far rounding moved the real numbers of each matrix."""
-    is_single = (entries.astype(np.float32) == entries).all(axis=1)
-    noise = np.where(is_single, _SINGLE_STEP, 1e-15)[:, None] * np.abs(entries)
-    decimals = count_decimals(entries, noise, _MAX_DECIMALS)
-    # With a fixed number of significant digits, small entries show more decimals than the rest.
-    of_large = np.where(np.abs(entries) >= 0.1, decimals, 0).max(axis=1)
-    shown = np.where(of_large > 0, of_large, decimals.max(axis=1))
-    return np.maximum(0.5 * 10.0**-shown, _SINGLE_STEP * is_single)
-
-
-def _with_resolution(axes: Array, errors: Array) -> tuple[Array, Array]:
-    """Treat the axes like typed ones. Exact matrices may still stem from rounded angles."""
-    is_rounded = errors > 0
-    if is_rounded.any():
-        restored, left = restore_regular(axes[is_rounded], errors[is_rounded])
-        axes[is_rounded] = restored
-        errors[is_rounded] = left
-    if not is_rounded.all():
-        written, pick = distinct_rows(axes[~is_rounded])
-        table, resolution = read_axes(written)
-        axes[~is_rounded] = table[pick]
-        errors[~is_rounded] = resolution[pick]
-    return axes, errors
 
 
 def _refuse(is_faulty: Array, matrices: Array, cause: str) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -14,10 +13,9 @@ from ..._arrays import Array
 from ..._checks import whole_number
 from ...controls.control import Control
 from ..batch import Batch
-from .arrays import batch_of_array
-from .assembly import Outcomes, assemble
 from .labels import LabelsLike, labels_of_entries, labels_of_shots
-from .settings import SettingsLike, read_settings, rows_of_entries
+from .settings import SettingsLike, read_settings, rows_of_entries, rows_of_shots
+from .table import Table, Totals, to_batch
 
 MAX_QUBITS = 10_000
 _NOISE_REACH = 8  # standard deviations by which noise may carry a total out of its range
@@ -34,18 +32,19 @@ def batch_from_totals(
     given = read_settings(settings)
     lengths = _uneven_lengths(ones)
     values = _numbers(ones if lengths is None else np.ma.concatenate(ones))
-    outcomes = read_totals(values.ravel(), num_qubits, detection_noise)
+    totals = read_totals(values.ravel(), num_qubits, detection_noise)
+    are_draws = True
     if lengths is None:
-        batch = batch_of_array(given, outcomes, values.shape, "ones", drawn_from)
+        setting, are_draws = rows_of_shots(given, values.shape, "ones")
         columns = labels_of_shots(labels, values.shape)
     else:
-        row_of = rows_of_entries(given, len(lengths), "lists of totals").repeat(lengths)
-        batch = assemble(given, row_of, outcomes, drawn_from)
+        setting = rows_of_entries(given, len(lengths), "lists of totals").repeat(lengths)
         columns = labels_of_entries(labels, lengths, are_ordered=True)
-    return replace(with_global_axes(batch), provenance={"source": "from_totals"}, labels=columns)
+    table = Table(setting, totals, labels=columns)
+    return to_batch(table, given, "from_totals", drawn_from, rows_are_draws=are_draws)
 
 
-def read_totals(values: Array, num_qubits: int, detection_noise: float) -> Outcomes:
+def read_totals(values: Array, num_qubits: int, detection_noise: float) -> Totals:
     """Check the total of each shot against the size of the system and the noise."""
     num_qubits = whole_number(num_qubits, "num_qubits")
     if num_qubits > MAX_QUBITS:
@@ -70,23 +69,8 @@ def read_totals(values: Array, num_qubits: int, detection_noise: float) -> Outco
         f"detection_noise of {noise:g}. For a spin J, pass num_qubits / 2 - J."
     )
     _refuse((totals < -margin) | (totals > num_qubits + margin), totals, advice)
-    no_words = np.zeros((0, -(-len(totals) // 64)), dtype="<u8")
     stored = totals if is_fraction.any() else totals.astype(np.int64)
-    return Outcomes(num_qubits, no_words, totals=stored, detection_noise=noise)
-
-
-def with_global_axes(batch: Batch) -> Batch:
-    """Check that all qubits share each axis, and put them into one zone."""
-    advice = "Totals need one axis for all qubits in each setting."
-    settings = batch.settings.along_axes(advice)
-    if settings.num_zones == 1:
-        return batch
-    if settings.simplified().num_zones > 1 or batch.purpose.drawn_from is not None:
-        raise ValueError(
-            f"The settings give the qubits different axes. {advice} Pass global axes, or import "
-            "the outcomes of single qubits with from_bits."
-        )
-    return replace(batch, settings=settings.simplified())
+    return Totals(stored, num_qubits, noise)
 
 
 def _uneven_lengths(ones: Any) -> Array | None:

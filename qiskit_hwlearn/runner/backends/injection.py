@@ -14,18 +14,129 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Parameter
-from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 
-from ..._arrays import Array
+from ..._checks import is_from
 from ..._containers import BindingsArray, SamplerPub
+from ...circuits.device import Device
+from ...circuits.preparation import Preparation
+from .backend import Backend, Noisier, Request
+from .ibm import check_place, ibm, one_row_of_each
 from .layer_noise import LayerNoise
-from .twirling import explained_twirling
+from .twirling import explained_twirling, randomizations, with_room_for_angles
 
 # A PUB has no place for a noise factor but a parameter, and the global phase measures nothing.
 NOISE_FACTOR = "hwlearn_noise_factor"
 
 
-def with_noise_factor(circuit: QuantumCircuit) -> QuantumCircuit:
+def injecting(backend: Backend, noise: LayerNoise) -> Backend:
+    """The same place, reached through IBM's Executor and with its twirling on."""
+    sampler = _twirling_sampler(backend)
+    twirling = sampler.options.twirling
+    templates: dict[int, Template] = {}  # Each keeps its circuit alive, and so its key.
+
+    def template(pub: SamplerPub) -> Template:
+        found = templates.get(id(pub.circuit))
+        found = found or Template.of(pub.circuit, noise, twirling, is_local)
+        return templates.setdefault(id(pub.circuit), found)
+
+    def submit(own: Any, pubs: list[SamplerPub]) -> Any:
+        return _execute(own, pubs, list(map(template, pubs)))
+
+    def check(requests: Sequence[Request], _: bool) -> None:
+        """Box every circuit. That finds the layers which the model lacks."""
+        check_place(through_ibm, sampler, requests[0])
+        if is_local:
+            _refuse_second_noise(sampler)
+        templates.clear()  # An Estimator would keep those of all its calls.
+        for pub in through_ibm.as_sent(list(one_row_of_each(requests).values())):
+            template(pub)
+
+    device = backend.device if backend.device.backend else Device.of(sampler.backend())
+    through_ibm = ibm(sampler, device, submit)
+    is_local = through_ibm.is_local
+    # The layers must not depend on the values, so parameters stay open.
+    return through_ibm._replace(
+        check=check, raise_noise=_marked, layer_noise=noise, needs_angles=False
+    )
+
+
+def _twirling_sampler(backend: Backend) -> Any:
+    if backend.ibm_sampler is None:
+        raise ValueError(
+            f"layer_noise_model works through IBM's client, which cannot run on {backend.name}. "
+            "Pass an IBM backend or Sampler, or one of Qiskit's simulators as backend. Or leave "
+            "out the model, and the circuit is folded."
+        )
+    sampler = backend.ibm_sampler()
+    options = sampler.options
+    if not hasattr(options, "model_dump"):
+        raise ValueError(
+            "layer_noise_model needs IBM's Executor, which the older, server-side Sampler does not "
+            "use. Pass qiskit_ibm_runtime.Sampler, or the backend."
+        )
+    for is_set, option in (
+        (options.twirling.enable_gates is False, "twirling.enable_gates = False"),
+        (options.dynamical_decoupling.enable, "dynamical_decoupling.enable = True"),
+    ):
+        if is_set:
+            raise ValueError(
+                f"The sampler has {option}, but layer_noise_model holds only for twirled layers "
+                "as the noise learner plays them. Leave that option unset."
+            )
+    options.twirling.enable_gates = True
+    options.twirling.enable_measure = options.twirling.enable_measure is not False
+    return sampler
+
+
+def _refuse_second_noise(sampler: Any) -> None:
+    backend = sampler.backend()
+    if is_from(backend, "qiskit_aer"):
+        model = backend.options.noise_model
+        is_noisy = model is not None and bool(set(model.noise_instructions) - {"measure"})
+    else:
+        gates = (item for name in backend.target for item in backend.target[name].items())
+        is_noisy = any(len(qubits or ()) == 2 and own and own.error for qubits, own in gates)
+    if is_noisy and sampler.options.simulator.layer_noise_model is None:
+        raise ValueError(
+            f"{backend.name} has gate noise of its own, and would play layer_noise_model on top of "
+            "it. If the model describes that noise, pass a Sampler with "
+            "options.simulator.layer_noise_model = []. To play both, set that option to the model."
+        )
+
+
+def _marked(_: Backend, states: Sequence[Preparation], factors: Sequence[float]) -> Noisier:
+    """All factors share one circuit."""
+    circuits = {id(state.circuit): state.circuit for state in states}
+    marked = {key: _with_noise_factor(circuit) for key, circuit in circuits.items()}
+    found = []
+    for state in states:
+        template = Preparation(marked[id(state.circuit)], state.qubits)
+        found.append([(template.at(state.named | {NOISE_FACTOR: f}), f) for f in factors])
+    return found
+
+
+def layers_to_learn(
+    backend: Backend, circuits: Sequence[QuantumCircuit]
+) -> list[CircuitInstruction]:
+    twirling = _twirling_sampler(backend).options.twirling
+    boxed = [in_boxes(circuit, twirling, has_tags=True) for circuit in circuits]
+    return [in_ascending_order(layer, boxed[0]) for layer in noisy_layers(boxed)]
+
+
+def with_paulis_drawn(backend: Backend, pubs: list[SamplerPub]) -> list[SamplerPub]:
+    """For a Sampler of the user's own, which would not undo flips before the readout."""
+    assert backend.layer_noise is not None
+    twirling = _twirling_sampler(backend).options.twirling
+    shots = pubs[0].shots // randomizations(twirling, pubs[0].shots)
+    twirling.enable_measure = False
+    rng = np.random.default_rng()
+    return [
+        Template.of(pub.circuit, backend.layer_noise, twirling, False).drawn(pub, shots, rng)
+        for pub in map(with_room_for_angles, pubs)
+    ]
+
+
+def _with_noise_factor(circuit: QuantumCircuit) -> QuantumCircuit:
     """Give a circuit the parameter in which each row of its PUB says how far to raise the noise."""
     circuit = circuit.copy()
     circuit.global_phase = Parameter(NOISE_FACTOR)
@@ -45,6 +156,12 @@ def in_boxes(circuit: QuantumCircuit, twirling: Any, has_tags: bool) -> QuantumC
         inject_noise_site="after",
         add_tags="unique_box" if has_tags else "none",
     )
+    if "rzz" in circuit.count_ops():
+        raise ValueError(
+            "Injected Paulis cannot pass the circuit's rzz gates, which are not Clifford. Get the "
+            "backend with use_fractional_gates=False, or transpile to cz, ecr or cx. Or leave out "
+            "layer_noise_model, and the circuit is folded."
+        )
     circuit = circuit.copy()
     circuit.global_phase = 0
     with explained_twirling():
@@ -118,48 +235,26 @@ class Template(NamedTuple):
         )
 
 
-class InjectingSampler:
-    """Stands in for IBM's Sampler, whose mode and options it has."""
+def _execute(sampler: Any, pubs: list[SamplerPub], templates: list[Template]) -> Any:
+    """Submit to IBM's Executor, in the mode and with the options of a Sampler."""
+    from qiskit_ibm_runtime import Executor, QuantumProgram
 
-    def __init__(self, sampler: Any, templates: Sequence[Template], randomizations: int) -> None:
-        self._sampler = sampler
-        self._templates = {id(template.source): template for template in templates}
-        self._randomizations = randomizations
-        self.options = sampler.options
-
-    def run(self, pubs: list[SamplerPub]) -> Any:
-        from qiskit_ibm_runtime import Executor, QuantumProgram
-
-        program = QuantumProgram(shots=pubs[0].shots // self._randomizations)
-        for pub in pubs:
-            template = self._templates[id(pub.circuit)]
-            program.append_samplex_item(
-                template.circuit,
-                samplex=template.samplex,
-                samplex_arguments=template.arguments(pub),
-                shape=(self._randomizations, pub.size),
-            )
-        executor = Executor(self._sampler.mode or self._sampler.backend())
-        for name in ("environment", "experimental", "max_execution_time", "simulator"):
-            setattr(executor.options, name, copy.copy(getattr(self.options, name)))
-        executor.options.execution = self.options.execution.model_dump(exclude={"meas_type"})
-        if executor.options.simulator.layer_noise_model is None:
-            layers = (pair for own in self._templates.values() for pair in own.layers)
-            executor.options.simulator.layer_noise_model = list(layers)
-            executor.options.simulator.warn_absent = False  # The model has no readout errors.
-        return executor.run(program)
-
-
-def as_sampler_result(result: Any) -> list[SamplerPubResult]:
-    """Undo the flips of measurement twirling, and join each row's randomizations."""
-    return [SamplerPubResult(DataBin(**_registers(item))) for item in result]
-
-
-def _registers(item: Any) -> dict[str, BitArray]:
-    registers = {}
-    for name, bits in item.items():
-        if "." not in name and name != "pauli_signs":
-            by_row: Array = (bits ^ item.get(f"measurement_flips.{name}", False)).swapaxes(0, 1)
-            shots = by_row.reshape(len(by_row), -1, by_row.shape[-1])
-            registers[name] = BitArray.from_bool_array(shots, order="little")
-    return registers
+    options = sampler.options
+    count = randomizations(options.twirling, pubs[0].shots)
+    program = QuantumProgram(shots=pubs[0].shots // count)
+    for pub, template in zip(pubs, templates, strict=True):
+        program.append_samplex_item(
+            template.circuit,
+            samplex=template.samplex,
+            samplex_arguments=template.arguments(pub),
+            shape=(count, pub.size),
+        )
+    executor = Executor(sampler.mode or sampler.backend())
+    for name in ("environment", "experimental", "max_execution_time", "simulator"):
+        setattr(executor.options, name, copy.copy(getattr(options, name)))
+    executor.options.execution = options.execution.model_dump(exclude={"meas_type"})
+    simulator = executor.options.simulator
+    if simulator.layer_noise_model is None:
+        simulator.layer_noise_model = [pair for own in templates for pair in own.layers]
+        simulator.warn_absent = False  # The model has no readout errors.
+    return executor.run(program)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitError, CircuitInstruction
 from qiskit.quantum_info import PauliLindbladMap
@@ -110,9 +111,9 @@ def _checked(model: Any) -> list[tuple[CircuitInstruction, PauliLindbladMap]]:
                 f"has {noise.num_qubits}. Pair each layer with its own map, whose qubits are those "
                 "of the layer in ascending order."
             )
-        if not (noise.rates >= 0).all():
+        if len(faulty := noise.rates[~(np.isfinite(noise.rates) & (noise.rates >= 0))]):
             raise ValueError(
-                f"Layer {number} of layer_noise_model has the rate {noise.rates.min():.3g}. Paulis "
-                "can be injected only at rates of 0 or more, so set negative ones to 0."
+                f"Layer {number} of layer_noise_model has the rate {faulty[0]:.3g}. Paulis "
+                "can be injected only at finite rates of 0 or more. Set negative ones to 0."
             )
     return pairs

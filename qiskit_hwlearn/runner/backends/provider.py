@@ -1,197 +1,107 @@
-"""Other vendors' backends, through ``backend.run`` and their own jobs."""
+"""Any vendor's Qiskit backend. Each row becomes one bound circuit for ``backend.run``."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cached_property
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from ..._archive import Tree
-from ..._arrays import Array, slices
-from ..._checks import is_from
-from ..._containers import SamplerPub
+from ..._arrays import Array
 from ..._warn import warn
-from ...circuits.device import Device, is_simulator, walk
-from ...circuits.load import Experiment, Load
-from ...circuits.schedule import Limit
-from ..background import BackgroundJob
-from ..seeds import Seed
-from .executor import Executor
+from ...circuits.device import Device, is_simulator
+from ...circuits.packing import Limits
+from ...circuits.results import Outcomes, Twirling, paired
+from ...circuits.rows import Rows
+from .backend import Backend, Request
+from .finding import find_by_id
 
 # These hold where a backend states no lower limit: AQT's for shots, and Braket's for circuits.
 _MAX_SHOTS = 2000
 _MAX_CIRCUITS = 100
-_BRAKET_SHOTS = (100, _MAX_SHOTS)  # a cautious guess, if a device's own range is not known
+_PREFIXES = ("0x", "0b")
+# Vendors that turn probabilities into counts lose a few shots to rounding.
+_ROUNDING_LOSS = 0.02
+
+# Sends circuits with some arguments of ``backend.run``, and gives the job.
+Send: TypeAlias = Callable[[list[QuantumCircuit], Tree, Request], Any]
 
 
-class ProviderExecutor(Executor):
-    """Each row becomes one bound circuit.
+def provider(
+    backend: Any, options: Tree, send: Send | None = None, takes_seed: bool = False
+) -> Backend:
+    """``options`` are further arguments of ``backend.run``, from the user's sampler."""
+    device = Device.of(backend)
+    takes_seed = takes_seed or is_simulator(backend)
+    own_seed = options.get("seed_simulator", getattr(backend.options, "seed_simulator", None))
 
-    Args:
-        run_options: Further arguments of ``backend.run``, from the user's sampler.
-    """
+    def start(request: Request) -> Any:
+        arguments = options | {"shots": request.shots}
+        if hasattr(backend.options, "memory"):
+            arguments["memory"] = True
+        if takes_seed and (request.seed is not None or own_seed is not None):
+            rng = np.random.default_rng(request.seed)
+            arguments["seed_simulator"] = int(rng.integers(1, 2**31 - 2**12))
+        circuits = _bound_circuits(request)
+        return send(circuits, arguments, request) if send else backend.run(circuits, **arguments)
 
-    needs_angles = True  # Vendors' transpiler plugins fold angles, and fail on parameters.
+    def check(requests: Sequence[Request], _: bool) -> None:
+        for request in requests if device.has_angle_bounds else ():
+            for circuit in _bound_circuits(request):
+                device.check_instructions(circuit)
 
-    def __init__(self, device: Device, run_options: Tree | None = None) -> None:
-        self.device = device
-        self.backend: Any = device.backend
-        self._run_options = {k: v for k, v in (run_options or {}).items() if v is not None}
-        self._forced_options: Tree = {}
-
-    @property
-    def takes_seed(self) -> bool:
-        is_aqt_simulator = _is_aqt(self.backend, "OfflineSimulatorResource")
-        return is_simulator(self.backend) or is_aqt_simulator
-
-    @property
-    def own_seed(self) -> Seed:
-        own = getattr(self.backend.options, "seed_simulator", None)
-        return self._run_options.get("seed_simulator", own) if self.takes_seed else None
-
-    @property
-    def row_shots(self) -> Array:
-        stated = [getattr(self.backend, name, None) for name in ("max_shots", "MAX_SHOTS")]
-        with suppress(AttributeError, NotImplementedError):
-            stated.append(self.backend.configuration().max_shots)
-        least = 1
-        accepted = getattr(self.backend.options, "validator", {}).get("shots")
-        if self._is_braket_qpu:
-            accepted = self._brakets_shots
-        if isinstance(accepted, list):
-            return np.sort(accepted)
-        if isinstance(accepted, tuple):
-            least = max(accepted[0], 1)
-            stated.append(accepted[1])
-        most = min(limit for limit in (*stated, _MAX_SHOTS) if isinstance(limit, int) and limit > 0)
-        return np.arange(least, max(least, most) + 1)
-
-    def limits(self, calibrate: bool) -> list[Limit]:
-        # A calibration may not fit into one job, and is shared by all jobs of its load.
-        circuits = Limit(self._stated_circuits, lambda *_: 1, "The backend's limit of circuits", "")
-        return [] if calibrate else [circuits]
-
-    def check_folding(self) -> None:
-        if is_from(self.backend, "qiskit_ionq") and self.backend.gateset() != "native":
-            raise ValueError(
-                f"noise_factors cannot work on {self.name} with gateset='qis': IonQ's cloud "
-                "optimises such circuits, which removes the folds. Get the backend with "
-                "provider.get_backend(name, gateset='native')."
-            )
-
-    def for_exact_circuits(self) -> Executor:
-        """Braket would compile again, cancel folds, and move qubits away from their calibration."""
-        if not self._is_braket_qpu:
-            return self
-        if self._run_options.get("verbatim") is False:
-            raise ValueError(
-                "With verbatim=False, Braket may cancel folds and move qubits away from their "
-                "calibration. Leave out that option, or noise_factors and mitigate_readout."
-            )
-        exact = copy.copy(self)
-        exact._forced_options = {"verbatim": True}
-        return exact
-
-    def pieces(
-        self, experiments: Sequence[Experiment], load: Load, is_seeded: bool
-    ) -> Sequence[Array]:
-        one_by_one = (
-            # MQT DDSIM gives all circuits of a job the same random numbers.
-            (is_seeded and self.takes_seed)
-            # Braket cannot read a job of several circuits after retrieving it.
-            or (is_from(self.backend, "qiskit_braket_provider") and self._is_retrievable)
-            # IonQ takes a circuit with measurements or resets in its middle only alone.
-            or (is_from(self.backend, "qiskit_ionq") and any(map(_is_dynamic, experiments)))
-            or self._is_direct_access
-        )
-        rows = np.arange(sum(load.rows_of_pubs))
-        return [
-            rows[part] for part in slices(len(rows), 1 if one_by_one else self._stated_circuits)
-        ]
-
-    def description(self) -> Tree | None:
+    # A seeded simulator, such as MQT DDSIM, gives all circuits of a job the same random numbers.
+    circuits = 1 if takes_seed else int(backend.max_circuits or _MAX_CIRCUITS)
+    return Backend(
+        device.name,
+        device,
+        start,
+        read_provider,
+        partial(find_by_id, partial(_retrieve, backend)),
+        Limits(_accepted_shots(backend), circuits),
+        check,
         # Run options can be any object, and are not stored.
-        options: Tree | None = None if self._run_options else {}
-        return {"kind": "provider", "backend": self.name, "options": options}
-
-    def rehearse(
-        self, experiments: Sequence[Experiment], loads: Sequence[Load], is_sent_next: bool = False
-    ) -> None:
-        if (seed := getattr(self.backend.options, "sampler_seed", None)) is not None:
-            warn(
-                f"{self.name} has sampler_seed={seed}, which gives every circuit the same random "
-                "numbers. The error bars would be wrong. Set it to None."
-            )
-        if self.backend.target.has_angle_bounds():
-            for load in loads:
-                for circuit in _bound_circuits(load.pubs(experiments)):
-                    self.device.check_instructions(circuit)
-
-    def start(self, pubs: list[SamplerPub], seed: np.random.SeedSequence | None, tag: str) -> Any:
-        options = self._run_options | self._forced_options | {"shots": pubs[0].shots}
-        if hasattr(self.backend.options, "memory"):
-            options["memory"] = True
-        if self.takes_seed and (seed is not None or self.own_seed is not None):
-            options["seed_simulator"] = int(np.random.default_rng(seed).integers(1, 2**31 - 2**12))
-        circuits = _bound_circuits(pubs)
-        is_alone = len(circuits) == 1 and (
-            self._is_direct_access or is_from(self.backend, "qiskit_ionq")
-        )
-        job = self.backend.run(circuits[0] if is_alone else circuits, **options)
-        # That trap takes one circuit at a time, and its job learns its state only by waiting.
-        return BackgroundJob.finished(job.result, job.job_id()) if self._is_direct_access else job
-
-    @property
-    def _stated_circuits(self) -> int:
-        return int(self.backend.max_circuits or _MAX_CIRCUITS)
-
-    @property
-    def _is_braket_qpu(self) -> bool:
-        return self._is_retrievable and getattr(self.backend.target, "device_arn", None) is not None
-
-    @cached_property
-    def _brakets_shots(self) -> tuple[int, int]:
-        """The provider's backend does not pass on its device's limits, so Braket is asked."""
-        from braket.aws import AwsDevice
-
-        try:
-            least, most = AwsDevice(self.backend.target.device_arn).properties.service.shotsRange
-        except Exception as error:
-            least, most = _BRAKET_SHOTS
-            warn(
-                f"The shotsRange of {self.name} could not be looked up with the default AWS "
-                f"credentials ({error}). Each task gets from {least} to {most} shots."
-            )
-        return least, most
-
-    @property
-    def _is_retrievable(self) -> bool:
-        return hasattr(self.backend, "retrieve_job")
-
-    @property
-    def _is_direct_access(self) -> bool:
-        return _is_aqt(self.backend, "DirectAccessResource")
-
-
-def _is_aqt(backend: Any, kind: str) -> bool:
-    return is_from(backend, "qiskit_aqt_provider") and type(backend).__name__ == kind
-
-
-def _is_dynamic(experiment: Experiment) -> bool:
-    return any(
-        item.name in ("measure", "reset") for item, _ in walk(experiment.preparation.circuit)
+        {"kind": "provider", "backend": device.name, "options": None if options else {}},
+        takes_seed=takes_seed,
+        own_seed=own_seed if takes_seed else None,
+        needs_angles=True,  # Vendors' transpiler plugins fold angles, and fail on parameters.
     )
 
 
-def _bound_circuits(pubs: list[SamplerPub]) -> list[QuantumCircuit]:
+def shots_between(least: int, most: float) -> Array:
+    return np.arange(max(least, 1), max(least, min(most, _MAX_SHOTS)) + 1)
+
+
+def _accepted_shots(backend: Any) -> Array:
+    accepted = getattr(backend.options, "validator", {}).get("shots")
+    if isinstance(accepted, list):
+        return np.sort(accepted)
+    least, *stated = accepted if isinstance(accepted, tuple) else (1,)
+    stated += [getattr(backend, name, None) for name in ("max_shots", "MAX_SHOTS")]
+    with suppress(AttributeError, NotImplementedError):
+        stated.append(backend.configuration().max_shots)
+    limits = (limit for limit in stated if isinstance(limit, int) and limit > 0)
+    return shots_between(least, min(limits, default=_MAX_SHOTS))
+
+
+def _retrieve(backend: Any, job_id: str) -> Any:
+    if not hasattr(backend, "retrieve_job"):
+        raise LookupError(
+            f"{backend.name} has no retrieve_job, so only the process that sent it can collect "
+            "it. If that has ended, submit a new run."
+        )
+    return backend.retrieve_job(job_id)
+
+
+def _bound_circuits(request: Request) -> list[QuantumCircuit]:
     return [
         circuit
-        for pub in pubs
+        for pub in request.pubs()
         for circuit in pub.parameter_values.bind_all(_with_outcomes_first(pub.circuit))
     ]
 
@@ -204,3 +114,76 @@ def _with_outcomes_first(circuit: QuantumCircuit) -> QuantumCircuit:
     reordered = QuantumCircuit(circuit.qubits, *circuit.qregs, register, *others)
     reordered.add_bits([bit for bit in circuit.clbits if bit not in reordered.clbits])
     return reordered.compose(circuit, circuit.qubits, circuit.clbits)
+
+
+def read_provider(result: Any, rows: Rows, twirling: Twirling | None) -> list[Outcomes]:
+    """Read Qiskit's ``Result``. A circuit that failed has no shots.
+
+    Counts are what every vendor gets right. Memory comes in any base, and some write it out from
+    the counts, so its order is never used.
+    """
+    entries = getattr(result, "results", None)
+    if entries is None or len(entries) != len(rows):
+        found = repr(result) if entries is None else f"one for {len(entries)}"
+        raise ValueError(f"Expected the backend's result for {len(rows)} circuits, got {found}.")
+    outcomes = []
+    for circuit, span in rows.by_pub():
+        width = len(circuit.qubits)
+        values = [_values(entry, width) for entry in entries[span]]
+        size = width + sum(size for _, size in circuit.labels)
+        bits = _lowest_bits([value for own in values for value in own], size)
+        outcomes.append(Outcomes.of_bits(list(map(len, values)), bits, width, circuit.labels))
+    shots = np.concatenate([found.shots for found in outcomes])
+    if not shots.any():
+        raise ValueError("The backend's result holds neither counts nor memory.")
+    if (fewest := shots[shots > 0].min()) < rows.shots[0] * (1 - _ROUNDING_LOSS):
+        warn(
+            f"A circuit returned {fewest:,} of its {rows.shots[0]:,} shots. The estimates are "
+            "those of the shots that the backend kept, also if it chose them by their outcomes."
+        )
+    return [found.shuffled(own) for own, found in paired(rows, outcomes)]
+
+
+def _values(entry: Any, width: int) -> list[int]:
+    """The outcome of each shot, as a number."""
+    data = entry.data.to_dict() if entry is not None and entry.success else {}
+    counts = data.get("counts")
+    if not counts:
+        counts = Counter(data.get("memory", ()))
+        if not all(str(word).startswith(_PREFIXES) or _is_binary(word, width) for word in counts):
+            raise ValueError(
+                f"The backend gives no counts, and memory of unknown base: {list(counts)[:3]}."
+            )
+    values = []
+    for key, count in counts.items():
+        if count < 0 or abs(count - round(count)) > 1e-6:
+            raise ValueError(
+                f"The backend gives {count!r} as the count of {key!r}, which is no number of "
+                "shots. Turn off its mitigation, or its output of probabilities."
+            )
+        values += [_number(key)] * round(count)
+    return sorted(values)
+
+
+def _is_binary(word: Any, width: int) -> bool:
+    return isinstance(word, str) and len(word) >= width and set(word) <= set("01 ")
+
+
+def _number(key: Any) -> int:
+    if isinstance(key, int | np.integer):
+        return int(key)
+    text = str(key).replace(" ", "")
+    try:
+        return int(text, 0 if text.startswith(_PREFIXES) else 2)
+    except ValueError:
+        raise ValueError(
+            f"The backend gives the outcome {key!r}, which is neither binary nor hexadecimal "
+            "with 0x. Run build_circuits yourself, and import the counts with from_counts."
+        ) from None
+
+
+def _lowest_bits(values: list[int], width: int) -> Array:
+    size = -(-width // 8)
+    octets = b"".join((value % 2**width).to_bytes(size, "little") for value in values)
+    table = np.frombuffer(octets, dtype=np.uint8).reshape(len(values), size)
+    return np.unpackbits(table, axis=1, count=width, bitorder="little")

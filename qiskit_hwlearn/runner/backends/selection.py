@@ -1,9 +1,8 @@
-"""Choosing the executor for the user's backend and sampler."""
+"""From the user's backend and sampler to the function that knows them."""
 
 from __future__ import annotations
 
 import sys
-from dataclasses import replace
 from typing import Any
 
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
@@ -11,30 +10,35 @@ from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 
-from ..._archive import Tree
+from ..._archive import Tree, present
 from ..._checks import is_from
 from ..._warn import warn
-from ...circuits.device import Device, aer_loads_vectors, gate_list
-from .amplifying import amplifying
-from .executor import Executor
-from .ibm import ibm_executor, ibm_sampler
+from ...circuits.device import Device
+from .backend import Backend
+from .ibm import ibm
+from .injection import injecting
 from .layer_noise import LayerNoise, LayerNoiseModel
-from .local_samplers import AerExecutor, BackendExecutor, SeededAerExecutor, StatevectorExecutor
-from .provider import ProviderExecutor
-from .sampler import UnknownSampler
-from .simulation.executor import Simulation
+from .samplers import (
+    aer_sampler,
+    ibm_sampler,
+    qiskit_simulator,
+    statevector_sampler,
+    unknown_sampler,
+)
+from .simulation.sampling import simulation
+from .vendors import vendor_backend
 
 _IBM = "qiskit_ibm_runtime"
 _AER = "qiskit_aer"
 
 
-def select_executor(
+def select_backend(
     backend: Any, sampler: BaseSamplerV2 | None, ibm_options: Tree | None = None
-) -> Executor:
+) -> Backend:
     if sampler is not None and not isinstance(sampler, BaseSamplerV2):
         raise TypeError(f"sampler is {sampler!r}. It must be an instance of BaseSamplerV2.")
     if sampler is None and backend is None:
-        return Simulation()
+        return simulation()
     if is_from(backend, _IBM) and hasattr(type(backend), "session_id"):
         if sampler is not None and getattr(sampler, "mode", None) is not backend:
             raise ValueError(
@@ -47,26 +51,26 @@ def select_executor(
     if sampler is not None:
         return _for_sampler(sampler, device)
     if is_from(backend, _IBM):
-        return ibm_executor(ibm_sampler(backend, ibm_options), device)
+        return ibm(ibm_sampler(backend, ibm_options), device)
     if _is_qiskits_simulator(backend):
-        return BackendExecutor(BackendSamplerV2(backend=backend), device)
-    return ProviderExecutor(device)
+        return qiskit_simulator(BackendSamplerV2(backend=backend), device)
+    return vendor_backend(device.backend, {})
 
 
-def with_layer_noise(executor: Executor, model: LayerNoiseModel, noise_factors: Any) -> Executor:
+def with_layer_noise(backend: Backend, model: LayerNoiseModel, noise_factors: Any) -> Backend:
     if model is None:
-        return executor
+        return backend
     if noise_factors is None:
         raise ValueError(
             "layer_noise_model says how to raise the noise, and noise_factors by how much. Give "
             "those too, such as noise_factors=(1, 1.5, 2)."
         )
-    return amplifying(executor, LayerNoise(model))
+    return injecting(backend, LayerNoise(model))
 
 
-def warn_of_open_session(executor: Executor) -> None:
+def warn_of_open_session(backend: Backend) -> None:
     """IBM's primitives join an open Session when given no backend. Ours would simulate."""
-    if not isinstance(executor, Simulation) or _IBM not in sys.modules:
+    if not backend.takes_settings or _IBM not in sys.modules:
         return
     try:
         mode = ibm_sampler(None).mode
@@ -79,15 +83,15 @@ def warn_of_open_session(executor: Executor) -> None:
     )
 
 
-def _for_sampler(sampler: BaseSamplerV2, device: Device) -> Executor:
+def _for_sampler(sampler: BaseSamplerV2, device: Device) -> Backend:
     if is_from(sampler, _IBM):
-        return ibm_executor(sampler, device)
+        return ibm(sampler, device)
     if is_from(sampler, _AER):
-        return _aer_executor(sampler, device)
+        return aer_sampler(sampler, device)
     if isinstance(sampler, StatevectorSampler):
-        return StatevectorExecutor(sampler, device)
+        return statevector_sampler(sampler, device)
     if isinstance(sampler, BackendSamplerV2) and _is_qiskits_simulator(sampler.backend):
-        return BackendExecutor(sampler, device)
+        return qiskit_simulator(sampler, device)
     is_backend_sampler = type(sampler).run is BackendSamplerV2.run
     if is_backend_sampler or is_from(sampler, "qiskit_aqt_provider"):
         warn(
@@ -96,10 +100,12 @@ def _for_sampler(sampler: BaseSamplerV2, device: Device) -> Executor:
             "Pass the backend, and leave out the sampler."
         )
         if not is_backend_sampler:
-            return ProviderExecutor(device)
-        seed = {"seed_simulator": sampler.options.seed_simulator}
-        return ProviderExecutor(device, seed | (sampler.options.run_options or {}))
-    return UnknownSampler(sampler, replace(device, loads_vectors=False))
+            return vendor_backend(device.backend, {})
+        options = {"seed_simulator": sampler.options.seed_simulator}
+        return vendor_backend(
+            device.backend, present(**options | (sampler.options.run_options or {}))
+        )
+    return unknown_sampler(sampler, device)
 
 
 def _is_qiskits_simulator(backend: BackendV2) -> bool:
@@ -121,12 +127,3 @@ def _common_backend(backend: Any, sampler: BaseSamplerV2 | None) -> Any:
             f"backend is {backend.name}, but the sampler runs on {own.name}. Leave out one of them."
         )
     return own if backend is None else backend
-
-
-def _aer_executor(sampler: BaseSamplerV2, device: Device) -> Executor:
-    from qiskit_aer import AerSimulator
-
-    if device.backend is None:
-        simulator = AerSimulator(**sampler.options.backend_options)
-        device = Device(None, gate_list(simulator.target), aer_loads_vectors(simulator))
-    return (AerExecutor if sampler.seed is None else SeededAerExecutor)(sampler, device)

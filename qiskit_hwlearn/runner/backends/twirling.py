@@ -1,4 +1,4 @@
-"""What it takes to get circuits through samplomatic, which does IBM's twirling."""
+"""IBM's twirling: the sizes that its options give, and getting circuits through samplomatic."""
 
 from __future__ import annotations
 
@@ -6,17 +6,68 @@ import math
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import ParameterVector
 from qiskit.transpiler import TranspilerError
 
+from ..._arrays import Array
 from ..._containers import BindingsArray, SamplerPub
 from ...circuits.device import active_qubits
+from ...circuits.packing import ANY_ROW_SHOTS
+from ...circuits.results import Twirling
 
+# Twirling on "auto" takes shots in randomizations of this size.
+_AUTO_SHOTS = 64
+# Shots that share their bit flips are correlated where readout is asymmetric. With 64 of them and
+# errors of 2% and 8%, errors grow by a third.
+_SHOTS_PER_FLIP = 16
 # samplomatic 0.21 has room for this many angles outside its boxes, and stops if there are more.
+# The sizes are not public, which is why its version is capped.
 _ROOM_PER_PARAMETER = 5
 _ROOM_PER_TWO_QUBIT_GATE = 24
+
+
+def is_on(options: Any) -> bool:
+    """Here and below, ``options`` are the Sampler's ``options.twirling``."""
+    return bool(options.enable_gates or options.enable_measure)
+
+
+def fixed_sizes(options: Any) -> list[int]:
+    sizes = (options.num_randomizations, options.shots_per_randomization)
+    return [size for size in sizes if isinstance(size, int)]
+
+
+def auto_shots(options: Any) -> int:
+    return _SHOTS_PER_FLIP if options.enable_measure else _AUTO_SHOTS
+
+
+def randomizations(options: Any, per_row: int) -> int:
+    if not is_on(options):
+        return 1
+    if isinstance(options.num_randomizations, int):
+        return options.num_randomizations
+    (shots,) = fixed_sizes(options) or [auto_shots(options)]
+    return -(-per_row // shots)
+
+
+def twirling_of(options: Any, per_row: int) -> Twirling | None:
+    shots = -(-per_row // randomizations(options, per_row))
+    return Twirling(shots, options.enable_measure is True) if is_on(options) else None
+
+
+def whole_twirls(options: Any) -> Array:
+    """The shots of a row that twirling does not round up."""
+    if not is_on(options):
+        return ANY_ROW_SHOTS
+    fixed = fixed_sizes(options)
+    if len(fixed) == 2:
+        return np.array([fixed[0] * fixed[1]])
+    if fixed:
+        return np.arange(fixed[0], max(ANY_ROW_SHOTS[-1], fixed[0]) + 1, fixed[0])
+    step = auto_shots(options)
+    return ANY_ROW_SHOTS[(step > ANY_ROW_SHOTS) | (ANY_ROW_SHOTS % step == 0)]
 
 
 class TwirlingError(TranspilerError, ValueError):
@@ -39,7 +90,8 @@ def explained_twirling() -> Iterator[None]:
             f"IBM's client cannot twirl this circuit: {getattr(error, 'message', error)} "
             "Twirling takes no control flow and only Clifford two-qubit gates, such as cz, ecr and "
             "cx. Transpile to those, with use_fractional_gates=False or a pass_manager that has "
-            "basis_gates, or turn off the sampler's twirling."
+            "basis_gates, or turn off the sampler's twirling. With no layer_noise_model, "
+            "options.twirling.group = 'local_pauli' also twirls rzz."
         ) from error
 
 

@@ -117,6 +117,11 @@ class WellSettings(RotationSettings):
         axis = ", ".join(f"{value + 0.0:+.3f}" for value in self.axes[number].round(3))
         return f"covering {self.covering_of[number]:<2} along ({axis})"
 
+    def pulse_columns(self) -> dict[str, Array]:
+        coverings = np.where(self.covering_of == NO_COVERING, np.nan, self.covering_of)
+        columns = [coverings, *self.axes.T, *self.pulse_angles()]
+        return dict(zip(_COLUMNS[1:-1], columns, strict=True))
+
     def write_table(self, path: PathLike, shots: Array) -> None:
         coverings = ["" if number == NO_COVERING else number for number in self.covering_of]
         pulses = np.column_stack([self.axes + 0.0, *self.pulse_angles()]).tolist()

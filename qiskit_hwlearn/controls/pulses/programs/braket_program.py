@@ -25,6 +25,7 @@ class _Device(NamedTuple):
     shortest_step: float
     largest: tuple[float, float]  # Ω and |Δ|
     steepest: tuple[float, float]
+    resolutions: tuple[Any, ...] = ()  # of time, Ω, Δ and the phase, in Braket's units
 
     @classmethod
     def of(cls, device: Any) -> _Device:
@@ -45,9 +46,11 @@ class _Device(NamedTuple):
                 float(limits.rabiFrequencySlewRateMax) / 1e12,
                 float(limits.detuningSlewRateMax) / 1e12,
             ),
+            tuple(getattr(limits, f"{name}Resolution") for name in _RESOLVED),
         )
 
 
+_RESOLVED = ("time", "rabiFrequency", "detuning", "phase")
 # From the properties that Braket publishes for it.
 _AQUILA = _Device(5.42e6, 4.0, 0.05, (15.8, 125.0), (400.0, 6000.0))
 _ROUND_OFF = 1 + 1e-6
@@ -106,6 +109,14 @@ def _faults(program: Any, device: _Device) -> Iterator[str]:
             yield f"{name} has a step of {step:.3g} µs, below {device.shortest_step:g}. {way_out}"
         if (slope := np.abs(np.diff(values) / steps).max(initial=0)) > steepest * _ROUND_OFF:
             yield f"{name} has a slope of {slope:.4g} rad/µs², past {steepest:g}. {way_out}"
+    series = [field.time_series for field in (drive.amplitude, drive.detuning, drive.phase)]
+    numbers = [[time for own in series for time in own.times()], *(own.values() for own in series)]
+    for name, given, resolution in zip(_RESOLVED, numbers, device.resolutions, strict=False):
+        for value in (own for own in given if Decimal(str(own)) % Decimal(str(resolution))):
+            yield (
+                f"its {name} {value} is off the resolution of {resolution}. Round the preparation "
+                "first, with program.discretize(device)."
+            )
 
 
 def _only_drive(program: Any) -> Any:

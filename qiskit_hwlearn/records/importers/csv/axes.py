@@ -1,140 +1,169 @@
-"""Readers that collect the axes of each row."""
+"""The axes of a table, from whichever columns give them."""
 
 from __future__ import annotations
 
 import math
-from array import array
-from operator import itemgetter
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...._arrays import Array, compact
+from ...._arrays import Array, compact, group_by
+from ....controls.axes.rounding import angle_errors, vector_errors
 from ....controls.axes.settings import AxisSettings
-from ....controls.axes.table import axes_at
-from ..axes import SIGNED_PAULI_AXES, distinct_rows
+from ....controls.axes.table import axes_at, unit_axes
+from ..axes import SIGNED_PAULI_AXES
+from ..counts import BIT_ORDERS
+from ..header import AXIS_FORMS, Heading
 from . import cells
-from .header import AXIS_FORMS, Column
-from .text import TableError
+from .labels import AS_LABEL
+from .matching import disagree, tolerance
+from .text import Sheet, TableError
 
 _MAX_LENGTH = 1e6
 _MAX_RADIANS = 8 * math.pi
+# Two forms of one axis may differ by this angle besides their rounding, and a letter by the second.
+_SAME_AXIS = 0.02
+_NEAR_LETTER = 0.1
+
+Form: TypeAlias = list[list[Heading]]  # the columns of each zone, such as θ and φ
 
 
-class AxisColumns:
-    """The columns of one form of axis, such as θ and φ, for all qubits or for each zone."""
-
-    def __init__(self, zones: list[list[Column]], angle_unit: str | None) -> None:
-        self.columns = [column for zone in zones for column in zone]
-        self._zones = zones
-        self._role = zones[0][0].role
-        self._cells = itemgetter(*(column.position for column in self.columns))
-        self._names = [column.name for column in self.columns]
-        self._numbers = array("d")
-        self._letters = bytearray()
-        self._size = 0
-        self._units = [
-            cells.convention("unit", [column, *zone], angle_unit) if len(zone) == 2 else None
-            for zone in zones
-            for column in zone
-        ]
-
-    def add(self, row: list[str]) -> None:
-        found = self._cells(row)
-        if self._role == "basis":
-            self._add_letters([found] if isinstance(found, str) else found)
-        else:
-            self._add_numbers(found)
-        self._size += 1
-
-    def written(self, num_qubits: int, order: str | None, outcome: Column) -> AxisSettings:
-        """Return a setting for each row added, with the vectors at the length that they came."""
-        zone_of = self._zone_of(num_qubits)
-        if self._role == "basis":
-            index = np.frombuffer(self._letters, np.uint8).reshape(self._size, -1).T
-            if len(index) > len(self._zones):
-                if len(index) != num_qubits:
-                    raise TableError(
-                        f"{self.columns[0].name} has {len(index)} letters, but the outcomes have "
-                        f"{num_qubits} qubits. Give one letter, or one for each qubit"
-                    )
-                zone_of = np.arange(num_qubits)
-                if cells.convention("order", [self.columns[0], outcome], order) == "q0_right":
-                    index = index[::-1]
-            return AxisSettings(SIGNED_PAULI_AXES, np.ascontiguousarray(index), zone_of)
-        values = np.frombuffer(self._numbers).reshape(self._size, -1)
-        if self._role != "x":
-            values = np.where([unit == "deg" for unit in self._units], np.radians(values), values)
-            turn = np.pi / 2 if self._role == "pulse_area" else 0.0
-            values = axes_at(values[:, ::2], values[:, 1::2] + turn)
-        table, pick = distinct_rows(values.reshape(-1, 3))
-        index = np.ascontiguousarray(compact(pick).reshape(self._size, -1).T)
-        return AxisSettings(table, index, zone_of)
-
-    def _add_numbers(self, found: tuple[str, ...]) -> None:
-        values = list(map(cells.number, found, self._names))
-        if self._role == "x":
-            for start in range(0, len(values), 3):
-                axis = values[start : start + 3]
-                if not 1e-12 <= math.hypot(*axis) <= _MAX_LENGTH:
-                    fault = "lost a decimal mark" if max(map(abs, axis)) > 1 else "zero length"
-                    raise TableError(
-                        f"the axis {tuple(axis)} has {fault}. Give a direction such as 0, 0, 1"
-                    )
-        elif max(map(abs, values)) > _MAX_RADIANS:
-            for value, unit, column in zip(values, self._units, self.columns, strict=True):
-                if (abs(value) if unit == "rad" else math.radians(abs(value))) > _MAX_RADIANS:
-                    raise TableError(
-                        f"{column.name} is {value:g} {unit}, more than four full turns. Check the "
-                        "angle unit and the decimal mark, or reduce the angle to one turn"
-                    )
-        self._numbers.extend(values)
-
-    def _add_letters(self, found: list[str] | tuple[str, ...]) -> None:
-        codes = b"".join(map(cells.letters, found, self._names))
-        if self.columns[0].qubits and len(codes) != len(found):
-            raise TableError(f"the bases are {found}. Give one letter in each of these columns")
-        width = len(self._letters) // self._size if self._size else len(codes)
-        if width == 1 < len(codes):
-            width = len(codes)
-            self._letters = bytearray(np.repeat(np.frombuffer(self._letters, np.uint8), width))
-        if len(codes) not in (1, width):
-            raise TableError(
-                f"{self.columns[0].name} has {len(codes)} letters, but earlier rows have {width}. "
-                "Give one letter, or one for each qubit"
-            )
-        self._letters += codes * (width // len(codes))
-
-    def _zone_of(self, num_qubits: int) -> Array:
-        members = [zone[0].qubits for zone in self._zones]
-        if members == [()]:
-            return np.zeros(num_qubits, dtype=np.intp)
-        qubits = np.array([qubit for zone in members for qubit in zone])
-        start = min(qubits.min(), 1)
-        if not all(members) or sorted(qubits - start) != list(range(num_qubits)):
-            names = [zone[0].name for zone in self._zones]
-            raise TableError(
-                f"the columns {names!r:.200} do not give each of the {num_qubits} qubits one "
-                "axis. End each name with its qubits, as in _q0 or _q0-3+7"
-            )
-        return np.repeat(np.arange(len(members)), list(map(len, members)))[np.argsort(qubits)]
-
-
-def axis_readers(columns: dict[str, list[Column]], angle_unit: str | None) -> list[AxisColumns]:
-    """Make a reader for each form of axis whose columns are all there, the plainest first."""
-    readers: list[AxisColumns] = []
-    for form in AXIS_FORMS:
+def axis_forms(headings: dict[str, list[Heading]]) -> list[Form]:
+    """List each form of axis whose columns are all there, the plainest first."""
+    forms: list[Form] = []
+    for roles in AXIS_FORMS:
         # Next to numbers, a basis is a label such as "parity".
-        if not columns.keys() >= set(form) or (readers and form == ("basis",)):
+        if not headings.keys() >= set(roles) or (forms and roles == ("basis",)):
             continue
-        by_zone: dict[tuple[int, ...], dict[str, list[Column]]] = {}
-        for role in form:
-            for column in columns[role]:
-                by_zone.setdefault(column.qubits, {}).setdefault(role, []).append(column)
-        zones = [
-            [cells.only(zone[role]) for role in form]
-            for zone in by_zone.values()
-            if len(zone) == len(form)
-        ]
-        if zones:
-            readers.append(AxisColumns(zones, angle_unit))
-    return readers
+        by_zone: dict[tuple[int, ...], dict[str, list[Heading]]] = {}
+        for heading in (heading for role in roles for heading in headings[role]):
+            by_zone.setdefault(heading.qubits, {}).setdefault(heading.role, []).append(heading)
+        whole = (zone for zone in by_zone.values() if len(zone) == len(roles))
+        if zones := [[cells.only(zone[role]) for role in roles] for zone in whole]:
+            forms.append(zones)
+    return forms
+
+
+class AxisReader(NamedTuple):
+    """Reads a setting from some of the rows, one for each way in which settings are spelt."""
+
+    sheet: Sheet
+    rows: Array
+    num_qubits: int
+    outcome: Heading  # whose bit order a string of letters has, unless it states its own
+    angle_unit: str | None
+    bit_order: str | None
+
+    def agreed(self, forms: list[Form], letters: list[Heading]) -> AxisSettings:
+        """Return the first form, once the others and any letters are seen to agree with it."""
+        first, *others = map(self.axes, forms)
+        names = [heading.name for heading in forms[0][0]]
+        for form, other in zip(forms[1:], others, strict=True):
+            differs = disagree(first, other, tolerance(first) + tolerance(other) + _SAME_AXIS, True)
+            self._refuse(
+                differs,
+                f"the columns {names} and {[heading.name for heading in form[0]]} give different "
+                "axes. Check the angle unit, or rename the columns that are not the axis",
+            )
+        if letters and forms[0][0][0].role != "basis":
+            self._refuse(
+                self._contradicts(first, letters),
+                f"the letters in {letters[0].name!r} and the columns {names} give different axes. "
+                f"Put {AS_LABEL!r} before the names of those that are not the axis, as in "
+                f"{AS_LABEL + letters[0].name!r}",
+            )
+        return first
+
+    def axes(self, form: Form) -> AxisSettings:
+        zone_of = self._zone_of(form)
+        if form[0][0].role == "basis":
+            return self._letters(form, zone_of)
+        read = self._vectors if form[0][0].role == "x" else self._angles
+        tables, errors, picks = zip(*map(read, form), strict=True)
+        offsets = np.cumsum([0, *map(len, tables)])
+        index = compact(np.array(picks) + offsets[:-1, None])
+        return AxisSettings(np.concatenate(tables), index, zone_of, np.concatenate(errors))
+
+    def _numbers(self, zone: list[Heading]) -> tuple[Array, Array]:
+        """The distinct rows of numbers, and the place of each row among them."""
+        columns = [self.sheet.columns[heading.position] for heading in zone]
+        first, pick = group_by(column.codes[self.rows] for column in columns)
+        return np.column_stack([cells.numbers(own)[self.rows[first]] for own in columns]), pick
+
+    def _vectors(self, zone: list[Heading]) -> tuple[Array, Array, Array]:
+        vectors, pick = self._numbers(zone)
+        with np.errstate(over="ignore"):
+            lengths = np.linalg.norm(vectors, axis=1)
+        for is_faulty, fault in (
+            (lengths < 1e-12, "zero length"),
+            (lengths > _MAX_LENGTH, "lost a decimal mark"),
+        ):
+            axis = tuple(vectors[is_faulty.argmax()].tolist())
+            message = f"the axis {axis} has {fault}. Give a direction such as 0, 0, 1"
+            self._refuse(is_faulty[pick], message)
+        return unit_axes(vectors), vector_errors(vectors), pick
+
+    def _angles(self, zone: list[Heading]) -> tuple[Array, Array, Array]:
+        units = [cells.convention("unit", [own, *zone], self.angle_unit) for own in zone]
+        are_degrees = np.equal(units, "deg")
+        written, pick = self._numbers(zone)
+        angles = np.where(are_degrees, np.radians(written), written)
+        is_large = (np.abs(angles) > _MAX_RADIANS).any(axis=1)
+        self._refuse(
+            is_large[pick],
+            f"the angles {written[is_large.argmax()].tolist()} in {units[0]} make more than four "
+            "full turns. Check the angle unit and the decimal mark, or reduce them to one turn",
+        )
+        turn = np.pi / 2 if zone[0].role == "pulse_area" else 0.0
+        errors = angle_errors(written, are_degrees)
+        return axes_at(angles[:, 0], angles[:, 1] + turn), errors, pick
+
+    def _letters(self, form: Form, zone_of: Array) -> AxisSettings:
+        index = []
+        for (heading,) in form:
+            column = self.sheet.columns[heading.position].take(self.rows)
+            allowed = (1,) if heading.qubits else (1, self.num_qubits)
+            codes = column.read(partial(cells.letters, lengths=allowed))
+            width = max(map(len, codes))
+            joined = b"".join(own * (width // len(own)) for own in codes)
+            index += list(np.frombuffer(joined, np.uint8).reshape(-1, width)[column.codes].T)
+        if len(index) > len(form):
+            zone_of = np.arange(self.num_qubits)
+            if cells.convention("order", [form[0][0], self.outcome], self.bit_order) == "q0_right":
+                index.reverse()
+        return AxisSettings(SIGNED_PAULI_AXES, np.array(index), zone_of)
+
+    def _contradicts(self, axes: AxisSettings, letters: list[Heading]) -> Array:
+        """A name such as "parity" contradicts nothing. With no bit order stated, either may fit."""
+        are_letters = np.ones(len(self.rows), dtype=bool)
+        for heading in letters:
+            are_letters &= self.sheet.columns[heading.position].holds(cells.are_letters, self.rows)
+        verdicts = []
+        for order in [self.bit_order] if self.bit_order else BIT_ORDERS:
+            with suppress(ValueError):
+                reader = self._replace(rows=self.rows[are_letters], bit_order=order)
+                named = reader.axes(axis_forms({"basis": letters})[0])
+                verdicts.append(
+                    disagree(axes.take(np.flatnonzero(are_letters)), named, _NEAR_LETTER)
+                )
+        are_letters[are_letters] = min(verdicts, key=np.sum, default=False)
+        return are_letters
+
+    def _zone_of(self, form: Form) -> Array:
+        zones = [zone[0].qubits for zone in form]
+        if zones == [()]:
+            return np.zeros(self.num_qubits, dtype=np.intp)
+        qubits = np.array([qubit for zone in zones for qubit in zone])
+        if not all(zones) or sorted(qubits - min(qubits.min(), 1)) != list(range(self.num_qubits)):
+            raise TableError(
+                f"the columns {[zone[0].name for zone in form]!r:.200} do not give each of the "
+                f"{self.num_qubits} qubits one axis. End each name with its qubits, as in _q0 or "
+                "_q0-3+7"
+            )
+        return np.repeat(np.arange(len(zones)), list(map(len, zones)))[np.argsort(qubits)]
+
+    def _refuse(self, is_faulty: Array, message: str) -> None:
+        if is_faulty.any():
+            raise TableError(message, self.sheet.columns[0].rows[self.rows[is_faulty].min()])

@@ -5,13 +5,20 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from numbers import Real
+from typing import Any
 
-from ...._checks import is_whole
-from .header import Column
-from .text import TableError
+import numpy as np
 
-LETTERS = "XYZ"
+from ...._arrays import Array
+from ...._checks import counted, is_whole
+from ..header import Heading
+from ..table import MAX_SHOTS
+from .text import Column, TableError
+
+WRITTEN_MARKER = "x"  # by ``to_csv``, for a missing outcome
 MINUS_ONE, PLUS_ONE = 2, 3  # codes of the outcomes "-1" and "+1", beside the bits 0 and 1
 UNREAD = 4  # the code of a missing outcome. In a bitstring it is the digit 4.
 
@@ -23,6 +30,8 @@ _WRAPPING = re.compile(r"^(?:0?b|=)|[\s_,'\"|>⟩\[\]()]", re.IGNORECASE)
 _SPREADSHEET_NUMBER = re.compile(r"\d+(?:[.,]\d+)?e[-+]?\d+|\d+\.\d+", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([\s'’.,])\d{3}(?:\1\d{3})*")
+_PAULI_LETTERS = re.compile("[-+−][XYZ]|[XYZ]+", re.IGNORECASE)
+_LETTER_CODES = bytes.maketrans(b"XYZ", bytes(range(3)))
 _OPTIONS = {
     "unit": (
         "angle_unit",
@@ -38,7 +47,39 @@ _OPTIONS = {
 }
 
 
-def convention(what: str, columns: Sequence[Column], given: str | None, needed: bool = True) -> str:
+class Markers:
+    """The markers that the user or the header names. Case and surrounding spaces do not count."""
+
+    def __init__(self, texts: Iterable[str]) -> None:
+        self.texts = frozenset(text.strip().casefold() for text in texts)
+        self._numbers = set(map(typed_number, self.texts))
+        # Only these can stand for one qubit within a bitstring.
+        self.characters = "".join(sorted(text for text in self.texts if len(text) == 1))
+
+    def __contains__(self, cell: str) -> bool:
+        text = cell.strip().casefold()
+        return text in self.texts or typed_number(text) in self._numbers
+
+
+def read_markers(missing: Any) -> Markers:
+    """Check the argument ``missing`` of ``from_csv``."""
+    if missing is None:
+        return Markers(())
+    given = list(missing) if isinstance(missing, list | tuple | set | frozenset) else [missing]
+    for marker in given:
+        if isinstance(marker, bool) or not isinstance(marker, str | Real):
+            raise TypeError(
+                f"missing must be the text that marks an unread outcome, or a list of such, got "
+                f"{missing!r:.80}. Pass, say, missing='?', or missing='' for empty cells."
+            )
+        if typed_number(str(marker)) == 1:
+            raise ValueError(f"missing={marker!r} is an outcome. Name what marks an unread one.")
+    return Markers(map(str, given))
+
+
+def convention(
+    what: str, columns: Sequence[Heading], given: str | None, needed: bool = True
+) -> str:
     """Settle the "unit" or "order" of the first column. The others stand in if it states none."""
     option, unstated = _OPTIONS[what]
     stating = [column for column in columns if getattr(column, what)]
@@ -52,7 +93,7 @@ def convention(what: str, columns: Sequence[Column], given: str | None, needed: 
     return str(getattr(stating[0], what) if stating else given)
 
 
-def only(columns: Sequence[Column]) -> Column:
+def only(columns: Sequence[Heading]) -> Heading:
     if len(columns) > 1:
         raise TableError(
             f"the columns {columns[0].name!r} and {columns[1].name!r} mean the same. Remove or "
@@ -71,9 +112,18 @@ def number(cell: str, name: str) -> float:
     return value
 
 
+def numbers(column: Column) -> Array:
+    """The number in each row."""
+    with suppress(ValueError):
+        plain = np.array(column.spellings, dtype=float)
+        if np.isfinite(plain).all() and "_" not in "".join(column.spellings):
+            return plain[column.codes]
+    return column.values(number)
+
+
 def whole_number(cell: str, name: str) -> int:
     text = cell.strip()
-    if text.isdecimal():
+    if text.isdecimal() and len(text) < 10:
         return int(text)
     if _THOUSANDS.fullmatch(text):
         raise TableError(
@@ -84,6 +134,8 @@ def whole_number(cell: str, name: str) -> int:
     value = number(text.replace(grouped[1], "") if grouped else cell, name)
     if value < 0:
         raise TableError(f"{name} is {text}, which is negative. Give the raw, uncorrected number")
+    if value > MAX_SHOTS:
+        raise TableError(f"{name} is {text}, past the limit of {MAX_SHOTS:,}. Check it")
     if not is_whole(value):
         raise TableError(
             f"{name} is {text}, not a whole number. Give raw counts, not probabilities or weights"
@@ -153,18 +205,25 @@ def outcome(cell: str, name: str) -> int:
     return MINUS_ONE if value == -1 else int(value)
 
 
-def letters(cell: str, name: str) -> bytes:
+def are_letters(cell: str) -> bool:
+    return bool(_PAULI_LETTERS.fullmatch(cell.strip().replace(" ", "")))
+
+
+def letters(cell: str, name: str, lengths: tuple[int, ...]) -> bytes:
     """Return 0, 1, 2 for each X, Y, Z, and 3, 4, 5 for -X, -Y, -Z."""
-    text = cell.strip().upper().replace("−", "-").encode(errors="replace")
-    if len(text) == 2 and text[:1] in b"+-" and text[1:] in LETTERS.encode():
-        return bytes([text[1] - ord("X") + 3 * text.startswith(b"-")])
-    text = text.replace(b" ", b"")
-    if not text or text.translate(None, LETTERS.encode()):
+    if not are_letters(cell):
         raise TableError(
             f"{name} is {_shown(cell)}, not a Pauli basis. Give X, Y or Z, with a sign or "
             "without, or one letter for each qubit"
         )
-    return text.translate(_LETTER_CODES)
+    text = cell.strip().upper().replace(" ", "")
+    codes = text.lstrip("+-−").encode().translate(_LETTER_CODES)
+    if len(codes) not in lengths:
+        raise TableError(
+            f"{name} has {len(codes)} letters for {counted(lengths[-1], 'qubit')}. Give one "
+            "letter, or one for each qubit"
+        )
+    return bytes([codes[0] + 3]) if text[0] in "-−" else codes
 
 
 def typed_number(cell: str) -> float:
@@ -177,6 +236,3 @@ def typed_number(cell: str) -> float:
 
 def _shown(cell: str) -> str:
     return f"{cell.strip()!r:.140}" if cell.strip() else "empty"
-
-
-_LETTER_CODES = bytes.maketrans(LETTERS.encode(), bytes(range(3)))

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from array import array
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable
 from urllib.parse import quote, unquote
 
 import numpy as np
 
 from ...._arrays import Array
 from ...._warn import warn
-from .header import known_columns
+from ..header import known_columns
+from .text import Sheet, TableError
 
 # Before a name, these keep the column from being taken for a setting, or its text for numbers.
 AS_LABEL = "label:"
 AS_TEXT = "text:"
 # Text in which a leading apostrophe only shields its cell from a spreadsheet.
 AS_QUOTED = "quoted:"
-PREFIXES = (AS_LABEL, AS_TEXT, AS_QUOTED)
+# What ``to_csv`` must keep of the shots, so that their estimates stay right.
+OURS = "hwlearn:"
+PREFIXES = (AS_LABEL, AS_TEXT, AS_QUOTED, OURS)
 
 _MAX_CHARACTERS = 2**28  # 1 GiB as an array
 _BLANKS = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none"))
@@ -45,71 +47,61 @@ _WITH_POINT = _notation(".", ",")
 _WITH_COMMA = _notation(",", ".")
 
 
-class LabelColumns:
-    """Collects cells. Each spelling is kept once, and read when the whole column is known."""
-
-    def __init__(self, header: Sequence[str], used: Collection[int], separator: str) -> None:
-        self._header = header
-        self._separator = separator
-        self.columns: list[tuple[int, dict[str, int], array[int]]] = [
-            (position, {}, array("I")) for position in range(len(header)) if position not in used
-        ]
-
-    def add(self, row: list[str]) -> None:
-        for position, spellings, codes in self.columns:
-            codes.append(spellings.setdefault(row[position], len(spellings)))
-
-    def values(self, counts: Array) -> dict[str, Array]:
-        """The labels of each shot, given the shots of each row."""
-        labels: dict[str, Array] = {}
-        for position, spellings, codes in self.columns:
-            cells = [cell.strip() for cell in spellings]
-            if not any(cells):
-                continue
-            heading = _legible([self._header[position].strip()], "the header")[0]
-            if heading.startswith(AS_QUOTED):
-                name = _unused_name(unquote(heading.removeprefix(AS_QUOTED)), labels)
-                texts = np.array([unquote(cell.removeprefix("'")) for cell in spellings])
-                labels[name] = texts[np.repeat(np.asarray(codes), counts)]
-                continue
-            name = _unused_name(_without_prefix(heading) or f"column {position + 1}", labels)
-            levels = None if heading.startswith(AS_TEXT) else self._typed(cells, name)
-            if levels is None and max(map(len, cells)) * int(counts.sum()) > _MAX_CHARACTERS:
-                warn(f"The column {name!r} is not kept: as a label its text would pass 1 GiB.")
-                continue
-            if levels is None:
-                levels = np.array(_legible(cells, f"the column {name!r}"))
-            labels[name] = levels[np.repeat(np.asarray(codes), counts)]
-        return labels
-
-    def _typed(self, cells: list[str], name: str) -> Array | None:
-        texts = list(map(_normal, cells))
-        filled = [text for text in texts if text not in _BLANKS]
-        if filled and all(text in _BOOLEANS for text in filled):
-            return np.array([_BOOLEANS.get(text, np.nan) for text in texts])
-        if any(map(_LEADING_ZERO.fullmatch, filled)):  # a bitstring, or a name such as 007
-            return None
-        mark = self._decimal_mark(filled, name) if filled else None
-        return None if mark is None else _numbers(texts, mark)
-
-    def _decimal_mark(self, texts: list[str], name: str) -> str | None:
-        """The mark with which all the cells are numbers, if that is clear."""
-        fits_point = all(map(_WITH_POINT.fullmatch, texts))
-        has_comma = any("," in text for text in texts)
-        if fits_point and not has_comma and self._separator != ";":
-            return "."
-        fits_comma = all(map(_WITH_COMMA.fullmatch, texts))
-        marked = [text for text in texts if "," in text or "." in text]
-        if fits_point and fits_comma and marked:
-            warn(
-                f"The label {name!r} is kept as text: in {marked[0]!r} the mark could separate "
-                "thousands or decimals. Write no thousands mark, or other than three decimals."
+def labels_in(sheet: Sheet, positions: Iterable[int], num_shots: int) -> dict[str, Array]:
+    """The labels of each row, from the columns at these positions."""
+    labels: dict[str, Array] = {}
+    for position in positions:
+        heading, spellings, codes, _ = sheet.columns[position]
+        cells = [cell.strip() for cell in spellings]
+        if not any(cells):
+            continue
+        if heading.startswith(AS_QUOTED):
+            name = _unused_name(unquote(heading.removeprefix(AS_QUOTED)), labels)
+            labels[name] = np.array([unquote(cell.removeprefix("'")) for cell in spellings])[codes]
+            continue
+        heading = unicodedata.normalize("NFC", heading)
+        name = _unused_name(_without_prefix(heading) or f"column {position + 1}", labels)
+        levels = None if heading.startswith(AS_TEXT) else _typed(cells, name, sheet.separator)
+        if levels is None and max(map(len, cells)) * num_shots > _MAX_CHARACTERS:
+            raise TableError(
+                f"as a label of each shot, the text of the column {name!r} would pass the limit of "
+                "1 GiB. Shorten its longest cells, or remove it"
             )
-            return None
-        if not fits_point and not fits_comma:
-            _warn_if_partly_numbers(texts, name)
-            return None
-        return "." if fits_point else ","
+        if levels is None:
+            levels = np.array([unicodedata.normalize("NFC", cell) for cell in cells])
+        labels[name] = levels[codes]
+    return labels
+
+
+def _typed(cells: list[str], name: str, separator: str) -> Array | None:
+    texts = list(map(_normal, cells))
+    filled = [text for text in texts if text not in _BLANKS]
+    if filled and all(text in _BOOLEANS for text in filled):
+        return np.array([_BOOLEANS.get(text, np.nan) for text in texts])
+    if any(map(_LEADING_ZERO.fullmatch, filled)):  # a bitstring, or a name such as 007
+        return None
+    mark = _decimal_mark(filled, name, separator) if filled else None
+    return None if mark is None else _numbers(texts, mark)
+
+
+def _decimal_mark(texts: list[str], name: str, separator: str) -> str | None:
+    """The mark with which all the cells are numbers, if that is clear."""
+    fits_point = all(map(_WITH_POINT.fullmatch, texts))
+    has_comma = any("," in text for text in texts)
+    if fits_point and not has_comma and separator != ";":
+        return "."
+    fits_comma = all(map(_WITH_COMMA.fullmatch, texts))
+    marked = [text for text in texts if "," in text or "." in text]
+    if fits_point and fits_comma and marked:
+        warn(
+            f"The label {name!r} is kept as text: in {marked[0]!r} the mark could separate "
+            "thousands or decimals. Write no thousands mark, or other than three decimals."
+        )
+        return None
+    if not fits_point and not fits_comma:
+        _warn_if_partly_numbers(texts, name)
+        return None
+    return "." if fits_point else ","
 
 
 def as_column(name: str, values: Array) -> tuple[str, Array]:
@@ -172,14 +164,3 @@ def _without_prefix(heading: str) -> str:
 def _unused_name(name: str, taken: Collection[str]) -> str:
     repeats = (f"{name} ({number})" for number in range(2, len(taken) + 2))
     return name if name not in taken else next(item for item in repeats if item not in taken)
-
-
-def _legible(texts: list[str], where: str) -> list[str]:
-    """Write bytes of an unknown code page as ``\\xb5``, which keeps them apart with no guess."""
-    if all(map(str.isascii, texts)):
-        return texts
-    shown = [t.encode(errors="surrogateescape").decode(errors="backslashreplace") for t in texts]
-    odd = [new for new, old in zip(shown, texts, strict=True) if new != old]
-    if odd:
-        warn(f"In {where}, {odd[0]!r:.80} has bytes that are not UTF-8. Save the file as UTF-8.")
-    return [unicodedata.normalize("NFC", text) for text in shown]

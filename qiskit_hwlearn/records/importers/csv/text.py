@@ -1,127 +1,197 @@
-"""From the bytes of a file to rows of cells: encoding, separator, title and blank rows."""
+"""From a file to named columns of text. Libraries decode and split it. Ours is the header."""
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
+import itertools
 import re
-from collections.abc import Collection, Iterator
-from itertools import chain, islice
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from .header import Column, known_columns, names_a_setting, outcome_columns
+import numpy as np
+
+from ...._arrays import Array, compact
+from ...._files import PathLike
+from ..header import AXIS_FORMS, known_columns, names_a_setting, outcome_columns
 
 MAX_TITLE_ROWS = 200
-_SEPARATORS = ",;\t| "
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+# Names, settings and outcomes are nearly all ASCII, which is too little to tell code pages apart.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_MAX_MESS = (
+    1.0  # The library's score stays below this for signs and digits, but not for binary data.
 )
-_SETTING_ROLES = ("theta", "pulse_area", "basis", "setting", "x")
-_SETTING = re.compile(r"[-+\d.,eXYZ\s]+", re.IGNORECASE)
-_OUTCOME = re.compile(r"\s*[-+b]?[01]+\s*")
-_TOTAL = re.compile(r"-?\d+(?:[.,]\d+)?")
-_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF", b"\x93NUMPY")
+_CELLS_AT_ONCE = 2**21
+_SEPARATORS = ",;\t|"
+_LINE = re.compile(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n")
+_SHOT_CELL = re.compile(r"\s*(?:[-+\d.,e\s]+|[-+]?[XYZ]+|b[01x]+)\s*", re.IGNORECASE)
 
 
 class TableError(ValueError):
-    """A fault of the table. Whoever knows the file and the row adds them to the message."""
+    """A fault of the table. Whoever knows the file adds its name to the message."""
+
+    def __init__(self, message: str, row: int | None = None) -> None:
+        super().__init__(message)
+        self.row = row  # counted from 1, as editors do
 
 
-class Rows:
-    """The header of a table, and then its rows, each with as many cells as the header."""
+class Column(NamedTuple):
+    """Each spelling is kept once, and so read once."""
 
-    def __init__(
-        self, text: io.TextIOWrapper, markers: Collection[str] = (), needs_setting: bool = True
-    ) -> None:
-        top = list(islice(text, MAX_TITLE_ROWS + 1))
-        skipped, self.separator = _find_header(top, needs_setting)
-        self._lines: Iterator[str] = chain(top[skipped + 1 :], text)
-        self.header = _split(top[skipped], self.separator)
-        self.number = skipped + 1  # of the row being read, counted from 1 as editors do
-        self._check_title(top[:skipped], markers)
+    name: str
+    spellings: Sequence[str]
+    codes: Array  # the spelling in each row
+    rows: Array  # the number of each row in the file
 
-    def __iter__(self) -> Iterator[list[str]]:
-        separator = self.separator
-        width = len(self.header)
-        first_name = self.header[0].strip()
-        end = self.number
-        for line in self._lines:
-            self.number = end = end + 1
-            if '"' in line or separator == " ":
-                lines = chain([line.strip() if separator == " " else line], self._lines)
-                reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-                row = next(reader, [])
-                if reader.line_num > 1:
-                    end += reader.line_num - 1
-                    self._check_quotes(row)
-            else:
-                row = line.rstrip("\r\n").split(separator)  # twice as fast as csv.reader
-            first = row[0].strip() if row else ""
-            is_unclear = not first or first[0] in "#\x1a" or first.endswith(first_name)
-            if is_unclear and self._holds_no_shot(row):
-                continue
-            if len(row) != width:
-                if any(cell.strip() for cell in row[width:]):
-                    raise TableError(
-                        f"it has {len(row)} cells, but the header has {width}. If numbers have "
-                        "decimal commas, separate the cells with semicolons"
-                    )
-                row += [""] * (width - len(row))
-            yield row
+    def first_row(self, is_meant: Array) -> int:
+        """Of any of the spellings that are marked."""
+        return int(self.rows[is_meant[self.codes].argmax()])
 
-    def _check_title(self, lines: list[str], markers: Collection[str]) -> None:
-        """Sorting in a spreadsheet can move shots above the header, where they would be skipped."""
-        columns = known_columns(self.header)
-        outcomes = outcome_columns(columns)
-        settings = [columns[role][0].position for role in _SETTING_ROLES if role in columns][:1]
-        for number, line in enumerate(lines, 1):
-            row = _split(line, self.separator)
-            if len(row) != len(self.header) or not any(cell.strip() for cell in row[1:] or row):
-                continue
-            has_outcome = all(_is_outcome(row[item.position], item, markers) for item in outcomes)
-            if has_outcome and all(_SETTING.fullmatch(row[position]) for position in settings):
-                raise TableError(
-                    f"row {number} looks like a shot, but the header is in row {self.number}. "
-                    "Move the header to the top, or remove that row"
-                )
+    def read(self, cell_reader: Callable[[str, str], Any]) -> list[Any]:
+        """The value of each spelling. The reader gets the cell and the column's name."""
+        values: list[Any] = []
+        try:
+            values.extend(cell_reader(cell, self.name) for cell in self.spellings)
+        except TableError as error:
+            error.row = self.first_row(np.arange(len(self.spellings)) == len(values))
+            raise
+        return values
 
-    def _holds_no_shot(self, row: list[str]) -> bool:
-        """Whether a row is blank, a comment, or the header again, as in files that were joined."""
-        filled = [cell for cell in (cell.strip().strip("\ufeff\x1a") for cell in row) if cell]
-        if len(filled) == 1 and filled[0].startswith("# "):
-            return True
-        return not filled or filled == [name.strip() for name in self.header if name.strip()]
+    def values(self, cell_reader: Callable[[str, str], Any], dtype: Any = None) -> Array:
+        return np.array(self.read(cell_reader), dtype)[self.codes]
 
-    def _check_quotes(self, row: list[str]) -> None:
-        """A note may span lines, but a stray quotation mark must not swallow rows."""
-        for cell in row:
-            lines = cell.splitlines()
-            if len(lines) > 1 and any(
-                line.count(self.separator) >= min(2, len(self.header) - 1) for line in lines
-            ):
-                raise TableError(
-                    "a quoted cell runs on into lines that look like rows of their own. Close or "
-                    "remove the quotation mark, or put the note on one line"
-                )
+    def holds(self, condition: Callable[[str], Any], rows: Array) -> Array:
+        used, place = np.unique(self.codes[rows], return_inverse=True)
+        return np.array([bool(condition(self.spellings[code])) for code in used], dtype=bool)[place]
+
+    def take(self, rows: Array) -> Column:
+        is_used = np.bincount(self.codes[rows], minlength=len(self.spellings)) > 0
+        spellings = list(itertools.compress(self.spellings, is_used))
+        codes = compact(is_used.cumsum() - 1)[self.codes[rows]]
+        return Column(self.name, spellings, codes, self.rows[rows])
 
 
-def decoded(file: io.BufferedReader) -> io.TextIOWrapper:
-    start = file.peek(64)[:64]
-    if start.startswith(_NOT_TEXT):
+class Sheet(NamedTuple):
+    columns: list[Column]
+    separator: str
+    header_row: int
+
+
+def read_sheet(path: PathLike, needs_setting: bool, markers: Collection[str]) -> Sheet:
+    from charset_normalizer import from_bytes
+
+    readings = from_bytes(Path(path).read_bytes(), cp_isolation=_ENCODINGS, threshold=_MAX_MESS)
+    # What is valid UTF-8 is meant so, however odd its few signs look to the library.
+    decoded = min(readings, key=lambda reading: reading.encoding != "utf_8", default=None)
+    if decoded is None or "\0" in (text := str(decoded)):
         raise TableError(
-            "it is a workbook, an archive or another binary file, not CSV text. Save or unpack it "
-            "as CSV. For a file written by save, use Records.load"
+            "it is not text in UTF-8, UTF-16 or Windows' Western code page. Save a workbook or any "
+            "other file as CSV in UTF-8. For a file written by save, use Records.load"
         )
-    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and start.count(0) > len(start) // 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    # Settings and outcomes are ASCII, so a legacy code page need not be known. Its other bytes
-    # show as escapes in labels, or else raise an error in their cell.
-    errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
-    return io.TextIOWrapper(file, encoding, errors, newline="")
+    top = [match[0] for match in islice(_LINE.finditer(text), MAX_TITLE_ROWS + 1)]
+    skipped, separator = _find_header(top, needs_setting)
+    header = [name.strip() for name in _split(top[skipped], separator)]
+    _check_title(top[:skipped], header, separator, markers)
+    body = text[sum(map(len, top[: skipped + 1])) :]
+    width = max(len(_split(line, separator)) for line in top[skipped:]) + 1
+    columns = _columns(body, header + [""] * (width - len(header)), separator, skipped + 2)
+    is_shot = _holds_a_shot(columns)
+    if not is_shot.any():
+        raise TableError("the table is empty: no row of shots follows the header")
+    if not is_shot.all():
+        columns = [column.take(is_shot) for column in columns]
+    _check_cells(columns, len(header), separator)
+    return Sheet(columns[: len(header)], separator, skipped + 1)
+
+
+def _columns(body: str, names: list[str], separator: str, first_row: int) -> list[Column]:
+    import pandas
+
+    outcome = outcome_columns(known_columns(names))[0]
+    # Wide bitstrings all differ, so looking for equal ones would not pay.
+    all_differ = outcome.position if outcome.role == "bitstring" else None
+    spellings: list[Any] = [[] if n == all_differ else {} for n in range(len(names))]
+    codes: list[list[Array]] = [[] for _ in names]
+    try:
+        for frame in pandas.read_csv(
+            io.BytesIO(body.encode()),
+            sep=r"\s+" if separator == " " else separator,
+            names=range(len(names)),
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            chunksize=_CELLS_AT_ONCE // len(names),
+        ):
+            for number, known in enumerate(spellings):
+                cells = frame[number].to_numpy()
+                if number == all_differ:
+                    codes[number].append(len(known) + np.arange(len(cells)))
+                    known += cells.tolist()
+                    continue
+                own, distinct = pandas.factorize(cells)
+                numbers = [known.setdefault(cell, len(known)) for cell in distinct]
+                codes[number].append(compact(np.array(numbers, dtype=np.intp))[own])
+    except pandas.errors.ParserError as error:
+        place = re.search(r"line (\d+), saw (\d+)", str(error))
+        if place is None:
+            raise TableError("a quotation mark is never closed. Close or remove it") from None
+        raise _too_many_cells(int(place[2]), first_row + int(place[1]) - 1) from None
+    rows = first_row + np.arange(sum(map(len, codes[0])))
+    parts = zip(names, spellings, codes, strict=True)
+    return [Column(name, list(known), np.concatenate(own), rows) for name, known, own in parts]
+
+
+def _holds_a_shot(columns: list[Column]) -> Array:
+    """Other rows are blank, a comment, or the header again, as in files that were joined."""
+
+    def bare(cell: str) -> str:
+        return cell.strip().strip("\ufeff\x1a")
+
+    def is_filler(name: str, cell: str) -> bool:
+        return bare(cell).strip('"') in ("", name)
+
+    is_shot = np.ones(len(columns[0].codes), dtype=bool)
+    rows = np.arange(len(is_shot))
+    for number, column in sorted(enumerate(columns), key=lambda pair: len(pair[1].spellings)):
+        is_kept = column.holds(partial(is_filler, column.name), rows)
+        if number == 0:
+            is_kept |= column.holds(lambda cell: bare(cell).startswith("# "), rows)
+        rows = rows[is_kept]
+    is_shot[rows] = False
+    return is_shot
+
+
+def _check_cells(columns: list[Column], width: int, separator: str) -> None:
+    for number, column in enumerate(columns):
+        if number >= width:
+            is_filled = np.array([bool(cell.strip()) for cell in column.spellings])
+            if is_filled.any():
+                raise _too_many_cells(number + 1, column.first_row(is_filled))
+        elif "\n" in (joined := "".join(column.spellings)) or "\r" in joined:
+            column.read(partial(_check_note, separator, min(2, width - 1)))
+
+
+def _check_note(separator: str, row_like: int, cell: str, _: str) -> None:
+    """A note may span lines, but a stray quotation mark must not swallow rows."""
+    lines = cell.splitlines()
+    if len(lines) > 1 and any(line.count(separator) >= row_like for line in lines):
+        raise TableError(
+            "a quoted cell runs on into lines that look like rows of their own. Close or remove "
+            "the quotation mark, or put the note on one line"
+        )
+
+
+def _too_many_cells(count: int, row: int) -> TableError:
+    return TableError(
+        f"it has {count} cells, more than the header. If numbers have decimal commas, separate "
+        "the cells with semicolons",
+        row,
+    )
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -129,32 +199,50 @@ def _split(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
-def _is_outcome(cell: str, column: Column, markers: Collection[str]) -> bool:
-    text = cell.strip().casefold()
-    if column.role == "ones":
-        return bool(_TOTAL.fullmatch(text))
-    if text in markers:
-        return True
-    for marker in (*markers, column.marker or ""):
-        text = text.replace(marker, "0") if len(marker) == 1 else text
-    return bool(_OUTCOME.fullmatch(text))
+def _check_title(
+    lines: list[str], header: list[str], separator: str, markers: Collection[str]
+) -> None:
+    """Sorting in a spreadsheet can move shots above the header, where they would be skipped."""
+    columns = known_columns(header)
+    settings = [columns[role][0] for role, *_ in (*AXIS_FORMS, ("setting",)) if role in columns]
+    positions = [own.position for own in (*settings[:1], *outcome_columns(columns))]
+    for number, line in enumerate(lines, 1):
+        row = _split(line.casefold(), separator)
+        if len(row) != len(header) or not any(cell.strip() for cell in row[1:] or row):
+            continue
+        cells = [row[position].strip() for position in positions]
+        for marker in markers:
+            cells = [cell.replace(marker, "0") if marker else cell or "0" for cell in cells]
+        if all(map(_SHOT_CELL.fullmatch, cells)):
+            raise TableError(
+                f"row {number} looks like a shot, but the header is in row {len(lines) + 1}. Move "
+                "the header to the top, or remove that row"
+            )
 
 
 def _find_header(lines: list[str], needs_setting: bool) -> tuple[int, str]:
-    """Return the number of lines above the header, and the separator."""
+    """Return the number of lines above the header, and the separator.
+
+    Spaces, and words that titles use too, are tried last.
+    """
+
+    def candidates() -> Iterator[tuple[int, str, list[str]]]:
+        for separators in (_SEPARATORS, " "):
+            for number, line in enumerate(lines):
+                yield from ((number, own, _split(line, own)) for own in separators)
+
     nearest = ""
-    for separators in (_SEPARATORS[:-1], _SEPARATORS[-1]):
-        for number, line in enumerate(lines):
-            for separator in separators:
-                names = _split(line, separator)
-                found = names_a_setting(names), bool(outcome_columns(known_columns(names)))
-                if all(found):
-                    return number, separator
-                if any(found) and len(names) > 1 and not nearest:
-                    missing = "the outcome" if found[0] else "the setting"
-                    nearest = f" Row {number + 1}, {line.strip()!r:.120}, has none for {missing}."
-    if not needs_setting and (header := _find_outcome_header(lines)):
-        return header
+    for number, separator, names in candidates():
+        found = names_a_setting(names), bool(outcome_columns(known_columns(names)))
+        if all(found):
+            return number, separator
+        if any(found) and len(names) > 1 and not nearest:
+            missing = "the outcome" if found[0] else "the setting"
+            nearest = f" Row {number + 1}, {lines[number].strip()!r:.120}, has none for {missing}."
+    for roles in () if needs_setting else ({"qubit", "bitstring", "ones"}, {"result"}):
+        for number, separator, names in candidates():
+            if roles & known_columns(names).keys():
+                return number, separator
     if not "".join(lines).strip():
         raise TableError("the file is empty. It needs a header and at least one row of shots")
     raise TableError(
@@ -163,14 +251,3 @@ def _find_header(lines: list[str], needs_setting: bool) -> tuple[int, str]:
         "outcome's column bitstring, or give one for each qubit: q0, q1, ... If all rows have "
         "one setting, pass it, as in from_csv(path, 'Z')"
     )
-
-
-def _find_outcome_header(lines: list[str]) -> tuple[int, str] | None:
-    """Find the first line that names outcomes. Words that titles use too are tried last."""
-    for roles in (("qubit", "bitstring", "ones"), ("result",)):
-        for separators in (_SEPARATORS[:-1], _SEPARATORS[-1]):
-            for number, line in enumerate(lines):
-                for separator in separators:
-                    if not known_columns(_split(line, separator)).keys().isdisjoint(roles):
-                        return number, separator
-    return None

@@ -7,19 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ...._arrays import Array, slices
+from ...._arrays import Array, first_equal, slices
 from ...._bits import unpack
 from ...._files import PathLike
 from ...._warn import warn
 from ....controls.axes.pulse_table import write_table, zone_labels
-from ....controls.axes.rounding import read_axes
 from ....controls.axes.settings import AxisSettings
 from ....controls.protocol.estimating import concatenate
 from ...batch import Batch
 from ...labels import joined_label, label_names
-from ..axes import distinct_rows
-from .labels import as_column
-from .markers import WRITTEN_MARKER
+from .cells import WRITTEN_MARKER
+from .labels import OURS, as_column
 
 
 def write_shots(path: PathLike, batches: Sequence[Batch]) -> None:
@@ -29,8 +27,13 @@ def write_shots(path: PathLike, batches: Sequence[Batch]) -> None:
     labels = {name: joined_label(batches, name) for name in label_names(batches)}
     header = [*axes.names, *_outcome_names(batches), "count", *axes.last_names]
     columns = [as_column(name, values) for name, values in labels.items()]
+    columns += [(OURS + name, cells) for name, cells in _to_keep(batches).items()]
     header += [heading for heading, _ in columns]
-    _warn_of_what_is_left_out(batches)
+    if any(batch.calibration for batch in batches):
+        warn(
+            "A CSV table does not hold the readout calibration: estimates from it will not be "
+            "mitigated. Use save to keep the calibration with the shots."
+        )
     write_table(path, header, _rows(batches, axes, [cells for _, cells in columns]))
 
 
@@ -46,12 +49,7 @@ class _AxisWriter:
             self.names = list("xyz")
         else:
             self.names = [f"{name}_{label}" for label in zone_labels(settings) for name in "xyz"]
-        table = distinct_rows(settings.table)[0]
-        read_back, resolution = read_axes(table)
-        is_stated = (
-            settings.resolutions.any() or resolution.any() or not np.array_equal(read_back, table)
-        )
-        self.last_names = ["axis_resolution_rad"] if is_stated else []
+        self.last_names = ["axis_resolution_rad"] if settings.resolutions.any() else []
 
     def cells(self, numbers: Array) -> tuple[Iterable[list[str]], list[list[float]]]:
         """For each of these settings, the cells under ``names`` and under ``last_names``."""
@@ -61,32 +59,27 @@ class _AxisWriter:
         return axes, coarsest[:, : len(self.last_names)].tolist()
 
 
-def _warn_of_what_is_left_out(batches: Sequence[Batch]) -> None:
-    if any(batch.calibration for batch in batches):
-        warn(
-            "A CSV table does not hold the readout calibration: estimates from it will not be "
-            "mitigated. Use save to keep the calibration with the shots."
-        )
+def _to_keep(batches: Sequence[Batch]) -> dict[str, Array]:
+    """What the estimates or their error bars need besides settings and outcomes, for each shot."""
+    num_shots = sum(map(len, batches))
+    kept = {}
     if any(batch.twirl_of is not None for batch in batches):
-        warn(
-            "A CSV table does not hold which shots share a twirl: error bars from it will take "
-            "them as independent, and may be too small. Use save to keep the twirls."
-        )
+        names = np.concatenate([batch.twirl_names() for batch in batches])
+        kept["twirl"] = first_equal(names)
     if any(batch.flips is not None for batch in batches):
-        warn(
-            "Some of these shots were read along the reverse of their plan's axis. A CSV table "
-            "does not hold which, so it cannot be corrected for readout errors. Use save."
-        )
-    if any(batch.settings.as_axes().pulse_errors for batch in batches):
-        warn(
-            "A CSV table does not hold the amplitude error of the pulses. Read it with the plan, "
-            "or call with_amplitude_error again, or use save."
-        )
+        flips = [
+            np.zeros((max(len(b.words), 1), len(b)), np.uint8)
+            if b.flips is None
+            else unpack(b.flips, 0, len(b))
+            for b in batches
+        ]
+        kept["flips"] = np.strings.add("b", _strings(np.hstack(flips) + ord("0")))
     if any(batch.may_be_selected_by_outcomes or batch.sectors for batch in batches):
-        warn(
-            "A CSV table does not hold that these shots were selected, perhaps by their outcomes. "
-            "A readout correction needs to know that, so use save to keep it."
-        )
+        kept["selected"] = np.ones(num_shots, dtype=bool)
+    stated = filter(None, (batch.settings.as_axes().pulse_errors for batch in batches))
+    if amplitude := max((errors.amplitude.max() for errors in stated), default=0):
+        kept["amplitude_error"] = np.full(num_shots, amplitude)
+    return kept
 
 
 def _outcome_names(batches: Sequence[Batch]) -> list[str]:

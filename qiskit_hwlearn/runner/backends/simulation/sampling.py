@@ -1,26 +1,29 @@
-"""All the shots of a plan, from the default simulation."""
+"""The default simulation as a backend. It takes settings, and exactly the planned shots."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 
-from ...._arrays import Array, compact
-from ...._bits import pack_shots
-from ....circuits.classical import as_labels, register_sizes
-from ....circuits.load import Experiment
-from ....circuits.pooling import Pools
+from ...._arrays import Array
+from ....circuits.classical import register_sizes
+from ....circuits.experiment import Experiment, Pools
+from ....circuits.packing import Limits
 from ....circuits.preparation import Preparation
-from ....circuits.results import provenance
+from ....circuits.results import Outcomes
 from ....controls.axes.settings import AxisSettings
 from ....controls.protocol.estimating import Settings
 from ....controls.protocol.running import AnalogSettings, Evolving, as_gates
-from ....records.batch import Batch
+from ...background import BackgroundJob
 from ...progress import Advance
-from .choice import choose_state, is_pure, without_idle_wires
+from ..backend import Backend, Request
+from ..samplers import ibm_sampler
+from .choice import choose_state, is_pure, with_direct_initialization, without_idle_wires
 from .dense import MAX_DENSE_QUBITS, Dense
 from .state import State
 from .trajectories import aer_device
@@ -31,7 +34,33 @@ MAX_OUTCOMES = 2**32
 MAX_WIRES = 20
 
 
-def check_size(experiments: Sequence[Experiment]) -> None:
+def simulation() -> Backend:
+    def start(request: Request) -> BackgroundJob:
+        return BackgroundJob(partial(simulate, request))
+
+    return Backend(
+        SIMULATOR_NAME,
+        aer_device("statevector"),
+        start,
+        read=lambda outcomes, *_: outcomes,
+        limits=Limits(shots=None),
+        check=_check_size,
+        is_local=True,
+        takes_seed=True,
+        rewrite=with_direct_initialization,
+        raise_noise=lambda _, states, factors: [[(own, f) for f in factors] for own in states],
+        ibm_sampler=_ibms_simulation,
+    )
+
+
+def _ibms_simulation() -> Any:
+    from qiskit_aer import AerSimulator
+
+    return ibm_sampler(AerSimulator(basis_gates=["cz", "rz", "sx", "x"]))
+
+
+def _check_size(requests: Sequence[Request], _: bool) -> None:
+    experiments = requests[0].experiments
     plans = [experiment.plan for experiment in experiments]
     largest = max(plans, key=lambda plan: plan.num_shots)
     is_sweep = experiments[0].role.point is not None
@@ -44,37 +73,39 @@ def check_size(experiments: Sequence[Experiment]) -> None:
         )
 
 
-def simulate(
-    experiment: Experiment,
-    rng: np.random.Generator,
-    advance: Advance,
-) -> Batch:
-    """Take exactly the planned shots, in the plan's order. ``advance`` is told of new shots."""
-    preparation = experiment.preparation.bound()
-    plan = experiment.plan
+def simulate(request: Request, advance: Advance) -> list[Outcomes]:
+    rng = np.random.default_rng(request.seed)
+    outcomes = []
+    for circuit, span in request.rows.by_pub():
+        if not circuit.calibrates:
+            outcomes.append(_sampled(request.experiments[circuit.experiment], rng, advance))
+            continue
+        rows = request.rows.take(span)
+        width = len(circuit.qubits)
+        prepared = rows.pool.astype(np.uint8).repeat(rows.shots)
+        outcomes.append(Outcomes.of_bits(rows.shots, prepared[:, None].repeat(width, 1), width, ()))
+    return outcomes
+
+
+def _sampled(experiment: Experiment, rng: np.random.Generator, advance: Advance) -> Outcomes:
+    small = without_idle_wires(experiment.preparation.bound())
     pools = experiment.pools
-    small = without_idle_wires(preparation)
-    setting_of = compact(np.arange(len(plan.shots))).repeat(plan.shots)
-    places = np.argsort(compact(pools.pool_of)[setting_of], kind="stable")
-    bits = np.empty((plan.num_shots, plan.num_qubits), dtype=np.uint8)
     registers = register_sizes(small.circuit.cregs)
-    own_bits = np.empty((plan.num_shots, sum(size for _, size in registers)), dtype=np.uint8)
+    first = small.circuit.num_qubits
+    columns = [*small.qubits, *range(first, first + sum(size for _, size in registers))]
+    bits = np.empty((pools.plan.num_shots, len(columns)), dtype=np.uint8)
     done = 0
     methods = set()
     states_of = _evolved_states if _is_evolved(small.circuit, pools.settings) else _states
     for state, settings, shots in states_of(small, pools):
         methods.add(state.method)
         for rows, counts in _portions(shots, state):
-            outcomes = state.sample(settings.take(rows), counts, rng)
-            these = places[done : done + len(outcomes)]
-            bits[these] = outcomes[:, small.qubits]
-            own_bits[these] = outcomes[:, small.circuit.num_qubits :][:, : own_bits.shape[1]]
-            done += len(outcomes)
-            advance(len(outcomes))
-    origin = {"backend": SIMULATOR_NAME, "method": " and ".join(sorted(methods))}
-    source = provenance(origin, preparation.qubits)
-    batch = Batch(plan._settings, setting_of, pack_shots(bits), plan._purpose, provenance=source)
-    return experiment.role.applied_to(replace(batch, labels=as_labels(registers, own_bits)))
+            drawn = state.sample(settings.take(rows), counts, rng)
+            bits[done : done + len(drawn)] = drawn[:, columns]
+            done += len(drawn)
+            advance(len(drawn))
+    found = Outcomes.of_bits(pools.shots, bits, len(small.qubits), registers)
+    return replace(found, notes={"method": " and ".join(sorted(methods))})
 
 
 def _states(preparation: Preparation, pools: Pools) -> Iterator[tuple[State, AxisSettings, Array]]:
