@@ -22,7 +22,7 @@ def migrated(content: dict[str, Any], kind: str, version: int) -> dict[str, Any]
 
 
 def _job_from_version_6(job: dict[str, Any]) -> dict[str, Any]:
-    """Rows lay in the blocks of loads, each with its twirling, and jobs held whole loads or rows."""
+    """Rows lay in the blocks of loads, and a job held a whole load or some of its rows."""
     circuits: list[dict[str, Any]] = []
     pubs = []
     firsts = [0]
@@ -82,7 +82,7 @@ def _pubs_of_load(load: dict[str, Any]) -> list[tuple[dict[str, Any], tuple[Any,
 
 
 def _twirling_as_sent(job: dict[str, Any], place: dict[str, Any]) -> list[Any] | None:
-    """A load kept the twirling of the first attempt. The options of a place tell that of a retry."""
+    """A load kept the twirling of the first attempt. A place's options tell that of a retry."""
     first = job["loads"] and job["loads"][0]["twirling"]
     options = ((place["sampler"] or {}).get("options") or {}).get("twirling")
     if options is None:

@@ -121,7 +121,8 @@ def _read_pub(entry: Any, circuit: SentCircuit, rows: int, twirling: Twirling | 
     if ours is None or not ours.num_shots:
         raise ValueError(
             f"Expected {rows} rows of {width}-bit shots in the register '{circuit.register}', got "
-            f"{getattr(entry, 'data', entry)!r:.120}. The result is empty, or belongs to other circuits."
+            f"{getattr(entry, 'data', entry)!r:.120}. The result is empty, or belongs to other "
+            "circuits."
         )
     labels: dict[str, Array] = {}
     for name, theirs in entry.data.items():  # also registers that the user has added since

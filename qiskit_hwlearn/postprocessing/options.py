@@ -115,10 +115,10 @@ def _refuse_pooled_points(records: Records) -> None:
         is_named = all(names[:2]) and names[0] != names[1]
         such = f", such as ({names[0]}) and ({names[1]})" if is_named else ""
         raise ValueError(
-            f"These shots are from {len(names):,} points of a sweep{such}, whose circuits or values "
-            f"differ, and would be pooled as if of one state. Within one sweep pass by={POINT!r}, "
-            "and else by= a label that differs between all states. Or take them apart with "
-            "records.split, or estimate from each run by itself."
+            f"These shots are from {len(names):,} points of a sweep{such}, whose circuits or "
+            "values differ, and would be pooled as if of one state. Within one sweep pass "
+            f"by={POINT!r}, and else by= a label that differs between all states. Or take them "
+            "apart with records.split, or estimate from each run by itself."
         )
 
 

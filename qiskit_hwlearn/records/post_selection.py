@@ -109,7 +109,7 @@ def _report_empty(empty: list[tuple[str | None, float]], num_cells: int, sector:
         warn(
             f"No shot has {what} at {f'{point} and ' if point else ''}the noise factor {factor:g}"
             + f", nor in {len(empty) - 1} more places" * (len(empty) > 1)
-            + ". A point with no shots at all is NaN in a scan. Take more shots, or use smaller factors."
+            + ". A point with no shots is NaN. Take more shots, or use smaller factors."
         )
 
 

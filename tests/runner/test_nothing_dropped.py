@@ -1,6 +1,5 @@
 """What the user asks for takes effect, or they are told."""
 
-
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit

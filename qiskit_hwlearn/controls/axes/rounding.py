@@ -52,7 +52,7 @@ def half_steps(numbers: Array, noise: float = 1e-15, ignore_long: bool = False) 
     )
     is_exact = is_long if ignore_long else is_long.any(axis=1, keepdims=True)
     is_exact = is_exact | ~decimals.any(axis=1, keepdims=True)
-    is_whole = ~(decimals.any(axis=1) | is_long.any(axis=1))
+    is_whole = np.logical_not(np.any((decimals > 0) | is_long, axis=1))
     return _like_the_rest(np.where(is_exact, 0.0, 0.5 * 10.0**last), is_whole)
 
 

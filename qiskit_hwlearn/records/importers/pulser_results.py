@@ -53,9 +53,9 @@ def _refuse_hidden_trajectories(results: Sequence[Any]) -> None:
     if any(map(_may_pool_trajectories, results)):
         raise ValueError(
             "These results come from a noisy emulator, and do not show which shots share a "
-            "trajectory. If it drew several from each, the error bars would be too small. Give each "
-            "setting a list of runs with one trajectory each, which are then the units of the "
-            "error bar, or pass plain counts if every shot had its own."
+            "trajectory. If it drew several from each, the error bars would be too small. Give "
+            "each setting a list of runs with one trajectory each, which are then the units of "
+            "the error bar, or pass plain counts if every shot had its own."
         )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -110,7 +110,7 @@ class AxisReader(NamedTuple):
         are_degrees = np.equal(units, "deg")
         written, pick = self._numbers(zone)
         angles = np.where(are_degrees, np.radians(written), written)
-        is_large = (np.abs(angles) > _MAX_RADIANS).any(axis=1)
+        is_large: Any = (np.abs(angles) > _MAX_RADIANS).any(axis=1)
         self._refuse(
             is_large[pick],
             f"the angles {written[is_large.argmax()].tolist()} in {units[0]} make more than four "

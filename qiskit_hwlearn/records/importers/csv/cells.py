@@ -209,8 +209,11 @@ def are_letters(cell: str) -> bool:
     return bool(_PAULI_LETTERS.fullmatch(cell.strip().replace(" ", "")))
 
 
-def letters(cell: str, name: str, lengths: tuple[int, ...]) -> bytes:
+def letters(cell: str, name: str, lengths: Sequence[int]) -> bytes:
     """Return 0, 1, 2 for each X, Y, Z, and 3, 4, 5 for -X, -Y, -Z."""
+    plain = cell.encode()
+    if len(plain) in lengths and plain and not plain.translate(None, b"XYZ"):
+        return plain.translate(_LETTER_CODES)
     if not are_letters(cell):
         raise TableError(
             f"{name} is {_shown(cell)}, not a Pauli basis. Give X, Y or Z, with a sign or "

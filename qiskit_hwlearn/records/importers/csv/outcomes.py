@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from . import cells
 from .cells import Markers
 from .text import Column, Sheet, TableError
 
+_NO_DIGIT = 255
 _ONLY_ONES_LEFT = (
     "with -1 as a marker in `missing`, every outcome is 1, which could be the bit 1 or the "
     "eigenvalue +1. If -1 marks a lost atom among bits, pass outcomes='bits'. If it is an "
@@ -74,23 +75,21 @@ def bitstrings(column: Column, width: int | None, markers: Markers) -> Array:
     return digits if np.array_equal(column.codes, np.arange(len(digits))) else digits[column.codes]
 
 
-def _plain_bitstrings(spellings: Sequence[str], markers: Markers) -> Array | None:
+def _plain_bitstrings(spellings: Array, markers: Markers) -> Array | None:
     """Read strings of one length all at once, unless some cell needs a closer look."""
-    text = np.frombuffer("\n".join([*spellings, ""]).encode(), np.uint8)
-    if len(text) % len(spellings) or len(text) == len(spellings):
+    length = len(spellings[0])
+    try:
+        rows = spellings.astype(f"S{length + 1}").view(np.uint8).reshape(-1, length + 1)
+    except UnicodeError:
         return None
-    rows = text.reshape(len(spellings), -1)
+    if length < 2 or rows[:, -1].any():
+        return None
+    codes = np.full(256, _NO_DIGIT, dtype=np.uint8)
+    codes[list(b"01")] = 0, 1
+    codes[list(markers.characters.encode(errors="ignore", encoding="ascii"))] = cells.UNREAD
     start = int((rows[:, 0] == ord("b")).all())
-    digits = rows[:, start:-1] - ord("0")
-    is_unread = np.False_
-    for marker in filter(str.isascii, markers.characters):
-        is_unread = is_unread | (rows[:, start:-1] == ord(marker))
-    if markers.characters:
-        digits[is_unread] = 0
-    if not digits.size or digits.max() > 1 or (rows[:, -1] != ord("\n")).any():
-        return None
-    digits[is_unread] = cells.UNREAD
-    return None if digits.shape[1] == 1 and is_unread.any() else digits
+    digits = np.frombuffer(rows[:, start:-1].tobytes().translate(codes.tobytes()), np.uint8)
+    return None if digits.max() == _NO_DIGIT else digits.reshape(len(rows), -1)
 
 
 def _any_bitstrings(column: Column, width: int | None, markers: Markers) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -139,7 +140,12 @@ def _batch_of(sheet: Sheet, options: Options) -> Batch:
     first, item_of = group_by(keys)
     order = np.argsort(first)
     items = first[order]
-    table = _table(sheet, meaning, options, compact(np.argsort(order))[item_of])
+    try:
+        table = _table(sheet, meaning, options, compact(np.argsort(order))[item_of])
+    except TableError as error:
+        if error.row is not None:  # A row of units or of sums shows best in its setting.
+            _check_setting(sheet, meaning, columns[0].rows == error.row)
+        raise
     numbers = written = None
     if meaning.number:
         numbers = columns[meaning.number.position].values(cells.whole_number)[items]
@@ -161,6 +167,13 @@ def _batch_of(sheet: Sheet, options: Options) -> Batch:
     if numbers is not None and isinstance(options.settings, Plan):
         check_pulses(sheet, options.settings, numbers[table.setting])
     return _with_what_was_kept(batch, sheet, table)
+
+
+def _check_setting(sheet: Sheet, meaning: _Meaning, is_meant: Array) -> None:
+    for heading in meaning.of_setting:
+        column = sheet.columns[heading.position].take(is_meant)
+        is_text = heading.role == "basis"
+        column.read(partial(cells.letters, lengths=range(2**31)) if is_text else cells.number)
 
 
 def _table(sheet: Sheet, meaning: _Meaning, options: Options, item_of: Array) -> Table:

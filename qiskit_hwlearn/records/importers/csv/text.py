@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import csv
 import io
-import itertools
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -21,9 +20,9 @@ from ..header import AXIS_FORMS, known_columns, names_a_setting, outcome_columns
 MAX_TITLE_ROWS = 200
 # Names, settings and outcomes are nearly all ASCII, which is too little to tell code pages apart.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
-_MAX_MESS = (
-    1.0  # The library's score stays below this for signs and digits, but not for binary data.
-)
+# The library's score of oddness stays below this for text, and is 4 for UTF-16 read as UTF-8.
+_MAX_MESS = 3.0
+_WORD = 8
 _CELLS_AT_ONCE = 2**21
 _SEPARATORS = ",;\t|"
 _LINE = re.compile(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n")
@@ -42,7 +41,7 @@ class Column(NamedTuple):
     """Each spelling is kept once, and so read once."""
 
     name: str
-    spellings: Sequence[str]
+    spellings: Array  # of text
     codes: Array  # the spelling in each row
     rows: Array  # the number of each row in the file
 
@@ -69,7 +68,7 @@ class Column(NamedTuple):
 
     def take(self, rows: Array) -> Column:
         is_used = np.bincount(self.codes[rows], minlength=len(self.spellings)) > 0
-        spellings = list(itertools.compress(self.spellings, is_used))
+        spellings = self.spellings[is_used]
         codes = compact(is_used.cumsum() - 1)[self.codes[rows]]
         return Column(self.name, spellings, codes, self.rows[rows])
 
@@ -81,6 +80,28 @@ class Sheet(NamedTuple):
 
 
 def read_sheet(path: PathLike, needs_setting: bool, markers: Collection[str]) -> Sheet:
+    text = _text_of(path)
+    top = [match[0] for match in islice(_LINE.finditer(text), MAX_TITLE_ROWS + 1)]
+    skipped, separator = _find_header(top, needs_setting)
+    header = [name.strip() for name in _split(top[skipped], separator)]
+    _check_title(top[:skipped], header, separator, markers)
+    body = io.BytesIO(text.encode())
+    body.seek(len("".join(top[: skipped + 1]).encode()))
+    has_quotes = '"' in text
+    del text
+    first = [_split(line, separator) for line in top[skipped + 1 :]]
+    spare = max(map(len, [header, *first])) + 1 - len(header)
+    columns = _columns(body, header + [""] * spare, separator, skipped + 2, _widths(first, header))
+    is_shot = _holds_a_shot(columns)
+    if not is_shot.any():
+        raise TableError("the table is empty: no row of shots follows the header")
+    if not is_shot.all():
+        columns = [column.take(is_shot) for column in columns]
+    _check_cells(columns, len(header), separator, has_quotes)
+    return Sheet(columns[: len(header)], separator, skipped + 1)
+
+
+def _text_of(path: PathLike) -> str:
     from charset_normalizer import from_bytes
 
     readings = from_bytes(Path(path).read_bytes(), cp_isolation=_ENCODINGS, threshold=_MAX_MESS)
@@ -88,62 +109,76 @@ def read_sheet(path: PathLike, needs_setting: bool, markers: Collection[str]) ->
     decoded = min(readings, key=lambda reading: reading.encoding != "utf_8", default=None)
     if decoded is None or "\0" in (text := str(decoded)):
         raise TableError(
-            "it is not text in UTF-8, UTF-16 or Windows' Western code page. Save a workbook or any "
-            "other file as CSV in UTF-8. For a file written by save, use Records.load"
+            "it has NUL bytes, or is not text in UTF-8, UTF-16 or Windows' Western code page. Save "
+            "a workbook or other file as CSV in UTF-8. For a file from save, use Records.load"
         )
-    top = [match[0] for match in islice(_LINE.finditer(text), MAX_TITLE_ROWS + 1)]
-    skipped, separator = _find_header(top, needs_setting)
-    header = [name.strip() for name in _split(top[skipped], separator)]
-    _check_title(top[:skipped], header, separator, markers)
-    body = text[sum(map(len, top[: skipped + 1])) :]
-    width = max(len(_split(line, separator)) for line in top[skipped:]) + 1
-    columns = _columns(body, header + [""] * (width - len(header)), separator, skipped + 2)
-    is_shot = _holds_a_shot(columns)
-    if not is_shot.any():
-        raise TableError("the table is empty: no row of shots follows the header")
-    if not is_shot.all():
-        columns = [column.take(is_shot) for column in columns]
-    _check_cells(columns, len(header), separator)
-    return Sheet(columns[: len(header)], separator, skipped + 1)
+    return text
 
 
-def _columns(body: str, names: list[str], separator: str, first_row: int) -> list[Column]:
+def _columns(
+    body: io.BytesIO, names: list[str], separator: str, first_row: int, widths: dict[int, int]
+) -> list[Column]:
+    """Cells of the columns in ``widths`` are read as so many bytes, which is far faster."""
     import pandas
 
-    outcome = outcome_columns(known_columns(names))[0]
-    # Wide bitstrings all differ, so looking for equal ones would not pay.
-    all_differ = outcome.position if outcome.role == "bitstring" else None
-    spellings: list[Any] = [[] if n == all_differ else {} for n in range(len(names))]
-    codes: list[list[Array]] = [[] for _ in names]
+    start = body.tell()
+    parts: list[list[tuple[Array, Array]]] = [[] for _ in names]
     try:
         for frame in pandas.read_csv(
-            io.BytesIO(body.encode()),
+            body,
             sep=r"\s+" if separator == " " else separator,
             names=range(len(names)),
             index_col=False,
-            dtype=object,
+            dtype={n: f"S{widths[n]}" if n in widths else object for n in range(len(names))},
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-            chunksize=_CELLS_AT_ONCE // len(names),
+            low_memory=False,
+            chunksize=_CELLS_AT_ONCE // max(len(names), 32),
         ):
-            for number, known in enumerate(spellings):
-                cells = frame[number].to_numpy()
-                if number == all_differ:
-                    codes[number].append(len(known) + np.arange(len(cells)))
-                    known += cells.tolist()
-                    continue
-                own, distinct = pandas.factorize(cells)
-                numbers = [known.setdefault(cell, len(known)) for cell in distinct]
-                codes[number].append(compact(np.array(numbers, dtype=np.intp))[own])
+            for number, own in enumerate(parts):
+                own.append(_distinct(frame[number].to_numpy()))
     except pandas.errors.ParserError as error:
         place = re.search(r"line (\d+), saw (\d+)", str(error))
         if place is None:
             raise TableError("a quotation mark is never closed. Close or remove it") from None
         raise _too_many_cells(int(place[2]), first_row + int(place[1]) - 1) from None
-    rows = first_row + np.arange(sum(map(len, codes[0])))
-    parts = zip(names, spellings, codes, strict=True)
-    return [Column(name, list(known), np.concatenate(own), rows) for name, known, own in parts]
+    rows = first_row + np.arange(sum(len(codes) for codes, _ in parts[0]))
+    columns = []
+    for name, own in zip(names, parts, strict=True):
+        renumbered, spellings = _distinct(np.concatenate([cells for _, cells in own]))
+        firsts = np.cumsum([0, *(len(cells) for _, cells in own)])
+        codes = [renumbered[first:][codes] for first, (codes, _) in zip(firsts, own, strict=False)]
+        own.clear()
+        if spellings.dtype.kind == "S":
+            if spellings.view(np.uint8)[spellings.itemsize - 1 :: spellings.itemsize].any():
+                body.seek(start)  # A cell fills its bytes, and may have been cut off.
+                return _columns(body, names, separator, first_row, {})
+            spellings = spellings.astype(np.dtypes.StringDType())
+        columns.append(Column(name, spellings, np.concatenate(codes), rows))
+    return columns
+
+
+def _distinct(cells: Array) -> tuple[Array, Array]:
+    """Number the spellings. Wide bitstrings all differ, so there that would not pay."""
+    import pandas
+
+    if cells.dtype.kind != "S":
+        codes, spellings = pandas.factorize(cells)
+        return compact(codes), spellings
+    if cells.itemsize > _WORD:
+        return compact(np.arange(len(cells))), cells
+    codes, words = pandas.factorize(cells.view(np.uint64))
+    return compact(codes), words.view(cells.dtype)
+
+
+def _widths(rows: list[list[str]], header: list[str]) -> dict[int, int]:
+    """Room for the outcomes, judged from the first rows."""
+    widths = {}
+    for position, *_ in outcome_columns(known_columns(header)):
+        widest = max((len(row[position]) for row in rows if position < len(row)), default=0)
+        widths[position] = _WORD * (1 + widest // _WORD)
+    return widths
 
 
 def _holds_a_shot(columns: list[Column]) -> Array:
@@ -166,13 +201,13 @@ def _holds_a_shot(columns: list[Column]) -> Array:
     return is_shot
 
 
-def _check_cells(columns: list[Column], width: int, separator: str) -> None:
+def _check_cells(columns: list[Column], width: int, separator: str, has_quotes: bool) -> None:
     for number, column in enumerate(columns):
         if number >= width:
             is_filled = np.array([bool(cell.strip()) for cell in column.spellings])
             if is_filled.any():
                 raise _too_many_cells(number + 1, column.first_row(is_filled))
-        elif "\n" in (joined := "".join(column.spellings)) or "\r" in joined:
+        elif has_quotes and ("\n" in (joined := "".join(column.spellings)) or "\r" in joined):
             column.read(partial(_check_note, separator, min(2, width - 1)))
 
 
