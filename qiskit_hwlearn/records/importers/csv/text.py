@@ -64,7 +64,8 @@ class Column(NamedTuple):
 
     def holds(self, condition: Callable[[str], Any], rows: Array) -> Array:
         used, place = np.unique(self.codes[rows], return_inverse=True)
-        return np.array([bool(condition(self.spellings[code])) for code in used], dtype=bool)[place]
+        found = [bool(condition(cell)) for cell in self.spellings[used]]
+        return np.array(found, dtype=bool)[place]
 
     def take(self, rows: Array) -> Column:
         is_used = np.bincount(self.codes[rows], minlength=len(self.spellings)) > 0
