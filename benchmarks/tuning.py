@@ -17,8 +17,8 @@ from qiskit.quantum_info import DensityMatrix, Kraus, Pauli, SparsePauliOp, Stat
 
 import qiskit_hwlearn as hw
 from benchmarks.shots import LATTICES, chain, ground_state
-from qiskit_hwlearn.circuits.packing import calibration_size
 from qiskit_hwlearn.controls.axes.space import AxisSpace
+from qiskit_hwlearn.plans.allocation import calibration_shots
 from qiskit_hwlearn.records.calibration import Calibration
 from tests import molecules, reference
 
@@ -88,7 +88,7 @@ def samples(state, plan, runs, seed=0, noisy=False):
 
 def misread(plan, bits, rng):
     """Flip bits as a device would, and add a calibration of the size that `run` takes."""
-    zeros = np.zeros((calibration_size(len(bits)) // 2, bits.shape[1]), dtype=np.uint8)
+    zeros = np.zeros((calibration_shots(len(bits) / 2)[0], bits.shape[1]), dtype=np.uint8)
     data, *prepared = (
         true ^ (rng.random(true.shape) < READOUT_ERRORS[true]) for true in (bits, zeros, zeros + 1)
     )

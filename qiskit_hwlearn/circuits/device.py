@@ -15,6 +15,7 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import CircuitInstruction, Delay
 from qiskit.circuit.library import Initialize, PauliEvolutionGate, UnitaryGate
+from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2
 from qiskit.synthesis import ProductFormula
 from qiskit.transpiler import Target, TranspilerError
@@ -144,9 +145,13 @@ class Device:
                 + way_out
             )
 
+    @property
+    def has_any_axis(self) -> bool:
+        return self._method != "stabilizer"
+
     def check_any_axis(self, circuit: QuantumCircuit) -> None:
         """Refuse axes other than X, Y and Z on a simulator that needs Clifford circuits."""
-        if self._method == "stabilizer":
+        if not self.has_any_axis:
             raise ValueError(
                 f"{self.name} measures only along X, Y and Z, and the plan has other axes. "
                 "Plan with GlobalClifford() or LocalPauli(), or leave out the backend."
@@ -167,6 +172,15 @@ class Device:
         reported = target["measure"] if target is not None and "measure" in target else {}
         errors = (getattr(reported.get((qubit,)), "error", None) for qubit in qubits)
         return np.array([error or unknown for error in errors])
+
+    def directed_errors(self, qubits: Sequence[int], unknown: float) -> Array:
+        """P(1|0) and P(0|1) of each qubit. Where only their mean is reported, that is both."""
+        errors = self.readout_errors(qubits, unknown)[:, None].repeat(2, axis=1)
+        with suppress(AttributeError, NotImplementedError, KeyError, QiskitError):
+            reported = self.backend.properties().qubit_property  # type: ignore[union-attr]
+            names = ("prob_meas1_prep0", "prob_meas0_prep1")
+            return np.array([[reported(qubit)[name][0] for name in names] for qubit in qubits])
+        return errors
 
     @cached_property
     def rep_delay(self) -> float | None:

@@ -52,7 +52,7 @@ class Pools:
 
     def __init__(self, plan: Plan, role: Role) -> None:
         self.role = role
-        first, self.pool_of = plan._settings.groups()
+        first, self.pool_of = plan._shown().groups()
         self.plan = plan
         self.settings = plan._settings.take(first)
         self.shots = np.bincount(self.pool_of, plan.shots).astype(np.int64)
@@ -77,7 +77,8 @@ class Experiment:
     plan: Plan
     device: Device
     role: Role
-    calibration_ratio: float = 0.0  # the shots that it deserves for each shot of data
+    # The shots of all 0 and of all 1 that it deserves for each shot of data.
+    calibration_shares: Array | float = 0.0
     built: dict[Hashable, Any] = field(default_factory=dict)  # shared within a run
 
     @cached_property

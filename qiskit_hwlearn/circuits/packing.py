@@ -9,13 +9,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import pairwise
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array, first_equal, members, read_only
 from .._warn import warn
 from ..controls.protocol.running import as_gates
+from ..plans.allocation import calibration_shots
 from .classical import REGISTER
 from .experiment import Experiment, Pools
 from .rows import CALIBRATION, Rows, SentCircuit, Use
@@ -34,8 +36,6 @@ _SHORT_ROW = 128
 MAX_ROWS = 20_000_000
 MAX_EXECUTIONS = 10_000_000
 _MAX_ANGLES = 2**22
-# Of each prepared state: about ten errors, so that the calibration's own error bar can be trusted.
-_MIN_CALIBRATION_SHOTS = 512
 # Circuits take turns, forwards and backwards, so that a drift hits all alike. Each pass sends them
 # again, and to twirl this many gates takes IBM's client about ten seconds.
 _MAX_GATES_IN_PASSES = 20_000
@@ -87,7 +87,7 @@ def pack(
     """
     if limits.shots is None:
         sizes = np.array([experiment.plan.num_shots for experiment in experiments])
-        calibration = calibrate * calibration_size(_deserved_calibration(experiments, sizes))
+        calibration = _deserved_calibration(experiments, sizes) if calibrate else None
         rows = exact_rows([(own.pools, own.preparation.qubits) for own in experiments], calibration)
         return rows, [np.arange(len(rows))]
     ours = [
@@ -115,19 +115,21 @@ def pack(
     return Rows.joined(groups), jobs
 
 
-def exact_rows(states: Sequence[tuple[Pools, tuple[int, ...]]], calibration: int = 0) -> Rows:
+def exact_rows(
+    states: Sequence[tuple[Pools, tuple[int, ...]]], calibration: ArrayLike | None = None
+) -> Rows:
     """A row for each pool, for a backend that takes settings and needs no circuits for them.
 
     Args:
         states: The pools and the measured qubits of each experiment.
-        calibration: The shots of a calibration, if there is to be one.
+        calibration: The shots that each prepared state deserves, if there is to be a calibration.
     """
     parts = []
     for number, (pools, qubits) in enumerate(states):
         circuit = SentCircuit(0, number, 0, REGISTER, qubits)
         parts.append(Rows.of_pub(circuit, number, np.arange(len(pools.shots)), 0, pools.shots))
-    if calibration:
-        parts += _calibration_rows(parts, 2, calibration // 2)
+    if calibration is not None:
+        parts += _calibration_rows(parts, np.arange(2), calibration_shots(calibration))
     return replace(Rows.joined(parts), is_exact=True)
 
 
@@ -217,29 +219,26 @@ def interleave(shots: Array, per_row: int) -> tuple[Array, Array]:
     return setting[order], earlier[order]
 
 
-def calibration_size(deserved: float, per_row: int = 1) -> int:
-    """Round the rows of a calibration up to as many of all 0 as of all 1."""
-    return 2 * math.ceil(max(_MIN_CALIBRATION_SHOTS / per_row, deserved / 2))
-
-
-def _deserved_calibration(experiments: Sequence[Experiment], sizes: Array) -> float:
-    """The size of a calibration for all experiments, given the size of each one's data.
+def _deserved_calibration(experiments: Sequence[Experiment], sizes: Array) -> Array:
+    """The shots of all 0 and of all 1 for all experiments, given the size of each one's data.
 
     If a state alone deserves n, the states together deserve √Σ n², as their variances add.
     """
-    alone: dict[tuple[int, str | None], float] = defaultdict(float)
+    alone: dict[tuple[int, str | None], Array] = defaultdict(lambda: np.zeros(2))
     for experiment, size in zip(experiments, sizes, strict=True):
-        alone[experiment.role.records, experiment.role.point] += experiment.calibration_ratio * size
-    return math.hypot(*alone.values())
+        alone[experiment.role.records, experiment.role.point] += (
+            experiment.calibration_shares * size
+        )
+    return np.linalg.norm(list(alone.values()), axis=0)
 
 
-def _calibration_rows(data: Sequence[Rows], count: int, shots: int) -> list[Rows]:
+def _calibration_rows(data: Sequence[Rows], prepared: Array, shots: Any) -> list[Rows]:
     """A PUB for each set of physical qubits, in whatever order the data read them."""
     readers: dict[frozenset[int], SentCircuit] = {}
     for circuit in (circuit for rows in data for circuit in rows.circuits):
         readers.setdefault(frozenset(circuit.qubits), circuit)
     bare = (own._replace(register=REGISTER, labels=(), calibrates=True) for own in readers.values())
-    return [Rows.of_pub(circuit, CALIBRATION, np.arange(count) % 2, 0, shots) for circuit in bare]
+    return [Rows.of_pub(circuit, CALIBRATION, prepared, 0, shots) for circuit in bare]
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,8 +267,8 @@ class _Schedule:
         if self.calibrate:
             owners = self._experiment_of[self.pools[rows]]
             sizes = np.bincount(owners, minlength=len(self.experiments))
-            count = calibration_size(_deserved_calibration(self.experiments, sizes), self.shots)
-            pubs += _calibration_rows(pubs, count, self.shots)
+            shots = calibration_shots(_deserved_calibration(self.experiments, sizes))
+            pubs += _calibration_rows(pubs, interleave(shots, self.shots)[0], self.shots)
         return Rows.joined(pubs)
 
     @cached_property

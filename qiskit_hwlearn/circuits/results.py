@@ -43,6 +43,7 @@ class Outcomes:
     labels: dict[str, Array] = field(default_factory=dict)
     twirling: Twirling | None = None
     notes: Tree = field(default_factory=dict)  # for the provenance
+    may_be_sorted: bool = False  # and so must be shuffled before it is kept
 
     @classmethod
     def of_bits(cls, shots: ArrayLike, bits: Array, width: int, registers: Registers) -> Outcomes:
@@ -72,7 +73,8 @@ class Outcomes:
         return replace(self, octets=self.octets[shots], labels=labels)
 
     def to_tree(self) -> Tree:
-        return vars(self) | {"shots": self.shots.tolist(), "labels": list(self.labels.items())}
+        as_they_are = {"octets": self.octets, "twirling": self.twirling, "notes": self.notes}
+        return as_they_are | {"shots": self.shots.tolist(), "labels": list(self.labels.items())}
 
     @classmethod
     def from_tree(cls, tree: Tree, circuit: SentCircuit, rows: slice) -> Outcomes:

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import threading
 from collections import OrderedDict
+from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._archive import Tree
 from .._arrays import Array
+from .._warn import held_warnings, warn
+from ..controls.axes.control import LocalSU2
 from ..controls.control import Control, check_control, space_of
 from ..controls.errors import refuse_invisible
 from ..controls.kinds import space_from_tree
@@ -22,9 +27,12 @@ from ..observables.strings import TooLargeError
 from ..observables.table import Observables
 from ..planning.adapted import adapted_plan
 from ..planning.budget import Budget
+from ..planning.local import simple_spaces
 from ..planning.tuning.guess import PilotGuess
 from ..planning.tuning.pool import Pool
-from ..planning.tuning.tuned_plan import tuned_plan
+from ..planning.tuning.readout import NoisyReadout
+from ..planning.tuning.states import State
+from ..planning.tuning.tuned_plan import tuned_if_possible, tuned_plan
 from ..planning.tuning.tuner import QUICK, THOROUGH, PoorPilotError
 from ..plans.origin import Goal, Purpose
 from ..plans.plan import Plan
@@ -39,6 +47,8 @@ _WORTH_A_SEARCH = 500_000  # shots
 # a plan that is worse. It is then made again, with each variance raised by more standard errors.
 _CLEAR_GAIN = 0.5
 _WIDE_MARGIN = 2.5
+# Free axes can still be tilted to suit the state, so X, Y and Z must be clearly better without.
+_LETTERS_HANDICAP = 1.25
 
 
 class Forecast:
@@ -59,12 +69,17 @@ class Forecast:
         self.key = (plan.num_qubits, *goal.observables.fingerprints, importance.tobytes())
         self.variances = np.asarray(plan.variances).ravel()
         self._design = Design(plan._settings, plan.shots)
+        self._guessed: dict[Hashable, Plan | None] = {}
 
     @classmethod
     def of(
-        cls, table: Observables, control: Control, importance: Array, budget: int | None
+        cls,
+        table: Observables,
+        control: Control,
+        space: ExactSpace,
+        importance: Array,
+        budget: int | None,
     ) -> Forecast:
-        space = as_exact(space_of(control, table.num_qubits))
         scales = np.sqrt(importance)
         scaled = replace(table, strings=tuple(b.scaled(scales[b.owners]) for b in table.strings))
         plan = adapted_plan(scaled, control, space, Budget(budget or _BUDGET, None, 0.05), False)
@@ -96,21 +111,41 @@ class Forecast:
         except TooLargeError:
             return False
 
-    def tuned_to(self, records: Records, shots: int) -> Plan | None:
-        """Plan for the state that some records show, unless they show too little."""
-        bold = self._tuned(PilotGuess(records, self.space), shots)
+    def for_guess(self, state: State, shots: int, errors: Array | None) -> Plan | None:
+        """Plan for the user's guess, unless that cannot be used."""
+        key = (shots, None if errors is None else errors.tobytes())
+        if key not in self._guessed:
+            plain = self._plain(shots)
+            tuned = tuned_if_possible(plain, self.space, state, errors, importance=self._importance)
+            self._guessed[key] = None if tuned is plain else tuned
+        return self._guessed[key]
+
+    def tuned_to(self, records: Records, shots: int, reported: Array) -> Plan | None:
+        """Plan for the state that some records show, unless they show too little.
+
+        Args:
+            reported: The backend's readout errors. They steady those of a small calibration.
+        """
+        plain = self._plain(shots)
+        measured = [rates for rates in records.readout_errors if rates is not None]
+        readout = None
+        if measured:
+            errors = np.mean([*measured, np.transpose([reported, reported])], axis=0)
+            readout = NoisyReadout.of(errors, records, plain, self.space)
+        bold = self._tuned(plain, PilotGuess(records, self.space), readout)
         if bold is None or self._gain(bold) > _CLEAR_GAIN:
             return bold
-        return self._tuned(PilotGuess(records, self.space, margin=_WIDE_MARGIN), shots)
+        return self._tuned(plain, PilotGuess(records, self.space, margin=_WIDE_MARGIN), readout)
 
-    def _tuned(self, guess: PilotGuess, shots: int) -> Plan | None:
-        plain = self.plan._resized(max(shots, 2 * len(self.plan.shots)))
+    def _plain(self, shots: int) -> Plan:
+        return self.plan._resized(max(shots, 2 * len(self.plan.shots)))
+
+    def _tuned(self, plain: Plan, guess: PilotGuess, readout: NoisyReadout | None) -> Plan | None:
         budget = Budget(plain.num_shots, None, 0.05)
-        effort = THOROUGH if shots >= _WORTH_A_SEARCH else QUICK
+        effort = THOROUGH if plain.num_shots >= _WORTH_A_SEARCH else QUICK
+        options: Any = {"importance": self._importance, "effort": effort, "readout": readout}
         try:
-            return tuned_plan(
-                plain, self.space, guess, budget, importance=self._importance, effort=effort
-            )
+            return tuned_plan(plain, self.space, guess, budget, **options)
         except (TooLargeError, PoorPilotError):
             return None
 
@@ -137,31 +172,33 @@ class Forecast:
 
 
 class Forecasts:
-    """The most recent forecasts, so that an optimiser's loop plans only once."""
+    """The most recent forecasts, so that an optimiser's loop plans only once.
 
-    def __init__(self, control: Control) -> None:
-        check_control(control)
-        if control._width and not isinstance(space_of(control, control._width), ExactSpace):
-            raise ValueError(
-                f"The Estimator runs gates, not {control!r}. Use make_plan and estimate."
-            )
+    Args:
+        control: ``None`` for any turns of single qubits, of which the simplest that serve are used.
+    """
+
+    def __init__(self, control: Control | None) -> None:
+        if control is not None:
+            check_control(control)
+            if control._width and not isinstance(space_of(control, control._width), ExactSpace):
+                raise ValueError(
+                    f"The Estimator runs gates, not {control!r}. Use make_plan and estimate."
+                )
         self._control = control
         self._known: OrderedDict[tuple[object, ...], Forecast] = OrderedDict()
         self.lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[type[Forecasts], tuple[Control]]:
+    def __reduce__(self) -> tuple[type[Forecasts], tuple[Control | None]]:
         # A copy plans anew. Locks cannot be copied.
         return Forecasts, (self._control,)
 
     def check_visible(self, table: Observables) -> None:
         """Check a whole PUB, so that the error names an observable by the user's own index."""
-        invisible = as_exact(space_of(self._control, table.num_qubits)).invisible(table)
-        refuse_invisible(
-            invisible,
-            table,
-            repr(self._control),
-            "Give Estimator a stronger control: control=LocalPauli() serves every program.",
-        )
+        if self._control is not None:
+            invisible = as_exact(space_of(self._control, table.num_qubits)).invisible(table)
+            advice = "Leave out control, and the Estimator turns each qubit on its own."
+            refuse_invisible(invisible, table, repr(self._control), advice)
 
     def of(
         self, observables: Observables, precisions: Array | None, budget: int | None
@@ -171,8 +208,28 @@ class Forecasts:
             importance = np.maximum((precisions.min() / precisions) ** 2, 1e-12)
         key = (observables.num_qubits, *observables.fingerprints, importance.tobytes(), budget)
         if key not in self._known:
-            self._known[key] = Forecast.of(observables, self._control, importance, budget)
+            self._known[key] = self._planned(observables, importance, budget)
             if len(self._known) > CACHED_PLANS:
                 self._known.popitem(last=False)
         self._known.move_to_end(key)
         return self._known[key]
+
+    def _planned(self, table: Observables, importance: Array, budget: int | None) -> Forecast:
+        control = self._control or LocalSU2()
+        space = as_exact(space_of(control, table.num_qubits))
+        if self._control is not None:
+            return Forecast.of(table, control, space, importance, budget)
+        found: list[tuple[float, Forecast, list[str]]] = []
+        spaces = simple_spaces(table)
+        for space, handicap in zip(spaces, (1, _LETTERS_HANDICAP), strict=False):
+            # Only the last resort may refuse.
+            may_fail = bool(found) or space is not spaces[-1]
+            with held_warnings() as held, suppress(*[ValueError] * may_fail):
+                own = Forecast.of(table, control, space, importance, budget)
+                found.append((handicap * (importance * own.variances).max(), own, held))
+            if found and len(found[0][1].plan.shots) == 1:
+                break
+        _, forecast, held = min(found, key=lambda option: option[0])
+        for message in held:
+            warn(message)
+        return forecast

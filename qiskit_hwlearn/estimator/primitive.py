@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import traceback
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -25,9 +26,11 @@ from .._checks import one_of, positive_number, whole_number
 from .._files import PathLike
 from .._warn import warn
 from ..circuits.preparation import State
-from ..controls.axes.control import GLOBAL_SU2
+from ..controls.axes.control import LocalPauli
 from ..controls.control import Control
 from ..controls.errors import InvisibleObservableError
+from ..planning.tuning.readout import working_rates
+from ..planning.tuning.states import StateLike, checked_state
 from ..plans.allocation import MIN_SHOTS
 from ..plans.noise_factors import checked_factors
 from ..postprocessing.extrapolation.models import MODELS, check_model
@@ -63,6 +66,13 @@ def _is_called_by_a_solver() -> bool:
     return any(module.startswith("qiskit_algorithms") for module in modules)
 
 
+def _by_observables(tasks: list[Task]) -> dict[Hashable, list[Task]]:
+    alike = defaultdict(list)
+    for task in tasks:
+        alike[task.forecast.key].append(task)
+    return dict(alike.items())
+
+
 @contextmanager
 def announce(every_error: bool) -> Iterator[None]:
     """Warn of an invisible observable, or of every error, and let it go on its way."""
@@ -88,14 +98,17 @@ class Estimator(BaseEstimatorV2):
 
     The precision is the standard error to reach. A small first round learns the state, and the
     plan is then tuned to it. All PUBs of a round go out together, and the observables that share
-    parameter values share shots. A later call for the same observables starts from the last plan.
+    parameter values share shots. A later call for the same observables starts from the last plan,
+    and takes one round unless the variance has grown.
 
     Each value is that of :func:`estimate` on the shots of all rounds, with ``kernel="tuned"``. For
     a few thousand shots or fewer, nothing is tuned within a call.
 
     Args:
         backend: As in :func:`run`. By default, a noiseless simulation.
-        control: The rotations that the device can do.
+        control: The rotations to keep to. By default each qubit may turn on its own, and all turn
+            together where that costs no more.
+        state: A guess for the first call, as in :func:`make_plan`, which then needs no pilot.
         default_precision: For PUBs that have none, when ``run`` is given none.
         default_shots: A budget for each set of parameter values, in place of ``default_precision``.
             Shots for a readout calibration come on top.
@@ -121,7 +134,8 @@ class Estimator(BaseEstimatorV2):
         self,
         backend: Any = None,
         *,
-        control: Control = GLOBAL_SU2,
+        control: Control | None = None,
+        state: StateLike | None = None,
         default_precision: float = 1 / 64,
         default_shots: int | None = None,
         seed: Seed = None,
@@ -162,7 +176,10 @@ class Estimator(BaseEstimatorV2):
             mitigate_readout, one_round, max_shots, default_shots, factors, extrapolate
         )
         self._warm_starts: dict[Hashable, WarmStart] = {}
+        if control is None and not self._backend.device.has_any_axis:
+            control = LocalPauli()
         self._forecasts = Forecasts(control)
+        self._guess = None if state is None else checked_state(state, None)
         self._pass_manager = pass_manager
         self._seeds = seeds_for(self._backend, seed)
         warn_of_open_session(self._place)
@@ -221,9 +238,6 @@ class Estimator(BaseEstimatorV2):
                 check_is_free(path)
             call = self._call(pubs, precision)
             with self._forecasts.lock:
-                for task in call.tasks:
-                    if (key := task.forecast.key) in self._warm_starts:
-                        self._warm_starts[key] = task.recall(self._warm_starts[key])
                 seeds = child(self._seeds)
             rounds = Rounds(call, lambda: self._backend, seeds, path)
             first_round = rounds.first()
@@ -243,9 +257,9 @@ class Estimator(BaseEstimatorV2):
             precision: As in :meth:`run`.
 
         Returns:
-            The cost for ``default_shots`` or ``one_round``. Otherwise it is a forecast, for two
-            rounds on a state whose terms are uncorrelated and not damped by noise. Learning the
-            state often saves shots, and ``max_shots`` caps them.
+            The cost for ``default_shots`` or ``one_round``. Otherwise it is a forecast: from the
+            last call or the guess, or else for two rounds on a state whose terms are uncorrelated
+            and not damped by noise. ``max_shots`` caps the shots.
         """
         return Rounds(self._call(pubs, precision), lambda: self._backend, None, None).cost()
 
@@ -256,15 +270,28 @@ class Estimator(BaseEstimatorV2):
         tasks: list[Task] = []
         with self._forecasts.lock:
             slots = [self._add_tasks(pub, tasks) for pub in read]
+            for key, alike in _by_observables(tasks).items():
+                self._recall(key, alike)
         return Call(self._options, self._backend.name, tasks, slots)
+
+    def _recall(self, key: Hashable, tasks: list[Task]) -> None:
+        """A repeated sweep keeps each point's variances. Any other call allows for the largest."""
+        if key not in self._warm_starts:
+            return
+        variances = self._warm_starts[key].variances
+        if len(variances) != len(tasks):
+            variances = np.tile(variances.max(axis=0), (len(tasks), 1))
+        for task, own in zip(tasks, variances, strict=True):
+            self._warm_starts[key] = task.recall(self._warm_starts[key], own)
 
     def _remember(self, tasks: list[Task]) -> None:
         """This waits until a result is read, so that seeded calls repeat whatever their timing."""
         with self._forecasts.lock:
-            for task in tasks:
-                if warm_start := task.warm_start:
-                    self._warm_starts.pop(task.forecast.key, None)
-                    self._warm_starts[task.forecast.key] = warm_start
+            for key, alike in _by_observables(tasks).items():
+                starts = [task.warm_start for task in alike]
+                variances = np.vstack([start.variances for start in starts])
+                self._warm_starts.pop(key, None)
+                self._warm_starts[key] = starts[-1]._replace(variances=variances)
             for key in list(self._warm_starts)[:-CACHED_PLANS]:
                 del self._warm_starts[key]
 
@@ -272,6 +299,8 @@ class Estimator(BaseEstimatorV2):
         """Add a task for each distinct set of the PUB's parameter values."""
         table = pub.observables
         self._forecasts.check_visible(table)
+        if self._guess is not None:
+            checked_state(self._guess, table.num_qubits)
         varies = table.varying()
         names = [parameter.name for parameter in pub.circuit.parameters]
         groups = [group for group in pub.groups() if varies[group[2]].any()]
@@ -299,6 +328,9 @@ class Estimator(BaseEstimatorV2):
             state = replace(state, qubits=state.qubits + pub.ancillas)
             errors = usable_readout_errors(self._backend.device, state.qubits)
             tasks.append(Task(state, forecast, precisions, budget, *options, errors))
+            if self._guess is not None:
+                rates = working_rates(self._backend.device, state.qubits)
+                tasks[-1].guess(self._guess, rates if self._options.calibrate else None)
         constants = np.array(np.broadcast_to(table.constants.reshape(table.shape), pub.shape))
         wires = pub.circuit.num_qubits if pub.circuit.layout else 0
         return Slots(constants, pub.precision, pub.circuit.metadata, placed, wires)

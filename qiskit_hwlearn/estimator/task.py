@@ -13,9 +13,9 @@ import numpy as np
 from .._arrays import Array, divided_or_zero
 from .._warn import held_warnings
 from ..circuits.preparation import Preparation
-from ..planning.tuning.states import pilot_plan
+from ..planning.tuning.states import State, pilot_plan
 from ..plans.allocation import MAX_SHOTS
-from ..plans.calibration_size import calibration_ratio
+from ..plans.calibration_size import calibration_shares
 from ..plans.noise_factors import least_shots, variance_factor
 from ..plans.plan import Plan
 from ..postprocessing.estimate import estimate, estimate_point, without_blocked
@@ -43,6 +43,8 @@ _MIN_REMEMBERED = 500
 # A first round predicts too high a variance, so the second takes only this part of what it asks.
 _SECOND_PART = 0.4
 _LOOKING_AROUND = 0.15  # the part of a remembered plan that watches for a change of the state
+# With the tolerance, a variance may then rise by a third before a call needs a second round.
+_MARGIN = 1.1
 
 
 class WarmStart(NamedTuple):
@@ -50,6 +52,7 @@ class WarmStart(NamedTuple):
 
     plan: Plan | None
     records: Records | None
+    variances: Array  # per shot, for each of its states and observables
 
 
 @dataclass(eq=False)
@@ -63,7 +66,9 @@ class Task:
     noise_factors: tuple[float, ...]
     extrapolate: str | None
     readout_errors: Array  # as the backend reports them
-    start: Plan | None = None  # tuned in an earlier call
+    start: Plan | None = None  # tuned to a guess, or in an earlier call
+    guessed: Plan | None = None
+    foreseen: Array | None = None  # the variances per shot, if no pilot need learn them
     records: Records | None = None
     rounds: int = 0
     tuned: Plan | None = None
@@ -81,27 +86,35 @@ class Task:
         return least_shots(self.forecast.plan, self.noise_factors)
 
     @property
-    def warm_start(self) -> WarmStart | None:
-        if not self._is_worth(_MIN_REMEMBERED):
-            return None
-        return WarmStart(self.tuned, None if self.tuned else self.records)
+    def warm_start(self) -> WarmStart:
+        variances = self._to_come(self.tuned or self.start or self.forecast.plan, is_new=False)
+        is_as_guessed = self.guessed is not None and bool(
+            (variances <= TOLERANCE**2 * self._planned(self.guessed)).all()
+        )
+        if is_as_guessed or not self._is_worth(_MIN_REMEMBERED):
+            return WarmStart(self.start, None, variances[None])
+        return WarmStart(self.tuned, None if self.tuned else self.records, variances[None])
 
-    def recall(self, warm_start: WarmStart) -> WarmStart:
+    def guess(self, state: State, readout_errors: Array | None) -> None:
+        """Start from what the user knows."""
+        self.start = self.guessed = self.forecast.for_guess(state, self._expected, readout_errors)
+        if self.guessed is not None:
+            self.foreseen = self._planned(self.guessed)
+
+    def recall(self, warm_start: WarmStart, variances: Array) -> WarmStart:
         """Start from an earlier call. Returns it with its plan made, for other tasks."""
-        if self._is_worth(_MIN_REMEMBERED):
-            if warm_start.records is not None:
-                warm_start = WarmStart(
-                    self.forecast.tuned_to(warm_start.records, self._expected), None
-                )
-            self.start = warm_start.plan
+        if warm_start.records is not None and self._is_worth(_MIN_REMEMBERED):
+            tuned = self.forecast.tuned_to(warm_start.records, self._expected, self.readout_errors)
+            warm_start = warm_start._replace(plan=tuned, records=None)
+        self.start = warm_start.plan or self.start
+        self.foreseen = variances
         return warm_start
 
     def expected_shots(self, one_round: bool) -> int:
         """The shots that all rounds will take, as far as is known before the first."""
-        if self.budget is not None:
-            return self.budget
-        variances = self.forecast.worst_variances if one_round else self.forecast.variances
-        return max(self._shots_for(variances * self._amplification), self.least_shots)
+        if one_round:
+            return self._enough(self.forecast.worst_variances * self._amplification)
+        return self._expected if self.foreseen is None else self._enough(_MARGIN * self.foreseen)
 
     def first_plan(self, one_round: bool, max_shots: int) -> Plan:
         plain = self.forecast.plan
@@ -115,10 +128,14 @@ class Task:
         if replans:
             shots = max(shots, math.ceil(_PILOT_PART * (self.budget or 0)))
         if self.budget is not None:
-            shots = shots if replans and 2 * shots <= total else total
+            shots = shots if replans and 2 * shots <= total and self.foreseen is None else total
         elif one_round:
             return plain._resized(min(max(total, smallest), max_shots))
+        elif self.foreseen is not None:
+            shots = max(total, smallest)
         shots = min(shots, max_shots)
+        if self.start is not None and self.start is self.guessed:
+            return self._sized(self.start, shots)
         space = self.forecast.space
         table = self.forecast.observables
         plan = plain
@@ -142,7 +159,7 @@ class Task:
             return None
         if missing >= _MIN_REPLANNED / 2 and self.rounds <= 2 and self._is_worth(_MIN_REPLANNED):
             assert self.records is not None
-            self.tuned = self.forecast.tuned_to(self.records, missing)
+            self.tuned = self.forecast.tuned_to(self.records, missing, self.readout_errors)
             if self.tuned is not None and self.budget is None:
                 missing = self._missing(self.tuned, is_new=True)
                 if self.rounds == 1 and missing > _MIN_REPLANNED:
@@ -156,7 +173,9 @@ class Task:
     def update(self) -> None:
         assert self.records is not None
         is_tuned = self.start is not None or self._is_worth(_MIN_REPLANNED)
-        kernel = "tuned" if is_tuned else None
+        goals = (batch.purpose.goal for batch in self.records._batches)
+        is_as_guessed = self.tuned is None and all(goal and goal.tuning for goal in goals)
+        kernel = "tuned" if is_tuned and not is_as_guessed else None
         # The expectation value of a circuit is over all its mid-circuit outcomes.
         pooled = Records(replace(batch, labels={}) for batch in self.records._batches)
         calibrations = filter(None, {batch.calibration for batch in pooled._batches})
@@ -185,7 +204,10 @@ class Task:
 
     @cached_property
     def _expected(self) -> int:
-        return self.expected_shots(one_round=False)
+        return self._enough(self.forecast.variances * self._amplification)
+
+    def _enough(self, variances: Array) -> int:
+        return self.budget or max(self._shots_for(variances, 0.0, 0), self.least_shots)
 
     def _is_worth(self, least: int) -> bool:
         """Whether to learn the state. A single setting leaves nothing to choose."""
@@ -206,14 +228,22 @@ class Task:
     def _missing(self, plan: Plan, is_new: bool) -> int:
         """The shots so far count as many as would give their error with the variances to come."""
         shown = self._noise**2
-        variances = (
-            np.maximum(shown - self._point.estimates.variances.of_calibration, 0) * self.shots
-        )
-        if is_new:
-            variances = np.asarray(plan.variances) * self._amplification
-        variances = variances + self._of_calibration(plan)
+        variances = self._to_come(plan, is_new)
         worth = np.where(shown > 0, divided_or_zero(variances, shown), self.shots)
-        return max(self._shots_for(variances, np.minimum(worth, self.shots)), self.least_shots)
+        missing = self._shots_for(variances, np.minimum(worth, self.shots), self.shots)
+        return max(missing, self.least_shots)
+
+    def _planned(self, plan: Plan) -> Array:
+        return np.ravel(np.asarray(plan.variances)) * self._amplification
+
+    def _to_come(self, plan: Plan, is_new: bool) -> Array:
+        """The variances per shot of a further round: as planned, or else as the shots show."""
+        goal = plan._purpose.goal
+        if is_new and goal and goal.readout:
+            return self._planned(plan)
+        of_data = np.maximum(self._noise**2 - self._point.estimates.variances.of_calibration, 0)
+        variances = self._planned(plan) if is_new else of_data * self.shots
+        return variances + self._of_calibration(plan)
 
     def _of_calibration(self, plan: Plan) -> Array | float:
         """The variance per shot from the calibration that a further round brings.
@@ -228,17 +258,17 @@ class Task:
         if not served:
             return 0.0
         spread = sum((size / self.shots) ** 2 / sum(own.shots) for own, size in served.items())
-        ratio = calibration_ratio(plan, self.readout_errors, self._amplification)
+        ratio = calibration_shares(plan, self.readout_errors, self._amplification).sum()
         return self._point.estimates.variances.of_calibration / spread / ratio
 
-    def _shots_for(self, variances: Array, taken: Array | float = 0.0) -> int:
+    def _shots_for(self, variances: Array, worth: Array | float, taken: int) -> int:
         """Solve for the further shots at which no error bar is above its precision."""
         assert self.precisions is not None
         typical, largest = self._unseen()
         with np.errstate(over="ignore"):
             half = (np.sqrt(variances) / self.precisions) ** 2 / 2
-            shots = half + np.hypot(half, typical / self.precisions) - taken
-            shots = np.maximum(shots, largest / self.precisions - self.shots)
+            shots = half + np.hypot(half, typical / self.precisions) - worth
+            shots = np.maximum(shots, largest / self.precisions - taken)
             return math.ceil(min(shots.max(), 1e300))
 
     def _unseen(self) -> tuple[Array, Array]:

@@ -52,10 +52,10 @@ class Solver:
         if isinstance(model.rows, np.ndarray):
             return DenseSolver.of(model, covariances)
         precision = model.layout.matrix(model.layout.each(np.linalg.inv, covariances))
-        rows = _in_best_form(model.rows)
+        rows = in_best_form(model.rows)
         weighted = precision @ rows
         if rows.shape[0] < model.rows.nnz:
-            weighted = _in_best_form(weighted)
+            weighted = in_best_form(weighted)
         return cls(rows, weighted, model.setting_of)
 
     def on(self, settings: Array) -> Solver:
@@ -145,6 +145,10 @@ class TunedCost:
     def on(self, settings: Array) -> TunedCost:
         return replace(self, solver=self.solver.on(settings))
 
+    def weights(self, fractions: Array) -> Array:
+        """The weight of each entry's mean."""
+        return self.solver.weights(fractions, self.target) * fractions[self.solver.setting_of]
+
     def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]:
         solver = self.solver
         variances = np.zeros(len(mixture))
@@ -155,7 +159,7 @@ class TunedCost:
         return variances, mixture[self.owner] * np.maximum(gains, 0)
 
 
-def _in_best_form(matrix: Any) -> Any:
+def in_best_form(matrix: Any) -> Any:
     if isinstance(matrix, np.ndarray):
         return matrix
     size = matrix.shape[0] * matrix.shape[1]

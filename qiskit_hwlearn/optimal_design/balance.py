@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, add_all
 from .costs import Cost
+from .repeatable import ranked
 
 # The objective is the largest variance plus this much of the mean, which only breaks ties.
 MEAN_WEIGHT = 0.004
@@ -77,7 +78,7 @@ def pruned(
     needed = np.zeros(len(start.fractions), bool)
     step = max(int(np.count_nonzero(best.fractions < 1e-3 * best.fractions.max())), 1)
     while tries and len(kept) > 1 and not needed[kept].all():
-        order = np.argsort(best.fractions, kind="stable")
+        order = ranked(best.fractions)
         drop = order[~needed[kept[order]]][: min(step, len(kept) - 1)]
         rest = np.delete(np.arange(len(kept)), drop)
         costs = costs_on(kept[rest])

@@ -2,31 +2,39 @@
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.providers import BackendV2
+
+from .._arrays import Array
 from .._checks import failure_probability, one_of, positive_number, whole_number
 from .._progress import as_stage
-from .._warn import warn
+from .._warn import held_warnings, warn
 from ..controls.axes.control import GLOBAL_SU2
+from ..controls.axes.frames import in_frames
 from ..controls.axes.pairs import read_amplitude_error
 from ..controls.control import Control, check_control, space_of
 from ..controls.protocol.planning import ExactSpace, InexactSpace, Space, as_exact
 from ..kernels.tail_bounds import refuse_sampled
 from ..observables.reading import ObservablesLike, read_observables
-from ..observables.strings import TooLargeError
 from ..observables.table import Observables
+from ..plans.calibration_size import with_readout_budget
 from ..plans.plan import Plan
 from ..records.records import Records
 from ..runner.progress import in_percent, progress_bar
 from .adapted import adapted_plan
 from .budget import Budget
 from .inexact import inexact_plan
+from .local import View, in_lab_frame, views_of
 from .paired import paired_plan
-from .tuning.guess import Guess
+from .tuning.readout import read_readout_errors
 from .tuning.squeezing import SpinGuess, spin_qubits
-from .tuning.states import StateLike, checked_state, guess_from
-from .tuning.tuned_plan import tuned_plan
-from .tuning.tuner import PoorPilotError
+from .tuning.states import State, StateLike, checked_state, turned_state
+from .tuning.tuned_plan import tuned_if_possible
 
 
 def make_plan(
@@ -40,6 +48,7 @@ def make_plan(
     state: StateLike | None = None,
     minimize: str | None = None,
     amplitude_error: float | None = None,
+    readout_errors: ArrayLike | BackendV2 | None = None,
 ) -> Plan:
     """Choose settings and shots for some observables, for a budget or for a guarantee.
 
@@ -56,8 +65,9 @@ def make_plan(
         allow_bias: Let a kernel be biased where that lowers the guaranteed error. This also
             admits observables that are partly invisible, and lets a small budget leave out the
             smallest Pauli strings. :class:`GlobalPulses` needs it for terms with X or Y.
-        state: A guess: a circuit, a ``Statevector``, a ``DensityMatrix`` or the :class:`Records` of
-            a pilot run. Settings, shots and weights are tuned to it, and records of the plan use
+        state: A guess: a circuit, a ``Statevector``, a ``DensityMatrix``, an MPS as a list with an
+            array (left, 2, right) for each qubit, or the :class:`Records` of a pilot run.
+            Settings, shots and weights are tuned to it, and records of the plan use
             those weights by default. A wrong guess costs shots and brings no bias. With
             ``epsilon`` the guarantee still holds for every state, and often takes more shots
             than with no guess. The printed plan then says so. :class:`GlobalPulses` uses no guess.
@@ -68,6 +78,10 @@ def make_plan(
             0.05. Each axis is then also played as its reverse, so that this error cancels to
             first order, and ``bias_bounds`` hold the rest. :class:`GlobalPulses` prefers pulses
             that it moves little, and has it in its bounds.
+        readout_errors: P(1|0) and P(0|1) as :meth:`Records.with_readout_errors` takes them, or a
+            backend. With a ``state``, the axes, their signs and the weights are chosen together
+            with the size of the calibration, which ``run(..., mitigate_readout=True)`` then takes.
+            :attr:`Plan.variances` include its noise. Wrong rates cost shots and bring no bias.
 
     Returns:
         The plan, with the variances that it predicts.
@@ -98,6 +112,14 @@ def make_plan(
     space = space_of(control, asked.num_qubits)
     guessed = None if state is None else checked_state(state, asked.num_qubits)
     spins = _spins_to_squeeze(asked, guessed, minimize)
+    errors = None
+    if readout_errors is not None:
+        if budget.epsilon is not None:
+            raise ValueError(
+                f"epsilon={epsilon} is a guarantee for a perfect readout. With readout_errors, "
+                "give shots, and see plan.variances for the error that they leave."
+            )
+        errors = read_readout_errors(readout_errors, asked.num_qubits, guessed)
     if isinstance(space, InexactSpace):
         if minimize == "squeezing":
             raise ValueError(f"{control!r} cannot plan for the squeezing. Leave minimize out.")
@@ -108,7 +130,8 @@ def make_plan(
             )
         space = space.with_amplitude_error(amplitude or 0.0)
         with progress_bar(100, "%") as advance:
-            return inexact_plan(asked, control, space, budget, allow_bias, in_percent(advance))
+            plan = inexact_plan(asked, control, space, budget, allow_bias, in_percent(advance))
+        return _fresh(plan if errors is None else with_readout_budget(plan, errors))
     space = as_exact(space)
     if guessed is not None and not isinstance(guessed, Records):
         space.closed_form(guessed)  # refuses a guess that does not fit, before the search
@@ -117,35 +140,86 @@ def make_plan(
             f"amplitude_error pairs the pulses that turn qubits to an axis, and {control!r} has no "
             "axes. Leave it out."
         )
+    job = _Job(asked, control, budget, allow_bias, guessed, spins, minimize, errors)
+    views = [View(space)] if allow_bias else views_of(space, asked, guessed)
+    options = []
     with progress_bar(100, "%") as advance:
         in_parts = in_percent(advance)
-        with as_stage(in_parts, 1.0 if guessed is None else 0.4):
-            plan = adapted_plan(asked, control, space, budget, allow_bias)
-        if guessed is not None and np.any(plan.variances):
-            with as_stage(in_parts, 0.6):
-                plan = _for_guess(plan, asked, space, budget, guessed, spins, minimize)
-    return paired_plan(plan, amplitude, budget) if amplitude else plan
+        for view in views:
+            with held_warnings() as held, suppress(*[ValueError] * bool(options)):
+                options.append((job.plan(view, in_parts, 1 / len(views)), held))
+    plan, held = (
+        min(options, key=lambda option: _cost(option[0], budget)) if views[1:] else options[0]
+    )
+    for message in held:
+        warn(message)
+    return _fresh(paired_plan(plan, amplitude, budget) if amplitude else plan)
 
 
-def _for_guess(
-    plain: Plan,
-    asked: Observables,
-    space: ExactSpace,
-    budget: Budget,
-    guessed: StateLike,
-    spins: tuple[int, ...] | None,
-    minimize: str | None,
-) -> Plan:
-    spin = SpinGuess.of(guessed, plain, spins) if spins else None
+def _fresh(plan: Plan) -> Plan:
+    """Only untuned settings along X, Y and Z for all qubits keep their order in every release."""
+    goal = plan._purpose.goal
+    settings = plan._settings.as_axes()
+    is_global = settings is not None and not settings.zone_of.any()
+    is_plain = is_global and np.isin(settings.axes()[:, 0], (0, 1)).all()
+    plan._is_unseen = not is_plain or bool(goal and goal.tuning)
+    return plan
+
+
+def _cost(plan: Plan, budget: Budget) -> tuple[bool, bool, float]:
+    """Variances at the guess and without one cannot be compared."""
+    goal = plan._purpose.goal
+    assert goal is not None
+    executions = 1 + (goal.readout.shares.sum() if goal.readout else 0)
+    cost = executions * np.max(np.asarray(plan.variances)) if budget.shots else plan.num_shots
+    # Round-off must not choose, so an earlier view wins a near tie.
+    return bool(goal.bias_bounds.any()), goal.tuning is None, float(f"{cost:.3g}")
+
+
+class _Job(NamedTuple):
+    """The checked arguments of ``make_plan``."""
+
+    asked: Observables
+    control: Control
+    budget: Budget
+    allow_bias: bool
+    state: State | None
+    spins: tuple[int, ...] | None
+    minimize: str | None
+    errors: Array | None
+
+    def plan(self, view: View, advance: Callable[[float], None], size: float) -> Plan:
+        if view.frames is not None:
+            state = None if self.state is None else turned_state(self.state, view.frames)
+            turned = self._replace(asked=in_frames(self.asked, view.frames), state=state)
+            plan = turned.plan(View(view.space), advance, size)
+            assert plan._purpose.goal is not None
+            if plan._purpose.goal.bias_bounds.any():
+                raise ValueError("The shots are too few for the terms in these frames.")
+            return in_lab_frame(plan, view.frames, self.asked)
+        with as_stage(advance, size * (1.0 if self.state is None else 0.4)):
+            plan = adapted_plan(self.asked, self.control, view.space, self.budget, self.allow_bias)
+        if self.state is not None and np.any(plan.variances):
+            with as_stage(advance, 0.6 * size):
+                plan = _for_guess(plan, self, view.space, self.state)
+        assert plan._purpose.goal is not None
+        if self.errors is None or plan._purpose.goal.readout is not None:
+            return plan
+        return with_readout_budget(plan, self.errors)
+
+
+def _for_guess(plain: Plan, job: _Job, space: ExactSpace, guessed: State) -> Plan:
+    asked = job.asked
+    spin = SpinGuess.of(guessed, plain, job.spins) if job.spins else None
     squeezing = spin.linear_squeezing(asked.num_qubits) if spin else None
-    if minimize == "squeezing" and squeezing is None:
+    if job.minimize == "squeezing" and squeezing is None:
         raise ValueError(
             "The guess has no mean spin that can be told from zero, so it has no squeezing "
             "parameter. Take a longer pilot, or pass minimize='variance'."
         )
     if spin and squeezing and isinstance(guessed, Records) and _shares_an_axis(space, asked):
-        return _tuned_if_possible(plain, space, spin, budget, squeezing)
-    return _tuned_if_possible(plain, space, guessed, budget, squeezing)
+        return tuned_if_possible(plain, space, spin, None, job.budget, squeezing=squeezing)
+    return tuned_if_possible(plain, space, guessed, job.errors, job.budget, squeezing=squeezing)
 
 
 def _shares_an_axis(space: Space, moments: Observables) -> bool:
@@ -153,33 +227,8 @@ def _shares_an_axis(space: Space, moments: Observables) -> bool:
     return len(space.expanded(moments)[0].unexpanded) == len(moments)
 
 
-def _tuned_if_possible(
-    plain: Plan,
-    space: ExactSpace,
-    state: Guess | StateLike,
-    budget: Budget,
-    squeezing: Observables | None,
-) -> Plan:
-    try:
-        guess = state if isinstance(state, Guess) else guess_from(state, space, plain)
-        return tuned_plan(plain, space, guess, budget, squeezing=squeezing)
-    except TooLargeError as error:
-        message = (
-            f"The guess of the state is not used: {error}. The plan is the one for no guess. "
-            "To tune it, plan for fewer observables or terms at a time."
-        )
-    except PoorPilotError:
-        message = (
-            "The pilot cannot tell the covariances: it has too few shots in settings that measure "
-            "these observables. The plan is the one for no guess. As a pilot, run a few hundred "
-            "shots in each of 24 settings of a random_plan, or a small plan for the observables."
-        )
-    warn(message)
-    return plain
-
-
 def _spins_to_squeeze(
-    asked: Observables, state: StateLike | None, minimize: str | None
+    asked: Observables, state: State | None, minimize: str | None
 ) -> tuple[int, ...] | None:
     one_of(minimize, "minimize", (None, "variance", "squeezing"))
     qubits = None if state is None or minimize == "variance" else spin_qubits(asked)

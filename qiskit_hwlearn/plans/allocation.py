@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array
 
 MIN_SHOTS = 2  # the fewest that show a variance
 MAX_SHOTS = 10**15
+# Of each prepared state: about ten errors, so that the calibration's own error bar can be trusted.
+MIN_CALIBRATION_SHOTS = 512
+
+
+def calibration_shots(deserved: ArrayLike) -> Array:
+    """Those after preparing all 0, and all 1."""
+    return np.ceil(np.maximum(np.broadcast_to(deserved, 2), MIN_CALIBRATION_SHOTS)).astype(np.int64)
 
 
 def fewest_shots(num_settings: int, shots: int) -> int:

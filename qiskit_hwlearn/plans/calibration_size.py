@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, divided_or_zero
 from ..observables.symmetric import SpinMoment
 from ..observables.table import Observables
+from .allocation import calibration_shots
+from .origin import Purpose, ReadoutBudget
 from .plan import Plan
 
 TYPICAL_READOUT_ERROR = 0.02
@@ -14,8 +18,10 @@ TYPICAL_READOUT_ERROR = 0.02
 _ANY_TERM = (2.0, 6.0)
 
 
-def calibration_ratio(plan: Plan, errors: Array, variance_factor: float = 1.0) -> float:
-    """Return the calibration shots for each shot of data that give the least total error.
+def calibration_shares(plan: Plan, errors: Array, variance_factor: float = 1.0) -> Array:
+    """Return the calibration shots of all 0 and of all 1 for each shot of data.
+
+    A plan that was made for readout errors has its own. For others, these give the least error.
 
     With N shots of data and n of calibration, the variance is b / N + a / n. For a fixed N + n it
     is least at n / N = √(a / b). Here a = 8 Σ p G² over the qubits, with p a qubit's readout error
@@ -26,13 +32,51 @@ def calibration_ratio(plan: Plan, errors: Array, variance_factor: float = 1.0) -
         variance_factor: By which extrapolating raises b.
     """
     goal = plan._purpose.goal
+    if goal is not None and goal.readout is not None:
+        return goal.readout.shares / np.sqrt(variance_factor)
     if goal is None or not np.any(plan.variances):
         of_readout = 2 * errors.mean() * _ANY_TERM[0]
         of_data = _ANY_TERM[1]
     else:
         of_readout = _readout_variances(goal.substitutes, errors).max()
         of_data = float(np.max(np.asarray(plan.variances)))
-    return float(min(np.sqrt(of_readout / (of_data * variance_factor)), 1))
+    return np.full(2, min(np.sqrt(of_readout / (of_data * variance_factor)), 1) / 2)
+
+
+def with_readout_budget(plan: Plan, errors: Array) -> Plan:
+    """Foresee what readout errors add where nothing is known of the means, and keep the weights."""
+    goal = plan._purpose.goal
+    assert goal is not None
+    table = goal.substitutes
+    untuned = goal.tuning.prior_variances if goal.tuning else np.ravel(np.asarray(plan.variances))
+    of_data = untuned * (_amplification(table, errors) - 1)
+    of_readout = _readout_variances(table, errors.mean(axis=1))
+    total = np.ravel(np.asarray(plan.variances)) + of_data
+    share = min(np.sqrt(of_readout.max() / total.max()), 1) if total.any() else 0.0
+    shares = calibration_shots(share / 2 * plan.num_shots) / plan.num_shots
+    budget = ReadoutBudget(shares, of_data + of_readout / shares.sum())
+    return Plan(plan._settings, plan.shots, Purpose(goal=replace(goal, readout=budget)))
+
+
+def correction_noise(errors: Array) -> Array:
+    """The variance of a corrected outcome, if the qubit is in 0 and if it is in 1."""
+    return 4 * errors * (1 - errors) / (1 - errors.sum(axis=1, keepdims=True)) ** 2
+
+
+def _amplification(table: Observables, errors: Array) -> Array:
+    """By which correcting raises the mean square of each observable's terms."""
+    gains = 1 + correction_noise(errors).mean(axis=1)
+    squares = np.zeros((2, len(table)))
+    for batch in table.strings:
+        for row, factors in enumerate([1.0, gains[batch.qubits].prod(axis=1)]):
+            np.add.at(squares[row], batch.owners, factors * batch.coeffs**2)
+    found = np.maximum(divided_or_zero(squares[1], squares[0]), 1)
+    for owner, item in table.unexpanded.items():
+        own = gains[list(item._qubits)]
+        # The parities of a projector hold half of its qubits, on average.
+        order = len(item._letters) if isinstance(item, SpinMoment) else len(own) / 2
+        found[owner] = max(found[owner], own.mean() ** order)
+    return found
 
 
 def _readout_variances(table: Observables, errors: Array) -> Array:

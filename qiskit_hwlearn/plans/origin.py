@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,13 @@ from ..model.weights import Fitter
 from ..observables.table import Observables
 from .planned_weights import PlannedWeights
 from .stored_weights import Tuning
+
+
+class ReadoutBudget(NamedTuple):
+    """What a plan has foreseen of a noisy readout."""
+
+    shares: Array  # the calibration's shots of all 0 and of all 1, for each shot of the plan
+    variances: Array  # what readout and calibration add per shot, unless the tuning has it
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +40,7 @@ class Goal:
     substitutes: Observables
     bias_bounds: Array
     tuning: Tuning | None = None  # where there was a guess of the state
+    readout: ReadoutBudget | None = None
 
     @cached_property
     def weights(self) -> PlannedWeights | None:
@@ -49,7 +58,10 @@ class Goal:
             "observables": self.observables.to_tree(),
             "substitutes": self.substitutes.to_tree() if self.bias_bounds.any() else None,
             "bias_bounds": self.bias_bounds,
-        } | present(tuning=self.tuning and self.tuning.to_tree())
+        } | present(
+            tuning=self.tuning and self.tuning.to_tree(),
+            readout=self.readout and self.readout._asdict(),
+        )
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Goal:
@@ -62,7 +74,10 @@ class Goal:
         require(
             tuning is None or len(tuning.variances) == len(observables), "a variance is missing"
         )
-        return cls(observables, substitutes, bias_bounds, tuning)
+        readout = ReadoutBudget(**tree["readout"]) if "readout" in tree else None
+        shapes = readout and (readout.shares.shape, readout.variances.shape)
+        require(shapes in (None, ((2,), (len(observables),))), "a bad readout budget")
+        return cls(observables, substitutes, bias_bounds, tuning, readout)
 
 
 @dataclass(frozen=True, eq=False)

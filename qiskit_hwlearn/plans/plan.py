@@ -29,7 +29,7 @@ from ..model.weights import Fit, Fitter
 from ..observables.reading import ObservableLike, ObservablesLike, read_observables, read_one
 from ..observables.symmetric import SpinMoment
 from ..observables.table import Observables
-from .allocation import allocate, fewest_shots
+from .allocation import allocate, calibration_shots, fewest_shots
 from .origin import Goal, Purpose, planned_substitutes, planned_weights
 
 _UNSEEN = "Make a plan for it with make_plan."
@@ -54,6 +54,12 @@ class Plan:
         self._shots = read_only(np.asarray(_shots, dtype=np.int64))
         self._purpose = _purpose or Purpose()
         self._least_variance = _least_variance
+        self._is_unseen = False  # It was searched for, and no shots can have been taken with it.
+
+    def _shown(self) -> Settings:
+        """The settings, on their way to the user or to a device."""
+        self._is_unseen = False
+        return self._settings
 
     @classmethod
     def from_axes(cls, axes: ArrayLike, shots: ArrayLike, *, num_qubits: int | None = None) -> Plan:
@@ -108,12 +114,12 @@ class Plan:
     @property
     def axes(self) -> Array:
         """The axis along which each qubit is measured, shape (settings, qubits, 3). Read-only."""
-        return self._settings.along_axes("See plan.circuits or plan.pulses.", AttributeError).axes()
+        return self._shown().along_axes("See plan.circuits or plan.pulses.", AttributeError).axes()
 
     @property
     def circuits(self) -> list[QuantumCircuit]:
         """For a :class:`UnitarySet` or fermions, which have no axes: each setting's circuit."""
-        return exports_of(self._settings).bound_circuits()
+        return exports_of(self._shown()).bound_circuits()
 
     @property
     def orbital_rotations(self) -> Array:
@@ -122,7 +128,7 @@ class Plan:
         It is applied to both spins, as by ``ffsim.apply_orbital_rotation``, before the occupations
         are read. Read-only.
         """
-        return read_only(exports_of(self._settings).orbital_rotations())
+        return read_only(exports_of(self._shown()).orbital_rotations())
 
     @property
     def pulses(self) -> list[Array]:
@@ -131,7 +137,7 @@ class Plan:
         Units are µs and rad/µs. Ω and Δ run linearly from row to row, and φ holds from its row to
         the next. Ω starts and ends at 0. Reading at once is the single row (0, 0, 0, 0).
         """
-        return exports_of(self._settings).pulses()
+        return exports_of(self._shown()).pulses()
 
     def append_to(
         self, program: Any, *, phase_sign: int | None = None, device: Any = None
@@ -158,7 +164,7 @@ class Plan:
             raise ValueError(NO_PULSES)
         stds = np.sqrt(np.ravel(self.variances) / self.num_shots)
         playing = Playing(goal.observables, self._shots, stds, phase_sign, device)
-        return exports_of(self._settings).appended_to(program, playing)
+        return exports_of(self._shown()).appended_to(program, playing)
 
     @property
     def shots(self) -> Array:
@@ -190,6 +196,8 @@ class Plan:
             variances = self._played(least_squares).variances() * self.num_shots
         else:
             variances = goal.tuning.variances
+        if goal.readout is not None:
+            variances = variances + goal.readout.variances
         return read_only(variances.reshape(goal.substitutes.shape))[()]
 
     @property
@@ -353,7 +361,7 @@ class Plan:
                 with angles in radians. For :class:`GlobalPulses` the rows are :attr:`pulses`.
                 For :class:`DoubleWells` a row has a covering, its tilt and its tunnelling.
         """
-        exports_of(self._settings).write_table(path, self._shots)
+        exports_of(self._shown()).write_table(path, self._shots)
 
     def save(self, path: PathLike) -> None:
         """Write the plan to a file that :meth:`load` reads.
@@ -377,7 +385,7 @@ class Plan:
 
     def _to_tree(self) -> Tree:
         return {
-            "settings": self._settings.to_tree(),
+            "settings": self._shown().to_tree(),
             "shots": self._shots,
             "purpose": self._purpose.to_tree(),
             "least_variance": self._least_variance,
@@ -427,6 +435,9 @@ def _describe_goal(goal: Goal, variances: Array, gap: float | None, shots: int) 
         lines.append(f"  within {1 + gap:.1f} times a crude lower bound on the optimum")
     elif gap is not None:
         lines.append(f"  at most {gap:.2%} above the optimum")
+    if goal.readout is not None:
+        calibration = counted(int(calibration_shots(goal.readout.shares * shots).sum()), "shot")
+        lines.append(f"  that includes readout errors, and a calibration of {calibration}")
     if goal.bias_bounds.any():
         lines.append(f"  bias up to {goal.bias_bounds.max():.3g}")
     return lines

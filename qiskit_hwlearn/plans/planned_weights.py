@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, divided_or_zero, members
+from .._arrays import Array, divided_or_zero, members, occurrences
 from .._hashing import digest
 from ..model.design import Design, places_among
 from ..model.fit import least_squares
@@ -25,10 +25,20 @@ class PlannedWeights:
     observables: Observables
 
     def numbers(self, table: Observables) -> Array:
-        """The plan's number for each observable, or −1 where it has no weights for it."""
-        keys = self.observables.fingerprints
-        known = {keys[owner]: owner for owner in self.tuning.weights}
-        return np.array([known.get(key, -1) for key in table.fingerprints])
+        """The plan's number for each observable, or −1 where it has no weights for it.
+
+        Weights serve any multiple of their observable, plus a constant.
+        """
+        known = {self._keys[owner]: owner for owner in self.tuning.weights}
+        return np.array([known.get(key, -1) for key in _directions(table)[0]])
+
+    @cached_property
+    def _keys(self) -> list[bytes]:
+        return _directions(self.observables)[0]
+
+    def factors(self, table: Observables) -> Array:
+        """Each observable over the one that was planned for."""
+        return _directions(table)[1] / _directions(self.observables)[1][self.numbers(table)]
 
     @cached_property
     def content(self) -> str:
@@ -42,11 +52,31 @@ class PlannedWeights:
     def in_place_of(self, fitted: Fit, design: Design, table: Observables) -> Fit:
         numbers = self.numbers(table)
         numbers[fitted.invisible.owners] = -1
+        factors = self.factors(table)
         planned = places_among(self.tuning.settings, design)
         weights = renumbered(fitted.weights, np.where(numbers < 0, np.arange(len(table)), -1))
         for owner in np.flatnonzero(numbers >= 0).tolist():
-            weights += self.tuning.weights[numbers[owner]].at(fitted.weights_of(owner), planned)
+            stored = self.tuning.weights[numbers[owner]]
+            stored = replace(stored, values=stored.values * factors[owner])
+            weights += stored.at(fitted.weights_of(owner), planned)
         return replace(fitted, weights=weights)
+
+
+def _directions(table: Observables) -> tuple[list[bytes], Array]:
+    """A key that all multiples of an observable share, and the size of each one, with its sign."""
+    sizes = np.zeros(len(table))
+    for batch in table.strings:  # Irrational weights, so that signs cannot cancel.
+        sizes += np.bincount(
+            batch.owners,
+            batch.coeffs / (np.pi + occurrences(batch.owners)) / (np.e + batch.weight),
+            len(table),
+        )
+    sizes[[*table.unexpanded, *np.flatnonzero(sizes == 0)]] = 1
+    rounded = (batch.scaled(1 / sizes[batch.owners]) for batch in table.strings)
+    strings = tuple(
+        replace(batch, coeffs=batch.coeffs.astype(np.float32).astype(float)) for batch in rounded
+    )
+    return replace(table, constants=np.zeros(len(table)), strings=strings).fingerprints, sizes
 
 
 def planned_fit(
@@ -70,7 +100,8 @@ def planned_fit(
         if plan is not None:
             # A tuned plan does as much better than a plain one as it does at its guess.
             numbers = plan.numbers(table)
-            promised = part.counts.sum() / plan.tuning.equivalent_variances[numbers]
+            variances = plan.tuning.equivalent_variances[numbers] * plan.factors(table) ** 2
+            promised = part.counts.sum() / variances
             precision = np.where((numbers >= 0) & (precision > 0), promised, precision)
             found = plan.in_place_of(found, part, table)
         fits.append(replace(found, weights=[own.within(design, rows) for own in found.weights]))

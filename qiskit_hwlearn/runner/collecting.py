@@ -32,6 +32,9 @@ def collect(run: JobFile, part: Part, result: Any) -> None:
         fault = fault_of([*_taken(run, others), *paired(rows, outcomes)], run.pools)
         if fault:
             raise ValueError(fault)
+    # Only now, since equal orders give repeated shots away.
+    pairs = paired(rows, outcomes)
+    outcomes = [found.shuffled(own) if found.may_be_sorted else found for own, found in pairs]
     failed = np.concatenate([found.shots for found in outcomes]) == 0
     if failed.any():
         reason = f"{failed.sum()} of the {len(failed)} circuits of job {part.job_id} gave no shots"

@@ -12,11 +12,13 @@ from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import PassManager
 
+from .._arrays import Array
 from ..circuits.device import Device
 from ..circuits.experiment import Experiment, Role
+from ..circuits.packing import MAX_ROW_SHOTS
 from ..circuits.preparation import Preparation, State, layout_with
 from ..controls.protocol.running import as_gates, most_entangling
-from ..plans.calibration_size import calibration_ratio
+from ..plans.calibration_size import calibration_shares
 from ..plans.noise_factors import divided, variance_factor
 from ..plans.plan import Plan
 from .backends.backend import Backend
@@ -99,25 +101,30 @@ def experiments_for(
     device = backend.device
 
     @cache
-    def ratio_for(plan: Plan, qubits: tuple[int, ...]) -> float:
+    def shares_for(plan: Plan, qubits: tuple[int, ...]) -> Array | float:
+        if not calibrate:
+            return 0.0
         errors = usable_readout_errors(device, qubits)
-        return calibration_ratio(plan, errors, variance_factor(factors)) if calibrate else 0.0
+        shares = calibration_shares(plan, errors, variance_factor(factors))
+        twirling = backend.twirling(MAX_ROW_SHOTS)
+        # Random flips make the two prepared states alike.
+        return shares.mean() if twirling and twirling.of_measurements else shares
 
     parts_of = cache(divided)
     built: dict[Hashable, Any] = {}
     if not factors:
         return [
-            Experiment(state, plan, device, role, ratio_for(plan, state.qubits), built)
+            Experiment(state, plan, device, role, shares_for(plan, state.qubits), built)
             for state, plan, role in orders
         ]
     experiments = []
     versions = backend.raise_noise(backend, [order.preparation for order in orders], factors)
     for (state, plan, role), noisier in zip(orders, versions, strict=True):
-        ratio = ratio_for(plan, state.qubits)
+        shares = shares_for(plan, state.qubits)
         parts = parts_of(plan, tuple(factor for _, factor in noisier))
         for (preparation, factor), part in zip(noisier, parts, strict=True):
             own = role._replace(noise_factor=factor)
-            experiments.append(Experiment(preparation, part, device, own, ratio, built))
+            experiments.append(Experiment(preparation, part, device, own, shares, built))
     return experiments
 
 

@@ -19,7 +19,7 @@ from .._archive import Tree, read_archive, read_shared, require, stored_once, wr
 from .._arrays import Array
 from .._files import PathLike
 from ..circuits.experiment import Pools, Role
-from ..circuits.packing import calibration_size, exact_rows
+from ..circuits.packing import exact_rows
 from ..circuits.preparation import Preparation
 from ..circuits.results import Outcomes, Twirling
 from ..circuits.rows import Rows
@@ -234,7 +234,7 @@ class JobFile:
             pools = list(map(Pools, plans, (Role.from_tree(item["role"]) for item in experiments)))
             if tree["rows"] is None:  # the default simulation, before format 7
                 qubits = (tuple(item["qubits"]) for item in experiments)
-                calibration = tree["calibrate"] * calibration_size(0)
+                calibration = 0 if tree["calibrate"] else None
                 rows = exact_rows(list(zip(pools, qubits, strict=True)), calibration)
             else:
                 rows = Rows.from_tree(tree["rows"], pools)

@@ -11,6 +11,7 @@ from ...model.block import check_fit_size
 from ...optimal_design.balance import Balance, balance, pruned
 from ...optimal_design.candidate import Candidate, Search
 from ...optimal_design.costs import RegressionCost
+from ...optimal_design.repeatable import ranked
 from .candidates import simple_sets, spread_pool, whole_pool
 from .problem import Problem
 from .refine import climb, descend, make_exact, merged
@@ -138,7 +139,9 @@ class AxisSearch:
             options.append(self._settle(make_exact(problem, tidy, self._free), pooled))
             if len(fewer) == len(axes):
                 break
-        found = min(filter(None, options), key=lambda item: item.balance.objective, default=None)
+        settled = list(filter(None, options))
+        objectives = np.array([item.balance.objective for item in settled])
+        found = settled[ranked(objectives)[0]] if settled else None
         self._keep(found)
         return found
 
@@ -151,7 +154,7 @@ class AxisSearch:
             best = self._best()
             if best is not found and len(best.axes) <= len(found.axes):
                 return
-            rest = np.sort(np.delete(np.argsort(found.balance.fractions), failures))
+            rest = np.sort(np.delete(ranked(found.balance.fractions), failures))
             start = replace(found.balance, fractions=found.balance.fractions[rest])
             trial = self._refined(found.axes[rest], start)
             if trial and trial.balance.objective <= best.balance.objective * (1 + 2 * _GOOD_ENOUGH):
@@ -177,7 +180,7 @@ class AxisSearch:
                 (block.rows(pool) @ form * block.rows(pool)).sum(axis=1)
                 for block, form in zip(self._problem.blocks, forms, strict=True)
             )
-            starts = np.concatenate([pool[np.argsort(heights)[-60:]], found.axes])
+            starts = np.concatenate([pool[ranked(np.asarray(heights))[-60:]], found.axes])
             peaks, tops = climb(self._problem, forms, starts, self._free)
             top = max(tops.max(), np.max(heights))
             self._lower_bound = max(self._lower_bound, (dual.mixture @ dual.variances) ** 2 / top)

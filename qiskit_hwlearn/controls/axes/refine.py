@@ -8,9 +8,12 @@ import numpy as np
 
 from ..._arrays import Array
 from ...optimal_design.balance import MEAN_WEIGHT, Balance
+from ...optimal_design.repeatable import minimise, ranked
 from .problem import Problem
 
 _SHARPNESS = 30.0
+# Round-off in a slope is about 10⁻¹⁶ over the ridge, and must stay far below its grid.
+_RIDGES = (3e-3, 1e-4, 3e-6)
 
 
 def descend(
@@ -52,7 +55,7 @@ def descend(
         by_roots = -2 * roots * (gains - fractions @ gains) / (roots @ roots)
         return value, -fractions[:, None, None] * slopes, by_roots, tilted
 
-    for ridge in (3e-3, 1e-4, 3e-6, 1e-7):
+    for ridge in _RIDGES:
         axes, roots = _minimise(
             lambda a, r, ridge=ridge: evaluate(a, r, ridge)[:3], axes, free, roots, steps
         )
@@ -79,6 +82,7 @@ def make_exact(problem: Problem, axes: Array, free: Array) -> Array:
         units = block.targets / np.linalg.norm(block.targets, axis=1, keepdims=True)
         _, values, span = np.linalg.svd(units, full_matrices=False)
         spans.append(span[values > 1e-12 * values[0]])
+    last = 0.3
     for _ in range(25):
         residuals = []
         jacobians = []
@@ -92,8 +96,10 @@ def make_exact(problem: Problem, axes: Array, free: Array) -> Array:
             jacobian[:, :, :, block.shape.zones] = moved
             jacobians.append((jacobian * free[:, None]).reshape(span.size, axes.size))
         residual = np.concatenate(residuals)
-        if not 2e-15 < np.abs(residual).max() < 0.3:
+        # Steps that do not converge would wander wherever round-off takes them.
+        if not 2e-15 < np.abs(residual).max() < last:
             break
+        last = np.abs(residual).max()
         step = np.linalg.lstsq(np.vstack(jacobians), residual, rcond=1e-6)[0]
         axes = _unit(axes + step.reshape(axes.shape))
     return axes
@@ -103,7 +109,7 @@ def merged(axes: Array, fractions: Array, angle: float) -> tuple[Array, Array]:
     """Join settings that lie within ``angle`` of a more frequent one, and drop the unused."""
     kept: list[int] = []
     totals = np.zeros(len(fractions))
-    for setting in np.argsort(-fractions, kind="stable"):
+    for setting in ranked(-fractions):
         overlaps = np.abs((axes[kept] * axes[setting]).sum(axis=2)).min(axis=1)
         if len(kept) and overlaps.max() > np.cos(angle):
             totals[kept[overlaps.argmax()]] += fractions[setting]
@@ -134,7 +140,6 @@ def _minimise(
     steps: int,
 ) -> tuple[Array, Array]:
     """Minimise over unit vectors and some unconstrained numbers."""
-    from scipy.optimize import minimize
 
     def flat(point: Array) -> tuple[float, Array]:
         vectors = point[: axes.size].reshape(axes.shape)
@@ -144,10 +149,9 @@ def _minimise(
         tangent = (slopes - units * (slopes * units).sum(axis=2, keepdims=True)) / lengths
         return value, np.concatenate([(tangent * free[:, None]).ravel(), others])
 
-    options = {"maxiter": steps, "maxfun": 2 * steps, "maxcor": 20, "ftol": 1e-11, "gtol": 1e-8}
-    start = np.concatenate([axes.ravel(), rest])
-    point = minimize(flat, start, jac=True, method="L-BFGS-B", options=options).x
-    return _unit(point[: axes.size].reshape(axes.shape)), point[axes.size :]
+    point = minimise(flat, np.concatenate([axes.ravel(), rest]), steps)
+    moved = _unit(point[: axes.size].reshape(axes.shape))
+    return np.where(free[:, None], moved, axes), point[axes.size :]
 
 
 def _unit(vectors: Array) -> Array:

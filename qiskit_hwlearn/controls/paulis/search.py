@@ -17,6 +17,7 @@ from ...observables.table import Observables
 from ...optimal_design.balance import Balance, balance, pruned
 from ...optimal_design.candidate import Candidate, Search
 from ...optimal_design.costs import MatchCost
+from .orthogonal_array import MAX_DIGITS, orthogonal_array
 
 MAX_STRINGS = 100_000
 _MAX_LISTED_SETTINGS = 729
@@ -78,8 +79,26 @@ class PauliSearch:
         self._lower_bound = _lower_bound(table)
 
     def run(self) -> Search:
-        if np.prod(self._allowed.sum(axis=1), dtype=float) <= _MAX_LISTED_SETTINGS:
-            return self._run_listed()
+        is_listed = np.prod(self._allowed.sum(axis=1), dtype=float) <= _MAX_LISTED_SETTINGS
+        found = self._run_listed() if is_listed else self._run_grown()
+        return Search([*found.candidates, *self._even(found)], found.lower_bound)
+
+    def _even(self, rival: Search) -> Iterator[Candidate]:
+        """Take all letters equally often, where that can match what a search has found."""
+        starts, zones, _ = self._strings
+        sizes = np.diff(starts)
+        if not self._allowed.all() or not 1 < sizes.max() <= MAX_DIGITS:
+            return
+        largest = (self._squares @ 3.0**sizes).max() * self._unit
+        if largest > 1.01 * min(item.largest for item in rival.candidates):
+            return
+        supports = {tuple(own.tolist()) for own in np.split(zones, starts[1:-1])}
+        settings = orthogonal_array(supports, len(self._allowed))
+        if settings is not None:
+            found = self._balance(settings, np.ones(len(settings)), None, 300)
+            yield self._candidate(*self._pruned(settings, found))
+
+    def _run_grown(self) -> Search:
         settings = self.cover()
         found = self._balance(settings, np.ones(len(settings)), None, 100)
         candidates = [self._candidate(settings, found)]
@@ -100,7 +119,12 @@ class PauliSearch:
         costs = [self._cost(settings)]
         bound = balance(costs, self._counts, np.ones(len(settings)), 600, mean_weight=0).lower_bound
         spread = balance(costs, self._counts, np.ones(len(settings)), 600)
-        candidates = [self._candidate(*self._pruned(settings, spread))]
+        settings, spread = self._pruned(settings, spread)
+        if len(settings) > _MIN_SETTINGS:
+            fractions = _fewest_with_equal_odds(self._cost(settings).matches, spread.fractions)
+            settings = settings[fractions > 0]
+            spread = self._balance(settings, fractions[fractions > 0], spread.mixture, 100)
+        candidates = [self._candidate(settings, spread)]
         if len(self._allowed) > 1:
             cover = self.cover()
             candidates.insert(
@@ -210,6 +234,16 @@ class PauliSearch:
         listed = self.as_settings(settings)
         variances = found.variances * self._unit
         return Candidate(listed, found.fractions, variances.max(), variances.mean())
+
+
+def _fewest_with_equal_odds(matches: Any, fractions: Array) -> Array:
+    """A corner of the fractions that measure each string as often has at most one for each."""
+    from scipy.optimize import linprog
+
+    # The irregular part makes the corner unique, so that round-off does not choose it.
+    prices = 1 + np.random.default_rng(0).random(len(fractions))
+    found = linprog(prices, A_ub=-matches, b_ub=-matches @ fractions * len(fractions))
+    return found.x * (found.x > 1e-9) if found.success else fractions
 
 
 def _lower_bound(table: Observables) -> float:

@@ -18,6 +18,7 @@ from ...model.solver import Solver, TunedCost, is_solvable, seconds_to_solve, sh
 from ...observables.strings import TooLargeError
 from ...observables.table import Observables
 from .guess import Guess
+from .readout import Noise, NoisyReadout
 
 MAX_TUNED_OBSERVABLES = 1000
 
@@ -29,6 +30,7 @@ class Weighing(NamedTuple):
     at_guess: Array
     at_prior: Array
     known_part: float  # of the squared weights, on entries whose variance the guess knows
+    shares: Array | None  # of a calibration, whose noise is in ``at_guess``
 
 
 class Pool:
@@ -47,6 +49,7 @@ class Pool:
         table: Observables,
         guess: Guess | None,
         fractions: Array | None = None,
+        readout: NoisyReadout | None = None,
     ) -> None:
         if len(table) > MAX_TUNED_OBSERVABLES:
             raise TooLargeError(
@@ -62,6 +65,7 @@ class Pool:
         self.places = np.split(self.design.place, np.cumsum(list(map(len, lists)))[:-1])
         self._size = len(table)
         self._guess = guess
+        self.readout = readout
         fit = least_squares(self.design, table)
         if fit.invisible:
             raise TooLargeError("its terms need more features than one fit can hold")
@@ -83,6 +87,17 @@ class Pool:
         found = self._guess.predict(self.design, list(self.models.values()))
         return dict(zip(self.models, found, strict=True))
 
+    @cached_property
+    def _noises(self) -> dict[int, Noise]:
+        if self.readout is None:
+            return {}
+        return {owner: self.readout.noise_of(model, owner) for owner, model in self.models.items()}
+
+    def covariances(self, owner: int, shrinkage: float) -> Array:
+        """Those of corrected outcomes."""
+        found = shrunk(self.models[owner], self.predictions[owner].covariances, shrinkage)
+        return found + self._noises[owner].covariances if self.readout else found
+
     def spread(self, number: int, fractions: Array) -> Array:
         """Turn fractions for one of the lists into fractions for the pool."""
         return np.bincount(self.places[number], fractions / fractions.sum(), len(self.design))
@@ -93,18 +108,17 @@ class Pool:
         for owner, model in self.models.items():
             covariances = np.equal(*model.layout.pairs).astype(float)
             if shrinkage is not None:
-                covariances = shrunk(model, self.predictions[owner].covariances, shrinkage)
+                covariances = self.covariances(owner, shrinkage)
             target = model.target(self.design.counts)
-            costs.append(TunedCost(Solver.of(model, covariances), target, owner))
+            if self.readout and shrinkage is not None:
+                costs.append(self._noises[owner].cost(model, covariances, target, owner))
+            else:
+                costs.append(TunedCost(Solver.of(model, covariances), target, owner))
         return costs
 
     def weigh(self, costs: Sequence[TunedCost], fractions: Array) -> Weighing:
         """Solve for the weights, with fractions that may be zero."""
-        weights = {}
-        for cost in costs:
-            per_shot = cost.solver.weights(fractions, cost.target)
-            weights[cost.owner] = per_shot * fractions[cost.solver.setting_of]
-        return self.judge(weights, fractions)
+        return self.judge({cost.owner: cost.weights(fractions) for cost in costs}, fractions)
 
     def fitted_weights(self) -> dict[int, Array]:
         counts = self.design.counts
@@ -117,10 +131,19 @@ class Pool:
         at_prior = np.zeros(self._size)
         by_knowledge = np.zeros(2)
         for owner, model in self.models.items():
-            covariances, is_known = self.predictions[owner]
+            covariances = self.covariances(owner, 0.0)
+            is_known = self.predictions[owner].is_known
             at_guess[owner] = model.layout.forms(covariances, weights[owner]) @ inverse
             at_prior[owner] = model.layout.forms(model.prior, weights[owner]) @ inverse
             squares = weights[owner] ** 2 * inverse[model.setting_of]
             by_knowledge += np.bincount(is_known, squares, 2)
         known_part = by_knowledge[1] / by_knowledge.sum()
-        return Weighing(weights, np.maximum(at_guess, 0), at_prior, known_part)
+        at_guess = np.maximum(at_guess, 0)
+        if self.readout is None:
+            return Weighing(weights, at_guess, at_prior, known_part, None)
+        of_calibration = np.zeros((self._size, 2))
+        for owner, noise in self._noises.items():
+            of_calibration[owner] = noise.of_calibration(weights[owner])
+        shares = self.readout.shares(at_guess, of_calibration)
+        at_guess += of_calibration @ (1 / shares)
+        return Weighing(weights, at_guess, at_prior, known_part, shares)

@@ -23,7 +23,7 @@ from ...plans.plan import Plan
 from ...postprocessing.options import Options
 from ...records.records import Records
 from .guess import Guess
-from .states import StateLike, free_budget, simulated
+from .states import State, free_budget, simulated
 
 _SHIFTS = 3
 
@@ -50,7 +50,7 @@ class SpinGuess(Guess):
     noise: Array  # their covariance: a pilot's, or roughly the coming run's
 
     @classmethod
-    def of(cls, state: StateLike, plain: Plan, qubits: tuple[int, ...]) -> SpinGuess:
+    def of(cls, state: State, plain: Plan, qubits: tuple[int, ...]) -> SpinGuess:
         observables = spin_observables(plain.num_qubits, qubits)
         if isinstance(state, Records):
             options = Options.read(state, extrapolate=False)

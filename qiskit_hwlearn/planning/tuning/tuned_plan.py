@@ -3,24 +3,60 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array
+from ..._warn import warn
 from ...controls.protocol.planning import ExactSpace
+from ...observables.strings import TooLargeError
 from ...observables.table import Observables
 from ...optimal_design.candidate import Candidate
 from ...plans.allocation import allocate, fewest_shots
-from ...plans.origin import Goal, Purpose
+from ...plans.origin import Goal, Purpose, ReadoutBudget
 from ...plans.plan import Plan
 from ..budget import Budget
 from ..threads import one_blas_thread
 from .guess import Guess
 from .pool import Pool
-from .tuner import THOROUGH, Choice, Effort, Tuner
+from .readout import NoisyReadout
+from .states import State, guess_from
+from .tuner import THOROUGH, Choice, Effort, PoorPilotError, Tuner
 
 # Of a plan for the squeezing, this part still serves all moments alike, and so finds its direction.
 _FOR_ALL_MOMENTS = 0.2
+
+
+def tuned_if_possible(
+    plain: Plan,
+    space: ExactSpace,
+    state: Guess | State,
+    errors: Array | None,
+    budget: Budget | None = None,
+    **aims: Any,
+) -> Plan:
+    """Tune to what the user knows of state and readout, or say why not and return ``plain``."""
+    budget = budget or Budget(plain.num_shots, None, 0.05)
+    try:
+        if isinstance(state, Guess):
+            return tuned_plan(plain, space, state, budget, **aims)
+        readout = None if errors is None else NoisyReadout.of(errors, state, plain, space)
+        guess = guess_from(state, space, plain)
+        return tuned_plan(plain, space, guess, budget, readout=readout, **aims)
+    except TooLargeError as error:
+        message = (
+            f"The guess of the state is not used: {error}. The plan is the one for no guess. "
+            "To tune it, plan for fewer observables or terms at a time."
+        )
+    except PoorPilotError:
+        message = (
+            "The pilot cannot tell the covariances: it has too few shots in settings that measure "
+            "these observables. The plan is the one for no guess. As a pilot, run a few hundred "
+            "shots in each of 24 settings of a random_plan, or a small plan for the observables."
+        )
+    warn(message)
+    return plain
 
 
 def tuned_plan(
@@ -32,6 +68,7 @@ def tuned_plan(
     importance: Array | None = None,
     squeezing: Observables | None = None,
     effort: Effort = THOROUGH,
+    readout: NoisyReadout | None = None,
 ) -> Plan:
     """Choose settings, shots and weights for the observables of a plain plan.
 
@@ -50,7 +87,9 @@ def tuned_plan(
     if importance is None:
         importance = np.ones(len(table))
     shots = budget.shots or plain.num_shots
-    tuner = Tuner(space, table, guess, plain._settings, fractions, shots, importance, effort)
+    tuner = Tuner(
+        space, table, guess, plain._settings, fractions, shots, importance, effort, readout
+    )
     with one_blas_thread():
         choice = tuner.choose()
         if squeezing is not None:
@@ -58,14 +97,18 @@ def tuned_plan(
         counts = choice.fractions[choice.kept]
         if budget.shots:
             counts = allocate(counts, budget.shots, fewest_shots(len(counts), budget.shots))
-        tuning = choice.tuning(counts, fractions)
+        tuning, shares = choice.tuning(counts, fractions)
     if squeezing is not None:
         variances = _variances_of(squeezing.select([0]), choice, counts, tuner)
         tuning = replace(tuning, squeezing=variances)
     if budget.epsilon is not None:
         tuning = replace(tuning, untuned_shots=plain.num_shots)
         counts = _guaranteeing(replace(goal, tuning=tuning), counts, budget)
-    return Plan(choice.settings, counts, Purpose(goal=replace(goal, tuning=tuning)))
+    goal = replace(goal, tuning=tuning)
+    if readout is None or shares is None:
+        return Plan(choice.settings, counts, Purpose(goal=goal))
+    goal = replace(goal, readout=ReadoutBudget(shares, np.zeros(len(table))))
+    return Plan(readout.played(choice.settings.as_axes()), counts, Purpose(goal=goal))
 
 
 def _for_all_moments(aimed: Choice, tuner: Tuner, moments: Observables) -> Choice:

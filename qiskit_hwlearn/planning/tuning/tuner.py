@@ -14,11 +14,12 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._progress import part_done
+from ..._warn import warn
 from ...controls.protocol.estimating import Settings
 from ...controls.protocol.planning import ExactSpace
 from ...model.design import Design
 from ...model.fit import least_squares
-from ...model.solver import LEAST_SHRINKAGE, TunedCost, shrunk
+from ...model.solver import LEAST_SHRINKAGE, MAX_UNKNOWNS, TunedCost
 from ...observables.strings import TooLargeError
 from ...observables.table import Observables
 from ...optimal_design.balance import Balance, balance
@@ -27,6 +28,7 @@ from ...plans.allocation import MIN_SHOTS
 from ...plans.stored_weights import StoredWeights, Tuning
 from .guess import Guess
 from .pool import Pool
+from .readout import NoisyReadout
 
 # In the prior, a tuned plan may have at most this many times the variance of the plain one.
 MAX_REGRET = 3.2
@@ -75,8 +77,10 @@ class Choice:
     def settings(self) -> Settings:
         return self.pool.design.settings.take(self.kept).simplified()
 
-    def tuning(self, counts: Array, plain: Array) -> Tuning:
-        """Fix the weights for whole shots. ``plain`` are the fractions for no guess.
+    def tuning(self, counts: Array, plain: Array) -> tuple[Tuning, Array | None]:
+        """Fix the weights for whole shots, and return them with the shares of a calibration.
+
+        ``plain`` are the fractions for no guess.
 
         Raises:
             PoorPilotError: The variances at the guess would be little more than defaults.
@@ -98,7 +102,8 @@ class Choice:
             )
             for cost in self.costs
         }
-        return Tuning(self.settings, stored, tuned.at_guess, untuned.at_guess, untuned.at_prior)
+        tuning = Tuning(self.settings, stored, tuned.at_guess, untuned.at_guess, untuned.at_prior)
+        return tuning, tuned.shares
 
 
 @dataclass(eq=False)
@@ -118,6 +123,7 @@ class Tuner:
     shots: int
     importance: Array
     effort: Effort = THOROUGH
+    readout: NoisyReadout | None = None
     _tolerated: float = field(init=False)  # the largest variance to accept in the prior
 
     def choose(self) -> Choice:
@@ -174,7 +180,8 @@ class Tuner:
     def _pool(self, current: Settings, offered: Settings | None) -> Pool | None:
         """Return ``None`` if weights on these settings would take too long to find."""
         try:
-            pool = Pool([self.plain, current, *filter(None, [offered])], self.table, self.guess)
+            lists = [self.plain, current, *filter(None, [offered])]
+            pool = Pool(lists, self.table, self.guess, readout=self.readout)
         except TooLargeError:
             return None
         patience = self.space.patience
@@ -267,15 +274,20 @@ class Tuner:
 
     def _shots_only(self) -> Choice:
         """Keep the plain settings and their fitted weights, and deal the shots out by variance."""
-        pool = Pool([self.plain], self.table, self.guess, self.plain_fractions)
+        pool = Pool([self.plain], self.table, self.guess, self.plain_fractions, self.readout)
         squares = np.zeros((len(self.table), len(pool.design)))
         for owner, weights in pool.fitted_weights().items():
             model = pool.models[owner]
-            covariances = shrunk(model, pool.predictions[owner].covariances, LEAST_SHRINKAGE)
+            covariances = pool.covariances(owner, LEAST_SHRINKAGE)
             squares[owner] = self.importance[owner] * model.layout.forms(covariances, weights)
         rows = np.unique(pool.places[0])
         plain = pool.spread(0, self.plain_fractions)
         found = balance([FixedCost(squares[:, rows])], np.ones(len(squares)), plain[rows], 100)
         fractions = plain / MAX_REGRET
         fractions[rows] += (1 - 1 / MAX_REGRET) * found.fractions
+        warn(
+            "The guess of the state moves only the shots, and not the axes or the weights: the "
+            f"observables have too many different terms, past the limit of {MAX_UNKNOWNS:,} or "
+            "fewer in many settings. To tune them fully, plan for fewer terms at a time."
+        )
         return Choice(pool, fractions, [], 1.0)

@@ -29,7 +29,13 @@ _FOR_TOTALS = (
 
 def stated_errors(errors: ArrayLike, stds: ArrayLike | None, batch: Batch) -> StatedErrors:
     """Check error rates that are meant for shots like those of ``batch``."""
-    num_qubits = batch.settings.num_qubits
+    stated = checked_rates(errors, stds, batch.settings.num_qubits)
+    if not stated.is_common and batch.totals is not None:
+        raise ValueError(_FOR_TOTALS)
+    return stated
+
+
+def checked_rates(errors: ArrayLike, stds: ArrayLike | None, num_qubits: int) -> StatedErrors:
     rates = _in_range(errors, "errors", 1.0)
     if rates.shape not in ((2,), (num_qubits, 2)):
         raise ValueError(
@@ -37,8 +43,6 @@ def stated_errors(errors: ArrayLike, stds: ArrayLike | None, batch: Batch) -> St
             f"shape ({num_qubits}, 2) for a pair each."
         )
     _refuse_confusion_matrix(rates)
-    if rates.ndim == 2 and batch.totals is not None:
-        raise ValueError(_FOR_TOTALS)
     spread = _in_range(0.0 if stds is None else stds, "stds", 0.5)
     if spread.shape not in ((), (2,), rates.shape):
         raise ValueError(

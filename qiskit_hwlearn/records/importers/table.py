@@ -89,13 +89,23 @@ def to_batch(
     *,
     rows_are_draws: bool = True,
     setting_of: Array | None = None,
+    is_matched: bool = False,
 ) -> Batch:
     """Join a table to its settings.
 
     Args:
         rows_are_draws: False if a draw may have been given as several settings.
         setting_of: The setting of each shot, if those of a row differ.
+        is_matched: The data named their axes, and these are the plan's.
     """
+    if isinstance(given, Plan) and given._is_unseen and not is_matched:
+        raise ValueError(
+            "This plan was made just now, and never read, exported or run, so these shots were "
+            "taken with an earlier one. Another release or processor may find other settings for "
+            "the same arguments. Give the plan that was run, from Plan.load, or the axes that were "
+            "measured. If you kept neither, compare plan.axes with your notes: once its settings "
+            "are read, the plan is accepted."
+        )
     if given.num_qubits not in (None, table.num_qubits):
         raise ValueError(
             f"The outcomes are of {table.num_qubits} qubits, but the settings are for "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -16,7 +17,7 @@ from ..._arrays import Array
 from ..._warn import warn
 from ...circuits.device import Device, is_simulator
 from ...circuits.packing import Limits
-from ...circuits.results import Outcomes, Twirling, paired
+from ...circuits.results import Outcomes, Twirling
 from ...circuits.rows import Rows
 from .backend import Backend, Request
 from .finding import find_by_id
@@ -141,7 +142,7 @@ def read_provider(result: Any, rows: Rows, twirling: Twirling | None) -> list[Ou
             f"A circuit returned {fewest:,} of its {rows.shots[0]:,} shots. The estimates are "
             "those of the shots that the backend kept, also if it chose them by their outcomes."
         )
-    return [found.shuffled(own) for own, found in paired(rows, outcomes)]
+    return [replace(found, may_be_sorted=True) for found in outcomes]
 
 
 def _values(entry: Any, width: int) -> list[int]:

@@ -62,7 +62,7 @@ def read_unknown_sampler(result: Any, rows: Rows, twirling: Twirling | None) -> 
     outcomes = read_sampler(result, rows, twirling)
     if looks_misread(paired(rows, outcomes)):
         warn(f"{ALL_ZEROS} If the state does not explain that, they are wrong. {MISREADING}")
-    return [found.shuffled(own) for own, found in paired(rows, outcomes)]
+    return [replace(found, may_be_sorted=True) for found in outcomes]
 
 
 def statevector_sampler(sampler: StatevectorSampler, device: Device) -> Backend:

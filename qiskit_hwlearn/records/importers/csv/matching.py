@@ -75,7 +75,13 @@ def in_plan(
         flips = _flips(written, item_of, axes, setting_of)
     are_draws = numbers is not None or is_plan or len(planned) == 1
     batch = to_batch(
-        table, given, "from_csv", drawn_from, rows_are_draws=are_draws, setting_of=setting_of
+        table,
+        given,
+        "from_csv",
+        drawn_from,
+        rows_are_draws=are_draws,
+        setting_of=setting_of,
+        is_matched=written is not None,
     )
     return batch if flips is None else _flipped(batch, flips)
 

@@ -57,6 +57,17 @@ class Chain:
         chain.max_shots = 2**18 // max(16, *(len(tensor) for tensor in chain._tensors))
         return chain
 
+    @classmethod
+    def from_tensors(cls, tensors: Sequence[Array]) -> Chain:
+        chain = cls(range(len(tensors)), MAX_BOND)
+        chain._tensors = list(tensors)
+        chain._centre = len(tensors) - 1
+        for site in reversed(range(len(tensors))):
+            chain._move_centre(site)
+            chain._tensors[site] = chain._tensors[site] / checked_norm(chain._tensors[site])
+        chain.max_shots = 2**16 // max(16, *map(len, tensors))
+        return chain
+
     def sample(self, settings: AxisSettings, shots: Array, rng: np.random.Generator) -> Array:
         total = int(shots.sum())
         bits = np.empty((len(self._wires), total), dtype=np.uint8)
@@ -119,6 +130,12 @@ class Chain:
             tensors[site] = isometry.T.reshape(len(rest), 2, -1)
             tensors[site - 1] = tensors[site - 1] @ rest.T
         self._centre = target
+
+
+def checked_norm(amplitudes: Array) -> float:
+    if not (norm := float(np.linalg.norm(amplitudes))):
+        raise ValueError("The tensors of state multiply to 0. Check the order of their bonds.")
+    return norm
 
 
 def _left_to_right(sites: Sequence[list[int]]) -> list[int]:

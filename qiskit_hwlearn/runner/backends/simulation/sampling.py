@@ -99,7 +99,7 @@ def _sampled(experiment: Experiment, rng: np.random.Generator, advance: Advance)
     states_of = _evolved_states if _is_evolved(small.circuit, pools.settings) else _states
     for state, settings, shots in states_of(small, pools):
         methods.add(state.method)
-        for rows, counts in _portions(shots, state):
+        for rows, counts in portions(shots, state):
             drawn = state.sample(settings.take(rows), counts, rng)
             bits[done : done + len(drawn)] = drawn[:, columns]
             done += len(drawn)
@@ -131,7 +131,7 @@ def _states(preparation: Preparation, pools: Pools) -> Iterator[tuple[State, Axi
         yield state, replace(axes, zone_of=zone_of), shots
 
 
-def _portions(shots: Array, state: State) -> Iterator[tuple[slice, Array]]:
+def portions(shots: Array, state: State) -> Iterator[tuple[slice, Array]]:
     """Cut the shots into runs of settings that the state can sample at once."""
     ends = shots.cumsum()
     start = 0
