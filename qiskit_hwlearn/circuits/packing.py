@@ -266,7 +266,7 @@ class _Schedule:
             pubs += [self._pub(number, own[same]) for same in by_circuit]
         if self.calibrate:
             owners = self._experiment_of[self.pools[rows]]
-            sizes = np.bincount(owners, minlength=len(self.experiments))
+            sizes = self.shots * np.bincount(owners, minlength=len(self.experiments))
             shots = calibration_shots(_deserved_calibration(self.experiments, sizes))
             pubs += _calibration_rows(pubs, interleave(shots, self.shots)[0], self.shots)
         return Rows.joined(pubs)

@@ -5,16 +5,14 @@ from __future__ import annotations
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable
-from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from .._archive import Tree
 from .._arrays import Array
-from .._warn import held_warnings, warn
 from ..controls.axes.control import LocalSU2
 from ..controls.control import Control, check_control, space_of
 from ..controls.errors import refuse_invisible
@@ -27,7 +25,7 @@ from ..observables.strings import TooLargeError
 from ..observables.table import Observables
 from ..planning.adapted import adapted_plan
 from ..planning.budget import Budget
-from ..planning.local import simple_spaces
+from ..planning.local import cheapest, simple_spaces
 from ..planning.tuning.guess import PilotGuess
 from ..planning.tuning.pool import Pool
 from ..planning.tuning.readout import NoisyReadout
@@ -120,11 +118,14 @@ class Forecast:
             self._guessed[key] = None if tuned is plain else tuned
         return self._guessed[key]
 
-    def tuned_to(self, records: Records, shots: int, reported: Array) -> Plan | None:
+    def tuned_to(
+        self, records: Records, shots: int, reported: Array, around: float = 0.0
+    ) -> Plan | None:
         """Plan for the state that some records show, unless they show too little.
 
         Args:
             reported: The backend's readout errors. They steady those of a small calibration.
+            around: As in ``tuned_plan``.
         """
         plain = self._plain(shots)
         measured = [rates for rates in records.readout_errors if rates is not None]
@@ -132,20 +133,23 @@ class Forecast:
         if measured:
             errors = np.mean([*measured, np.transpose([reported, reported])], axis=0)
             readout = NoisyReadout.of(errors, records, plain, self.space)
-        bold = self._tuned(plain, PilotGuess(records, self.space), readout)
+        tuned = partial(self._tuned, plain, readout, around)
+        bold = tuned(PilotGuess(records, self.space))
         if bold is None or self._gain(bold) > _CLEAR_GAIN:
             return bold
-        return self._tuned(plain, PilotGuess(records, self.space, margin=_WIDE_MARGIN), readout)
+        return tuned(PilotGuess(records, self.space, margin=_WIDE_MARGIN))
 
     def _plain(self, shots: int) -> Plan:
         return self.plan._resized(max(shots, 2 * len(self.plan.shots)))
 
-    def _tuned(self, plain: Plan, guess: PilotGuess, readout: NoisyReadout | None) -> Plan | None:
+    def _tuned(
+        self, plain: Plan, readout: NoisyReadout | None, around: float, guess: PilotGuess
+    ) -> Plan | None:
         budget = Budget(plain.num_shots, None, 0.05)
         effort = THOROUGH if plain.num_shots >= _WORTH_A_SEARCH else QUICK
         options: Any = {"importance": self._importance, "effort": effort, "readout": readout}
         try:
-            return tuned_plan(plain, self.space, guess, budget, **options)
+            return tuned_plan(plain, self.space, guess, budget, around=around, **options)
         except (TooLargeError, PoorPilotError):
             return None
 
@@ -217,19 +221,12 @@ class Forecasts:
     def _planned(self, table: Observables, importance: Array, budget: int | None) -> Forecast:
         control = self._control or LocalSU2()
         space = as_exact(space_of(control, table.num_qubits))
-        if self._control is not None:
-            return Forecast.of(table, control, space, importance, budget)
-        found: list[tuple[float, Forecast, list[str]]] = []
-        spaces = simple_spaces(table)
-        for space, handicap in zip(spaces, (1, _LETTERS_HANDICAP), strict=False):
-            # Only the last resort may refuse.
-            may_fail = bool(found) or space is not spaces[-1]
-            with held_warnings() as held, suppress(*[ValueError] * may_fail):
-                own = Forecast.of(table, control, space, importance, budget)
-                found.append((handicap * (importance * own.variances).max(), own, held))
-            if found and len(found[0][1].plan.shots) == 1:
-                break
-        _, forecast, held = min(found, key=lambda option: option[0])
-        for message in held:
-            warn(message)
-        return forecast
+        spaces = [space] if self._control else simple_spaces(table)
+
+        def cost(forecast: Forecast) -> float:
+            handicap = 1 if forecast.space is spaces[0] else _LETTERS_HANDICAP
+            return handicap * (importance * forecast.variances).max()
+
+        return cheapest(
+            (partial(Forecast.of, table, control, own, importance, budget) for own in spaces), cost
+        )

@@ -42,13 +42,13 @@ _MIN_REPLANNED = 4000
 _MIN_REMEMBERED = 500
 # A first round predicts too high a variance, so the second takes only this part of what it asks.
 _SECOND_PART = 0.4
-_LOOKING_AROUND = 0.15  # the part of a remembered plan that watches for a change of the state
+_LOOKING_AROUND = 0.1  # the part of a remembered plan that watches for a change of the state
 # With the tolerance, a variance may then rise by a third before a call needs a second round.
 _MARGIN = 1.1
 
 
 class WarmStart(NamedTuple):
-    """What a call leaves to the next: a tuned plan, or else the records to make one from."""
+    """What a call leaves to the next: its plan, and the records to make a better one from."""
 
     plan: Plan | None
     records: Records | None
@@ -93,7 +93,7 @@ class Task:
         )
         if is_as_guessed or not self._is_worth(_MIN_REMEMBERED):
             return WarmStart(self.start, None, variances[None])
-        return WarmStart(self.tuned, None if self.tuned else self.records, variances[None])
+        return WarmStart(self.tuned or self.start, self.records, variances[None])
 
     def guess(self, state: State, readout_errors: Array | None) -> None:
         """Start from what the user knows."""
@@ -104,10 +104,12 @@ class Task:
     def recall(self, warm_start: WarmStart, variances: Array) -> WarmStart:
         """Start from an earlier call. Returns it with its plan made, for other tasks."""
         if warm_start.records is not None and self._is_worth(_MIN_REMEMBERED):
-            tuned = self.forecast.tuned_to(warm_start.records, self._expected, self.readout_errors)
-            warm_start = warm_start._replace(plan=tuned, records=None)
+            tuned = self.forecast.tuned_to(
+                warm_start.records, self._enough(variances), self.readout_errors, _LOOKING_AROUND
+            )
+            warm_start = warm_start._replace(plan=tuned or warm_start.plan, records=None)
         self.start = warm_start.plan or self.start
-        self.foreseen = variances
+        self.foreseen = np.maximum(variances, self._planned(self.start) if self.start else 0)
         return warm_start
 
     def expected_shots(self, one_round: bool) -> int:
@@ -134,16 +136,9 @@ class Task:
         elif self.foreseen is not None:
             shots = max(total, smallest)
         shots = min(shots, max_shots)
-        if self.start is not None and self.start is self.guessed:
-            return self._sized(self.start, shots)
-        space = self.forecast.space
-        table = self.forecast.observables
-        plan = plain
-        if self.start is not None and self._affords(self.start, shots):
-            plan = pilot_plan(self.start, space, table, shots, _LOOKING_AROUND)
-        elif replans and shots < total:
-            plan = pilot_plan(plain, space, table, shots)
-        return self._sized(plan, shots)
+        if self.start is None and replans and shots < total:
+            plain = pilot_plan(plain, self.forecast.space, self.forecast.observables, shots)
+        return self._sized(self.start or plain, shots)
 
     def next_plan(self) -> Plan | None:
         """The plan for the next round, unless all is done."""
@@ -157,7 +152,9 @@ class Task:
             missing = self._missing(self.tuned or self.start or self.forecast.plan, is_new=False)
         if missing <= 0:
             return None
-        if missing >= _MIN_REPLANNED / 2 and self.rounds <= 2 and self._is_worth(_MIN_REPLANNED):
+        # More of the same shots end a call in one round, unless the state has changed altogether.
+        least = max(_MIN_REPLANNED / 2, 0 if self.start is None else 2 * self.shots)
+        if missing >= least and self.rounds <= 2 and self._is_worth(_MIN_REPLANNED):
             assert self.records is not None
             self.tuned = self.forecast.tuned_to(self.records, missing, self.readout_errors)
             if self.tuned is not None and self.budget is None:
@@ -174,8 +171,8 @@ class Task:
         assert self.records is not None
         is_tuned = self.start is not None or self._is_worth(_MIN_REPLANNED)
         goals = (batch.purpose.goal for batch in self.records._batches)
-        is_as_guessed = self.tuned is None and all(goal and goal.tuning for goal in goals)
-        kernel = "tuned" if is_tuned and not is_as_guessed else None
+        is_as_planned = self.tuned is None and all(goal and goal.tuning for goal in goals)
+        kernel = "tuned" if is_tuned and not is_as_planned else None
         # The expectation value of a circuit is over all its mid-circuit outcomes.
         pooled = Records(replace(batch, labels={}) for batch in self.records._batches)
         calibrations = filter(None, {batch.calibration for batch in pooled._batches})

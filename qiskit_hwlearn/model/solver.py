@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..optimal_design.costs import normal_matrix, ridged_solution
+from ..optimal_design.costs import Cost, normal_matrix, ridged_solution
 from .joint import Model
 
 MAX_UNKNOWNS = 4096
@@ -135,12 +135,17 @@ class DenseSolver:
 
 
 @dataclass(frozen=True, eq=False)
-class TunedCost:
-    """The variance oᵀλ of one observable as a function of the shot fractions. See ``Cost``."""
+class TunedCost(Cost):
+    """The variance oᵀλ of one observable as a function of the shot fractions."""
 
     solver: Solver | DenseSolver
     target: Array
     owner: int
+    seconds_to_solve: float
+
+    @property
+    def seconds(self) -> float:
+        return self.seconds_to_solve
 
     def on(self, settings: Array) -> TunedCost:
         return replace(self, solver=self.solver.on(settings))

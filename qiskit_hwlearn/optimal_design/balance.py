@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array, add_all
 from .costs import Cost
-from .repeatable import ranked
 
 # The objective is the largest variance plus this much of the mean, which only breaks ties.
 MEAN_WEIGHT = 0.004
 _MIN_FRACTION = 1e-11
-_SAME_COST = 2e-4
+_CONVERGED = 1e-9
+_TO_SETTLE = 10  # rounds, after which the rarest settings are known
 _NO_GAIN = 1e-100  # as a part of the variance
-
-CostsOn = Callable[[Array], Sequence[Cost] | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +34,19 @@ def balance(
     rounds: int,
     mixture: Array | None = None,
     mean_weight: float = MEAN_WEIGHT,
+    goal: float | None = None,
 ) -> Balance:
     """Minimise the largest variance, starting from ``fractions``.
 
     Args:
         counts: How many observables each variance stands for.
+        goal: Stop soon once it is clear whether the objective can be this low.
     """
     mean = counts / counts.sum()
     mixture = np.full(len(counts), 1 / len(counts)) if mixture is None else mixture
     best = None
     lower_bound = 0.0
-    for _ in range(max(rounds, 1)):
+    for done in range(1, max(rounds, 1) + 1):
         fractions = np.maximum(fractions / fractions.sum(), _MIN_FRACTION)
         blend = (mixture + mean_weight * mean) / (1 + mean_weight)
         evaluated = [cost.evaluate(fractions, blend) for cost in costs]
@@ -59,37 +59,15 @@ def balance(
         if gains.max() <= _NO_GAIN * (blend @ variances):
             break
         # The equivalence theorem: any dual vectors bound the optimum from below.
-        lower_bound = max(lower_bound, (blend @ variances) * (blend @ variances / gains.max()))
-        if best.objective <= lower_bound * (1 + 1e-9):
+        value = blend @ variances
+        unmoved = max(value - fractions @ gains, 0)  # a squared bias, which shots do not lower
+        lower_bound = max(lower_bound, value * (value / (gains.max() + unmoved)))
+        if best.objective <= lower_bound * (1 + _CONVERGED):
+            break
+        if goal and (lower_bound > goal or (best.objective <= goal and done >= _TO_SETTLE)):
             break
         fractions = fractions * np.sqrt(gains)
         mixture = np.maximum(mixture * (variances / variances.max()) ** 0.7, 1e-9 * mixture.max())
         mixture /= mixture.sum()
     assert best is not None
     return replace(best, lower_bound=float(lower_bound))
-
-
-def pruned(
-    costs_on: CostsOn, counts: Array, start: Balance, rounds: int, tries: int = 12
-) -> tuple[Array, Balance]:
-    """Drop the settings that the optimum can do without, rarest first."""
-    kept = np.arange(len(start.fractions))
-    best = start
-    needed = np.zeros(len(start.fractions), bool)
-    step = max(int(np.count_nonzero(best.fractions < 1e-3 * best.fractions.max())), 1)
-    while tries and len(kept) > 1 and not needed[kept].all():
-        order = ranked(best.fractions)
-        drop = order[~needed[kept[order]]][: min(step, len(kept) - 1)]
-        rest = np.delete(np.arange(len(kept)), drop)
-        costs = costs_on(kept[rest])
-        trial = costs and balance(costs, counts, best.fractions[rest], rounds, best.mixture)
-        if trial and trial.objective <= min(start.objective, best.objective) * (1 + _SAME_COST):
-            kept = kept[rest]
-            best = trial
-            step = max(int(np.count_nonzero(best.fractions < 1e-3 * best.fractions.max())), 1)
-        elif len(drop) > 1:
-            step = len(drop) // 2
-        else:
-            needed[kept[drop]] = True
-            tries -= 1
-    return kept, best

@@ -7,14 +7,18 @@ its fraction.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._arrays import Array, slices
 
+SomeCost = TypeVar("SomeCost", bound="Cost")
+
+MAX_INVARIANTS = 2000
 _SPAN_TOLERANCE = 2e-12
 _CLEARLY_FULL_RANK = 1e-10  # a lower bound on the ratio of the singular values
 _RIDGE = 1e-11  # for unknowns that the shots do not reach
@@ -56,12 +60,41 @@ def ridged_solution(normal: Array, targets: Array, refinements: int = 0) -> Arra
     return found
 
 
-class Cost(Protocol):
-    def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]: ...
+class Cost(ABC):
+    @property
+    @abstractmethod
+    def seconds(self) -> float:
+        """A rough model of the time of one evaluation."""
+
+    @abstractmethod
+    def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]:
+        """Return the variances and the gains."""
+
+    @abstractmethod
+    def on(self, settings: Array) -> Cost | None:
+        """The cost on some of the settings, in ascending order, if they still see everything."""
+
+    def invariants(self, fractions: Array) -> Array | None:
+        """A matrix A, if there is a small one, such that fractions with equal A q cost the same."""
+        return None
+
+
+def all_or_none(costs: Iterable[SomeCost | None]) -> list[SomeCost] | None:
+    found = []
+    for cost in costs:
+        if cost is None:
+            return None
+        found.append(cost)
+    return found
+
+
+def seconds_to_regress(num_rows: int, num_unknowns: int, num_targets: int) -> float:
+    rank = min(num_unknowns, num_rows)
+    return 6e-5 + (num_rows + 3 * num_targets) * (2e-8 + 1e-10 * rank * (rank + 40))
 
 
 @dataclass(frozen=True, eq=False)
-class RegressionCost:
+class RegressionCost(Cost):
     """Σ oᵀ G⁻¹ o over targets o, with G = Σ q m mᵀ, in well-conditioned coordinates."""
 
     rows: Array
@@ -69,6 +102,8 @@ class RegressionCost:
     owners: Array
     targets: Array
     to_features: Array  # takes a dual vector back to the original coordinates
+    original: tuple[Array, Array]  # rows and targets, in which round-off has a known size
+    is_generic: bool
 
     @classmethod
     def build(
@@ -79,7 +114,7 @@ class RegressionCost:
             return None
         if is_generic and (found := full_rank_basis(rows)):
             basis, inverse = found
-            return cls(basis, settings, owners, targets @ inverse, inverse.T)
+            return cls(basis, settings, owners, targets @ inverse, inverse.T, (rows, targets), True)
         left, values, right = np.linalg.svd(rows, full_matrices=False)
         keep = values > 1e-10 * values[0]
         inside = targets @ right[keep].T
@@ -87,7 +122,29 @@ class RegressionCost:
         if (missed > _SPAN_TOLERANCE * np.linalg.norm(targets, axis=1)).any():
             return None
         back = right[keep] / values[keep, None]
-        return cls(left[:, keep], settings, owners, inside / values[keep], back)
+        scaled = inside / values[keep]
+        return cls(left[:, keep], settings, owners, scaled, back, (rows, targets), is_generic)
+
+    def on(self, settings: Array) -> RegressionCost | None:
+        rows, targets = self.original
+        is_kept = np.isin(self.settings, settings)
+        numbers = np.searchsorted(settings, self.settings[is_kept])
+        return self.build(rows[is_kept], numbers, self.owners, targets, self.is_generic)
+
+    @property
+    def seconds(self) -> float:
+        return seconds_to_regress(len(self.rows), self.rows.shape[1], len(self.targets))
+
+    def invariants(self, fractions: Array) -> Array | None:
+        """G λ = o must keep its solutions λ."""
+        if len(self.rows) != len(fractions):
+            return None
+        duals = self.duals(fractions)
+        _, values, span = np.linalg.svd(duals / np.linalg.norm(duals, axis=1)[:, None], False)
+        span = span[values > 1e-10 * values[0]]
+        if span.size > MAX_INVARIANTS:
+            return None
+        return ((span @ self.rows.T)[:, None] * self.rows.T).reshape(-1, len(fractions))
 
     def duals(self, fractions: Array) -> Array:
         """G⁻¹ o for each target."""
@@ -106,7 +163,7 @@ class RegressionCost:
 
 
 @dataclass(frozen=True, eq=False)
-class MatchCost:
+class MatchCost(Cost):
     """Σ c² / p over Pauli strings, p being the fraction of shots that measure the string."""
 
     matches: Any  # sparse (strings, settings)
@@ -123,10 +180,16 @@ class MatchCost:
             csc_array((np.ones(starts[-1]), np.concatenate(measured), starts), shape), squares
         )
 
-    def on(self, settings: Array) -> list[MatchCost] | None:
-        """The cost on some of the settings, if they still measure every string."""
+    def on(self, settings: Array) -> MatchCost | None:
         some = self.matches[:, settings]
-        return [MatchCost(some, self.squares)] if some.sum(axis=1).all() else None
+        return MatchCost(some, self.squares) if some.sum(axis=1).all() else None
+
+    @property
+    def seconds(self) -> float:
+        return 2e-4 + 4e-9 * (self.matches.nnz + self.squares.nnz)
+
+    def invariants(self, fractions: Array) -> Array | None:
+        return self.matches.toarray() if self.matches.shape[0] < len(fractions) <= 1000 else None
 
     def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]:
         inverse = 1 / (self.matches @ fractions)
@@ -134,10 +197,17 @@ class MatchCost:
 
 
 @dataclass(frozen=True, eq=False)
-class FixedCost:
+class FixedCost(Cost):
     """Σ w² / q over settings, for weights that are held fixed."""
 
     squares: Array  # (observables, settings)
+
+    def on(self, settings: Array) -> None:
+        """No other weights can make up for those of a setting."""
+
+    @property
+    def seconds(self) -> float:
+        return 5e-5 + 2e-9 * self.squares.size
 
     def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]:
         return self.squares @ (1 / fractions), mixture @ self.squares / fractions**2

@@ -6,12 +6,14 @@ for with as few zones as see it, and along X, Y and Z, each in the lab's frame a
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._arrays import Array
+from .._warn import held_warnings, warn
 from ..controls.axes.frames import fewest_zones, in_frames, local_frames
 from ..controls.axes.search import is_optimised_by_zone
 from ..controls.axes.settings import AxisSettings
@@ -23,6 +25,8 @@ from ..plans.origin import Purpose
 from ..plans.plan import Plan
 from ..records.records import Records
 from .tuning.states import State, mean_spins
+
+Made = TypeVar("Made")
 
 _ROUND_OFF = 1e-12
 _MAX_QUBITS_AT_ONCE = 4  # Up to here a guess also tunes every qubit's axis by itself.
@@ -45,16 +49,38 @@ def views_of(space: ExactSpace, table: Observables, state: State | None) -> list
         spins = np.zeros((width, 3)) if state is None else mean_spins(state, width)
         frames = local_frames(table, spins)
     is_whole = state is None or width <= _MAX_QUBITS_AT_ONCE or isinstance(state, Records)
-    views = [View(space)] * is_whole
-    if state is not None:
-        views += map(View, simple_spaces(table))
+    in_lab = [] if state is None else simple_spaces(table)
+    turned = []
     if frames is not None:
         relative = frames @ frames[0].T
-        if not (np.abs(np.abs(np.trace(relative, axis1=1, axis2=2)) - 3) < _ROUND_OFF).all():
-            views += [View(own, frames) for own in [_coarsest(in_frames(table, frames))] if own]
+        is_uniform = (np.abs(np.abs(np.trace(relative, axis1=1, axis2=2)) - 3) < _ROUND_OFF).all()
+        if not is_uniform and (own := _coarsest(in_frames(table, frames))):
+            turned.append(own)
+            # Zones that only the lab's frame needs would make the cost depend on that frame.
+            in_lab = [
+                lab for lab in in_lab if lab.is_finite or len(lab.choices) <= len(own.choices)
+            ]
         if not np.isin(frames, (0, 1, -1)).all():
-            views.append(View(AxisSpace.local_pauli(width), frames))
-    return views
+            turned.append(AxisSpace.local_pauli(width))
+    return [*[View(space)] * is_whole, *map(View, in_lab), *(View(own, frames) for own in turned)]
+
+
+def cheapest(attempts: Iterable[Callable[[], Made]], cost: Callable[[Made], Any]) -> Made:
+    """Make each, and give only the winner's warnings. If all refuse, the first says why."""
+    made = []
+    refusals = []
+    for attempt in attempts:
+        with held_warnings() as held:
+            try:
+                made.append((attempt(), held))
+            except ValueError as error:
+                refusals.append(error)
+    if not made:
+        raise refusals[0]
+    best, held = min(made, key=lambda option: cost(option[0])) if made[1:] else made[0]
+    for message in held:
+        warn(message)
+    return best
 
 
 def simple_spaces(table: Observables) -> list[AxisSpace]:
@@ -82,7 +108,9 @@ def in_lab_frame(plan: Plan, frames: Array, asked: Observables) -> Plan:
         settings = turned(tuning.settings)
         canonical, flips = settings.canonical()
         weights = dict(tuning.weights)
-        for owner, own in weights.items() if flips is not None else ():
+        if flips is None:
+            flips = np.zeros(settings.index.shape, dtype=bool)
+        for owner, own in weights.items():
             qubits = own.supports[own.features]
             are_flipped = flips[settings.zone_of[qubits], own.settings[:, None]] & (qubits >= 0)
             weights[owner] = replace(own, values=own.values * (-1.0) ** are_flipped.sum(axis=1))

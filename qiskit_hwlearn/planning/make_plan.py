@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from qiskit.providers import BackendV2
 from .._arrays import Array
 from .._checks import failure_probability, one_of, positive_number, whole_number
 from .._progress import as_stage
-from .._warn import held_warnings, warn
+from .._warn import warn
 from ..controls.axes.control import GLOBAL_SU2
 from ..controls.axes.frames import in_frames
 from ..controls.axes.pairs import read_amplitude_error
@@ -29,7 +29,7 @@ from ..runner.progress import in_percent, progress_bar
 from .adapted import adapted_plan
 from .budget import Budget
 from .inexact import inexact_plan
-from .local import View, in_lab_frame, views_of
+from .local import View, cheapest, in_lab_frame, views_of
 from .paired import paired_plan
 from .tuning.readout import read_readout_errors
 from .tuning.squeezing import SpinGuess, spin_qubits
@@ -142,17 +142,12 @@ def make_plan(
         )
     job = _Job(asked, control, budget, allow_bias, guessed, spins, minimize, errors)
     views = [View(space)] if allow_bias else views_of(space, asked, guessed)
-    options = []
     with progress_bar(100, "%") as advance:
         in_parts = in_percent(advance)
-        for view in views:
-            with held_warnings() as held, suppress(*[ValueError] * bool(options)):
-                options.append((job.plan(view, in_parts, 1 / len(views)), held))
-    plan, held = (
-        min(options, key=lambda option: _cost(option[0], budget)) if views[1:] else options[0]
-    )
-    for message in held:
-        warn(message)
+        plan = cheapest(
+            (partial(job.plan, view, in_parts, 1 / len(views)) for view in views),
+            partial(_cost, budget=budget),
+        )
     return _fresh(paired_plan(plan, amplitude, budget) if amplitude else plan)
 
 

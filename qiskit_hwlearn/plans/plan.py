@@ -436,8 +436,11 @@ def _describe_goal(goal: Goal, variances: Array, gap: float | None, shots: int) 
     elif gap is not None:
         lines.append(f"  at most {gap:.2%} above the optimum")
     if goal.readout is not None:
-        calibration = counted(int(calibration_shots(goal.readout.shares * shots).sum()), "shot")
-        lines.append(f"  that includes readout errors, and a calibration of {calibration}")
+        zeros, ones = calibration_shots(goal.readout.shares * shots)
+        lines.append(
+            f"  with readout errors, and a calibration on top: {zeros:,} shots of all 0 and "
+            f"{ones:,} of all 1"
+        )
     if goal.bias_bounds.any():
         lines.append(f"  bias up to {goal.bias_bounds.max():.3g}")
     return lines

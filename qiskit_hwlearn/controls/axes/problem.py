@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Array, group_rows, members
 from ...observables.table import Observables
-from ...optimal_design.costs import RegressionCost
+from ...optimal_design.costs import RegressionCost, all_or_none, seconds_to_regress
 from . import monomials
 from .classes import Classes, Shape
 
@@ -73,24 +73,15 @@ class Problem:
 
     def costs(self, axes: Array) -> list[RegressionCost] | None:
         """The costs on settings of shape (settings, zones, 3), if they see everything."""
-        costs = []
-        for block in self.blocks:
-            rows = block.rows(axes)
-            cost = RegressionCost.build(rows, np.arange(len(axes)), block.owners, block.targets)
-            if cost is None:
-                return None
-            costs.append(cost)
-        return costs
+        numbers = np.arange(len(axes))
+        return all_or_none(
+            RegressionCost.build(block.rows(axes), numbers, block.owners, block.targets)
+            for block in self.blocks
+        )
 
     def seconds_per_round(self, num_settings: int) -> float:
-        """A rough model of one update's time, by which effort is limited reproducibly."""
-        total = 4e-5
-        for block in self.blocks:
-            rank = min(block.shape.num_unknowns, num_settings)
-            total += 5e-5 + (num_settings + 3 * len(block.owners)) * (
-                2e-8 + 2e-10 * rank * (rank + 20)
-            )
-        return total
+        sizes = ((block.shape.num_unknowns, len(block.owners)) for block in self.blocks)
+        return sum(seconds_to_regress(num_settings, *own) for own in sizes)
 
     def rounds(self, num_settings: int, seconds: float, most: int) -> int:
         return int(np.clip(seconds / self.seconds_per_round(num_settings), 8, most))

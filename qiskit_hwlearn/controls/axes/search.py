@@ -15,7 +15,7 @@ from ...optimal_design.candidate import Candidate, Search, best_of
 from ..paulis.search import PauliSearch, for_few_shots
 from .channel import invisible_to_zones, match_odds
 from .classes import Classes
-from .optimiser import AxisSearch
+from .optimiser import optimal_axes
 from .problem import Problem
 from .settings import AxisSettings
 from .symmetric_search import with_spin_stand_ins
@@ -46,7 +46,7 @@ def _search_axes(table: Observables, space: Zones) -> Search:
     for item in simpler if len(space.choices) > 1 else ():
         leaders = np.unique(space.zone_of, return_index=True)[1]
         starts.append(np.array(item.settings.axes()[:, leaders]))
-    return AxisSearch(Problem.of(table, space.zone_of), space).run(starts, affordable)
+    return optimal_axes(Problem.of(table, space.zone_of), space, starts, affordable)
 
 
 def few_shot_settings(space: Zones, table: Observables, shots: int) -> Iterator[tuple[Any, Array]]:

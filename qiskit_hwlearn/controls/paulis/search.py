@@ -14,13 +14,15 @@ import numpy as np
 
 from ..._arrays import Array, divided_or_zero, group_by
 from ...observables.table import Observables
-from ...optimal_design.balance import Balance, balance, pruned
-from ...optimal_design.candidate import Candidate, Search
+from ...optimal_design.candidate import Search
 from ...optimal_design.costs import MatchCost
+from ...optimal_design.search import Effort, Found, Offer, lower_bound, search
 from .orthogonal_array import MAX_DIGITS, orthogonal_array
 
 MAX_STRINGS = 100_000
 _MAX_LISTED_SETTINGS = 729
+_EFFORT = Effort(seconds=1.0, rounds=150, cuts=20)
+_LISTED_EFFORT = Effort(seconds=1.0, rounds=600)
 _WORK = 4e8  # pairs of a string and a setting, over all rounds
 # With fewer settings than this, more shots are cheaper than doing without error bars.
 _MIN_SETTINGS = 50
@@ -79,58 +81,42 @@ class PauliSearch:
         self._lower_bound = _lower_bound(table)
 
     def run(self) -> Search:
-        is_listed = np.prod(self._allowed.sum(axis=1), dtype=float) <= _MAX_LISTED_SETTINGS
-        found = self._run_listed() if is_listed else self._run_grown()
-        return Search([*found.candidates, *self._even(found)], found.lower_bound)
+        cover = self.cover() if len(self._allowed) > 1 else None
+        found = [] if cover is None else [self._search(cover, _EFFORT._replace(cuts=0))]
+        bound = self._lower_bound
+        if cover is None or np.prod(self._allowed.sum(axis=1), dtype=float) <= _MAX_LISTED_SETTINGS:
+            choices = [np.flatnonzero(row)[::-1] for row in self._allowed]
+            listed = np.array(list(itertools.product(*choices)), dtype=np.int8)
+            found.append(self._search(listed, _LISTED_EFFORT))
+            least = lower_bound([self._cost(listed)], self._counts, len(listed), _LISTED_EFFORT)
+            bound = max(bound, least * self._unit)
+        else:
+            steps = int(np.clip(_WORK / (3 * len(cover) * self._squares.shape[1]), 1, 10))
+            found.append(self._search(cover, _EFFORT._replace(steps=steps)))
+        if (even := self._even(found[-1].balance.objective)) is not None:
+            found.append(self._search(even, _EFFORT))
+        return Search([own.candidate(self.as_settings, self._unit) for own in found], bound)
 
-    def _even(self, rival: Search) -> Iterator[Candidate]:
+    def _search(self, settings: Array, effort: Effort) -> Found:
+        offer = Offer(settings)
+        found = search(lambda own: [self._cost(own)], self._counts, offer, effort, self._near)
+        assert found is not None
+        return found
+
+    def _even(self, rival: float) -> Array | None:
         """Take all letters equally often, where that can match what a search has found."""
         starts, zones, _ = self._strings
         sizes = np.diff(starts)
         if not self._allowed.all() or not 1 < sizes.max() <= MAX_DIGITS:
-            return
-        largest = (self._squares @ 3.0**sizes).max() * self._unit
-        if largest > 1.01 * min(item.largest for item in rival.candidates):
-            return
+            return None
+        if (self._squares @ 3.0**sizes).max() > 1.01 * rival:
+            return None
         supports = {tuple(own.tolist()) for own in np.split(zones, starts[1:-1])}
-        settings = orthogonal_array(supports, len(self._allowed))
-        if settings is not None:
-            found = self._balance(settings, np.ones(len(settings)), None, 300)
-            yield self._candidate(*self._pruned(settings, found))
+        return orthogonal_array(supports, len(self._allowed))
 
-    def _run_grown(self) -> Search:
-        settings = self.cover()
-        found = self._balance(settings, np.ones(len(settings)), None, 100)
-        candidates = [self._candidate(settings, found)]
-        for _ in range(int(np.clip(_WORK / (3 * len(settings) * self._squares.shape[1]), 1, 10))):
-            weights = found.mixture @ self._squares + 1e-3 * self._squares.mean(axis=0)
-            settings, fractions = self._reworked(settings, found.fractions, weights)
-            found = self._balance(settings, fractions, found.mixture, 60)
-            settings, fractions = self._without_rare(settings, found.fractions)
-            found = self._balance(settings, fractions, found.mixture, 5)
-        settings, found = self._pruned(
-            settings, self._balance(settings, fractions, found.mixture, 300)
-        )
-        return Search([*candidates, self._candidate(settings, found)], self._lower_bound)
-
-    def _run_listed(self) -> Search:
-        choices = [np.flatnonzero(row)[::-1] for row in self._allowed]
-        settings = np.array(list(itertools.product(*choices)), dtype=np.int8)
-        costs = [self._cost(settings)]
-        bound = balance(costs, self._counts, np.ones(len(settings)), 600, mean_weight=0).lower_bound
-        spread = balance(costs, self._counts, np.ones(len(settings)), 600)
-        settings, spread = self._pruned(settings, spread)
-        if len(settings) > _MIN_SETTINGS:
-            fractions = _fewest_with_equal_odds(self._cost(settings).matches, spread.fractions)
-            settings = settings[fractions > 0]
-            spread = self._balance(settings, fractions[fractions > 0], spread.mixture, 100)
-        candidates = [self._candidate(settings, spread)]
-        if len(self._allowed) > 1:
-            cover = self.cover()
-            candidates.insert(
-                0, self._candidate(cover, self._balance(cover, np.ones(len(cover)), None, 300))
-            )
-        return Search(candidates, max(self._lower_bound, bound * self._unit))
+    def _near(self, found: Found, step: int) -> Iterator[Offer]:
+        weights = found.balance.mixture @ self._squares + 1e-3 * self._squares.mean(axis=0)
+        yield Offer(*self._reworked(*self._without_rare(found), weights))
 
     def best_for(self, worth: Array) -> Array:
         """Build a setting whose strings have much worth."""
@@ -208,13 +194,10 @@ class PauliSearch:
             rows = [self.fitting(setting) for setting in settings]
         return MatchCost.build(rows, self._squares)
 
-    def _balance(
-        self, settings: Array, fractions: Array, mixture: Array | None, rounds: int
-    ) -> Balance:
-        return balance([self._cost(settings)], self._counts, fractions, rounds, mixture)
-
-    def _without_rare(self, settings: Array, fractions: Array) -> tuple[Array, Array]:
+    def _without_rare(self, found: Found) -> tuple[Array, Array]:
         """Drop settings that carry little of the shots of every string they measure."""
+        settings = found.settings
+        fractions = found.balance.fractions
         matches = self._cost(settings).matches
         whole = matches @ fractions
         left = whole.copy()
@@ -226,25 +209,6 @@ class PauliSearch:
                 keep[number] = False
         return settings[keep], fractions[keep]
 
-    def _pruned(self, settings: Array, found: Balance) -> tuple[Array, Balance]:
-        kept, found = pruned(self._cost(settings).on, self._counts, found, 100, tries=4)
-        return settings[kept], found
-
-    def _candidate(self, settings: Array, found: Balance) -> Candidate:
-        listed = self.as_settings(settings)
-        variances = found.variances * self._unit
-        return Candidate(listed, found.fractions, variances.max(), variances.mean())
-
-
-def _fewest_with_equal_odds(matches: Any, fractions: Array) -> Array:
-    """A corner of the fractions that measure each string as often has at most one for each."""
-    from scipy.optimize import linprog
-
-    # The irregular part makes the corner unique, so that round-off does not choose it.
-    prices = 1 + np.random.default_rng(0).random(len(fractions))
-    found = linprog(prices, A_ub=-matches, b_ub=-matches @ fractions * len(fractions))
-    return found.x * (found.x > 1e-9) if found.success else fractions
-
 
 def _lower_bound(table: Observables) -> float:
     """Strings on one support exclude each other, so each support costs at least (Σ |c|)²."""
@@ -255,33 +219,33 @@ def _lower_bound(table: Observables) -> float:
     return float(bounds.max())
 
 
-def for_few_shots(search: PauliSearch, shots: int) -> Iterator[tuple[Any, Array]]:
+def for_few_shots(strings: PauliSearch, shots: int) -> Iterator[tuple[Any, Array]]:
     """Yield settings with their shots. Each option leaves out more strings than the one before.
 
     The first measures as many strings as the budget allows. There are none for a problem too
     small to need this.
     """
-    cover = search.cover()
+    cover = strings.cover()
     if len(cover) < _MIN_SETTINGS or shots < _MIN_SETTINGS:
         return
     size = len(cover) if len(cover) <= _MAX_COVER * shots else int(_TRUNCATED_COVER * shots)
     while size:
-        yield _topped_up(search, cover[:size], shots)
+        yield _topped_up(strings, cover[:size], shots)
         size = int(_NEXT_COVER * size)
 
 
-def _topped_up(search: PauliSearch, cover: Array, shots: int) -> tuple[Any, Array]:
+def _topped_up(strings: PauliSearch, cover: Array, shots: int) -> tuple[Any, Array]:
     """Start from one shot a setting, and add whatever lowers Σ c² / n the most."""
     counts = {setting.tobytes(): 1 for setting in cover}
-    seen = np.zeros(len(search.weights))
+    seen = np.zeros(len(strings.weights))
     for setting in cover:
-        seen[search.fitting(setting)] += 1
+        seen[strings.fitting(setting)] += 1
     while (left := shots - sum(counts.values())) > 0:
-        worth = divided_or_zero(search.weights, seen * (seen + 1))
-        setting = search.best_for(worth)
+        worth = divided_or_zero(strings.weights, seen * (seen + 1))
+        setting = strings.best_for(worth)
         before = counts.get(setting.tobytes(), 0)
         added = min(max(int(_GROWTH * before), 1), left)
         counts[setting.tobytes()] = before + added
-        seen[search.fitting(setting)] += added
+        seen[strings.fitting(setting)] += added
     settings = np.array([np.frombuffer(key, dtype=cover.dtype) for key in counts])
-    return search.as_settings(settings), np.array(list(counts.values()))
+    return strings.as_settings(settings), np.array(list(counts.values()))

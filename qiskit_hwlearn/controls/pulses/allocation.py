@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
+from ...optimal_design.costs import Cost
+from ...optimal_design.search import Effort, Offer, search
 from .response import Response, Word
 from .ridge import ridge_weights
 from .shapes import Pulse
 from .windows import Window
 
-_ROUNDS = 12
-_PRICE_OF_A_PULSE = 0.02  # the part by which dropping pulses may raise the cost, at each try
+_EFFORT = Effort(seconds=np.inf, rounds=36, cuts=4, tolerance=0.01)
 
 
 class Target(NamedTuple):
@@ -33,71 +35,52 @@ class Mixture(NamedTuple):
     fractions: Array
 
 
-class Allocator:
-    """Minimises the summed cost of the targets, plus ``diagonal_cost`` / q of the first pulse.
+def best_mixture(
+    targets: Sequence[Target], diagonal_cost: float, pulses: Sequence[Pulse], most: int
+) -> Mixture:
+    """Find good fractions on at most ``most`` pulses, and on fewer where that costs little."""
+    responses = {own: Response(own, tuple(pulses)) for own in {target.window for target in targets}}
+    problems = [
+        (responses[target.window].gram, responses[target.window].overlaps(target.word))
+        for target in targets
+    ]
+    cost = _RidgeCost(targets, diagonal_cost, problems)
+    effort = _EFFORT._replace(most=max(most, 2))
+    found = search(lambda _: [cost], np.ones(1), Offer(np.arange(len(pulses))), effort)
+    assert found is not None
+    loads = np.maximum(found.balance.fractions, 1e-6 * found.balance.fractions.max())
+    return Mixture(tuple(pulses[number] for number in found.settings), loads / loads.sum())
 
-    The cost is convex in w and q together. For fixed w, q goes as the root of the summed λ w².
-    """
 
-    def __init__(
-        self, targets: Sequence[Target], diagonal_cost: float, pulses: Sequence[Pulse]
-    ) -> None:
-        self._targets = targets
-        self._diagonal_cost = diagonal_cost
-        self._pulses = tuple(pulses)
-        self._grams: dict[Window, Array] = {}
-        self._overlaps: dict[tuple[Window, Word], Array] = {}
-        for window in dict.fromkeys(target.window for target in targets):
-            found = Response(window, self._pulses)
-            self._grams[window] = found.gram
-            for word in {target.word for target in targets if target.window == window}:
-                self._overlaps[window, word] = found.overlaps(word)
+@dataclass(frozen=True, eq=False)
+class _RidgeCost(Cost):
+    """The summed cost of the targets, plus ``diagonal_cost`` / q of the first pulse."""
 
-    def mixture(self, most: int) -> Mixture:
-        """Find good fractions on at most ``most`` pulses, and on fewer where that costs little."""
-        fractions, cost = self._improved(np.ones(len(self._pulses)), 2 * _ROUNDS)
-        while (count := np.count_nonzero(fractions)) > 2:
-            fewer, raised = self._improved(self._thinned(fractions), _ROUNDS)
-            if count <= most and raised > cost * (1 + _PRICE_OF_A_PULSE):
-                break
-            fractions = fewer
-            cost = raised
-        kept = np.flatnonzero(fractions)
-        return Mixture(tuple(self._pulses[number] for number in kept), fractions[kept])
+    targets: Sequence[Target]
+    diagonal_cost: float
+    problems: list[tuple[Array, Array]]  # the Gram matrix and the overlaps b of each target
 
-    def _thinned(self, fractions: Array) -> Array:
-        """Drop the rarest eighth of the pulses."""
-        driven = 1 + np.flatnonzero(fractions[1:])
-        order = driven[np.argsort(fractions[driven], kind="stable")]
-        thinned = fractions.copy()
-        thinned[order[: max(len(order) // 8, 1)]] = 0
-        return thinned
+    @property
+    def seconds(self) -> float:
+        return 1.0  # The choice of targets has limited the work already.
 
-    def _improved(self, fractions: Array, rounds: int) -> tuple[Array, float]:
-        kept = np.flatnonzero(fractions)
-        own = fractions[kept] / fractions.sum()
-        problems = [self._on(target, kept) for target in self._targets]
-        for _ in range(rounds):
-            cost, loads = self._evaluated(problems, own)
-            own = np.maximum(np.sqrt(loads / loads.max()), 1e-6)
-            own /= own.sum()
-        improved = np.zeros(len(fractions))
-        improved[kept] = own
-        return improved, cost
+    def on(self, settings: Array) -> _RidgeCost | None:
+        if settings[0] or len(settings) < 2:
+            return None
+        problems = []
+        for target, (gram, overlaps) in zip(self.targets, self.problems, strict=True):
+            size = len(target.window.parities)
+            entries = (settings[:, None] * size + np.arange(size)).ravel()
+            problems.append((gram[np.ix_(entries, entries)], overlaps[entries]))
+        return replace(self, problems=problems)
 
-    def _on(self, target: Target, kept: Array) -> tuple[Array, Array]:
-        size = len(target.window.parities)
-        entries = (kept[:, None] * size + np.arange(size)).ravel()
-        gram = self._grams[target.window][np.ix_(entries, entries)]
-        return gram, self._overlaps[target.window, target.word][entries]
-
-    def _evaluated(self, problems: list[tuple[Array, Array]], q: Array) -> tuple[float, Array]:
-        """At the best w, a target's cost is 1 − b·w. Also return the summed λ w² of each pulse."""
-        cost = self._diagonal_cost / q[0]
-        loads = np.full(len(q), 1e-300)
-        loads[0] += self._diagonal_cost
-        for target, (gram, overlaps) in zip(self._targets, problems, strict=True):
-            weights = ridge_weights(gram, overlaps, q, target.ridge)
+    def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]:
+        """At the best w, a target's cost is 1 − b·w."""
+        cost = self.diagonal_cost / fractions[0]
+        loads = np.zeros(len(fractions))
+        loads[0] = self.diagonal_cost
+        for target, (gram, overlaps) in zip(self.targets, self.problems, strict=True):
+            weights = ridge_weights(gram, overlaps, fractions, target.ridge)
             cost += target.weight * (1 - overlaps @ weights.ravel())
             loads += target.weight * target.ridge * (weights**2).sum(axis=1)
-        return cost, loads
+        return np.array([cost]), loads / fractions**2

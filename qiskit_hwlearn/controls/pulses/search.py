@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._arrays import Array, sum_by_owner
 from ...observables.table import Observables
-from .allocation import Allocator, Mixture, Target
+from .allocation import Mixture, Target, best_mixture
 from .blocks import Sorted, pooled
 from .optimiser import Landscape
 from .response import Word
@@ -77,9 +77,7 @@ class PulseSearch:
         if not self._kinds or len(start.mixture.pulses) < 2:
             return start
         targets = self._targets(_RESHAPING_WORK, _MAX_RESHAPED_ATOMS)
-        few = Allocator(targets, self._diagonal_cost, start.mixture.pulses).mixture(
-            _RESHAPED_PULSES
-        )
+        few = best_mixture(targets, self._diagonal_cost, start.mixture.pulses, _RESHAPED_PULSES)
         landscape = Landscape(targets, self._diagonal_cost, few, self._limits, self._coupling())
         found = landscape.descend(_EVALUATIONS, lambda: advance(1 / _EVALUATIONS))
         driven = dict.fromkeys(pulse for pulse in found.pulses if pulse.shape != AT_ONCE)
@@ -101,8 +99,8 @@ class PulseSearch:
         return float(np.sqrt(squared_bias) + _STANDARD_ERRORS * np.sqrt(variance / self._shots))
 
     def _chosen(self, pulses: list[Pulse]) -> Mixture:
-        allocator = Allocator(self._targets(_CHOOSING_WORK), self._diagonal_cost, pulses)
-        return allocator.mixture(self._most)
+        targets = self._targets(_CHOOSING_WORK)
+        return best_mixture(targets, self._diagonal_cost, pulses, self._most)
 
     def _targets(self, work: float, widest: int | None = None) -> list[Target]:
         """The heaviest kinds on narrowed windows, as far as ``work`` goes, but one of each word."""

@@ -15,15 +15,17 @@ from ...model.invisible import Invisible
 from ...model.weights import Fit, Weights
 from ...observables.strings import Strings, by_odds
 from ...observables.table import Observables
-from ...optimal_design.balance import CostsOn, balance, pruned
-from ...optimal_design.candidate import Candidate, Search
-from ...optimal_design.costs import Cost, MatchCost, RegressionCost
+from ...optimal_design.candidate import Search
+from ...optimal_design.costs import Cost, MatchCost, RegressionCost, all_or_none
+from ...optimal_design.search import Effort, Offer, lower_bound, search
 from ..protocol.estimating import Settings
 from ..protocol.planning import UniformSpace
 from .cones import DENSE_QUBITS, circuit_cones, whole_cone
 from .lightcone import all_clifford, clifford_parities
 from .settings import CircuitSettings
 from .unitary import Unitary
+
+_EFFORT = Effort(seconds=0.5, rounds=600, cuts=20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,24 +117,19 @@ def _search_circuits(table: Observables, everything: CircuitSettings) -> Search:
     if not table.strings:
         return Search.idle(everything.take(slice(1)))
     build = _clifford_costs if all_clifford(everything.unitaries) else _cone_costs
-    costs_on, work = build(table, everything)
+    costs = build(table, everything)
     counts = np.ones(len(table))
-    costs = costs_on(everything.index)
-    if costs is None:
+    found = search(lambda _: costs, counts, Offer(everything.index), _EFFORT)
+    if costs is None or found is None:
         raise ValueError(
             "These circuits barely span the observables, so round-off would spoil a plan. "
             "Add circuits, or pass allow_bias=True."
         )
-    rounds = int(np.clip(5e9 / work, 10, 600))
-    start = np.ones(len(everything))
-    least = balance(costs, counts, start, rounds, mean_weight=0).lower_bound
-    kept, found = pruned(costs_on, counts, balance(costs, counts, start, rounds), rounds // 4, 4)
-    settings = everything.take(kept)
-    variances = found.variances
-    return Search([Candidate(settings, found.fractions, variances.max(), variances.mean())], least)
+    least = lower_bound(costs, counts, len(everything), _EFFORT)
+    return Search([found.candidate(everything.take)], least)
 
 
-def _clifford_costs(table: Observables, everything: CircuitSettings) -> tuple[CostsOn, float]:
+def _clifford_costs(table: Observables, everything: CircuitSettings) -> list[Cost]:
     from scipy.sparse import coo_array
 
     offsets = np.cumsum([0, *map(len, table.strings)])
@@ -148,21 +145,11 @@ def _clifford_costs(table: Observables, everything: CircuitSettings) -> tuple[Co
     places = (np.concatenate([batch.owners for batch in table.strings]), np.arange(offsets[-1]))
     entries = np.concatenate([batch.coeffs**2 for batch in table.strings])
     squares = coo_array((entries, places), shape=(len(table), offsets[-1])).tocsr()
-    return MatchCost.build(rows, squares).on, 50.0 * sum(map(len, rows))
+    return [MatchCost.build(rows, squares)]
 
 
-def _cone_costs(table: Observables, everything: CircuitSettings) -> tuple[CostsOn, float]:
-    blocks = circuit_cones(everything.unitaries, table)
-
-    def costs_on(circuits: Array) -> Sequence[Cost] | None:
-        costs = []
-        for block in blocks:
-            rows = np.isin(block.circuits, circuits)
-            settings = np.searchsorted(circuits, block.circuits[rows])
-            costs.append(
-                RegressionCost.build(block.features[rows], settings, block.owners, block.targets)
-            )
-        return None if None in costs else [cost for cost in costs if cost is not None]
-
-    sizes = (block.features.shape for block in blocks)
-    return costs_on, sum(5e5 + rows * min(rows, columns) ** 2 for rows, columns in sizes)
+def _cone_costs(table: Observables, everything: CircuitSettings) -> Sequence[Cost] | None:
+    return all_or_none(
+        RegressionCost.build(block.features, block.circuits, block.owners, block.targets)
+        for block in circuit_cones(everything.unitaries, table)
+    )

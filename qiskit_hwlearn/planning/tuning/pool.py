@@ -104,7 +104,7 @@ class Pool:
 
     def costs(self, shrinkage: float | None) -> list[TunedCost]:
         """The variances with the best weights. ``None`` gives those of the fitted kernel."""
-        costs = []
+        costs: list[TunedCost] = []
         for owner, model in self.models.items():
             covariances = np.equal(*model.layout.pairs).astype(float)
             if shrinkage is not None:
@@ -113,7 +113,8 @@ class Pool:
             if self.readout and shrinkage is not None:
                 costs.append(self._noises[owner].cost(model, covariances, target, owner))
             else:
-                costs.append(TunedCost(Solver.of(model, covariances), target, owner))
+                solver = Solver.of(model, covariances)
+                costs.append(TunedCost(solver, target, owner, seconds_to_solve(model)))
         return costs
 
     def weigh(self, costs: Sequence[TunedCost], fractions: Array) -> Weighing:

@@ -23,7 +23,7 @@ from ...controls.axes.settings import AxisSettings
 from ...controls.protocol.planning import Space
 from ...model.features import NO_QUBIT
 from ...model.joint import Model, Piece
-from ...model.solver import Solver, TunedCost, in_best_form
+from ...model.solver import Solver, TunedCost, in_best_form, seconds_to_solve
 from ...observables.strings import TooLargeError
 from ...observables.table import Observables
 from ...plans.allocation import calibration_shots
@@ -184,7 +184,8 @@ class Noise(NamedTuple):
         )
         setting_of = np.r_[model.setting_of, len(model.design) + np.arange(2).repeat(width)]
         solver = Solver(in_best_form(rows), in_best_form(precision.tocsr() @ rows), setting_of)
-        return NoisyCost(solver, np.r_[target, self.loads, self.loads], owner, np.full(2, 0.2))
+        target = np.r_[target, self.loads, self.loads]
+        return NoisyCost(solver, target, owner, seconds_to_solve(model), np.full(2, 0.2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 from ..._arrays import Array
 from ...circuits.classical import final_measurements, without
 from ...circuits.preparation import final_positions
-from ...controls.protocol.estimating import concatenate
+from ...controls.protocol.estimating import Settings, concatenate
 from ...controls.protocol.planning import ExactSpace
 from ...model.design import Design
 from ...model.solver import LEAST_SHRINKAGE
@@ -115,7 +115,7 @@ def expectations(state: State, table: Observables, plan: Plan) -> Array:
     """Find the values of some observables at the guess, roughly. ``plan`` would measure them."""
     exact = _as_exact(state, table.num_qubits <= _MAX_EXACT_MEANS)
     if exact is not None:
-        owners = np.flatnonzero(table.count_strings())
+        owners = np.flatnonzero(table.count_strings()).tolist()
         values = np.zeros(len(table))
         values[owners] = [
             exact.expectation_value(table.select([n]).operator()).real for n in owners
@@ -181,21 +181,19 @@ def free_budget(state: State) -> int:
     return int(np.clip(_PILOT_OUTCOMES // width, *_PILOT_SHOTS))
 
 
-def pilot_plan(
-    plan: Plan, space: ExactSpace, table: Observables, shots: int, around: float | None = None
-) -> Plan:
-    """Follow a plan, and spend the part ``around`` of the shots on settings all over the space.
+def settings_around(space: ExactSpace, table: Observables, shots: float) -> Settings | None:
+    """Settings all over the space, if these shots are enough to learn from them."""
+    others = space.pilot_settings(table) if shots else None
+    return others if others and shots >= _FEWEST_AROUND * len(others) else None
 
-    By default that is half, and the plan's rare settings get more than their share.
-    """
+
+def pilot_plan(plan: Plan, space: ExactSpace, table: Observables, shots: int) -> Plan:
+    """Spend half on settings all over the space. The plan's rare ones get more than their share."""
     settings = plan._settings
-    fractions: Array = plan.shots ** (0.5 if around is None else 1.0)
+    fractions: Array = np.sqrt(plan.shots)
     fractions /= fractions.sum()
-    others = space.pilot_settings(table)
-    around = around or 0.5
-    if others is not None and around * shots >= _FEWEST_AROUND * len(others):
-        spread = np.full(len(others), around / len(others))
-        fractions = np.concatenate([(1 - around) * fractions, spread])
+    if others := settings_around(space, table, shots / 2):
+        fractions = np.concatenate([fractions, np.full(len(others), 1 / len(others))])
         listed = concatenate([settings, others]).simplified()
         design = Design(listed, fractions, merge=True)
         # Each keeps the sign with which it was listed first, which may suit the readout.

@@ -9,10 +9,12 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._warn import warn
+from ...controls.protocol.estimating import Settings
 from ...controls.protocol.planning import ExactSpace
 from ...observables.strings import TooLargeError
 from ...observables.table import Observables
 from ...optimal_design.candidate import Candidate
+from ...optimal_design.search import Effort
 from ...plans.allocation import allocate, fewest_shots
 from ...plans.origin import Goal, Purpose, ReadoutBudget
 from ...plans.plan import Plan
@@ -21,8 +23,8 @@ from ..threads import one_blas_thread
 from .guess import Guess
 from .pool import Pool
 from .readout import NoisyReadout
-from .states import State, guess_from
-from .tuner import THOROUGH, Choice, Effort, PoorPilotError, Tuner
+from .states import State, guess_from, settings_around
+from .tuner import THOROUGH, Choice, PoorPilotError, Tuner
 
 # Of a plan for the squeezing, this part still serves all moments alike, and so finds its direction.
 _FOR_ALL_MOMENTS = 0.2
@@ -69,12 +71,15 @@ def tuned_plan(
     squeezing: Observables | None = None,
     effort: Effort = THOROUGH,
     readout: NoisyReadout | None = None,
+    around: float = 0.0,
 ) -> Plan:
     """Choose settings, shots and weights for the observables of a plain plan.
 
     Args:
         importance: A factor on each observable's variance.
         squeezing: The linear part of ξ² at the guess and then near it, to plan for instead.
+        around: The part of the shots for settings all over the space, so that the records can
+            serve as the next pilot.
 
     Raises:
         TooLargeError: Not even the shots can be tuned.
@@ -93,7 +98,12 @@ def tuned_plan(
     with one_blas_thread():
         choice = tuner.choose()
         if squeezing is not None:
-            choice = _for_all_moments(choice, tuner, goal.substitutes)
+            moments = goal.substitutes
+            choice = _mixed(choice, tuner, moments, tuner.plain, _FOR_ALL_MOMENTS * fractions)
+        elif choice.costs and (others := settings_around(space, table, around * shots)):
+            choice = _mixed(
+                choice, tuner, table, others, np.full(len(others), around / len(others))
+            )
         counts = choice.fractions[choice.kept]
         if budget.shots:
             counts = allocate(counts, budget.shots, fewest_shots(len(counts), budget.shots))
@@ -111,11 +121,13 @@ def tuned_plan(
     return Plan(readout.played(choice.settings.as_axes()), counts, Purpose(goal=goal))
 
 
-def _for_all_moments(aimed: Choice, tuner: Tuner, moments: Observables) -> Choice:
-    """Add the plain settings to those chosen for ξ², and weigh each moment on its own."""
-    pool = Pool([tuner.plain, aimed.settings], moments, tuner.guess)
-    fractions = (1 - _FOR_ALL_MOMENTS) * pool.spread(1, aimed.fractions[aimed.kept])
-    fractions += _FOR_ALL_MOMENTS * pool.spread(0, tuner.plain_fractions)
+def _mixed(
+    aimed: Choice, tuner: Tuner, table: Observables, others: Settings, parts: Array
+) -> Choice:
+    """Give other settings these parts of the shots, and weigh each observable of ``table`` anew."""
+    pool = Pool([tuner.plain, aimed.settings, others], table, tuner.guess, readout=tuner.readout)
+    fractions = (1 - parts.sum()) * pool.spread(1, aimed.fractions[aimed.kept])
+    fractions += parts.sum() * pool.spread(2, parts)
     return Choice(pool, fractions, pool.costs(aimed.shrinkage), aimed.shrinkage)
 
 

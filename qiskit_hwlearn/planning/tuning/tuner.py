@@ -6,14 +6,13 @@ optimised in turn on all of them, and the next proposals come from those that we
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
-from ..._progress import part_done
 from ..._warn import warn
 from ...controls.protocol.estimating import Settings
 from ...controls.protocol.planning import ExactSpace
@@ -22,8 +21,10 @@ from ...model.fit import least_squares
 from ...model.solver import LEAST_SHRINKAGE, MAX_UNKNOWNS, TunedCost
 from ...observables.strings import TooLargeError
 from ...observables.table import Observables
-from ...optimal_design.balance import Balance, balance
+from ...optimal_design.balance import balance
 from ...optimal_design.costs import FixedCost
+from ...optimal_design.repeatable import ranked
+from ...optimal_design.search import Effort, Found, Offer, search, thinned
 from ...plans.allocation import MIN_SHOTS
 from ...plans.stored_weights import StoredWeights, Tuning
 from .guess import Guess
@@ -32,9 +33,9 @@ from .readout import NoisyReadout
 
 # In the prior, a tuned plan may have at most this many times the variance of the plain one.
 MAX_REGRET = 3.2
-_SAME_COST = 0.005  # the part by which dropping settings may raise the variance
-_WORTHWHILE = 0.012  # the least gain of a step after which there is another
+_WORTHWHILE = 0.01  # the least gain for which to take a step
 _RARE = 2e-4  # a smaller fraction, relative to the largest, gets no proposals of its own
+_FOR_NEIGHBOURS = 0.15  # the part of the shots with which new proposals start
 _MAX_KNOWN = 400
 _MAX_SECONDS_PER_ROUND = 0.6
 # Below this many shots for each setting of the plain plan, there are none to spare for others.
@@ -47,15 +48,28 @@ class PoorPilotError(ValueError):
     """A pilot has too few shots in the settings that matter to tell the covariances."""
 
 
-class Effort(NamedTuple):
-    steps: int
-    seconds: float  # for each step, by the model in ``seconds_to_solve``
-    rounds: int  # the most updates of the fractions in each step
-    cuts: int  # attempts to do with fewer settings
+THOROUGH = Effort(seconds=0.7, rounds=100, steps=4, cuts=20, tolerance=0.006)
+QUICK = Effort(seconds=0.5, rounds=25, steps=1, cuts=4, tolerance=0.005)
 
 
-THOROUGH = Effort(steps=5, seconds=0.7, rounds=100, cuts=8)
-QUICK = Effort(steps=2, seconds=0.5, rounds=25, cuts=2)
+@dataclass(frozen=True, eq=False)
+class _Among:
+    """Some settings of a pool, and how far the guess is mixed with the prior."""
+
+    pool: Pool
+    rows: Array
+    shrinkage: float
+    costs: list[TunedCost]  # on the whole pool
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, kept: Array) -> _Among:
+        return replace(self, rows=self.rows[kept])
+
+    def choice(self, fractions: Array) -> Choice:
+        spread = np.bincount(self.rows, fractions, len(self.pool.design))
+        return Choice(self.pool, spread, self.costs, self.shrinkage)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +80,12 @@ class Choice:
     fractions: Array
     costs: list[TunedCost]  # none if only the shots could be tuned
     shrinkage: float
-    objective: float = np.inf
 
     @property
     def kept(self) -> Array:
         """The settings in use, the most frequent first."""
-        return np.argsort(-self.fractions, kind="stable")[: np.count_nonzero(self.fractions)]
+        used = np.flatnonzero(self.fractions)
+        return used[ranked(-self.fractions[used])]
 
     @cached_property
     def settings(self) -> Settings:
@@ -127,50 +141,62 @@ class Tuner:
     _tolerated: float = field(init=False)  # the largest variance to accept in the prior
 
     def choose(self) -> Choice:
-        choice = self._first_choice()
-        if choice is None:
+        offered = self._proposals(self.plain, self.plain_fractions, 0)
+        pool = (offered and self._pool(self.plain, offered)) or self._pool(self.plain, None)
+        if pool is None:
             return self._shots_only()
-        if self._is_tight:
-            return choice
+        plain = pool.spread(0, self.plain_fractions)
+        untuned = pool.weigh(pool.costs(None), plain)
+        self._tolerated = MAX_REGRET * (untuned.at_prior * self.importance).max()
+        if self.shots < MIN_SHOTS * len(self.plain):
+            # The plain settings need all shots, so only the weights are left to tune.
+            among = self._among(pool, np.unique(pool.places[0]), self.guess.shrinkage)
+            found = self._trusted(among, plain[among.rows], self.effort._replace(rounds=1))
+            return found.settings.choice(found.balance.fractions)
+        among = self._among(pool, self._candidates(pool), self.guess.shrinkage)
+        halved = self.effort._replace(
+            seconds=self.effort.seconds / 2, rounds=self.effort.rounds // 2
+        )
+        found = self._trusted(among, plain[among.rows] + 1 / len(among), halved)
         # A pilot knows little of settings that are proposed at random.
         patience = self.space.patience if self.guess.known is None else 1
-        steps = (self.effort.steps - 1) * patience
-        for step in range(1, steps + 1):
-            part_done(0.5 / steps)
-            before = choice
-            choice = self._next_choice(before, step) or before
-            if choice.objective > (1 - _WORTHWHILE / patience**2) * before.objective:
-                break
-        return self._thinned(choice)
+        walk = self.effort._replace(
+            steps=self.effort.steps * patience, cuts=0, tolerance=_WORTHWHILE / patience**2
+        )
+        return self._thinned(self._search(found.settings, found.balance.fractions, walk))
 
     @property
     def _has_room(self) -> bool:
         return self.shots >= _ROOM * len(self.plain)
 
-    @property
-    def _is_tight(self) -> bool:
-        """Whether the plain settings need all shots, so that only the weights are left to tune."""
-        return self.shots < MIN_SHOTS * len(self.plain)
+    def _among(self, pool: Pool, rows: Array, shrinkage: float) -> _Among:
+        return _Among(pool, rows, shrinkage, pool.costs(shrinkage))
 
-    def _first_choice(self) -> Choice | None:
-        offered = self._proposals(self.plain, self.plain_fractions, 0)
-        pool = offered and self._pool(self.plain, offered)
-        pool = pool or self._pool(self.plain, None)
-        if pool is None:
-            return None
-        plain = pool.weigh(pool.costs(None), pool.spread(0, self.plain_fractions))
-        self._tolerated = MAX_REGRET * (plain.at_prior * self.importance).max()
-        return self._balanced(pool, self.plain_fractions, self.guess.shrinkage, for_others=1.0)
+    def _costs(self, among: _Among) -> list[TunedCost]:
+        scales = np.sqrt(self.importance)
+        return [
+            replace(cost.on(among.rows), target=cost.target * scales[cost.owner])
+            for cost in among.costs
+        ]
 
-    def _next_choice(self, before: Choice, step: int) -> Choice | None:
-        used = np.flatnonzero(before.fractions > _RARE * before.fractions.max())
-        used = np.sort(used[np.argsort(-before.fractions[used])[: self.space.most_carried]])
-        current = before.pool.design.settings.take(used).simplified()
-        offered = self._proposals(current, before.fractions[used], step)
-        pool = offered and self._pool(current, offered)
-        if not pool:
-            return None
-        return self._balanced(pool, before.fractions[used], before.shrinkage, for_others=0.15)
+    def _search(self, among: _Among, start: Array, effort: Effort) -> Found:
+        counts = np.ones(len(self.table))
+        found = search(self._costs, counts, Offer(among, start), effort, self._near)
+        assert found is not None
+        return found
+
+    def _near(self, found: Found, step: int) -> Iterator[Offer]:
+        """The settings in use, with what the space proposes around them."""
+        among = found.settings
+        fractions = found.balance.fractions
+        used = np.flatnonzero(fractions > _RARE * fractions.max())
+        used = np.sort(used[ranked(-fractions[used])[: self.space.most_carried]])
+        current = among.pool.design.settings.take(among.rows[used]).simplified()
+        offered = self._proposals(current, fractions[used], step + 1)
+        if pool := offered and self._pool(current, offered):
+            rows = self._candidates(pool)
+            start = pool.spread(1, fractions[used])[rows] + _FOR_NEIGHBOURS / len(rows)
+            yield Offer(self._among(pool, rows, among.shrinkage), start)
 
     def _proposals(self, current: Settings, fractions: Array, step: int) -> Settings | None:
         if not self._has_room:
@@ -188,31 +214,20 @@ class Tuner:
         is_quick = offered is None or pool.seconds_per_round <= patience * _MAX_SECONDS_PER_ROUND
         return pool if pool.is_solvable(patience) and is_quick else None
 
-    def _balanced(self, pool: Pool, current: Array, shrinkage: float, for_others: float) -> Choice:
-        """Trust the guess as far as the regret allows, and find the best fractions for that.
-
-        Args:
-            current: The fractions of the pool's second list, which add up to about 1.
-            for_others: What all candidates together get on top of these at the start.
-        """
-        rows = self._candidates(pool)
-        start = pool.spread(1, current)[rows] + for_others / len(rows)
-        for _ in range(_REGRET_STEPS):
-            costs = pool.costs(shrinkage)
-            if self._is_tight:
-                choice = Choice(pool, pool.spread(1, current), costs, shrinkage)
-            else:
-                found = self._balance(costs, rows, start, self._rounds(pool))
-                fractions = np.bincount(rows, found.fractions, len(pool.design))
-                choice = Choice(pool, fractions, costs, shrinkage, found.objective)
-            prior = pool.weigh(costs, choice.fractions).at_prior
+    def _trusted(self, among: _Among, start: Array, effort: Effort) -> Found:
+        """Trust the guess as far as the regret allows, and find the best fractions for that."""
+        for attempt in range(1, _REGRET_STEPS + 1):
+            found = self._search(among, start, effort._replace(steps=0, cuts=0))
+            choice = among.choice(found.balance.fractions)
+            prior = among.pool.weigh(among.costs, choice.fractions).at_prior
             excess = (prior * self.importance).max() / self._tolerated
-            if excess <= 1.05 or shrinkage == 1:
+            if excess <= 1.05 or among.shrinkage == 1 or attempt == _REGRET_STEPS:
                 break
             # The variance in the prior falls no faster than the root of the shrinkage.
-            shrinkage = min(shrinkage * excess**3, 1.0)
-            start = choice.fractions[rows] + 0.1 / len(rows)
-        return choice
+            among = self._among(among.pool, among.rows, min(among.shrinkage * excess**3, 1.0))
+            if effort.rounds > 1:
+                start = found.balance.fractions + 0.1 / len(among)
+        return found
 
     def _candidates(self, pool: Pool) -> Array:
         """All settings, but only some of a pilot's if it has very many."""
@@ -221,56 +236,26 @@ class Tuner:
             places[-1] = places[-1][: _MAX_KNOWN if self._has_room else 0]
         return np.unique(np.concatenate(places))
 
-    def _rounds(self, pool: Pool) -> int:
-        return int(np.clip(self.effort.seconds / pool.seconds_per_round, 8, self.effort.rounds))
-
-    def _balance(self, costs: list[TunedCost], rows: Array, start: Array, rounds: int) -> Balance:
-        scales = np.sqrt(self.importance)
-        scaled = [replace(cost.on(rows), target=cost.target * scales[cost.owner]) for cost in costs]
-        return balance(scaled, np.ones(len(self.table)), start, rounds)
-
-    def _thinned(self, choice: Choice) -> Choice:
+    def _thinned(self, found: Found) -> Choice:
         """Keep the settings that repay their least number of shots."""
-        plain = np.unique(choice.pool.places[0])
-        others = np.setdiff1d(np.flatnonzero(choice.fractions * self.shots > MIN_SHOTS), plain)
+        pool = found.settings.pool
+        fractions = found.settings.choice(found.balance.fractions).fractions
+        plain = np.unique(pool.places[0])
+        others = np.setdiff1d(np.flatnonzero(fractions * self.shots > MIN_SHOTS), plain)
         spare = max(self.shots // _ROOM - len(plain), 0)
-        rows = np.union1d(plain, others[np.argsort(-choice.fractions[others])[:spare]])
-        start = choice.fractions[rows] + 1e-6
-        found = self._balance(choice.costs, rows, start, self._rounds(choice.pool))
-        allowed = found.objective * (1 + _SAME_COST)
-        # The plain settings go last, as they make up for what the others only nearly see.
-        for spared in (plain, plain[:0]):
-            rows, found = self._without_rarest(choice, rows, found, spared, allowed)
-        fractions = np.bincount(rows, found.fractions, len(choice.fractions))
-        thinned = replace(choice, fractions=fractions)
-        if not least_squares(Design(thinned.settings, np.full(len(rows), 2)), self.table).invisible:
-            return thinned
-        fractions[plain] += 1e-9
-        return replace(choice, fractions=fractions)
-
-    def _without_rarest(
-        self, choice: Choice, rows: Array, found: Balance, spared: Array, allowed: float
-    ) -> tuple[Array, Balance]:
-        """Drop settings, in ever smaller steps once a step has cost more than is allowed."""
-        rounds = max(self._rounds(choice.pool) // 5, 4)
-        step = len(rows)
-        is_slow = choice.pool.seconds_per_round > _MAX_SECONDS_PER_ROUND
-        cuts = QUICK.cuts if is_slow else self.effort.cuts
-        for _ in range(cuts):
-            part_done(0.25 / cuts)
-            order = np.argsort(found.fractions)
-            rarest = order[~np.isin(rows[order], spared)]
-            step = min(step, len(rarest) // 2)
-            if not step:
-                break
-            kept = np.setdiff1d(order, rarest[:step])
-            trial = self._balance(choice.costs, rows[kept], found.fractions[kept], rounds)
-            if trial.objective <= allowed:
-                rows = rows[kept]
-                found = trial
-            else:
-                step //= 2
-        return rows, found
+        rows = np.union1d(plain, others[ranked(-fractions[others])[:spare]])
+        found = self._trusted(
+            replace(found.settings, rows=rows), fractions[rows] + 1e-6, self.effort
+        )
+        is_slow = pool.seconds_per_round > _MAX_SECONDS_PER_ROUND
+        found = thinned(found, QUICK if is_slow else self.effort)
+        choice = found.settings.choice(found.balance.fractions)
+        if not least_squares(Design(choice.settings, np.full(len(found), 2)), self.table).invisible:
+            return choice
+        # The plain settings make up for what the others only nearly see.
+        return replace(
+            choice, fractions=choice.fractions + 1e-9 * pool.spread(0, self.plain_fractions)
+        )
 
     def _shots_only(self) -> Choice:
         """Keep the plain settings and their fitted weights, and deal the shots out by variance."""

@@ -8,7 +8,8 @@ oᵀλ = oᵀ (Σ q Mᵀ M)⁻¹ o is that of −Σ q ‖M λ‖² at fixed λ.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -16,9 +17,10 @@ import numpy as np
 from ...._arrays import Array, group_rows
 from ...._progress import part_done
 from ....observables.fermions import import_ffsim
-from ....optimal_design.balance import Balance, balance
-from ....optimal_design.candidate import Candidate, Search
-from ....optimal_design.costs import RegressionCost, normal_matrix, ridged_solution
+from ....optimal_design.candidate import Search
+from ....optimal_design.costs import RegressionCost, all_or_none, normal_matrix, ridged_solution
+from ....optimal_design.repeatable import ranked
+from ....optimal_design.search import Effort, Offer, search
 from .integrals import Integrals
 from .occupations import Occupations, by_features
 from .settings import OrbitalSettings
@@ -28,57 +30,36 @@ Groups: TypeAlias = dict[Occupations, tuple[Array, Array]]
 _STEPS = 150
 _BITS = 20  # of the integrals that a descent sees
 _MOST_OPERATIONS = 5e12  # for all steps of a descent, which is about two minutes
-_START_ROUNDS = 6
+_START_ROUNDS = 5
 _SHARPNESS = 16  # The norm of this order stands in for the largest variance.
-_RARE = (1e-3, 1e-4, 1e-6)  # shares below which to try dropping the rotations
-_SAME_COST = 0.002  # the part by which fewer rotations may raise the variance
+_EFFORT = Effort(seconds=1.0, rounds=30, cuts=4, tolerance=0.002)
 _SHAKE = 0.4  # radians
-
-
-@dataclass(frozen=True, eq=False)
-class _Cost:
-    """The variances of one group of observables. See ``Cost``."""
-
-    rows: Array  # (settings, features, unknowns)
-    owners: Array
-    targets: Array
-
-    def duals(self, fractions: Array) -> Array:
-        return ridged_solution(normal_matrix(self.rows, fractions), self.targets.T).T
-
-    def weights(self, duals: Array) -> Array:
-        """Those of one shot, shape (observables, settings, features)."""
-        return np.tensordot(duals, self.rows, (1, 2))
-
-    def evaluate(self, fractions: Array, mixture: Array) -> tuple[Array, Array]:
-        duals = self.duals(fractions)
-        variances = np.bincount(self.owners, (duals * self.targets).sum(axis=1), len(mixture))
-        return variances, mixture[self.owners] @ (self.weights(duals) ** 2).sum(axis=2)
 
 
 def search_rotations(
     integrals: dict[int, Integrals], num_observables: int, electrons: tuple[int, int]
 ) -> Search:
     groups = by_features(integrals, electrons)
-    factorised = factorisation_bases(list(integrals.values()))
+    costs_of = partial(_costs, groups)
+    counts = np.ones(num_observables)
     coarse = {owner: _rounded(own) for owner, own in integrals.items()}
     start = _filled_up(factorisation_bases(list(coarse.values())), groups)
     rotations, shares = _descended(start, by_features(coarse, electrons), num_observables)
-    best = _balanced(rotations, groups, num_observables, 5 * _START_ROUNDS, shares + 1e-9)
+    effort = _EFFORT._replace(cuts=_EFFORT.cuts * (_affordable_steps(start, groups) == _STEPS))
+    found = search(costs_of, counts, Offer(rotations, shares + 1e-9), effort)
+    # The start is random, and so sees everything.
+    found = found or search(costs_of, counts, Offer(np.vstack([rotations, start[1:]])), effort)
+    assert found is not None
+    factorised = factorisation_bases(list(integrals.values()))
     if len(factorised) <= _most_bases(start.shape[-1]):
         # Where a few bases are best, as for a Hubbard model, a descent only comes near them.
-        plain = _balanced(factorised, groups, num_observables, 5 * _START_ROUNDS)
-        if plain.objective <= (1 + _SAME_COST) * best.objective:
-            rotations = factorised
-            best = plain
-    kept = _without_rare(rotations, best, groups)
-    if kept is None:  # The start is random, and so sees everything.
-        rotations = np.vstack([rotations, start[1:]])
-        best = _balanced(rotations, groups, num_observables, 5 * _START_ROUNDS)
-        kept = np.argsort(-best.fractions, kind="stable")
-    settings = OrbitalSettings(rotations[kept], electrons)
-    found = Candidate(settings, best.fractions[kept], best.variances.max(), best.variances.mean())
-    return Search([found], None)
+        least = found.balance.objective
+        plain = search(costs_of, counts, Offer(factorised), effort, rival=least)
+        if plain and plain.balance.objective <= (1 + effort.tolerance) * least:
+            found = plain
+    order = ranked(-found.balance.fractions)
+    candidate = found.candidate(lambda own: OrbitalSettings(own[order], electrons))
+    return Search([replace(candidate, fractions=candidate.fractions[order])], None)
 
 
 def _rounded(integrals: Integrals) -> Integrals:
@@ -149,16 +130,16 @@ def _most_bases(size: int) -> int:
     return 3 + math.comb(size + 1, 2)
 
 
-def _costs(rotations: Array, groups: Groups) -> list[_Cost]:
-    return [_Cost(kind.rows(rotations), *group) for kind, group in groups.items()]
-
-
-def _balanced(
-    rotations: Array, groups: Groups, size: int, rounds: int, start: Array | None = None
-) -> Balance:
-    start = np.ones(len(rotations)) if start is None else start
-    rounds = min(rounds, max(_affordable_steps(rotations, groups) // 8, 1))
-    return balance(_costs(rotations, groups), np.ones(size), start, rounds)
+def _costs(groups: Groups, rotations: Array) -> list[RegressionCost] | None:
+    return all_or_none(
+        RegressionCost.build(
+            kind.rows(rotations).reshape(-1, kind.num_unknowns),
+            np.arange(len(rotations)).repeat(kind.num_features),
+            *group,
+            is_generic=True,
+        )
+        for kind, group in groups.items()
+    )
 
 
 def _affordable_steps(rotations: Array, groups: Groups) -> int:
@@ -173,10 +154,14 @@ def _descended(start: Array, groups: Groups, size: int) -> tuple[Array, Array]:
     from scipy.optimize import minimize
 
     count = len(start)
-    shares = 0.9 * _balanced(start, groups, size, _START_ROUNDS).fractions + 0.1 / count
+    steps = _affordable_steps(start, groups)
+    shares = np.full(count, 1 / count)
+    for _ in range(min(_START_ROUNDS, steps // 8)):
+        shares *= np.sqrt(_log_variance(start, shares, groups, size)[1])
+        shares /= shares.sum()
+    shares = 0.9 * shares + 0.1 / count
     # A rare rotation must turn further to matter. The first stays as it is, since it has no gates.
     reach = (np.arange(count) > 0)[:, None, None] / np.sqrt(16 * shares)[:, None, None]
-    steps = _affordable_steps(start, groups)
 
     def unpacked(point: Array) -> tuple[Array, Array, Array]:
         turns, inverses = _cayley(2 * reach * point[count:].reshape(start.shape))
@@ -203,19 +188,21 @@ def _log_variance(
     rotations: Array, fractions: Array, groups: Groups, size: int
 ) -> tuple[float, Array, Array]:
     """Return it, minus its derivative by each fraction, and its derivative by the rotations."""
-    costs = _costs(rotations, groups)
-    duals = [cost.duals(fractions) for cost in costs]
     variances = np.zeros(size)
-    for cost, own in zip(costs, duals, strict=True):
-        variances[cost.owners] = (own * cost.targets).sum(axis=1)
+    solved = []
+    for kind, (owners, targets) in groups.items():
+        rows = kind.rows(rotations)
+        duals = ridged_solution(normal_matrix(rows, fractions), targets.T).T
+        variances[owners] = (duals * targets).sum(axis=1)
+        solved.append((kind, owners, rows, duals))
     relative = variances / variances.max()
     total = (relative**_SHARPNESS).sum()
     importance = relative ** (_SHARPNESS - 1) / total / variances.max()
     gains = np.zeros(len(rotations))
     slopes = np.zeros(rotations.shape)
-    for kind, cost, own in zip(groups, costs, duals, strict=True):
-        scaled = own * np.sqrt(importance[cost.owners])[:, None]
-        weights = cost.weights(scaled)
+    for kind, owners, rows, duals in solved:
+        scaled = duals * np.sqrt(importance[owners])[:, None]
+        weights = np.tensordot(scaled, rows, (1, 2))  # (observables, settings, features)
         gains += (weights**2).sum(axis=(0, 2))
         slopes -= 2 * fractions[:, None, None] * kind.slopes(rotations, scaled, weights)
     return math.log(variances.max()) + math.log(total) / _SHARPNESS, gains, slopes
@@ -227,24 +214,3 @@ def _cayley(generators: Array) -> tuple[Array, Array]:
     antisymmetric = (generators - generators.swapaxes(1, 2)) / 2
     inverses = np.linalg.inv(unit - antisymmetric)
     return inverses @ (unit + antisymmetric), inverses
-
-
-def _without_rare(rotations: Array, best: Balance, groups: Groups) -> Array | None:
-    """Choose the rotations to keep, the most used first, or ``None`` if not even all will do.
-
-    A ridge hides what it costs to see the last digits of an observable, so this takes none.
-    """
-    order = np.argsort(-best.fractions, kind="stable")
-    counts = {np.count_nonzero(best.fractions > least) for least in _RARE}
-    for count in sorted(counts | {len(order)}):
-        kept = order[:count]
-        costs = []
-        for kind, group in groups.items():
-            rows = kind.rows(rotations[kept]).reshape(-1, kind.num_unknowns)
-            settings = np.arange(count).repeat(kind.num_features)
-            costs.append(RegressionCost.build(rows, settings, *group, is_generic=True))
-        if all(costs):
-            trial = balance(list(filter(None, costs)), best.variances**0, best.fractions[kept], 1)
-            if trial.objective <= (1 + _SAME_COST) * best.objective:
-                return kept
-    return None

@@ -12,16 +12,16 @@ from ....model.block import Block
 from ....model.invisible import Invisible
 from ....observables.strings import Strings, support_of
 from ....observables.table import Observables
-from ....optimal_design.balance import balance
-from ....optimal_design.candidate import Candidate, Search, best_of
+from ....optimal_design.candidate import Search, best_of
 from ....optimal_design.costs import RegressionCost
+from ....optimal_design.search import Effort, Offer, search
 from ...axes.space import AxisSpace
 from ...protocol.estimating import Settings
 from ...protocol.planning import ExactSpace
 from .pseudospins import Covering, share_out
 from .settings import ALONG_Z, NO_COVERING, WellSettings, coverings_from_tree, coverings_to_tree
 
-_ROUNDS = 200
+_EFFORT = Effort(seconds=5.0, rounds=200, cuts=0)  # Each covering's axes are thinned already.
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +67,10 @@ class WellSpace(ExactSpace):
             rows = block.rows[0].matrix()
             cost = RegressionCost.build(rows, np.arange(len(rows)), block.owners, block.targets[0])
             costs += [cost] if cost else []
-        best = balance(costs, np.ones(len(table)), np.ones(len(settings)), _ROUNDS)
-        found = Candidate(settings, best.fractions, best.variances.max(), best.variances.mean())
-        return Search([found], None)
+        numbers = Offer(np.arange(len(settings)))
+        found = search(lambda _: costs, np.ones(len(table)), numbers, _EFFORT)
+        assert found is not None
+        return Search([found.candidate(settings.take)], None)
 
 
 def _best_axes(batches: tuple[Strings, ...], covering: Covering, table: Observables) -> Array:
