@@ -31,6 +31,28 @@ def noise_of(backend: str) -> NoiseModel:
     return NoiseModel.from_backend(BACKENDS[backend]())
 
 
+class CountingDevice(AerSimulator):
+    """A fake backend's noise, with a count of the executions.
+
+    Local mode gives one seed to all noise factors and to the calibration. That ties their shot
+    noise together, as no device does, so each gets a seed of its own here.
+    """
+
+    def __init__(self, backend: str, rng: np.random.Generator, **options):
+        options |= {"method": "density_matrix", "fusion_enable": False}
+        super().__init__(noise_model=noise_of(backend), **options)
+        # Functions are shared by the deep copies that local mode makes.
+        executions = self.executions = []
+        self.count = lambda results: executions.extend(result.shots for result in results)
+        self.next_seed = lambda: int(rng.integers(2**62))
+
+    def run(self, circuits, parameter_binds=None, **options):
+        options["seed_simulator"] = self.next_seed()
+        job = super().run(circuits, parameter_binds=parameter_binds, **options)
+        self.count(job.result().results)
+        return job
+
+
 @cache
 def shots_for(case: str, backend: str, budget: int) -> int:
     """The ``default_shots`` whose executions, calibration included, come closest to the budget."""
@@ -45,22 +67,11 @@ def shots_for(case: str, backend: str, budget: int) -> int:
 def run_ibm(case: str, backend: str, seed: int, budget: int = BUDGET) -> tuple[float, float, int]:
     """Run once, and return the value, its reported error and the executions that were simulated."""
     rng = np.random.default_rng([seed, *f"{case} {backend}".encode()])
-    executions = []
-
-    class Device(AerSimulator):
-        # Local mode gives one seed to all noise factors and to the calibration. That ties their
-        # shot noise together, as no device does, so each gets a seed of its own here.
-        def run(self, circuits, parameter_binds=None, **options):
-            options["seed_simulator"] = int(rng.integers(2**62))
-            job = super().run(circuits, parameter_binds=parameter_binds, **options)
-            executions.extend(result.shots for result in job.result().results)
-            return job
-
-    device = Device(noise_model=noise_of(backend), method="density_matrix", fusion_enable=False)
+    device = CountingDevice(backend, rng)
     options = {
         "resilience_level": 2,
         "default_shots": shots_for(case, backend, budget),
         "simulator": {"seed_simulator": int(rng.integers(2**31))},  # Draws the twirls.
     }
     data = Estimator(device, options).run([placed(case, backend)]).result()[0].data
-    return float(data.evs), float(data.stds), sum(executions)
+    return float(data.evs), float(data.stds), sum(device.executions)

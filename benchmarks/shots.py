@@ -3,7 +3,10 @@
 Run from the top of the repository as `python -m benchmarks.shots`.
 """
 
+import itertools
+
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliList, SparsePauliOp
 from scipy.sparse.linalg import eigsh
 
@@ -15,6 +18,26 @@ def chain(bonds, fields=(), size=12):
     terms = [(label, [i, i + 1], coeff) for label, coeff in bonds for i in range(size - 1)]
     terms += [(label, [i], coeff) for label, coeff in fields for i in range(size)]
     return SparsePauliOp.from_sparse_list(terms, size)
+
+
+def ordered_chain(size=12):
+    return chain([("ZZ", -1)], [("X", -1), ("Z", -0.5)], size)
+
+
+def rydberg_chain(size=12):
+    """Ω = 1, Δ = 2 and V = 1.2⁶ between neighbours."""
+    excited = [
+        SparsePauliOp.from_sparse_list([("", [], 0.5), ("Z", [i], -0.5)], size) for i in range(size)
+    ]
+    pairs = itertools.combinations(range(size), 2)
+    interactions = sum((1.2 / (j - i)) ** 6 * excited[i] @ excited[j] for i, j in pairs)
+    return (chain([], [("X", 0.5)], size) - 2 * sum(excited) + interactions).simplify()
+
+
+def product_state(size, angle):
+    circuit = QuantumCircuit(size)
+    circuit.ry(angle, range(size))
+    return circuit
 
 
 LATTICES = {

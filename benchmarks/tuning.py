@@ -16,33 +16,13 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Kraus, Pauli, SparsePauliOp, Statevector
 
 import qiskit_hwlearn as hw
-from benchmarks.shots import LATTICES, chain, ground_state
+from benchmarks.shots import LATTICES, ground_state, ordered_chain, product_state, rydberg_chain
 from qiskit_hwlearn.controls.axes.space import AxisSpace
 from qiskit_hwlearn.plans.allocation import calibration_shots
 from qiskit_hwlearn.records.calibration import Calibration
 from tests import molecules, reference
 
 READOUT_ERRORS = np.array([0.02, 0.05])  # P(1|0) and P(0|1)
-
-
-def ordered_chain(size=12):
-    return chain([("ZZ", -1)], [("X", -1), ("Z", -0.5)], size)
-
-
-def rydberg_chain(size=12):
-    """Ω = 1, Δ = 2 and V = 1.2⁶ between neighbours."""
-    excited = [
-        SparsePauliOp.from_sparse_list([("", [], 0.5), ("Z", [i], -0.5)], size) for i in range(size)
-    ]
-    pairs = itertools.combinations(range(size), 2)
-    interactions = sum((1.2 / (j - i)) ** 6 * excited[i] @ excited[j] for i, j in pairs)
-    return (chain([], [("X", 0.5)], size) - 2 * sum(excited) + interactions).simplify()
-
-
-def product_state(size, angle):
-    circuit = QuantumCircuit(size)
-    circuit.ry(angle, range(size))
-    return circuit
 
 
 def row(*cells):

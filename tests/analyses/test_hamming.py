@@ -181,7 +181,7 @@ def uneven_axes(kind):
 )
 def test_settings_that_the_hamming_estimator_refuses(plan, words):
     plan = plan()
-    records = hw.Records.from_bits(plan, np.zeros((plan.num_shots, plan.num_qubits), dtype=int))
+    records = hw.Records.from_bits(plan, np.zeros((plan.num_shots, plan.axes.shape[1]), dtype=int))
     with pytest.raises(hw.InvisibleObservableError, match=words):
         hamming(records)
 

@@ -14,7 +14,9 @@ from tests.planning.tuning.cases import (
     dense_variance,
     ordered_chain,
     plain_plan,
+    product_state,
 )
+from tests.planning.tuning.noisy_chains import misreading
 from tests.reference import exact, tilted_circuit
 
 CIRCUIT = QuantumCircuit(4)
@@ -94,3 +96,25 @@ def test_a_few_quiet_shots_do_not_draw_the_weights_near_an_eigenstate():
         estimator = hw.Estimator(default_shots=3000, seed=seed)
         stds = [call(estimator, circuit, hamiltonian).data.stds for _ in range(5)]
         assert max(stds) < 4 * stds[0]
+
+
+@pytest.mark.parametrize("mitigate", [False, True])
+def test_the_steps_of_an_optimiser_take_one_round_each(mitigate):
+    backend = misreading(0.01, 0.03) if mitigate else None
+    estimator = hw.Estimator(backend, default_precision=0.02, mitigate_readout=mitigate, seed=0)
+    rounds = []
+    for step in range(5):
+        circuit = product_state(4, 0.7 - 0.02 * step)
+        results = estimator.run([(circuit, CHAIN)]).result()
+        rounds.append(results.metadata["rounds"])
+        found = results[0].data
+        assert abs(found.evs - exact(circuit, CHAIN)) < 4 * found.stds < 4 * 1.1 * 0.02
+    assert rounds[0] > 1
+    assert rounds[1:] == [1] * 4
+
+
+def test_without_a_control_every_pauli_is_measured():
+    circuit = tilted_circuit(3, 0)
+    observables = ["XZI", "ZYX", SparsePauliOp(["IXY", "IYX"], [1, -1])]
+    found = call(hw.Estimator(seed=0), circuit, observables, precision=0.03).data
+    assert (np.abs(found.evs - exact(circuit, observables)) < 4 * found.stds).all()

@@ -259,7 +259,9 @@ def test_vqe_and_parameter_shift_run_unchanged():
 def test_bad_pubs_are_refused_before_any_shot(tmp_path, pub, error, message):
     service = log_in(tmp_path)
     with pytest.raises(error, match=message):
-        hw.Estimator(service.backend(DEVICE)).run([(ANSATZ, "ZZ", angles()), pub])
+        hw.Estimator(service.backend(DEVICE), control=hw.GlobalSU2()).run(
+            [(ANSATZ, "ZZ", angles()), pub]
+        )
     assert not service.cloud.jobs
 
 
@@ -306,7 +308,7 @@ def imaginary_time(estimator):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({}, "InvisibleObservableError.*LocalPauli"),
+        ({"control": hw.GlobalSU2()}, "InvisibleObservableError.*Leave out control"),
         ({"control": hw.LocalPauli(), "max_shots": 9}, "cap"),
     ],
 )

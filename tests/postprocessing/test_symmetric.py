@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, Statevector, partial_trace
 from scipy.linalg import expm
 
@@ -141,7 +142,7 @@ def test_a_subset_beside_other_observables_under_any_control(control):
 
 def test_too_few_axes_are_refused():
     plan = hw.make_plan(Projector.ghz(20), shots=200)
-    records = hw.Records.from_bits(plan, np.zeros((200, 20), dtype=int))
+    records = hw.run(QuantumCircuit(20), plan, seed=0)
     for other in (Projector.ghz(20, 1.0), Projector.dicke(20, 1)):
         with pytest.raises(hw.InvisibleObservableError, match=r"(?s)more global axes.*GlobalSU2"):
             hw.estimate(records, other)

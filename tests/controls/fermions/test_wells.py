@@ -162,7 +162,7 @@ def test_error_bars_are_true_with_lost_atoms_and_detection_errors(is_tuned):
 def test_a_well_with_a_lost_site_is_left_out_whole():
     """Its number cancels between the two sites only if both count the same shots."""
     plan = hw.make_plan(hop(0, 2, 1, [0]), CONTROL, shots=100)
-    bits = np.zeros((100, 8), dtype=int)
+    bits = np.zeros((100, 2 * plan.orbital_rotations.shape[-1]), dtype=int)
     bits[:50, [0, 2]] = 1
     missing = np.zeros(bits.shape, dtype=bool)
     missing[:40, 0] = True
