@@ -16,6 +16,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Kraus, Pauli, SparsePauliOp, Statevector
 
 import qiskit_hwlearn as hw
+from benchmarks.measuring import peak_megabytes
 from benchmarks.shots import LATTICES, ground_state, ordered_chain, product_state, rydberg_chain
 from qiskit_hwlearn.controls.axes.space import AxisSpace
 from qiskit_hwlearn.plans.allocation import calibration_shots
@@ -221,11 +222,38 @@ def wide_chain():
     for qubit in (*range(0, 99, 2), *range(1, 99, 2)):
         circuit.rzz(0.2, qubit, qubit + 1)
     hamiltonian = ordered_chain(100)
+    asymmetric = [("ZX", [0, 1], 0.01), ("YZ", [40, 41], 0.01), ("XY", [70, 72], 0.01)]
+    uneven = hamiltonian + SparsePauliOp.from_sparse_list(asymmetric, 100)
+    rng = np.random.default_rng(0)
+    flips = "".join(rng.choice(list("IXYZ"), 100))
+    flipped = circuit.copy()
+    flipped.pauli(flips, range(100))
+    in_other_frames = SparsePauliOp(hamiltonian.paulis.evolve(Pauli(flips)), hamiltonian.coeffs)
+    cases = {
+        "No guess": (hamiltonian, hw.GlobalSU2(), circuit, None),
+        "The circuit as guess": (hamiltonian, hw.GlobalSU2(), circuit, circuit),
+        "Local, three asymmetric terms": (uneven, hw.LocalSU2(), circuit, circuit),
+        "Local, qubits flipped at random": (in_other_frames, hw.LocalSU2(), flipped, flipped),
+    }
     row("100 qubits", "Seconds", "Variance by the error bar")
-    for name, guess in (("No guess", None), ("The circuit as guess", circuit)):
-        plan, seconds = timed_plan(hamiltonian, shots=20_000, state=guess)
-        result = hw.estimate(hw.run(circuit, plan, seed=1), hamiltonian)
+    for name, (observable, control, state, guess) in cases.items():
+        plan, seconds = timed_plan(observable, control, shots=20_000, state=guess)
+        result = hw.estimate(hw.run(state, plan, seed=1), observable)
         row(name, seconds, result.stds**2 * plan.num_shots)
+
+
+def wide_mps():
+    """A product state with random tensors of bond dimension 32 on top. Run this section alone."""
+    bonds = np.minimum(2.0 ** np.minimum(np.arange(101), np.arange(101)[::-1]), 32).astype(int)
+    rng = np.random.default_rng(0)
+    tensors = []
+    for left, right in itertools.pairwise(bonds):
+        tensors.append(0.02 * rng.normal(size=(left, 2, right, 2)) @ [1, 1j])
+        tensors[-1][0, :, 0] += np.cos(0.22), np.sin(0.22)
+    row("100 qubits, bond 32", "Seconds", "Variance", "Peak, MB")
+    for control in (hw.GlobalSU2(), hw.LocalSU2()):
+        plan, seconds = timed_plan(ordered_chain(100), control, shots=10**5, state=tensors)
+        row(type(control).__name__, seconds, plan.variances, peak_megabytes())
 
 
 def random_strings():
@@ -272,6 +300,7 @@ SECTIONS = (
     squeezing,
     coverage,
     wide_chain,
+    wide_mps,
     small_budgets,
 )
 

@@ -37,7 +37,9 @@ _WORTHWHILE = 0.01  # the least gain for which to take a step
 _RARE = 2e-4  # a smaller fraction, relative to the largest, gets no proposals of its own
 _FOR_NEIGHBOURS = 0.15  # the part of the shots with which new proposals start
 _MAX_KNOWN = 400
+# Past these, nothing more is proposed. A covariance takes about 250 bytes while it is learnt.
 _MAX_SECONDS_PER_ROUND = 0.6
+_MAX_COVARIANCES = 5 * 10**6
 # Below this many shots for each setting of the plain plan, there are none to spare for others.
 _ROOM = 4
 _LEAST_KNOWN = 0.5  # the part of a plan's weights that must rest on covariances that were learnt
@@ -211,8 +213,10 @@ class Tuner:
         except TooLargeError:
             return None
         patience = self.space.patience
-        is_quick = offered is None or pool.seconds_per_round <= patience * _MAX_SECONDS_PER_ROUND
-        return pool if pool.is_solvable(patience) and is_quick else None
+        is_quick = pool.seconds_per_round <= patience * _MAX_SECONDS_PER_ROUND
+        is_small = sum(model.layout.num_pairs for model in pool.models.values()) <= _MAX_COVARIANCES
+        is_affordable = offered is None or (is_quick and is_small)
+        return pool if pool.is_solvable(patience) and is_affordable else None
 
     def _trusted(self, among: _Among, start: Array, effort: Effort) -> Found:
         """Trust the guess as far as the regret allows, and find the best fractions for that."""
@@ -221,10 +225,11 @@ class Tuner:
             choice = among.choice(found.balance.fractions)
             prior = among.pool.weigh(among.costs, choice.fractions).at_prior
             excess = (prior * self.importance).max() / self._tolerated
-            if excess <= 1.05 or among.shrinkage == 1 or attempt == _REGRET_STEPS:
+            # The variance in the prior falls about as the cube root of the shrinkage.
+            shrinkage = float(np.clip(among.shrinkage * excess**3, self.guess.shrinkage, 1))
+            if abs(excess - 1) <= 0.05 or shrinkage == among.shrinkage or attempt == _REGRET_STEPS:
                 break
-            # The variance in the prior falls no faster than the root of the shrinkage.
-            among = self._among(among.pool, among.rows, min(among.shrinkage * excess**3, 1.0))
+            among = self._among(among.pool, among.rows, shrinkage)
             if effort.rounds > 1:
                 start = found.balance.fractions + 0.1 / len(among)
         return found
