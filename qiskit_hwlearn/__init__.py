@@ -43,6 +43,7 @@ from .planning.make_plan import make_plan
 from .plans.plan import Plan
 from .plans.random import random_plan
 from .postprocessing.estimate import estimate
+from .postprocessing.extrapolation.pauli_paths import PauliPaths
 from .postprocessing.result import Extrapolation, Result
 from .records.records import Records
 from .runner.api import build_circuits, estimate_cost, run, submit, unique_layers
@@ -71,6 +72,7 @@ __all__ = [
     "MeasurementCircuits",
     "OrbitalRotations",
     "OverlapResult",
+    "PauliPaths",
     "Plan",
     "PurityResult",
     "Records",

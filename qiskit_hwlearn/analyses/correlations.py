@@ -17,7 +17,7 @@ from ..observables.table import Observables
 from ..postprocessing.base_result import BaseResult
 from ..postprocessing.estimate import estimate_point
 from ..postprocessing.estimates import Estimates
-from ..postprocessing.options import ByFactor, Options
+from ..postprocessing.options import ByFactor, Extrapolate, Options
 from ..records.records import Records
 from .lattice import (
     check_points,
@@ -144,7 +144,7 @@ def correlations(
     *,
     qubits: Sequence[int] | None = None,
     mitigate_readout: bool | None = None,
-    extrapolate: str | bool | None = None,
+    extrapolate: Extrapolate = None,
     errors: str = "shots",
     by: str | None = None,
 ) -> CorrelationResult:

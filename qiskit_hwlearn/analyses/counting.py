@@ -21,7 +21,7 @@ from ..postprocessing.checks import refuse_lone_settings
 from ..postprocessing.estimate import with_checked_units
 from ..postprocessing.estimates import Estimates
 from ..postprocessing.evaluate import evaluate
-from ..postprocessing.extrapolation.extrapolated import Decaying, Extrapolated
+from ..postprocessing.extrapolation.extrapolated import Decaying, Extrapolated, errors_of_qubits
 from ..postprocessing.extrapolation.sectors import odds_of_ones
 from ..postprocessing.options import ByFactor, Options
 from ..postprocessing.shots import Shots
@@ -80,7 +80,7 @@ def counting_statistics(
     >>> counting_statistics(Records.from_counts("Z", {"00": 50, "01": 20, "10": 30}), "Z").evs
     array([0.5, 0.5, 0. ])
     """
-    options = Options.read(records, mitigate_readout, extrapolate, errors, by)
+    options = Options.read(records, mitigate_readout, extrapolate, errors, by).without_paths()
     width = records.num_qubits
     chosen = np.array(distinct_qubits(range(width) if qubits is None else qubits, "qubits", width))
     direction = read_axis(axis)
@@ -94,7 +94,7 @@ def counting_statistics(
         if len(shots) == 1:
             return found[0]
         return _extrapolated(
-            shots, found, options.model, _mixed_odds(weighed[0].shots, direction, chosen)
+            shots, found, options.model, chosen, _mixed_odds(weighed[0].shots, direction, chosen)
         )
 
     points, scan = options.at_each_point(records, at_point)
@@ -153,11 +153,15 @@ def _mixed_odds(shots: Shots, axis: Array, qubits: Array) -> Array:
     return odds if axis[2] >= 0 else odds[::-1]
 
 
-def _extrapolated(shots: ByFactor, found: list[Estimates], model: str, mixed: Array) -> Estimates:
+def _extrapolated(
+    shots: ByFactor, found: list[Estimates], model: str, qubits: Array, mixed: Array
+) -> Estimates:
     """What decays exponentially is not a probability, but the mean parity of each weight."""
     size = len(found[0]) - 1
+    errors = errors_of_qubits(shots)[qubits].mean()
     if model != "exponential":
-        layout = Decaying.each_alone(np.zeros(size + 1), size, np.ones(size + 1), "P({})".format)
+        ones = np.ones(size + 1)
+        layout = Decaying.each_alone(0 * ones, size * errors, ones, "P({})".format)
         return Extrapolated(shots, found, layout, model).estimates
     if size > MAX_EXPONENTIAL_QUBITS:
         raise ValueError(
@@ -173,7 +177,7 @@ def _extrapolated(shots: ByFactor, found: list[Estimates], model: str, mixed: Ar
     weights = np.arange(1, size + 1)
     layout = Decaying.each_alone(
         np.zeros(size),
-        weights,
+        weights * errors,
         1 + np.abs(to_parities[1:] @ mixed),
         lambda k: f"the parities of weight {k + 1}",
     )

@@ -117,7 +117,7 @@ def overlap(
     Raises:
         InvisibleObservableError: The settings differ, or do not determine an overlap.
     """
-    options = Options.read(a, mitigate_readout, extrapolate, errors, by)
+    options = Options.read(a, mitigate_readout, extrapolate, errors, by).without_paths()
     for records in [a, b] if isinstance(b, Records) else [a]:
         check_resolved(records, "an overlap")
     listed, is_single = read_subsystems(subsystems, a.num_qubits)

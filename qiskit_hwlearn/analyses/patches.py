@@ -17,7 +17,7 @@ from ..observables.strings import Strings
 from ..observables.table import Observables
 from ..postprocessing.error_bars import Evaluation
 from ..postprocessing.estimate import estimate_point, in_measurable_form
-from ..postprocessing.options import ByFactor, Options, check_records
+from ..postprocessing.options import ByFactor, Extrapolate, Options, check_records
 from ..postprocessing.shots import Shots
 from ..postprocessing.weighing import weigh
 from ..records.records import Records
@@ -33,7 +33,7 @@ def patch_features(
     *,
     kernel: str | None = None,
     mitigate_readout: bool | None = None,
-    extrapolate: str | bool | None = None,
+    extrapolate: Extrapolate = None,
     errors: str = "shots",
     by: str | None = None,
 ) -> Array:

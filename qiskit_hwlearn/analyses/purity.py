@@ -21,7 +21,7 @@ from ..postprocessing.error_bars import FULL_LEVERAGE
 from ..postprocessing.estimate import with_checked_units
 from ..postprocessing.estimates import Estimates, named_by
 from ..postprocessing.evaluate import evaluate
-from ..postprocessing.extrapolation.extrapolated import Decaying, Extrapolated
+from ..postprocessing.extrapolation.extrapolated import Decaying, Extrapolated, errors_of_qubits
 from ..postprocessing.options import ByFactor, Options
 from ..postprocessing.sums import Summed
 from ..postprocessing.weighing import Weighed, weigh
@@ -108,7 +108,7 @@ def purity(
         InvisibleObservableError: The records do not determine a purity. Under global control
             that is so for any two qubits or more.
     """
-    options = Options.read(records, mitigate_readout, extrapolate, errors, by)
+    options = Options.read(records, mitigate_readout, extrapolate, errors, by).without_paths()
     one_of(method, "method", (None, "pauli", "hamming"))
     check_resolved(records, "a purity")
     listed, is_single = read_subsystems(subsystems, records.num_qubits)
@@ -184,10 +184,18 @@ def traces_at_zero_noise(
         return traces[0]
     mixed = np.full(len(traces[0]), 2.0 ** -len(qubits))
     layout = Decaying.each_alone(
-        mixed, len(qubits), 1 - mixed, lambda _: f"a trace on qubits {list(qubits)}"
+        mixed,
+        len(qubits) * _errors(shots, qubits),
+        1 - mixed,
+        lambda _: f"a trace on qubits {list(qubits)}",
     )
     pieces = [item.changed(values=item.values - mixed) for item in traces]
     return Extrapolated(shots, pieces, layout, model).estimates
+
+
+def _errors(shots: ByFactor, qubits: Sequence[int]) -> float:
+    """A trace has two copies of the state, which both decay."""
+    return float(2 * errors_of_qubits(shots)[list(qubits)].mean())
 
 
 def _by_hamming(shots: ByFactor, draws: list[Draws], options: Options) -> Estimates:
@@ -236,7 +244,7 @@ def _by_paulis(
     bounds = np.minimum(np.bincount(piece_of), 2**size - 1) / 2**size
     layout = Decaying.each_alone(
         np.zeros(size),
-        weights,
+        weights * _errors(shots, qubits),
         bounds,
         lambda k: f"the weight {k + 1} in the purity of {[*qubits]}",
     )

@@ -12,7 +12,7 @@ from .._checks import distinct_qubits, one_of
 from ..controls.errors import InvisibleObservableError
 from ..postprocessing.estimate import estimate_point
 from ..postprocessing.estimates import Estimates
-from ..postprocessing.options import ByFactor, Options
+from ..postprocessing.options import ByFactor, Extrapolate, Options
 from ..records.records import Records
 from .subsystems import (
     check_enough_settings,
@@ -32,7 +32,7 @@ def reduced_state(
     *,
     physical: bool = True,
     mitigate_readout: bool | None = None,
-    extrapolate: str | bool | None = None,
+    extrapolate: Extrapolate = None,
     errors: str = "shots",
     by: str | None = None,
 ) -> DensityMatrix | list[DensityMatrix]:

@@ -16,7 +16,7 @@ from .._warn import warn
 from ..observables.symmetric import spin_observables
 from ..postprocessing.base_result import BaseResult, Scan, with_error
 from ..postprocessing.estimates import Estimates
-from ..postprocessing.options import ByFactor, Options
+from ..postprocessing.options import ByFactor, Extrapolate, Options
 from ..records.records import Records
 from .counting import read_axis
 from .squeezing import Spin, Squeezing
@@ -174,7 +174,7 @@ def collective_spin(
     *,
     kernel: str | None = None,
     mitigate_readout: bool | None = None,
-    extrapolate: str | bool | None = None,
+    extrapolate: Extrapolate = None,
     errors: str = "shots",
     by: str | None = None,
 ) -> SpinResult:

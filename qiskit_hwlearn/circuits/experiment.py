@@ -12,7 +12,7 @@ import numpy as np
 from .._archive import Tree
 from .._arrays import Array, compact
 from ..plans.plan import Plan
-from ..records.batch import Batch
+from ..records.batch import Batch, GateNoise
 from ..records.layout import Layout
 from .device import Device
 from .measurement import Measurement, calibration_measurement, measurements
@@ -28,18 +28,22 @@ class Role(NamedTuple):
     labels: tuple[tuple[str, Any], ...] = ()
     state: str | None = None
     layout: Layout | None = None
+    gate_noise: GateNoise | None = None
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Role:
         role = cls(**tree)
         layout = role.layout and Layout(tuple(role.layout[0]), role.layout[1])
-        return role._replace(labels=tuple(map(tuple, tree["labels"])), layout=layout)
+        labels = tuple(map(tuple, tree["labels"]))
+        gate_noise = GateNoise.from_tree(role.gate_noise)
+        return role._replace(labels=labels, layout=layout, gate_noise=gate_noise)
 
     def applied_to(self, batch: Batch) -> Batch:
         labels = {name: np.broadcast_to(value, len(batch)) for name, value in self.labels}
         return replace(
             batch,
             noise_factor=self.noise_factor,
+            gate_noise=self.gate_noise,
             point=self.point,
             labels=labels | batch.labels,
             state=self.state,

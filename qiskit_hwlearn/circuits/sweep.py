@@ -43,11 +43,7 @@ def read_points(
     """A list of circuits or a table of values makes a sweep. All else is the same at each point."""
     circuits = read_circuits(circuit)
     columns = _columns(circuits, parameter_values)
-    lengths = {}
-    if rows := [len(own) for own in columns.values() if own.ndim]:
-        lengths["parameter_values"] = rows[0]
-    if not isinstance(circuit, QuantumCircuit):
-        lengths["circuit"] = len(circuits)
+    lengths = _lengths(circuit, columns)
     is_sweep = bool(lengths)
     plans: Any = [plan]
     if is_sweep and isinstance(plan, list | tuple):
@@ -59,13 +55,35 @@ def read_points(
     layouts = _layouts(pairs, laid_out)
     _check_joins([own for _, own in pairs])
     columns = {name: np.broadcast_to(own, count) for name, own in columns.items()}
-    names = _state_names(circuits, columns, count) if is_sweep or columns else [None]
+    names: list[Any] = _state_names(circuits, columns, count) if is_sweep or columns else [None]
     points = []
     for number, (own, own_plan) in enumerate(pairs):
         values = {name: float(column[number]) for name, column in columns.items()}
         role = roles[number]._replace(state=names[number], layout=layouts[number])
         points.append(Point(State(own, values, bool(laid_out)), own_plan, role))
     return points
+
+
+def read_states(circuit: Circuits, parameter_values: ParameterValues) -> list[tuple[State, str]]:
+    """The states of a sweep without its plans, each with the name that its records have."""
+    circuits = read_circuits(circuit)
+    columns = _columns(circuits, parameter_values)
+    count = _common_length(_lengths(circuit, columns))
+    columns = {name: np.broadcast_to(own, count) for name, own in columns.items()}
+    states = (
+        State(circuits[n % len(circuits)], {name: float(own[n]) for name, own in columns.items()})
+        for n in range(count)
+    )
+    return list(zip(states, _state_names(circuits, columns, count), strict=True))
+
+
+def _lengths(circuit: Circuits, columns: dict[str, Array]) -> dict[str, int]:
+    lengths = {}
+    if rows := [len(own) for own in columns.values() if own.ndim]:
+        lengths["parameter_values"] = rows[0]
+    if not isinstance(circuit, QuantumCircuit):
+        lengths["circuit"] = len(circuit)
+    return lengths
 
 
 def read_circuits(circuit: Circuits) -> list[QuantumCircuit]:
@@ -95,7 +113,7 @@ def _common_length(lengths: dict[str, int]) -> int:
 
 def _state_names(
     circuits: list[QuantumCircuit], columns: dict[str, Array], count: int
-) -> list[str | None]:
+) -> list[str]:
     """A state is known by its circuit and the values of that circuit's parameters."""
     forms = [
         ([circuit_name(own), final_positions(own)], [item.name for item in own.parameters])

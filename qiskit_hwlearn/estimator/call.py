@@ -17,9 +17,11 @@ from .._checks import counted
 from .._warn import warn
 from ..circuits.preparation import Preparation
 from ..plans.plan import Plan
+from ..postprocessing.extrapolation.pauli_paths import PauliPaths, as_strings
 from ..records.archive import batches_from_tree, batches_to_tree
 from ..records.layout import Layout
 from ..records.records import Records
+from ..runner.backends.layer_noise import LayerNoise
 from ..runner.stored_circuits import preparations_from_trees, preparations_to_trees
 from .plans import Forecast
 from .task import TOLERANCE, Task
@@ -60,6 +62,12 @@ class Call:
     pubs: list[Slots]
     rounds: int = 0
 
+    def simulate_with(self, noise: LayerNoise | None) -> None:
+        """A layer model with no noise factors is for Pauli paths. They refuse before any shot."""
+        for task in self.tasks if noise and not self.options.noise_factors else ():
+            task.extrapolate = PauliPaths._of(task.preparation, noise)
+            as_strings(task.forecast.observables)
+
     def result(self) -> PrimitiveResult:
         for message in dict.fromkeys(m for task in self.tasks for m in task.warnings):
             warn(message)
@@ -82,15 +90,18 @@ class Call:
 
     def _pub_result(self, pub: Slots) -> PubResult:
         evs = np.array(pub.constants)
-        stds, biases, spreads = (np.zeros(evs.shape) for _ in range(3))
+        stds, biases = (np.zeros(evs.shape) for _ in range(2))
+        of_fits: dict[str, Array] = {}
         for number, places, positions in pub.placed:
             task = self.tasks[number]
             is_blocked = task.is_blocked[positions]
             evs.flat[places] = np.where(is_blocked, np.nan, task.result.evs[positions])
             stds.flat[places] = np.where(is_blocked, np.inf, task.result.stds[positions])
             biases.flat[places] = np.ravel(task.result.bias_bounds)[positions]
-            if task.result.extrapolation is not None:
-                spreads.flat[places] = task.result.extrapolation.model_spread[positions]
+            for name in ("model_error", "model_spread", "classical"):
+                if (own := getattr(task.result.extrapolation, name, None)) is not None:
+                    blank = pub.constants * (name == "classical")
+                    of_fits.setdefault(name, np.array(blank)).flat[places] = own[positions]
         budget = self.options.default_shots or 1
         metadata = {
             "target_precision": budget**-0.5 if pub.precision is None else pub.precision,
@@ -100,8 +111,8 @@ class Call:
         }
         if biases.any():
             metadata["bias_bounds"] = biases
-        if self.options.noise_factors:
-            metadata["model_spread"] = spreads
+        if self.options.noise_factors or of_fits:
+            metadata |= {"model_spread": np.zeros(evs.shape)} | of_fits
             metadata["records"] = [_records(self.tasks[item.task], pub) for item in pub.placed]
         return PubResult(DataBin(evs=evs, stds=stds, shape=evs.shape), metadata=metadata)
 
@@ -170,9 +181,9 @@ def _warn_of_missed_precision(tasks: Sequence[Task]) -> None:
         warn(
             f"{len(missed):,} of {counted(len(pairs), 'value')} missed the precision: the worst "
             f"has an error of {std:.3g} where {precision:.3g} was asked for. Readout errors and "
-            "the decay of a signal cannot be foreseen in one round, and more shots do not help "
-            "where an extrapolation has no signal. Leave out one_round, or use smaller "
-            "noise_factors or extrapolate='linear'."
+            "the decay of a signal cannot be foreseen in one round, so leave out one_round. More "
+            "shots do not lower the model_error of a value at zero noise, but a layer_noise_model "
+            "or a shallower circuit does."
         )
 
 

@@ -116,8 +116,10 @@ class Estimator(BaseEstimatorV2):
         sampler: As in :func:`run`, for options such as twirling.
         pass_manager: As in :func:`run`.
         mitigate_readout: Calibrate the readout in every job, and undo its errors.
-        noise_factors: As in :func:`run`. The precision is then that of the extrapolated value.
-        layer_noise_model: As in :func:`run`.
+        noise_factors: As in :func:`run`. The precision is then that of the extrapolated value's
+            shot noise, and ``stds`` add what the model can miss.
+        layer_noise_model: As in :func:`run`. Without ``noise_factors``, values are then taken to
+            zero noise by :class:`PauliPaths`.
         extrapolate: The model, as in :func:`estimate`.
         one_round: Wait in the queue only once, with enough shots for the worst state.
         max_shots: The most shots to spend on one set of parameter values.
@@ -155,7 +157,7 @@ class Estimator(BaseEstimatorV2):
         one_of(one_round, "one_round", (False, True))
         self._default_precision = positive_number(default_precision, "default_precision")
         self._place = select_backend(backend, sampler)
-        self._backend = with_layer_noise(self._place, layer_noise_model, noise_factors)
+        self._backend = with_layer_noise(self._place, layer_noise_model)
         if self._backend.limits.is_one_job:
             raise ValueError(
                 "The sampler has a seed that cannot be replaced, so every round would repeat the "
@@ -227,9 +229,9 @@ class Estimator(BaseEstimatorV2):
             Each PUB's result has ``data.evs`` and ``data.stds``, and in its metadata the
             ``target_precision``, the name of the ``backend``, and the ``shots`` used for all its
             parameter values together. Under ``default_shots`` the target is 1 / √shots, as at IBM,
-            and ``bias_bounds`` is added if the budget has left out terms. With ``noise_factors``
-            it also has the ``model_spread`` of :class:`Extrapolation`, and the ``records`` of each
-            set of parameter values.
+            and ``bias_bounds`` is added if the budget has left out terms. At zero noise it
+            also has the ``model_error`` and ``model_spread`` of :class:`Extrapolation`, its
+            ``classical`` if there is one, and the ``records`` of each set of parameter values.
         """
         warn_of_open_session(self._place)
         announcing = partial(announce, _is_called_by_a_solver())
@@ -272,7 +274,9 @@ class Estimator(BaseEstimatorV2):
             slots = [self._add_tasks(pub, tasks) for pub in read]
             for key, alike in _by_observables(tasks).items():
                 self._recall(key, alike)
-        return Call(self._options, self._backend.name, tasks, slots)
+        call = Call(self._options, self._backend.name, tasks, slots)
+        call.simulate_with(self._backend.layer_noise)
+        return call
 
     def _recall(self, key: Hashable, tasks: list[Task]) -> None:
         """A repeated sweep keeps each point's variances. Any other call allows for the largest."""

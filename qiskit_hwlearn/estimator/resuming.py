@@ -12,6 +12,7 @@ from qiskit.providers import BackendV2
 from .._files import PathLike
 from .._warn import warn
 from ..runner.backends.backend import Backend
+from ..runner.backends.layer_noise import LayerNoise
 from ..runner.backends.selection import select_backend
 from ..runner.destination import warn_of_move
 from ..runner.dispatch import FAILED
@@ -44,6 +45,9 @@ def resume(path: PathLike, service: Any = None) -> Any:
     if saved.estimator is None:
         return job
     call, waiting = Call.from_tree(saved.estimator)
+    call.simulate_with(
+        None if saved.layer_noise is None else LayerNoise.from_tree(saved.layer_noise)
+    )
 
     @cache
     def backend() -> Backend:

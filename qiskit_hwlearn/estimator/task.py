@@ -19,7 +19,7 @@ from ..plans.calibration_size import calibration_shares
 from ..plans.noise_factors import least_shots, variance_factor
 from ..plans.plan import Plan
 from ..postprocessing.estimate import estimate, estimate_point, without_blocked
-from ..postprocessing.extrapolation.plausible import CLEARLY
+from ..postprocessing.extrapolation.pauli_paths import PauliPaths
 from ..postprocessing.few_shots import IMAGINED_SHOTS
 from ..postprocessing.options import Options
 from ..postprocessing.result import Point, Result
@@ -33,7 +33,6 @@ TOLERANCE = 1.1
 _MIN_PILOT = 128
 _PILOT_PER_SETTING = 8
 _PILOT_PER_FACTOR = 500
-_MAX_ROUNDS_FOR_A_CURVE = 5
 # The first round has this many times the root of the predicted shots, or this part of a budget.
 _PILOT_FACTOR = 8
 _PILOT_PART = 0.06
@@ -64,7 +63,7 @@ class Task:
     precisions: Array | None
     budget: int | None
     noise_factors: tuple[float, ...]
-    extrapolate: str | None
+    extrapolate: str | PauliPaths | None
     readout_errors: Array  # as the backend reports them
     start: Plan | None = None  # tuned to a guess, or in an earlier call
     guessed: Plan | None = None
@@ -145,9 +144,7 @@ class Task:
         if self.budget is not None:
             missing = self.budget - self.shots
         elif (self._noise / self.precisions).max() <= TOLERANCE:
-            # Where an extrapolation has a signal but no curve, twice the shots may show that.
-            is_open = (self._point.estimates.stds / self.precisions > TOLERANCE) & self._has_signal
-            missing = self.shots * bool(is_open.any() and self.rounds < _MAX_ROUNDS_FOR_A_CURVE)
+            missing = 0
         else:
             missing = self._missing(self.tuned or self.start or self.forecast.plan, is_new=False)
         if missing <= 0:
@@ -191,13 +188,12 @@ class Task:
 
     @property
     def _noise(self) -> Array:
-        """The part of the error bars that falls with the number of shots."""
-        return np.sqrt(self._point.estimates.variances.of_outcomes)
+        """The part of the error bars that falls with the number of shots.
 
-    @property
-    def _has_signal(self) -> Array:
-        found = self._point.at_lowest
-        return np.abs(found.values - self.forecast.observables.constants) > CLEARLY * found.stds
+        Noisy shots may get little weight at zero noise, so they must reach the precision too.
+        """
+        found = (self._point.estimates, self._point.at_lowest)
+        return np.sqrt(np.max([own.variances.of_outcomes for own in found], axis=0))
 
     @cached_property
     def _expected(self) -> int:

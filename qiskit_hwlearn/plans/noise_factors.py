@@ -79,6 +79,8 @@ def least_shots(plan: Plan, factors: Sequence[float]) -> int:
 
 def divided(plan: Plan, factors: Sequence[float]) -> list[Plan]:
     """Give each factor its share of every setting, or of the draws if they have too few shots."""
+    if len(factors) == 1:
+        return [plan]
     shares = factor_shares(factors)
     if plan._purpose.drawn_from is not None and plan.shots.min() * shares.min() < MIN_SHOTS:
         if len(plan.shots) * shares.min() >= MIN_SHOTS:

@@ -37,9 +37,12 @@ from .checks import (
 from .error_bars import Evaluation
 from .estimates import Estimates
 from .evaluate import evaluate
+from .extrapolation.beside_paths import BesidePaths
+from .extrapolation.extrapolated import AtZeroNoise
+from .extrapolation.pauli_paths import PauliPaths
 from .extrapolation.pieces import extrapolated_by_pieces
 from .median import median_inflation, median_of_means
-from .options import ByFactor, Options
+from .options import ByFactor, Extrapolate, Options
 from .result import Point, Result
 from .shots import Shots, Unit
 from .totals import as_symmetric
@@ -59,7 +62,7 @@ def estimate(
     invisible: str = "raise",
     mitigate_readout: bool | None = None,
     median_of_means: int | None = None,
-    extrapolate: str | bool | None = None,
+    extrapolate: Extrapolate = None,
     errors: str = "shots",
     by: str | None = None,
     laid_out: bool | None = None,
@@ -83,7 +86,8 @@ def estimate(
         median_of_means: Take the median over this many groups of shots in place of the mean.
         extrapolate: For records at several noise factors, the model that takes them to zero noise:
             ``"exponential"``, which is the default, ``"linear"`` or ``"quadratic"``. ``False``
-            gives the value at the lowest factor. See :attr:`Result.extrapolation`.
+            gives the value at the lowest factor. :class:`PauliPaths` also works at one factor.
+            See :attr:`Result.extrapolation`.
         errors: ``"shots"`` gives the shot noise. ``"settings"`` takes the error from the scatter
             between settings and jobs, which also holds drift and random errors of the rotations.
         by: The name of a label. Each of its values, in ascending order, then gets estimates of its
@@ -109,7 +113,7 @@ def estimate(
     table = read_on_records(observables, records.num_qubits, layouts, laid_out)
 
     def at_point(shots: ByFactor, _: object) -> Point:
-        if groups > 1 and len(shots) > 1:
+        if groups > 1 and (len(shots) > 1 or isinstance(extrapolate, PauliPaths)):
             raise ValueError(
                 "Medians of means cannot be extrapolated. Leave out median_of_means, or pass "
                 "extrapolate=False."
@@ -160,16 +164,21 @@ def estimate_point(
     weighed, evaluation = with_checked_units(weighed, table.name, options)
 
     # Steps 3 and 4: sums and the error bar
-    extrapolated = None
-    if len(weighed) == 1:
+    extrapolated: AtZeroNoise | None = None
+    if isinstance(options.extrapolate, PauliPaths):
+        at_factors = [evaluate(own.shots, own.fit) for own in weighed]
+        extrapolated = BesidePaths(options.extrapolate, shots, table, at_factors)
+        found = extrapolated.estimates
+        at_lowest = at_factors[0]
+    elif len(weighed) == 1:
         found = at_lowest = evaluate(weighed[0].shots, weighed[0].fit, evaluation)
     else:
-        extrapolated = extrapolated_by_pieces(shots, weighed, options.model, are_alike)
+        extrapolated = fit = extrapolated_by_pieces(shots, weighed, options.model, are_alike)
         found = extrapolated.estimates
         at_lowest = extrapolated.at_factors[0]
         # The factors need not miss the same part of an observable, so their bounds add up.
         missed = np.transpose([own.fit.bias_bounds() for own in weighed])
-        planned_bias = planned_bias + (missed * extrapolated.gains).sum(axis=1)
+        planned_bias = planned_bias + (missed * fit.gains).sum(axis=1)
 
     found = _with_sampling_error(found, weighed[0].shots, asked)
     values = np.where(is_blocked, np.nan, found.values)

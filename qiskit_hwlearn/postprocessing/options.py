@@ -15,17 +15,19 @@ from ..records.noise_factors import by_noise_factor, has_several_factors, least_
 from ..records.records import Records
 from .base_result import Scan
 from .extrapolation.models import MODELS, check_model
+from .extrapolation.pauli_paths import PauliPaths
 from .readout import is_mitigated
 from .shots import Shots, Unit
 
 Found = TypeVar("Found")
 ByFactor: TypeAlias = dict[float, Shots]
+Extrapolate: TypeAlias = str | bool | PauliPaths | None
 
 
 @dataclass(frozen=True)
 class Options:
     mitigate: bool
-    extrapolate: str | bool | None
+    extrapolate: Extrapolate
     unit: Unit
     by: str | None = None
     covers_disagreement: bool = True  # If not, error bars hold only the shot noise.
@@ -35,12 +37,15 @@ class Options:
         cls,
         records: Records,
         mitigate_readout: bool | None = None,
-        extrapolate: str | bool | None = None,
+        extrapolate: Extrapolate = None,
         errors: str = "shots",
         by: str | None = None,
     ) -> Options:
         check_records(records)
-        one_of(extrapolate, "extrapolate", (None, False, *MODELS))
+        if isinstance(extrapolate, PauliPaths):
+            extrapolate._check_states({batch.state for batch in records._batches})
+        else:
+            one_of(extrapolate, "extrapolate", (None, False, *MODELS))
         one_of(errors, "errors", ("shots", "settings"))
         unit = Unit.SETTING if errors == "settings" else Unit.SHOT
         return cls(is_mitigated(records, mitigate_readout), extrapolate, unit, by)
@@ -48,6 +53,14 @@ class Options:
     @property
     def model(self) -> str:
         return str(self.extrapolate or "exponential")
+
+    def without_paths(self) -> Options:
+        if isinstance(self.extrapolate, PauliPaths):
+            raise ValueError(
+                "PauliPaths simulates sums of Pauli strings, and this quantity is none. Run with "
+                "noise_factors, and leave out extrapolate. Or estimate its strings, and use derive."
+            )
+        return self
 
     def shots(self, records: Records) -> ByFactor:
         """The shots of one state, for each noise factor that is to be used."""

@@ -13,8 +13,7 @@ from .._arrays import Array, read_only
 from .base_result import BaseResult
 from .checks import consistency, probes
 from .estimates import Estimates
-from .extrapolation.extrapolated import Extrapolated
-from .extrapolation.models import possible_models
+from .extrapolation.extrapolated import AtZeroNoise
 from .rigorous import rigorous_half_widths
 from .shots import Unit
 from .weighing import Weighed, weigh
@@ -26,7 +25,7 @@ class Point(NamedTuple):
     estimates: Estimates
     weighed: list[Weighed]  # at each noise factor
     at_lowest: Estimates  # the means at the lowest factor
-    extrapolated: Extrapolated | None
+    extrapolated: AtZeroNoise | None
     planned_bias: Array
 
 
@@ -39,12 +38,15 @@ class Extrapolation:
             are all of them, and values that were not measured are NaN.
         evs: The value at each factor, along the last axis.
         stds: Their standard errors.
-        models: The model of each observable. It is ``"linear"`` where an exponential could not be
-            fitted, and ``"exponential and linear"`` where that was so for some of its terms.
+        models: The model of each observable. It is ``"paths"`` for :class:`PauliPaths`.
         chi_squared: The misfit per degree of freedom, or NaN if there are as many parameters as
             factors. A small one does not prove the model right.
         by_model: The value at zero noise under each model that the factors allow.
-        model_spread: The largest difference between those. No error bar covers it.
+        model_spread: The largest difference between those.
+        model_error: The part of the result's error bar that stands for what the model can miss,
+            drift included. It adds to the shot noise in quadrature.
+        classical: With :class:`PauliPaths`, the value that the simulation alone gives.
+        simulated: With :class:`PauliPaths`, what it gives at each factor, like ``evs``.
     """
 
     factors: Array
@@ -54,42 +56,54 @@ class Extrapolation:
     chi_squared: Array
     by_model: dict[str, Array]
     model_spread: Array
+    model_error: Array
+    classical: Array | None
+    simulated: Array | None
     _curve: Callable[[Array], Array] | None
 
     @classmethod
-    def _of(cls, fits: Sequence[Extrapolated], result: Result) -> Extrapolation:
+    def _of(cls, fits: Sequence[AtZeroNoise], result: Result) -> Extrapolation:
         def shaped(parts: Sequence[Array], blank: Any = np.nan) -> Array:
             return read_only(result._shaped(parts, blank))[()]
 
         def curve(at: Array) -> Array:
-            return result._shaped([fit.curve(at, fit.model) for fit in fits]).reshape(-1, len(at))
+            return result._shaped([fit.curve(at) for fit in fits]).reshape(-1, len(at))
 
         factors = np.unique(np.concatenate([fit.factors for fit in fits]))
-        measured = np.full((2, len(fits), len(fits[0].estimates), len(factors)), np.nan)
+        measured = np.full((3, len(fits), len(fits[0].estimates), len(factors)), np.nan)
         for point, fit in enumerate(fits):
-            for column, found in zip(
-                np.searchsorted(factors, fit.factors), fit.at_factors, strict=True
-            ):
-                measured[:, point, :, column] = found.values, found.stds
-        models = possible_models(min(len(fit.factors) for fit in fits))
-        by_model = {m: shaped([fit.curve(np.zeros(1), m)[:, 0] for fit in fits]) for m in models}
+            columns = np.searchsorted(factors, fit.factors)
+            for column, found in zip(columns, fit.at_factors, strict=True):
+                measured[:2, point, :, column] = found.values, found.stds
+            if fit.simulated is not None:
+                measured[2, point][:, columns] = fit.simulated[:, 1:]
+        of_points = [fit.by_model for fit in fits]
+        by_model = {m: shaped([own[m] for own in of_points]) for m in min(of_points, key=len)}
+        classical = [fit.simulated[:, 0] for fit in fits if fit.simulated is not None]
         return cls(
             read_only(factors),
             shaped(list(measured[0])),
             shaped(list(measured[1])),
-            shaped([fit.models for fit in fits], ""),
-            shaped([fit.misfit[0] / (fit.misfit[1] or np.nan) for fit in fits]),
+            shaped([np.full(len(fit.estimates), fit.model) for fit in fits], ""),
+            shaped([fit.chi_squared for fit in fits]),
             by_model,
             np.ptp(list(by_model.values()), axis=0),
+            shaped([fit.model_errors for fit in fits]),
+            shaped(classical) if classical else None,
+            shaped(list(measured[2])) if classical else None,
             curve,
         )
 
     def __repr__(self) -> str:
         factors = ", ".join(f"{factor:g}" for factor in self.factors)
         models = " or ".join(filter(None, np.unique(self.models)))
+        classical = ""
+        if self.classical is not None:
+            values = np.array2string(np.asarray(self.classical), precision=4, threshold=6)
+            classical = f"; the simulation alone gives {values}"
         return (
-            f"<Extrapolation from noise factors {factors}: {models}; the models differ by up to "
-            f"{np.nanmax(self.model_spread):.2g}>"
+            f"<Extrapolation from noise factors {factors}: {models}; the model may miss up to "
+            f"{np.nanmax(self.model_error):.2g}{classical}>"
         )
 
 

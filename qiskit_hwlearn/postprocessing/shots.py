@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,8 +18,8 @@ from .._hashing import digest, hashed, text_hash
 from ..controls.protocol.estimating import concatenate
 from ..model.design import Design
 from ..plans.origin import Purpose
-from ..records.batch import Batch
-from ..records.labels import joined_label, label_groups, label_names
+from ..records.batch import Batch, GateNoise
+from ..records.labels import POINT, joined_label, label_groups, label_names
 from ..records.records import Records
 from .outcomes import Bits, ShotRun
 from .readout import Reading, Readout
@@ -34,6 +34,12 @@ class Unit(Enum):
     SHOT = auto()  # or a randomization, for twirled shots
     SETTING = auto()  # a setting in one job
     DRAW = auto()  # a random setting, in whichever job
+
+
+class RunState(NamedTuple):
+    name: str | None
+    number: Any
+    wires: list[int] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +89,26 @@ class Shots:
     @property
     def zones_by_job(self) -> list[Array]:
         return [batch.settings.zone_of for batch in self._batches]
+
+    @cached_property
+    def gate_noise(self) -> GateNoise | None:
+        """That of the noisiest job, if all have one."""
+        known = [batch.gate_noise for batch in self._batches if batch.gate_noise]
+        return (
+            max(known, key=lambda own: sum(own.errors))
+            if len(known) == len(self._batches)
+            else None
+        )
+
+    @property
+    def state(self) -> RunState:
+        """Which point of a sweep this is, and where its qubits were, as far as that is stored."""
+        first = self._batches[0]
+        numbers = (
+            np.unique(joined_label(self._batches, POINT)) if POINT in first.labels else np.zeros(0)
+        )
+        number = numbers[0].item() if len(numbers) == 1 else None
+        return RunState(first.state, number, first.provenance.get("physical_qubits"))
 
     @property
     def are_totals(self) -> bool:

@@ -15,7 +15,7 @@ from .._hashing import digest
 from ..controls.kinds import settings_from_tree
 from ..controls.protocol.estimating import Settings
 from ..plans.origin import Purpose
-from .batch import LABEL_KINDS, Batch, Sector, Subset
+from .batch import LABEL_KINDS, Batch, GateNoise, Sector, Subset
 from .calibration import Calibration, ReadoutErrors, check_missing, check_words
 from .layout import Layout
 from .stated_errors import StatedErrors
@@ -70,6 +70,7 @@ def batch_to_tree(batch: Batch) -> Tree:
         "id": batch.identity,
     } | present(
         noise_factor=batch.noise_factor,
+        gate_noise=batch.gate_noise,
         twirl_of=batch.twirl_of,
         missing=batch.missing,
         labels=labels or None,
@@ -104,6 +105,7 @@ def batch_from_tree(tree: Tree, settings: Settings, purpose: Purpose) -> Batch:
         labels={str(name): values for name, values in tree.get("labels", ())},
         subset=Subset(**tree["subset"]) if "subset" in tree else None,
         sectors=tuple(Sector(tuple(qubits), ones) for qubits, ones in tree.get("sectors", ())),
+        gate_noise=GateNoise.from_tree(tree.get("gate_noise")),
         layout=layout and Layout(tuple(layout[0]), layout[1]),
         **{name: tree[name] for name in _PLAIN_TYPES if tree.get(name) is not None},
     )
@@ -126,6 +128,7 @@ def _check_types(batch: Batch) -> None:
         require(value is None or isinstance(value, kind), f"a bad {name}")
     require(batch.noise_factor is None or 0 < batch.noise_factor < np.inf, "a bad noise factor")
     width = batch.settings.num_qubits
+    require(not batch.gate_noise or len(batch.gate_noise.errors) == width, "bad gate errors")
     for qubits, ones in batch.sectors:
         is_listed = _are_positions(np.array(qubits), width) and len(set(qubits)) == len(qubits)
         require(is_listed and ones in range(len(qubits) + 1), "a bad sector")

@@ -5,12 +5,12 @@ from __future__ import annotations
 import uuid
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._archive import Tree
+from .._archive import Tree, require
 from .._arrays import Array, compact
 from .._bits import if_any, take_shots
 from .._hashing import hashed, text_hash
@@ -53,6 +53,26 @@ class Sector(NamedTuple):
     ones: int
 
 
+class GateNoise(NamedTuple):
+    """What a run knew of the noise that it raised."""
+
+    errors: tuple[float, ...]  # of each qubit: the rate by which its gates damp a Pauli on it
+    are_reported: bool  # by the backend or a layer model. Otherwise they are typical ones.
+    unevenness: float  # the largest noise factor that a pair of qubits has, where the mean is 0
+    is_injected: bool  # and not folded
+
+    @classmethod
+    def from_tree(cls, tree: Any) -> GateNoise | None:
+        if tree is None:
+            return None
+        errors, are_reported, unevenness, is_injected = tree
+        found = cls(
+            tuple(map(float, errors)), bool(are_reported), float(unevenness), bool(is_injected)
+        )
+        require(all(0 <= own < np.inf for own in (*found.errors, unevenness)), "bad gate errors")
+        return found
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
     """The shots of one job or one import, in the order in which they came."""
@@ -66,6 +86,7 @@ class Batch:
     # Survives saving, so that a merge can tell the same shots from equal ones.
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
     noise_factor: float | None = None  # by which folding raised the gate noise
+    gate_noise: GateNoise | None = None
     twirl_of: Array | None = None  # (shots,): equal numbers mark the shots of one randomization
     missing: Array | None = None  # like ``words``: 1 where a qubit was not read, and its bit is 0
     labels: dict[str, Array] = field(default_factory=dict)  # each (shots,)

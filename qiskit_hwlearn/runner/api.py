@@ -164,7 +164,7 @@ def submit(
     points = read_points(circuit, plan, parameter_values, labels, laid_out)
     place = select_backend(backend, sampler)
     warn_of_open_session(place)
-    place = with_layer_noise(place, layer_noise_model, noise_factors)
+    place = with_layer_noise(place, layer_noise_model)
     seeds = seeds_for(place, seed)
     experiments = _experiments(place, points, pass_manager, noise_factors, mitigate_readout)
     return Submission.of(place, experiments, mitigate_readout, max_executions).launch(seeds, path)
@@ -212,7 +212,7 @@ def estimate_cost(
     <Cost: 20,000 executions for 20,000 planned shots, 1 job, about 9 QPU seconds>
     """
     points = read_points(circuit, plan, parameter_values, labels, laid_out)
-    place = with_layer_noise(select_backend(backend, sampler), layer_noise_model, noise_factors)
+    place = with_layer_noise(select_backend(backend, sampler), layer_noise_model)
     experiments = _experiments(place, points, pass_manager, noise_factors, mitigate_readout)
     return cost_of(place, experiments, mitigate_readout, max_executions)
 
@@ -268,7 +268,7 @@ def build_circuits(
         place = Backend("any backend", Device.of(None), place.start)._replace(
             limits=Limits(is_one_job=True), ibm_sampler=place.ibm_sampler
         )
-    place = with_layer_noise(place, layer_noise_model, noise_factors)
+    place = with_layer_noise(place, layer_noise_model)
     experiments = _experiments(place, points, pass_manager, noise_factors, mitigate_readout)
     rows, jobs = pack(experiments, mitigate_readout, place.limits)
     if rows.circuits[-1].group:

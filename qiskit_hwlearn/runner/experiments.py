@@ -21,7 +21,9 @@ from ..controls.protocol.running import as_gates, most_entangling
 from ..plans.calibration_size import calibration_shares
 from ..plans.noise_factors import divided, variance_factor
 from ..plans.plan import Plan
+from ..records.batch import GateNoise
 from .backends.backend import Backend
+from .gate_noise import gate_noise_of
 from .preflight import usable_readout_errors
 
 
@@ -99,31 +101,38 @@ def experiments_for(
     if factors or not backend.takes_settings:
         as_gates(orders[0].plan._settings)  # refuses analog pulses
     device = backend.device
+    amplification = variance_factor(factors)
 
     @cache
     def shares_for(plan: Plan, qubits: tuple[int, ...]) -> Array | float:
         if not calibrate:
             return 0.0
         errors = usable_readout_errors(device, qubits)
-        shares = calibration_shares(plan, errors, variance_factor(factors))
+        shares = calibration_shares(plan, errors, amplification)
         twirling = backend.twirling(MAX_ROW_SHOTS)
         # Random flips make the two prepared states alike.
         return shares.mean() if twirling and twirling.of_measurements else shares
 
     parts_of = cache(divided)
     built: dict[Hashable, Any] = {}
-    if not factors:
+    if not factors and backend.layer_noise is not None:
+        factors = (1.0,)  # The layers are still twirled as the learner played them.
+    elif not factors:
         return [
             Experiment(state, plan, device, role, shares_for(plan, state.qubits), built)
             for state, plan, role in orders
         ]
     experiments = []
+    known: dict[Hashable, GateNoise] = {}
     versions = backend.raise_noise(backend, [order.preparation for order in orders], factors)
     for (state, plan, role), noisier in zip(orders, versions, strict=True):
         shares = shares_for(plan, state.qubits)
         parts = parts_of(plan, tuple(factor for _, factor in noisier))
+        key = (id(state.circuit), state.qubits)
+        if key not in known:
+            known[key] = gate_noise_of(backend, state, noisier)
         for (preparation, factor), part in zip(noisier, parts, strict=True):
-            own = role._replace(noise_factor=factor)
+            own = role._replace(noise_factor=factor, gate_noise=known[key])
             experiments.append(Experiment(preparation, part, device, own, shares, built))
     return experiments
 

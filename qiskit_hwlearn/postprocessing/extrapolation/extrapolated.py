@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence, Sized
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, divided_or_zero, largest_by_owner, row_dots, sparse, sum_by_owner
-from ..._checks import MIN_SIGNIFICANCE
+from ..._arrays import Array, divided_or_zero, row_dots, sparse, sum_by_owner
+from ..._hashing import text_hash
 from ..._warn import warn
 from ...plans.noise_factors import fit_weights
 from ..estimates import Estimates, named_by
-from .models import Curves, best_decays, is_in_range
-from .plausible import CLEARLY, Plausible, fastest_decays, plausible
+from ..shots import Shots
+from .decays import Decays, Series
+from .models import Curves, possible_models
 
+CLEARLY = 3  # standard errors
 _FALSE_ALARM = 1e-4
+# A signal is a sum of paths with different rates. That adds about this much of r² λ² exp(−r λ),
+# for each unit of its bound. It was set on the trials of benchmarks/mitigation.
+_BEND = 0.05
+# Stands in for each qubit's errors in imported shots. It only settles ties between rates.
+_TYPICAL_ERRORS = 0.1
+_LEAST_ERRORS = 1e-3
 
 _MISFIT = (
     "does not follow the model, and its error bar is widened for that: see "
@@ -33,12 +42,44 @@ _NOT_FIXED = (
 )
 
 
+class AtZeroNoise(ABC):
+    """Some quantities of one state, and how they were taken to zero noise."""
+
+    model: str
+    factors: Array
+    at_factors: list[Estimates]
+    estimates: Estimates
+    model_errors: Array  # the part of each error bar that no number of shots removes
+    simulated: Array | None = None  # (quantities, zero and the factors)
+
+    @abstractmethod
+    def curve(self, at: Array) -> Array:
+        """The fitted values at some factors, shape (quantities, factors)."""
+
+    @property
+    def by_model(self) -> dict[str, Array]:
+        return {self.model: self.estimates.values}
+
+    @property
+    def chi_squared(self) -> Array:
+        """Per degree of freedom."""
+        return np.full(len(self.at_factors[0]), np.nan)
+
+
+def errors_of_qubits(shots: Mapping[float, Shots]) -> Array:
+    """By about how much the gates damp a Pauli on each qubit, as a rate for each unit of λ."""
+    lowest = shots[min(shots)]
+    if lowest.gate_noise is None:
+        return np.full(lowest.num_qubits, _TYPICAL_ERRORS / min(shots))
+    return np.maximum(lowest.gate_noise.errors, _LEAST_ERRORS)
+
+
 class Decaying(NamedTuple):
     """Quantities that are a constant plus pieces, which noise drives to 0 at different rates."""
 
     constants: Array
     owners: Array  # the quantity of each piece
-    weights: Array  # the number of qubits in each piece's longest string
+    loads: Array  # the summed errors of the qubits in each piece's longest string
     bounds: Array  # on the size of each piece
     ranges: Array  # on that of all pieces of each quantity together
     name: Callable[[int], str]
@@ -46,10 +87,10 @@ class Decaying(NamedTuple):
 
     @classmethod
     def each_alone(
-        cls, constants: Array, weights: Array | int, bounds: Array, name: Callable[[int], str]
+        cls, constants: Array, loads: Array | float, bounds: Array, name: Callable[[int], str]
     ) -> Decaying:
         owners = np.arange(len(constants))
-        return cls(constants, owners, np.broadcast_to(weights, owners.shape), bounds, bounds, name)
+        return cls(constants, owners, np.broadcast_to(loads, owners.shape), bounds, bounds, name)
 
     def total(self, of_pieces: Array) -> Array:
         shape = (len(self.constants), *of_pieces.shape[1:])
@@ -61,48 +102,50 @@ class Decaying(NamedTuple):
         return pieces.mapped(matrix, self.constants + matrix @ pieces.values)
 
 
-class Extrapolated:
+class Extrapolated(AtZeroNoise):
+    """Each piece is fitted by exp(−r λ) (a + c λ), or each quantity by a polynomial.
+
+    At the best r that is the fit of one exponential. A wrong r matters only to second order, so
+    weak pieces can take the rate of their kind, and their noise brings no bias.
+    """
+
     def __init__(
         self,
-        parts: Mapping[float, Sized],
+        shots: Mapping[float, Shots],
         pieces: Sequence[Estimates],
         layout: Decaying,
         model: str,
     ) -> None:
-        self.factors = np.array(list(parts))
+        self.factors = np.array(list(shots))
         self.model = model
-        shots = np.array([len(part) for part in parts.values()], dtype=float)
-        self._weights = fit_weights(self.factors, shots)
         self.at_factors = [layout.summed(item) for item in pieces]
-        self._pieces, self._layout = self._pooled(pieces, layout)
-        self._values, self._variances = _columns(self._pieces)
-        self._fits = self._fitted(self._values, self._variances)
-        self.estimates = self._with_model_errors(self._at_zero())
+        self._layout = layout
+        self._gate_noise = shots[min(shots)].gate_noise
+        self._weights = fit_weights(self.factors, np.array(list(map(len, shots.values())), float))
+        self._values, self._variances = _columns(pieces)
+        self.slopes = self._slopes(model)
+        self._fitted = layout.summed(weighted_sums(pieces, self.slopes))
+        self.model_errors = np.maximum(self._of_the_decay(), self._where_refuted())
+        self.estimates = with_model_errors(self._fitted, self.model_errors, layout.constants)
 
     def combined(self, matrix: Array, constants: Array) -> Estimates:
-        """Linear functions of the quantities. Lost signals may all be off in the same direction."""
-        lost = self._layout.total(self._left_open * np.isnan(self._decays))
-        squares = (np.abs(matrix) @ lost) ** 2 - matrix**2 @ lost**2
-        found = self.estimates.mapped(matrix, constants + matrix @ self.estimates.values)
-        return found.with_errors(named_by(found.values, squares), np.sqrt(np.maximum(squares, 0)))
+        """Linear functions of the quantities, whose models may all be off in the same direction."""
+        found = self._fitted.mapped(matrix, constants + matrix @ self._fitted.values)
+        return with_model_errors(found, np.abs(matrix) @ self.model_errors, constants)
 
-    def curve(self, at: Array, model: str) -> Array:
-        """The fitted values at some factors, shape (quantities, factors)."""
-        fitted = np.einsum("paf,pf->pa", self._curves(model).smoother(at), self._values)
-        if model == "exponential":
-            rows, found = self._centred
-            fitted[rows] = found.middle[:, None] * np.exp(-found.decay[:, None] * at)
+    def curve(self, at: Array) -> Array:
+        fitted = np.einsum("paf,pf->pa", self._curves(self.model).smoother(at), self._values)
+        if self.model == "exponential":
+            fitted = np.where(at < self.factors[0], fitted * self._kept[:, None], fitted)
         return self._layout.constants[:, None] + self._layout.total(fitted)
 
-    @cached_property
-    def slopes(self) -> Array:
-        """The derivatives of each piece at zero by its measured values."""
-        slopes = self._curves(self.model).slopes
-        if self.model == "exponential":
-            rows, found = self._centred
-            pulls = np.exp(-found.decay[:, None] * self.factors) / self._variances[rows]
-            slopes[rows] = pulls * (found.middle / row_dots(pulls, self._values[rows]))[:, None]
-        return slopes
+    @property
+    def by_model(self) -> dict[str, Array]:
+        layout = self._layout
+        return {
+            model: layout.constants + layout.total(row_dots(self._slopes(model), self._values))
+            for model in possible_models(len(self.factors))
+        }
 
     @property
     def gains(self) -> Array:
@@ -111,143 +154,89 @@ class Extrapolated:
         np.maximum.at(largest, self._layout.owners, np.abs(self.slopes))
         return largest
 
+    @cached_property
+    def chi_squared(self) -> Array:
+        """The residuals of all pieces add up, and so do their covariances."""
+        if not self._freedom:
+            return super().chi_squared
+        size = len(self.factors)
+        leftover = np.eye(size) - self._curves(self.model).smoother(self.factors)
+        residuals = self._layout.total(np.einsum("pfg,pg->pf", leftover, self._values))
+        apart = self._layout.total(self._variances)
+        # The terms of a quantity share their shots.
+        scales = divided_or_zero(_columns(self.at_factors)[1], apart)
+        variances = self._variances * scales[self._layout.owners]
+        products = (leftover * variances[:, None]) @ leftover.swapaxes(1, 2)
+        covariance = self._layout.total(products.reshape(-1, size**2)).reshape(-1, size, size)
+        spreads, directions = (own[..., -self._freedom :] for own in np.linalg.eigh(covariance))
+        squares = np.einsum("of,ofd->od", residuals, directions) ** 2
+        return divided_or_zero(squares, np.maximum(spreads, 0)).mean(axis=1)
+
     @property
-    def models(self) -> Array:
-        if self.model != "exponential":
-            return np.full(len(self.estimates), self.model)
-        is_linear = np.isnan(self._decays)
-        is_linear[self._centred[0]] = False
-        has_signal = (self._values**2 > CLEARLY**2 * self._variances).any(axis=1)
-        has_curve = self._layout.total(~is_linear) > 0
-        has_line = self._layout.total(is_linear & has_signal) > 0
-        return np.where(
-            has_curve, np.where(has_line, "exponential and linear", "exponential"), "linear"
-        )
+    def _freedom(self) -> int:
+        return len(self.factors) - 2 - (self.model == "quadratic")
 
     @cached_property
-    def misfit(self) -> tuple[Array, int]:
-        """χ² of each whole quantity, and its degrees of freedom."""
-        degree = 1 + (self.model == "quadratic")
-        freedom = len(self.factors) - degree - 1
-        values, variances = _columns(self.at_factors)
-        residuals = values - self.curve(self.factors, self.model)
-        sizes = np.abs(self._values[:, 0])
-        total = self._layout.total
-        decays = divided_or_zero(total(sizes * self._curves(self.model).decays), total(sizes))
-        smoother = Curves(self.factors, self._weights, degree, decays).smoother(self.factors)
-        leftover = np.eye(len(self.factors)) - smoother
-        covariance = (leftover * variances[:, None]) @ leftover.swapaxes(1, 2)
-        inverse = np.linalg.pinv(covariance, 1e-9, hermitian=True) * (freedom > 0)
-        return np.einsum("of,ofg,og->o", residuals, inverse, residuals), freedom
-
-    def _pooled(
-        self, pieces: Sequence[Estimates], layout: Decaying
-    ) -> tuple[Sequence[Estimates], Decaying]:
-        """Join the pieces of each quantity that are too weak for an exponential of their own.
-
-        A fit with the relative error ε is too large by about ε², so T of them add up to a bias of
-        √T ε error bars. That is kept below one half.
-        """
-        counts = np.bincount(layout.owners)[layout.owners]
-        if counts.max(initial=0) < 2:
-            return pieces, layout
-        needed = np.maximum(MIN_SIGNIFICANCE, 2 * np.sqrt(counts))
-        is_weak = self._fitted(*_columns(pieces))[1] <= needed
-        keys = np.where(is_weak, -1 - layout.owners, np.arange(len(counts)))
-        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-        matrix = sparse(group, np.arange(len(group)), 1.0, (len(first), len(group)))
-        layout = layout._replace(
-            owners=layout.owners[first],
-            weights=largest_by_owner(len(first), group, layout.weights),
-            bounds=matrix @ layout.bounds,
-        )
-        return [item.mapped(matrix) for item in pieces], layout
-
-    def _fitted(self, values: Array, variances: Array) -> tuple[Array, Array]:
-        """Each series' b, and by how many errors that puts its value at zero from 0."""
-        decays = best_decays(self.factors, self._weights, values)
-        slopes = Curves(self.factors, self._weights, 1, decays).slopes
-        errors = np.sqrt(row_dots(slopes**2, variances))
-        resolutions = divided_or_zero(np.abs(row_dots(slopes, values)), errors)
-        return decays, resolutions * is_in_range(self.factors, decays)
+    def _bounds(self) -> Array:
+        return np.minimum(self._layout.bounds, self._layout.ranges[self._layout.owners])
 
     @cached_property
-    def _decays(self) -> Array:
-        """Each piece's b, or NaN where the data do not fix it."""
-        decays, resolutions = self._fits
-        return np.where(resolutions > MIN_SIGNIFICANCE, decays, np.nan)
-
-    @cached_property
-    def _open(self) -> tuple[Array, Plausible]:
-        """The pieces that may be exponentials but hardly fix b, and what they can be at zero.
-
-        Unless its data say otherwise, a piece decays at most twice as fast as the fastest of its
-        kind that does fix b, or for each of its qubits twice as fast as any of those.
-        """
+    def _decays(self) -> Decays:
         layout = self._layout
-        # From twice the significance on, the error of a fit is that of first order.
-        fixed = np.where(self._fits[1] > 2 * MIN_SIGNIFICANCE, self._decays, np.nan)
+        variances = np.maximum(self._variances, 1e-24 * self._bounds[:, None] ** 2 + 1e-290)
         kinds = layout.owners * (not layout.are_alike)
-        fastest, for_each_qubit = np.full((2, len(layout.constants)), np.nan)
-        np.fmax.at(fastest, kinds, np.abs(fixed))
-        np.fmax.at(for_each_qubit, kinds, np.abs(fixed) / layout.weights)
-        expected = np.maximum(fastest[kinds], layout.weights * for_each_qubit[kinds])
-        bounds = np.minimum(layout.bounds, layout.ranges[layout.owners])
-        rows = np.flatnonzero(np.isnan(fixed) & (self._variances > 0).all(axis=1) & (bounds > 0))
-        values = self._values[rows]
-        variances = self._variances[rows]
-        data = (self.factors, values, variances, bounds[rows])
-        limits = fastest_decays(self.factors, variances, bounds[rows])
-        at_any_rate = plausible(*data, limits)
-        like_others = plausible(*data, np.fmin(limits, 2 * expected[rows]))
-        is_like = like_others.misfit < at_any_rate.misfit + CLEARLY**2
-        return rows, like_others.where(is_like, at_any_rate)
-
-    @cached_property
-    def _centred(self) -> tuple[Array, Plausible]:
-        """The pieces that get the middle of their range, where a line falls short of a signal."""
-        rows, found = self._open
-        values = self._values[rows]
-        variances = self._variances[rows]
-        line = Curves(self.factors, self._weights, 1, np.zeros(1))
-        residuals = values - values @ line.smoother(self.factors)[0].T
-        fits_as_well = found.misfit < row_dots(residuals, residuals / variances) + CLEARLY**2
-        shortfalls = np.abs(values @ line.slopes[0] - found.middle)
-        is_short = shortfalls > (found.middle - found.low[:, 0]) / 2
-        has_signal = row_dots(values, values / variances) > found.misfit + CLEARLY**2
-        is_centred = np.isnan(self._decays[rows]) & fits_as_well & is_short & has_signal
-        return rows[is_centred], found.take(is_centred)
-
-    @cached_property
-    def _left_open(self) -> Array:
-        """What each piece's error needs beyond that of first order, to reach all that it can be."""
-        squares = np.zeros(len(self._values))
-        if self.model == "exponential":
-            rows, possible = self._open
-            slopes = self.slopes[rows]
-            squares[rows] = possible.errors_about(row_dots(slopes, self._values[rows])) ** 2
-            squares[rows] -= row_dots(slopes**2, self._variances[rows])
-        return np.sqrt(np.maximum(squares, 0))
-
-    def _at_zero(self) -> Estimates:
-        count = len(self._values)
-        rows = np.tile(np.arange(count), len(self.factors))
-        jacobian = sparse(rows, np.arange(len(rows)), self.slopes.T.ravel(), (count, len(rows)))
-        found = Estimates.joined(self._pieces).mapped(jacobian)
-        if self.model == "exponential":
-            rows = self._open[0]
-            stds = self._left_open[rows] * np.where(self._values[rows, 0] < 0, -1, 1)
-            names = named_by(*(self._values[rows] ** 2 / self._variances[rows]).T)
-            found = found.with_errors(names, stds, rows)
-        return self._layout.summed(found)
+        series = Series(self.factors, self._values, variances, self._bounds, layout.loads, kinds)
+        return Decays(series, self._gate_noise and self._gate_noise.are_reported)
 
     def _curves(self, model: str) -> Curves:
-        decays = (
-            np.nan_to_num(self._decays) if model == "exponential" else 0.0 * self._layout.owners
-        )
-        return Curves(self.factors, self._weights, 1 + (model == "quadratic"), decays)
+        if model == "exponential":
+            return Curves(self.factors, self._weights, 1, self._decays.rates)
+        variances = _columns(self.at_factors)[1][self._layout.owners]
+        weights = divided_or_zero(variances.min(axis=1, keepdims=True), variances)
+        weights[~weights.all(axis=1)] = 1
+        return Curves(self.factors, weights, 1 + (model == "quadratic"), np.zeros(len(weights)))
 
-    def _with_model_errors(self, found: Estimates) -> Estimates:
+    @cached_property
+    def _kept(self) -> Array:
+        """A piece whose noise exceeds the spread of all that it can be is pulled towards 0."""
+        noise = row_dots(self._curves("exponential").slopes ** 2, self._variances)
+        return np.minimum(divided_or_zero(self._bounds**2 / 3, noise) + (noise == 0), 1)
+
+    def _slopes(self, model: str) -> Array:
+        """The derivatives of each piece at zero by its measured values."""
+        if not len(self._values):
+            return self._values
+        slopes = self._curves(model).slopes
+        return slopes * self._kept[:, None] if model == "exponential" else slopes
+
+    def _of_the_decay(self) -> Array:
+        """What an exponential can miss. The pieces of a quantity may all miss the same way."""
+        layout = self._layout
+        if self.model != "exponential" or not len(self._values):
+            return np.zeros(len(layout.constants))
+        decays = self._decays
+        of_rates = decays.misses(self.slopes, layout.owners, len(layout.constants))
+        if (
+            is_lost := of_rates > np.maximum(CLEARLY * self._fitted.stds, layout.ranges / 10)
+        ).any():
+            warn(f"The extrapolated value of {layout.name(int(is_lost.argmax()))} {_NOT_FIXED}")
+        shapes = np.exp(-decays.rates[:, None] * self.factors)
+        response = np.abs(row_dots(self.slopes, shapes * self.factors**2))
+        # Paths can cancel, so that a signal hardly decays although each of them does.
+        is_reported = self._gate_noise is not None and self._gate_noise.are_reported
+        rates = np.maximum(decays.rates, layout.loads * is_reported)
+        parts = _BEND * rates**2 * response
+        if self._gate_noise:
+            parts = np.hypot(parts, rates * self._gate_noise.unevenness / 3**0.5)
+        # The bounds of pieces count their weights, which may add up to more than the range.
+        scales = np.minimum(divided_or_zero(layout.ranges, layout.total(self._bounds)), 1)
+        sizes = self._bounds * scales[layout.owners]
+        errors = np.hypot(of_rates, layout.total(sizes * parts))
+        # No value is further from the truth than this.
+        farthest = layout.ranges + np.abs(self._fitted.values - layout.constants)
+        return np.minimum(errors, farthest / 3**0.5)
+
+    def _where_refuted(self) -> Array:
         """Where the data refute the model, its error is as large as they show it to be.
 
         That is the distance to the parabola, or the error scaled by √(χ² / ν), or the distance to
@@ -256,23 +245,38 @@ class Extrapolated:
         from scipy.special import chdtrc
 
         layout = self._layout
-        squares, freedom = self.misfit
+        found = self._fitted
         excess = np.abs(found.values - layout.constants) - layout.ranges * (1 + 1e-9)
-        faults = {
-            _MISFIT: chdtrc(max(freedom, 1), squares) < _FALSE_ALARM / len(found),
-            _OUT_OF_RANGE: excess > CLEARLY * found.stds,
-            _NOT_FIXED: found.variances.other > CLEARLY**2 * found.variances.of_outcomes,
-        }
-        for fault, is_faulty in faults.items():
+        chances = chdtrc(self._freedom, self.chi_squared * self._freedom)
+        is_misfit = chances < _FALSE_ALARM / len(found)
+        is_outside = excess > CLEARLY * found.stds
+        errors = np.where(is_outside, excess, 0)
+        if is_misfit.any():
+            to_parabola = np.abs(self.by_model["quadratic"] - found.values)
+            of_misfit = np.maximum(to_parabola, found.stds * np.sqrt(self.chi_squared))
+            errors = np.maximum(errors, of_misfit * is_misfit)
+        for fault, is_faulty in ((_MISFIT, is_misfit), (_OUT_OF_RANGE, is_outside)):
             if is_faulty.any():
                 warn(f"The extrapolated value of {layout.name(int(is_faulty.argmax()))} {fault}")
-        errors = np.where(faults[_OUT_OF_RANGE], excess, 0)
-        if faults[_MISFIT].any():
-            to_parabola = np.abs(self.curve(np.zeros(1), "quadratic")[:, 0] - found.values)
-            of_misfit = np.maximum(to_parabola, found.stds * np.sqrt(squares / freedom))
-            errors = np.maximum(errors, of_misfit * faults[_MISFIT])
-        rows = np.flatnonzero(errors)
-        return found.with_errors(named_by(found.values[rows], errors[rows]), errors[rows], rows)
+        return errors
+
+
+def weighted_sums(
+    at_factors: Sequence[Estimates], weights: Array, values: Array | None = None
+) -> Estimates:
+    """Add up each series over the factors, with weights of shape (series, factors)."""
+    rows = np.tile(np.arange(len(weights)), len(at_factors))
+    jacobian = sparse(rows, np.arange(len(rows)), weights.T.ravel(), (len(weights), len(rows)))
+    return Estimates.joined(at_factors).mapped(jacobian, values)
+
+
+def with_model_errors(found: Estimates, errors: Array, constants: Array) -> Estimates:
+    """Half of each is its own. The other half moves all signals alike, and never averages out."""
+    rows = np.flatnonzero(errors)
+    signals = (found.values - constants)[rows]
+    stds = np.copysign(errors[rows], signals) / 2**0.5
+    found = found.with_errors(named_by(np.abs(signals) / errors[rows]), stds, rows)
+    return found.with_errors(np.full(len(rows), text_hash("decay")), stds, rows)
 
 
 def _columns(at_factors: Sequence[Estimates]) -> tuple[Array, Array]:

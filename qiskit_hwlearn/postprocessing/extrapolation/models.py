@@ -16,10 +16,6 @@ from ..._checks import counted
 
 MODELS = ("exponential", "linear", "quadratic")
 _PARAMETERS = {"exponential": 2, "linear": 2, "quadratic": 3}
-# The range of b in a · exp(−b λ), as the change of ln y over the mean step between the factors.
-_DECAYS = (-0.6, 3.0)
-_LEAST_STEP = 1 / 30  # of the largest factor, which keeps exp(b λ) far from overflow
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 def check_model(model: Any, num_factors: int) -> None:
@@ -40,15 +36,15 @@ class Curves:
     """For each series, a polynomial in λ times exp(−b λ), in which the polynomial is linear."""
 
     factors: Array
-    weights: Array  # of each factor
+    weights: Array  # of each factor, for all series or for each
     degree: int
     decays: Array  # b of each series: 0 for the polynomial models
 
     def smoother(self, at: Array) -> Array:
         """The derivatives (series, at, factors) of the curve at some λ by the measured values."""
-        rows = self._rows(self.factors)
-        weighted = rows.swapaxes(1, 2) * self.weights
-        return self._rows(at) @ np.linalg.solve(weighted @ rows, weighted)
+        roots = np.sqrt(np.atleast_2d(self.weights))
+        inverse = np.linalg.pinv(roots[..., None] * self._rows(self.factors), 1e-13)
+        return self._rows(at) @ inverse * roots[:, None]
 
     @property
     def slopes(self) -> Array:
@@ -56,33 +52,5 @@ class Curves:
 
     def _rows(self, at: Array) -> Array:
         """The changes of a · exp(−b λ) with a and b span exp(−b λ) and λ exp(−b λ)."""
-        powers = np.vander(at, self.degree + 1, increasing=True)
-        return np.exp(-self.decays[:, None] * at)[..., None] * powers
-
-
-def best_decays(factors: Array, weights: Array, values: Array) -> Array:
-    """Return the b of the best a · exp(−b λ) for each row, or the limit that it lies beyond."""
-    low, high = (np.full(len(values), limit) for limit in _decay_limits(factors))
-
-    def explained(decays: Array) -> Array:
-        shape = np.exp(-decays[:, None] * (factors - factors[0]))
-        return ((values * shape) @ weights) ** 2 / (shape**2 @ weights)
-
-    for _ in range(40):
-        left = high - _GOLDEN * (high - low)
-        right = low + _GOLDEN * (high - low)
-        is_left = explained(left) > explained(right)
-        low = np.where(is_left, low, left)
-        high = np.where(is_left, right, high)
-    return low
-
-
-def is_in_range(factors: Array, decays: Array) -> Array:
-    """Tell the best decays that are true optima from those that stopped at a limit."""
-    least, most = _decay_limits(factors)
-    margin = 1e-4 * (most - least)
-    return (decays > least + margin) & (decays < most - margin)
-
-
-def _decay_limits(factors: Array) -> Array:
-    return np.array(_DECAYS) / max(np.diff(factors).mean(), _LEAST_STEP * factors[-1])
+        powers = np.vander(at - self.factors[0], self.degree + 1, increasing=True)
+        return np.exp(-self.decays[:, None] * (at - self.factors[0]))[..., None] * powers

@@ -21,7 +21,7 @@ from ..evaluate import evaluate
 from ..options import ByFactor
 from ..shots import Shots
 from ..weighing import Weighed
-from .extrapolated import Decaying, Extrapolated
+from .extrapolated import Decaying, Extrapolated, errors_of_qubits
 from .sectors import sector_means
 
 
@@ -48,10 +48,12 @@ def extrapolated_by_pieces(
         fits.append(Fit(apart, -mixed, np.zeros(len(first)), undrawn=undrawn))
     sizes = sum_by_owner(len(first), ((own.owners, _sizes(own)) for own in fits[0].weights))
     mixed = weighed[0].fit.constants - np.bincount(owners[first], fits[0].constants, len(table))
+    errors = errors_of_qubits(shots)
+    loads = np.hstack([[], *(_loads(block, errors) for block in blocks)])
     layout = Decaying(
         mixed,
         owners[first],
-        largest_by_owner(len(first), piece_of, np.hstack([[], *map(_string_weights, blocks)])),
+        largest_by_owner(len(first), piece_of, loads),
         sizes + np.abs(fits[0].constants),
         table.norm_bounds() + np.abs(mixed - table.constants),
         table.name,
@@ -74,13 +76,13 @@ def _marks(weights: Weights, by_letters: bool) -> Array:
     return set_hashes(3 * features.supports.astype(np.int64) + letters)
 
 
-def _string_weights(weights: Weights) -> Array:
+def _loads(weights: Weights, errors: Array) -> Array:
     features = weights.features
     if isinstance(features, Polynomials):
-        return np.maximum(features.degrees, 1)
+        return np.maximum(features.degrees, 1) * errors[features.qubits].mean()
     supports = features.as_products(np.zeros((len(weights), 0)))[0].supports
-    sizes = np.maximum((supports != NO_QUBIT).sum(axis=1), 1)
-    return sizes if len(sizes) == len(weights) else np.full(len(weights), sizes.max())
+    loads = np.maximum((errors[supports] * (supports != NO_QUBIT)).sum(axis=1), errors.min())
+    return loads if len(loads) == len(weights) else np.full(len(weights), loads.max())
 
 
 def _mixed_values(shots: Shots, weights: Weights) -> Array:

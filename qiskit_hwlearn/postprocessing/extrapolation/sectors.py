@@ -31,11 +31,21 @@ def sector_means(features: Features, sectors: Sequence[Sector]) -> Array:
 
 
 def _disjoint(sectors: Sequence[Sector]) -> list[Sector]:
-    """Of sectors that overlap, keep the smallest."""
+    """Take each sector out of those that hold it."""
     kept: list[Sector] = []
-    for sector in sorted(sectors, key=lambda sector: len(sector.qubits)):
-        if all(set(sector.qubits).isdisjoint(other.qubits) for other in kept):
-            kept.append(sector)
+    for qubits, ones in sorted(sectors, key=lambda sector: len(sector.qubits)):
+        rest = set(qubits)
+        for other in (own for own in kept if not rest.isdisjoint(own.qubits)):
+            if not rest.issuperset(other.qubits):
+                raise ValueError(
+                    f"The shots were post-selected on the qubits {list(qubits)} and on some that "
+                    f"partly overlap, {list(other.qubits)}, so the values to which noise "
+                    "leads are not known. Select on nested or separate qubits, or pass "
+                    "extrapolate=False."
+                )
+            rest -= set(other.qubits)
+            ones -= other.ones
+        kept += [Sector(tuple(sorted(rest)), ones)] * bool(rest)
     return kept
 
 

@@ -12,6 +12,7 @@ from qiskit.quantum_info import PauliLindbladMap
 
 from ..._archive import Tree
 from ...circuits.device import walk
+from ...circuits.layers import layers_of
 
 LayerNoiseModel: TypeAlias = "Iterable[tuple[CircuitInstruction, PauliLindbladMap]] | None"
 
@@ -31,9 +32,15 @@ class Layer(NamedTuple):
     @classmethod
     def of(cls, box: CircuitInstruction, circuit: QuantumCircuit) -> Layer:
         wires = [circuit.find_bit(qubit).index for qubit in box.qubits]
+        return cls.of_gates(walk(box.operation.body, wires), wires)
+
+    @classmethod
+    def of_gates(
+        cls, items: Iterable[tuple[CircuitInstruction, tuple[int, ...]]], wires: Iterable[int]
+    ) -> Layer:
         gates = (
             (item.name, tuple(sorted(pair)) if item.name in _SYMMETRIC else pair)
-            for item, pair in walk(box.operation.body, wires)
+            for item, pair in items
             if len(pair) == 2 and item.name != "barrier"
         )
         return cls(tuple(sorted(gates)), tuple(sorted(wires)))
@@ -53,12 +60,39 @@ class LayerNoise:
     def of_boxes(
         self, boxes: Iterable[CircuitInstruction], circuit: QuantumCircuit
     ) -> list[PauliLindbladMap]:
+        self._place_on(circuit)
+        return [self._noise_of(Layer.of(box, circuit)) for box in boxes]
+
+    def of_circuit(self, circuit: QuantumCircuit) -> list[tuple[Layer, PauliLindbladMap]]:
+        """The noise after each layer of ``layers_of`` that has gates.
+
+        Twirling may take in all qubits that have been active so far, so the same gates can be in
+        the model several times.
+        """
+        self._place_on(circuit)
+        wire_of = {qubit: number for number, qubit in enumerate(circuit.qubits)}
+        active: set[int] = set()
+        found = []
+        for cells in filter(None, (layer.cells for layer in layers_of(circuit))):
+            gates = [
+                (own.items[-1], tuple(map(wire_of.__getitem__, own.items[-1].qubits)))
+                for own in cells
+            ]
+            active.update(*(pair for _, pair in gates))
+            layer = Layer.of_gates(gates, active)
+            alike = (own for own in self._by_layer if own.gates == layer.gates)
+            layer = min(
+                alike, key=lambda own: len(active.symmetric_difference(own.qubits)), default=layer
+            )
+            found.append((layer, self._noise_of(layer)))
+        return found
+
+    def _place_on(self, circuit: QuantumCircuit) -> None:
         for box, noise in self._pairs:
             try:
                 self._by_layer[Layer.of(box, circuit)] = noise
             except CircuitError:  # It is of another device, and can serve no layer here.
                 continue
-        return [self._noise_of(Layer.of(box, circuit)) for box in boxes]
 
     def _noise_of(self, layer: Layer) -> PauliLindbladMap:
         if layer in self._by_layer:

@@ -57,15 +57,8 @@ def select_backend(
     return vendor_backend(device.backend, {})
 
 
-def with_layer_noise(backend: Backend, model: LayerNoiseModel, noise_factors: Any) -> Backend:
-    if model is None:
-        return backend
-    if noise_factors is None:
-        raise ValueError(
-            "layer_noise_model says how to raise the noise, and noise_factors by how much. Give "
-            "those too, such as noise_factors=(1, 1.5, 2)."
-        )
-    return injecting(backend, LayerNoise(model))
+def with_layer_noise(backend: Backend, model: LayerNoiseModel) -> Backend:
+    return backend if model is None else injecting(backend, LayerNoise(model))
 
 
 def warn_of_open_session(backend: Backend) -> None:

@@ -47,8 +47,8 @@ def zz_angle(bond, is_driven):
     return strength(bond) * (CROSSTALK + OVER_ROTATION * is_driven)
 
 
-def layer_model(layers, circuit, drift=1.0):
-    """What a perfect learner would find, with all rates times ``drift``."""
+def layer_model(layers, circuit):
+    """What a perfect learner would find."""
     model = []
     for layer in layers:
         wires = [circuit.find_bit(qubit).index for qubit in layer.qubits]
@@ -66,7 +66,7 @@ def layer_model(layers, circuit, drift=1.0):
                 terms += [(a + b, pair, rate) for a, b in itertools.product("XYZ", repeat=2)]
                 terms += [(letter, [number], rate) for letter in "XYZ" for number in pair]
         noise = PauliLindbladMap.from_sparse_list(terms, len(wires)).simplify()
-        model.append((layer, noise.scale_rates(drift)))
+        model.append((layer, noise))
     return model
 
 

@@ -1,4 +1,4 @@
-"""Each way to mitigate a case, within one budget of executions."""
+"""Each way to mitigate a quench, within one budget of executions."""
 
 import warnings
 from functools import cache
@@ -9,8 +9,8 @@ from qiskit import transpile
 from qiskit_ibm_runtime import Estimator, Sampler
 
 import qiskit_hwlearn as hw
-from benchmarks.many_body.cases import CASES, TRIALS
-from benchmarks.many_body.device import Device, layer_model, line
+from benchmarks.mitigation.cases import QUENCHES
+from benchmarks.mitigation.device import Device, layer_model, line
 
 BUDGET = 20_000
 SHORT_RANDOMIZATIONS = {"shots_per_randomization": 4}
@@ -26,14 +26,21 @@ IBM_OPTIONS = {
 
 class Method(NamedTuple):
     factors: tuple[float, ...] | None = None
-    drift: float | None = 1.0  # of the layer model from the truth. ``None`` folds instead.
-    selects: bool = False
-    divides: bool = False
+    has_paths: bool = False
+
+
+def methods_of(name):
+    """Ours. The factors follow the manual."""
+    layers = placed(name)[2].depth(lambda item: item.name == "cz")
+    return {
+        "paths": Method(has_paths=True),
+        "amplified": Method((1, 4) if layers <= 25 else (1, 3)),
+    }
 
 
 @cache
 def placed(name):
-    case = (CASES | TRIALS)[name]
+    case = QUENCHES[name]
     size = case.circuit.num_qubits
     backend = line(size)
     return (
@@ -50,14 +57,12 @@ def prepared(name, method):
     twirling = {"enable_gates": True, "enable_measure": True} | SHORT_RANDOMIZATIONS
     options = {
         "sampler": Sampler(backend, {"twirling": twirling, "simulator": {"layer_noise_model": []}}),
-        "parameter_values": [[case.angle], [0]][: 1 + method.divides],
+        "parameter_values": [case.angle],
         "noise_factors": method.factors,
-        "mitigate_readout": not (method.selects and is_diagonal(case)),
+        "mitigate_readout": True,
     }
     plan = hw.make_plan(case.observable, shots=BUDGET)
-    if method.factors and method.drift:
-        layers = hw.unique_layers(circuit, plan, backend)
-        options["layer_noise_model"] = layer_model(layers, circuit, method.drift)
+    options["layer_noise_model"] = layer_model(hw.unique_layers(circuit, plan, backend), circuit)
     while (executions := hw.estimate_cost(circuit, plan, **options).executions) > BUDGET:
         plan = hw.make_plan(
             case.observable, shots=int(0.995 * plan.num_shots * BUDGET / executions)
@@ -65,25 +70,27 @@ def prepared(name, method):
     return plan, options
 
 
-def is_diagonal(case):
-    return not case.observable.paulis.x.any()
-
-
-def run_ours(name, method, seed):
+@cache
+def paths_of(name):
     case, _, circuit = placed(name)
+    model = prepared(name, Method(has_paths=True))[1]["layer_noise_model"]
+    return hw.PauliPaths(circuit, model, parameter_values=[case.angle])
+
+
+def records_of(name, method, seed):
     plan, options = prepared(name, method)
     device = Device([seed, 0])
     with device.playing(), warnings.catch_warnings(action="ignore"):
-        records = hw.run(circuit, plan, seed=seed, **options)
-        if method.selects:
-            is_z = (abs(records.axes[:, :, 2]) > 0.999).all(axis=1)
-            others = [records.select(~is_z)] if not is_z.all() else []
-            records = records.select(is_z).post_select(case.ones).merge(*others)
-        result = hw.estimate(records, case.observable, by="point")
-        if method.divides:
-            known = case.exact(0)
-            result = hw.derive(lambda values: known * values[0] / values[1], result)
-    return float(np.ravel(result.evs)[0]), float(np.ravel(result.stds)[0]), device.executions
+        return hw.run(placed(name)[2], plan, seed=seed, **options), device.executions
+
+
+def run_ours(name, method, seed):
+    records, executions = records_of(name, method, seed)
+    paths = paths_of(name) if method.has_paths else None
+    with warnings.catch_warnings(action="ignore"):
+        result = hw.estimate(records, placed(name)[0].observable, extrapolate=paths)
+    classical = [result.extrapolation.classical - placed(name)[0].exact()] if paths else []
+    return float(result.evs), float(result.stds), executions, *classical
 
 
 def ibm_once(name, method, seed, shots):
@@ -109,9 +116,9 @@ def ibms_shots(name, method):
 
 
 def run(name, method, seed):
-    """Return the error of the value, its error bar, and the executions."""
+    """Return the error of the value, its error bar, the executions, and that of the paths alone."""
     if method in IBM_OPTIONS:
-        value, std, executions = ibm_once(name, method, seed, ibms_shots(name, method))
+        value, *others = ibm_once(name, method, seed, ibms_shots(name, method))
     else:
-        value, std, executions = run_ours(name, method, seed)
-    return value - placed(name)[0].exact(), std, executions
+        value, *others = run_ours(name, methods_of(name)[method], seed)
+    return value - placed(name)[0].exact(), *others
