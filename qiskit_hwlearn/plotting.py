@@ -143,7 +143,7 @@ def plot_extrapolation(
 ) -> Axes:
     """Draw one observable against the noise factor, with its fit and its value at zero noise.
 
-    The values of the other models are marked at zero too, since no error bar covers their spread.
+    The values of the other models are marked at zero too, or that of the Pauli paths alone.
     Of a scan, the observable is drawn against its points, at each factor and at zero noise.
 
     Args:
@@ -179,6 +179,8 @@ def plot_extrapolation(
     for marker, (model, other) in zip("x+1", others, strict=False):
         if not np.isclose(other, value, rtol=1e-6):
             ax.plot(0, other, marker, color="gray", label=f"{model.capitalize()} model")
+    if fit.classical is not None:
+        ax.plot(0, np.ravel(fit.classical)[row], "x", color="C2", label="Simulation alone")
     ax.set(xlabel="Noise factor", ylabel="Expectation value", xticks=[0, *fit.factors])
     ax.legend()
     return ax

@@ -143,3 +143,16 @@ class Device:
             batches.append(replace(batch, noise_factor=float(factor), gate_noise=known))
         wrong = rng.random((2, calibration, size)) < READOUT[:, None, None]
         return hw.Records(batches).with_calibration(wrong[0], ~wrong[1])
+
+
+def kicked(size, steps, kick=0.6, gate="cz"):
+    """A chain whose kicks have X and Y parts, and differ from qubit to qubit."""
+    circuit = QuantumCircuit(size)
+    for _ in range(steps):
+        for qubit in range(size):
+            circuit.r(kick, 0.3 + 0.1 * qubit, qubit)
+        for first in (0, 1):
+            for qubit in range(first, size - 1, 2):
+                getattr(circuit, gate)(*(qubit, qubit + 1)[:: 1 if qubit % 3 else -1])
+            circuit.barrier()
+    return circuit

@@ -32,6 +32,11 @@ class Decaying:
         return hw.Records(batches)
 
 
+def shot_noise(result):
+    """The error bar of a value at zero noise, without what its model can miss."""
+    return np.sqrt(result.stds**2 - result.extrapolation.model_error**2)
+
+
 def uneven(bits, rng):
     """Read 0 as 1 in 2% of the shots, and 1 as 0 in 12%."""
     return bits ^ (rng.random(bits.shape) < np.where(bits, 0.12, 0.02))

@@ -51,7 +51,7 @@ def with_noise(circuit, observable, seed, error=0.01):
 def deep(seed):
     """Each true rate is 30% off the model's, and all are 5% higher."""
     found = with_noise(*cases.deep(seed)[1:], seed)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng([seed, 1])  # independent of the draws that made the model
     noise = {
         gates: [(*term, 1.05 * rate * max(rng.normal(1, 0.3), 0)) for *term, rate in terms]
         for gates, terms in found.model.items()

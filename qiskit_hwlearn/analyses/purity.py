@@ -189,6 +189,7 @@ def traces_at_zero_noise(
         1 - mixed,
         lambda _: f"a trace on qubits {list(qubits)}",
     )
+    layout = layout._replace(are_mixtures=len(qubits) > 1)
     pieces = [item.changed(values=item.values - mixed) for item in traces]
     return Extrapolated(shots, pieces, layout, model).estimates
 

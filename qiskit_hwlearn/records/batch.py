@@ -69,7 +69,10 @@ class GateNoise(NamedTuple):
         found = cls(
             tuple(map(float, errors)), bool(are_reported), float(unevenness), bool(is_injected)
         )
-        require(all(0 <= own < np.inf for own in (*found.errors, unevenness)), "bad gate errors")
+        require(
+            all(0 <= own < np.inf for own in found.errors) and 0 <= unevenness < 1,
+            "bad gate errors",
+        )
         return found
 
 

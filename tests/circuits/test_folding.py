@@ -22,6 +22,7 @@ from tests.reference import exact, tilted_circuit
 from tests.runner.service import DEVICE, log_in
 from tests.runner.test_samplers import line
 from tests.runner.vendor import Vendor
+from tests.synthetic import shot_noise
 
 pytestmark = pytest.mark.filterwarnings("ignore:Qiskit backend.*no QubitProperties")
 
@@ -142,7 +143,7 @@ def test_gate_noise_of_a_simulator_is_removed():
     plan, backend = hw.make_plan(ENERGY, shots=150_000), AerSimulator(noise_model=noise)
     result = hw.estimate(hw.run(CIRCUIT, plan, backend, noise_factors=FACTORS, seed=1), ENERGY)
     assert abs(result.evs - TRUTH) < 3 * result.stds
-    assert abs(result.extrapolation.evs[0] - TRUTH) > 8 * result.stds
+    assert abs(result.extrapolation.evs[0] - TRUTH) > 8 * shot_noise(result)
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from qiskit_hwlearn.postprocessing.extrapolation.sectors import odds_of_ones, se
 from qiskit_hwlearn.records.batch import Sector
 from tests.controls import dense_pulses
 from tests.reference import assert_unbiased_and_covering, draw_bits, exact, sample
-from tests.synthetic import uneven
+from tests.synthetic import shot_noise, uneven
 
 
 def hopping(size, angles):
@@ -128,7 +128,23 @@ def test_each_point_and_factor_has_its_share_and_decays_towards_the_sector(tmp_p
     counts = hw.counting_statistics(records, qubits=[0, 1], by="point")
     truth = np.bincount([0, 1, 1, 2], STATE.probabilities([0, 1]))
     assert (np.abs(counts.evs - truth) < 3.5 * counts.stds).all()
-    assert max(result.stds.max(), counts.stds.max()) < 0.012
+    assert shot_noise(result).max() < 0.012
+    assert counts.stds.max() < 0.015
+
+
+def test_nested_sectors_extrapolate_alike_however_they_are_named():
+    rng = np.random.default_rng(0)
+    factors = np.repeat([1, 3], 20_000)
+    mixed = np.hstack([np.eye(size, dtype=int)[rng.integers(size, size=40_000)] for size in (2, 3)])
+    is_intact = rng.random(40_000) < np.exp(-0.3 * factors)
+    bits = np.where(is_intact[:, None], [0, 1, 1, 0, 0], mixed)
+    records = hw.Records.from_bits("Z", bits, labels={"noise_factor": factors})
+    apart = hw.estimate(records.post_select(1, [0, 1]).post_select(1, [2, 3, 4]), "ZIIII")
+    nested = hw.estimate(records.post_select(2).post_select(1, [0, 1]), "ZIIII")
+    assert nested.evs == pytest.approx(apart.evs)
+    assert abs(apart.evs - 1) < 3 * shot_noise(apart)
+    with pytest.raises(ValueError, match="partly overlap"):
+        hw.estimate(records.post_select(1, [0, 1]).post_select(2, [1, 2, 3]), "ZIIII")
 
 
 @given(st.integers(0, 10**6))

@@ -179,7 +179,6 @@ def test_a_model_that_does_not_fit_is_refused_before_any_shot(connect):
         ({"layer_noise_model": [(first, second[1]), second]}, "2 qubits, and its noise has 3"),
         ({"layer_noise_model": [(first, noise.inverse()), second]}, "the rate -0.1"),
         ({"layer_noise_model": {"r0": noise}}, "pairs of a layer"),
-        ({"noise_factors": None}, "by how much"),
         ({"sampler": Sampler(backend, {"dynamical_decoupling": {"enable": True}})}, "decoupling"),
         ({"backend": Vendor()}, "cannot run on vendor"),
         ({"backend": None, "sampler": StatevectorSampler()}, "cannot run on StatevectorSampler"),

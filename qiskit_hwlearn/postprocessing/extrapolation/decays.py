@@ -23,7 +23,7 @@ _TYPICAL_SCALE = 1.4  # Paths spread to other qubits. This and the above are fro
 _RATES = (1e-4, 12.0)  # per lowest factor. Beyond, no number of shots shows a signal.
 _STEP = 0.1
 _CHUNK = 4096
-_BISECTIONS = 20
+_ZOOMS = 4
 
 
 class Series(NamedTuple):
@@ -107,7 +107,7 @@ class Decays:
         )
         spreads = pulls @ series.factors**2 - (pulls @ series.factors) ** 2
         information = (rates * centres) ** 2 * precisions * np.maximum(spreads, 0)
-        parts = 1 / (1 + _AMONG_PIECES**2 * information)
+        parts = (1 + _AMONG_PIECES**2 * information) ** -0.5
         moves = parts[:, None] * (logs - self._best_logs[series.kinds, None])
         return np.minimum(rates[:, None] * np.exp(moves), self._fastest)
 
@@ -122,20 +122,22 @@ class Decays:
         return _for_one_piece(series.misfits(self._rates(series, self._logs)))
 
     def _best_rates(self, series: Series) -> Array:
-        likely = self._likely[series.kinds]
-        best = (series.misfits(self._rates(series, self._logs)) + likely).argmin(axis=1)
-        # Many shots fix a rate more finely than the grid does.
-        pieces = np.arange(len(best))[:, None]
-        around = likely[pieces, np.clip(best[:, None] + [-1, 0, 1], 0, len(self._logs) - 1)]
-        slope = (around[:, 2] - around[:, 0]) / 2
-        bend = around[:, 2] + around[:, 0] - 2 * around[:, 1]
-        shifts = np.zeros(len(best))
-        for width in 0.5 ** np.arange(1, _BISECTIONS):
-            pair = shifts[:, None] + [-1e-4, 1e-4]
-            misfits = series.misfits(self._rates(series, self._logs[best, None] + _STEP * pair))
-            rise = np.diff(misfits)[:, 0] / 2e-4 + slope + bend * shifts
-            shifts -= width * np.sign(rise)
-        return self._rates(series, (self._logs[best] + _STEP * shifts)[:, None])[:, 0]
+        """The mean of ln r, on ever finer grids, since many shots fix it finely."""
+        logs = np.broadcast_to(self._logs, (len(series.loads), len(self._logs)))
+        for _ in range(_ZOOMS):
+            places = np.clip((logs - self._logs[0]) / _STEP, 0, len(self._logs) - 1 - 1e-9)
+            below, above = (
+                self._likely[series.kinds[:, None], places.astype(int) + n] for n in (0, 1)
+            )
+            misfits = (
+                series.misfits(self._rates(series, logs)) + below + (above - below) * (places % 1)
+            )
+            odds = np.exp((misfits.min(axis=1, keepdims=True) - misfits) / 2)
+            means = np.average(logs, axis=1, weights=odds, keepdims=True)
+            spreads = np.average((logs - means) ** 2, axis=1, weights=odds, keepdims=True) ** 0.5
+            widths = np.maximum(4 * spreads, logs[:, 1:2] - logs[:, :1])
+            logs = means + widths * np.linspace(-1, 1, 21)
+        return self._rates(series, means)[:, 0]
 
 
 def _for_one_piece(misfits: Array) -> Array:

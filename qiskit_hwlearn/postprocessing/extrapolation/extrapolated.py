@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +24,9 @@ _FALSE_ALARM = 1e-4
 # A signal is a sum of paths with different rates. That adds about this much of r² λ² exp(−r λ),
 # for each unit of its bound. It was set on the trials of benchmarks/mitigation.
 _BEND = 0.05
+# The weights in a GHZ state's fidelity have a relative variance of 0.2, and the bend is half that.
+_OF_A_MIXTURE = 0.1 / _BEND
+_MOST_NOISE = 0.07  # of a piece's bound. On the trials, any from 0.05 to 0.1 does as well.
 # Stands in for each qubit's errors in imported shots. It only settles ties between rates.
 _TYPICAL_ERRORS = 0.1
 _LEAST_ERRORS = 1e-3
@@ -83,6 +87,7 @@ class Decaying(NamedTuple):
     bounds: Array  # on the size of each piece
     ranges: Array  # on that of all pieces of each quantity together
     name: Callable[[int], str]
+    are_mixtures: Array | bool = False  # Such a piece holds strings of many weights.
     are_alike: bool = True  # whether one quantity's rates say something of the others'
 
     @classmethod
@@ -134,9 +139,7 @@ class Extrapolated(AtZeroNoise):
         return with_model_errors(found, np.abs(matrix) @ self.model_errors, constants)
 
     def curve(self, at: Array) -> Array:
-        fitted = np.einsum("paf,pf->pa", self._curves(self.model).smoother(at), self._values)
-        if self.model == "exponential":
-            fitted = np.where(at < self.factors[0], fitted * self._kept[:, None], fitted)
+        fitted = np.einsum("paf,pf->pa", self._smoother(self.model, at), self._values)
         return self._layout.constants[:, None] + self._layout.total(fitted)
 
     @property
@@ -196,18 +199,27 @@ class Extrapolated(AtZeroNoise):
         weights[~weights.all(axis=1)] = 1
         return Curves(self.factors, weights, 1 + (model == "quadratic"), np.zeros(len(weights)))
 
-    @cached_property
-    def _kept(self) -> Array:
-        """A piece whose noise exceeds the spread of all that it can be is pulled towards 0."""
-        noise = row_dots(self._curves("exponential").slopes ** 2, self._variances)
-        return np.minimum(divided_or_zero(self._bounds**2 / 3, noise) + (noise == 0), 1)
+    def _smoother(self, model: str, at: Array) -> Array:
+        """The derivatives (pieces, at, factors) of the curve by the measured values.
+
+        Where a free slope would make a piece very noisy, it leans on its rate instead. If even that
+        is noisier than all that it can be, it is pulled towards 0. The model error covers both.
+        """
+        curves = self._curves(model)
+        if model != "exponential":
+            return curves.smoother(at)
+        free, tied = (replace(curves, degree=own).smoother(np.r_[0, at]) for own in (1, 0))
+        part = self._affordable(free[:, 0], _MOST_NOISE)[:, None, None]
+        mixed = part * free + (1 - part) * tied
+        return self._affordable(mixed[:, 0], 3**-0.5)[:, None, None] * mixed[:, 1:]
+
+    def _affordable(self, slopes: Array, most: float) -> Array:
+        """The part of an estimate whose noise is at most so much of the piece's bound."""
+        noise = np.sqrt(row_dots(slopes**2, self._variances))
+        return np.minimum(divided_or_zero(most * self._bounds, noise) + (noise == 0), 1)
 
     def _slopes(self, model: str) -> Array:
-        """The derivatives of each piece at zero by its measured values."""
-        if not len(self._values):
-            return self._values
-        slopes = self._curves(model).slopes
-        return slopes * self._kept[:, None] if model == "exponential" else slopes
+        return self._smoother(model, np.zeros(1))[:, 0] if len(self._values) else self._values
 
     def _of_the_decay(self) -> Array:
         """What an exponential can miss. The pieces of a quantity may all miss the same way."""
@@ -225,12 +237,16 @@ class Extrapolated(AtZeroNoise):
         # Paths can cancel, so that a signal hardly decays although each of them does.
         is_reported = self._gate_noise is not None and self._gate_noise.are_reported
         rates = np.maximum(decays.rates, layout.loads * is_reported)
-        parts = _BEND * rates**2 * response
+        squares = np.maximum(rates**2, _OF_A_MIXTURE * layout.are_mixtures * decays.rates**2)
+        parts = _BEND * squares * response
         if self._gate_noise:
-            parts = np.hypot(parts, rates * self._gate_noise.unevenness / 3**0.5)
+            left = self._gate_noise.unevenness  # A pair that is folded less also shows less decay.
+            parts = np.hypot(parts, rates * left / (1 - left) / 3**0.5)
         # The bounds of pieces count their weights, which may add up to more than the range.
         scales = np.minimum(divided_or_zero(layout.ranges, layout.total(self._bounds)), 1)
         sizes = self._bounds * scales[layout.owners]
+        # The noise that makes a wrong rate look right also moves the value, so the two add up.
+        of_rates = np.sqrt(of_rates * (of_rates + 2 * self._fitted.stds))
         errors = np.hypot(of_rates, layout.total(sizes * parts))
         # No value is further from the truth than this.
         farthest = layout.ranges + np.abs(self._fitted.values - layout.constants)

@@ -70,7 +70,7 @@ def through_turn(
     """Turn one qubit in the first ``count`` strings, in place, and return their new number.
 
     The arrays must have room for three times as many. Column j has no noise, and decides what is
-    kept at the cut j in all columns of that level.
+    kept at the cut j in all columns of that level. Those of the wanted factors follow, from 0 up.
     """
     hit = np.flatnonzero(letters[:count, qubit])
     others = np.empty(len(hit), np.uint64)
@@ -96,6 +96,8 @@ def through_turn(
         for new in range(3):
             for level in range(len(cuts)):
                 is_kept[level] = abs(sums[new, level]) > cuts[level]
+            # Paths that cancel without noise need not cancel with it.
+            is_kept[-1] |= abs(sums[new, len(cuts) + 1]) > cuts[-1]
             if not is_kept.any():
                 continue
             if start < stop:

@@ -57,6 +57,7 @@ def extrapolated_by_pieces(
         sizes + np.abs(fits[0].constants),
         table.norm_bounds() + np.abs(mixed - table.constants),
         table.name,
+        is_whole[owners[first]],
         are_alike,
     )
     pieces = [evaluate(own.shots, found) for own, found in zip(weighed, fits, strict=True)]

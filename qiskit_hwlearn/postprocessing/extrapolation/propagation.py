@@ -107,7 +107,7 @@ def _noise_table(layer: Layer, noise: PauliLindbladMap, width: int) -> tuple[Arr
 
 
 def propagate(string: Array, steps: Sequence[Step], cut: float, factors: Array) -> Paths:
-    """Follow a row of letters. The same paths are kept at all factors, so that errors cancel."""
+    """Follow a row of letters. The factors begin with 0, and all keep the same paths."""
     from .path_loops import damping_rates, through_cliffords, through_turn
 
     finest = len(LEVELS) - 1
