@@ -127,13 +127,10 @@ raw = hw.estimate(records, mean_spin, by="kick", mitigate_readout=False, extrapo
 # replaced by L L† L, and by L L† L L† L. The state is the same, with 3 and 5 times the noise.
 # `estimate` follows the values back to none, at each angle.
 #
-# The default curve is an exponential. Where a value crosses zero, that cannot be told from a signal
-# which has died, and the error bar becomes very wide. Here the noise takes only a tenth of the
-# signal, as the raw values at the ends show, so we ask for a straight line. Four spins are few
-# enough to compare with the exact curves.
+# Four spins are few enough to compare with the exact curves.
 
 # %%
-mitigated = hw.estimate(records, mean_spin, by="kick", extrapolate="linear")
+mitigated = hw.estimate(records, mean_spin, by="kick")
 
 fine = np.linspace(0, np.pi, 100)
 pub = (circuit, [[spin] for spin in mean_spin], fine[:, None])
@@ -146,6 +143,6 @@ for panel, title, result in zip(panels, ["Raw", "Mitigated"], [raw, mitigated], 
 plt.show()
 
 # %% [markdown]
-# The mitigated values are closer to the grey curves, and have larger error bars. Those bars take
-# the model of the decay for granted. The manual's page on mitigation lists what extrapolation
+# The mitigated values are closer to the grey curves, and have larger error bars. Those bars include
+# what an exponential can miss. The manual's page on mitigation lists what extrapolation
 # cannot remove.

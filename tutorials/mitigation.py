@@ -1,10 +1,10 @@
 # %% [markdown]
-# # Three cures for noise on one quench
+# # Four cures for noise on one quench
 #
 # Four spins start in the Néel state and evolve under the XY chain, in three Trotter steps. We
 # follow the staggered magnetisation on a noisy simulator, and mend it by post-selection, by a
-# reference circuit, and by amplified noise.
-# [Choose a mitigation](../how-to/choose-a-mitigation.md) says which to take on a device.
+# reference circuit, by amplified noise, and by Pauli paths.
+# [Mitigate noise](../how-to/mitigate-noise.md) says which to take on a device.
 #
 # It needs the `plot` extra.
 
@@ -105,6 +105,18 @@ amplified = hw.run(
 results["amplified"] = hw.estimate(amplified, staggered, by="time")
 
 # %% [markdown]
+# ## Pauli paths
+#
+# With the same model, the large paths can be simulated, and the device measures only the rest. That
+# needs no amplification, but uses it if it is there. Four spins are so few that the simulation
+# alone is nearly exact. In a deep circuit on many qubits it is not.
+
+# %%
+paths = hw.PauliPaths(circuit, model, parameter_values=times)
+results["Pauli paths"] = hw.estimate(amplified, staggered, by="time", extrapolate=paths)
+print(results["Pauli paths"].extrapolation)
+
+# %% [markdown]
 # ## Side by side
 
 # %%
@@ -125,4 +137,4 @@ plt.show()
 # Post-selection removes half of the error here, since many errors keep the number of ones. The
 # reference removes most of it, but overcorrects a little: the evolved state does not decay quite as
 # the Néel state does. Both have small error bars, which leave out what remains. Amplification has
-# the widest bars, and they are the ones that hold the truth.
+# wide bars that hold the truth, and Pauli paths have narrow ones that do.

@@ -168,10 +168,7 @@ class Device:
 
     def readout_errors(self, qubits: Sequence[int], unknown: float) -> Array:
         """The readout error that the backend reports for each qubit, or else ``unknown``."""
-        target = self.target
-        reported = target["measure"] if target is not None and "measure" in target else {}
-        errors = (getattr(reported.get((qubit,)), "error", None) for qubit in qubits)
-        return np.array([error or unknown for error in errors])
+        return np.array([self.error_of("measure", (qubit,)) or unknown for qubit in qubits])
 
     def directed_errors(self, qubits: Sequence[int], unknown: float) -> Array:
         """P(1|0) and P(0|1) of each qubit. Where only their mean is reported, that is both."""
@@ -201,9 +198,14 @@ class Device:
         return max(ends.values(), default=0.0)
 
     def _seconds_of(self, name: str, qubits: tuple[int, ...]) -> float:
+        return getattr(self._stated(name, qubits), "duration", None) or 0.0
+
+    def error_of(self, name: str, qubits: tuple[int, ...]) -> float | None:
+        return getattr(self._stated(name, qubits), "error", None)
+
+    def _stated(self, name: str, qubits: tuple[int, ...]) -> Any:
         target = self.target
-        stated = target[name].get(qubits) if target is not None and name in target else None
-        return getattr(stated, "duration", None) or 0.0
+        return target[name].get(qubits) if target is not None and name in target else None
 
     def on_the_grid(self, delay: CircuitInstruction) -> CircuitInstruction:
         """Round a delay to the steps in which the device can start a pulse and a measurement."""

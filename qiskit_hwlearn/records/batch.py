@@ -58,19 +58,19 @@ class GateNoise(NamedTuple):
 
     errors: tuple[float, ...]  # of each qubit: the rate by which its gates damp a Pauli on it
     are_reported: bool  # by the backend or a layer model. Otherwise they are typical ones.
-    unevenness: float  # the largest noise factor that a pair of qubits has, where the mean is 0
+    unraised: float  # the part of the noise that may be left at the factor 0
     is_injected: bool  # and not folded
 
     @classmethod
     def from_tree(cls, tree: Any) -> GateNoise | None:
         if tree is None:
             return None
-        errors, are_reported, unevenness, is_injected = tree
+        errors, are_reported, unraised, is_injected = tree
         found = cls(
-            tuple(map(float, errors)), bool(are_reported), float(unevenness), bool(is_injected)
+            tuple(map(float, errors)), bool(are_reported), float(unraised), bool(is_injected)
         )
         require(
-            all(0 <= own < np.inf for own in found.errors) and 0 <= unevenness < 1,
+            all(0 <= own < np.inf for own in found.errors) and 0 <= unraised < 1,
             "bad gate errors",
         )
         return found

@@ -81,9 +81,9 @@ def run(
             is folded to raise its gate noise by each factor, and the plan's shots are divided
             among them. :func:`estimate` then extrapolates.
         layer_noise_model: Pairs of a layer from :func:`unique_layers` and its ``PauliLindbladMap``,
-            as IBM's Estimator takes them. The noise factors are then reached by injecting Paulis
-            into twirled circuits, with no folding. A simulator with no layer model of its own
-            plays this one.
+            as IBM's Estimator takes them. The layers are then twirled, as
+            :class:`PauliPaths` needs, and any noise factors are reached by injecting Paulis, with
+            no folding. A simulator with no layer model of its own plays this one.
         pass_manager: Transpiles the circuit in place of Qiskit's default, unless it has a layout.
         laid_out: For a transpiled circuit. ``True`` says that the plan and its observables are on
             the physical qubits, as after ``apply_layout``, and ``False`` that they are on the

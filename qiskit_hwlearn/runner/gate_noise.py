@@ -31,18 +31,20 @@ def gate_noise_of(
             errors = _of_layers(state.circuit, backend.layer_noise)
             are_reported = True
     unevenness = 0.0 if is_injected else _unevenness(state.circuit, noisier)
-    rounded = tuple(float(f"{errors[wire]:.3g}") for wire in state.qubits)
-    return GateNoise(rounded, are_reported, unevenness, is_injected)
+    errors = errors[list(state.qubits)]
+    # The two pulses that turn a qubit to its axis are played only once.
+    of_turns = sum(4 * (backend.device.error_of("sx", (wire,)) or 0) for wire in state.qubits)
+    unraised = min(np.hypot(unevenness, of_turns / (errors.sum() or 1)), _MAX_UNEVENNESS)
+    rounded = tuple(float(f"{error:.3g}") for error in errors)
+    return GateNoise(rounded, are_reported, round(float(unraised), 3), is_injected)
 
 
 def _of_gates(circuit: QuantumCircuit, device: Device) -> tuple[Array, bool]:
     """A gate on d levels with the mean error ε damps a Pauli by ε d / (d − 1)."""
     errors = np.zeros(circuit.num_qubits)
     are_reported = True
-    target = device.target
     for (name, wires), count in _gates(circuit).items():
-        stated = target[name].get(wires) if target is not None and name in target else None
-        error = getattr(stated, "error", None)
+        error = device.error_of(name, wires)
         if len(wires) > 1 and error is None:
             error = TYPICAL_GATE_ERROR
             are_reported = False
@@ -79,7 +81,7 @@ def _unevenness(circuit: QuantumCircuit, noisier: Sequence[tuple[Preparation, fl
             f"noise would grow by {reached[:, left.argmax()].round(2).tolist()} where that of the "
             f"circuit grows by {np.round(factors, 2).tolist()}. Use odd factors, such as (1, 3, 5)."
         )
-    return round(float(left.max()), 3)
+    return float(left.max())
 
 
 def _gates(circuit: QuantumCircuit) -> Counter[tuple[str, tuple[int, ...]]]:

@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector, random_unitary
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -211,6 +212,16 @@ def write_jobs(folder):
                 stop.job.partial_result()
 
 
+def write_noisy_device(path):
+    """Records that hold a plan for readout errors, and what the run knew of its gates."""
+    circuit = QuantumCircuit(2)
+    circuit.ry(0.4, 0)
+    circuit.cx(0, 1)
+    plan = hw.make_plan({"ZZ": 1, "IX": 0.5}, shots=600, state=circuit, readout_errors=(0.01, 0.03))
+    options = {"noise_factors": (1, 3), "mitigate_readout": True, "seed": 0}
+    hw.run(circuit, plan, GenericBackendV2(2, seed=0), **options).save(path)
+
+
 def stop_at_the_second_job(job_id):
     if job_id == "job01":
         raise KeyboardInterrupt
@@ -241,6 +252,7 @@ def main():
             records.to_csv(folder / f"{name}.shots.csv")
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
     write_jobs(folder.parent)
+    write_noisy_device(folder.with_name(f"noisy-device-v{FORMAT_VERSION}.records"))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """What an exponential can miss, and what a run's knowledge of its gates adds."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
@@ -125,3 +127,12 @@ def test_many_weak_terms_bring_no_bias():
         records = hw.Records.from_bits("Z", bits, labels={"noise_factor": factors})
         values.append(hw.estimate(records, total).evs)
     assert np.mean(values) == pytest.approx(0.3, abs=0.012)
+
+
+def test_a_stored_run_keeps_its_gate_errors_and_its_plan_for_the_readout():
+    records = hw.Records.load(Path(__file__).parents[1] / "data" / "noisy-device-v7.records")
+    batch = records._batches[0]
+    assert batch.gate_noise == ((0.00523, 0.00487), True, 0.074, False)
+    assert batch.purpose.goal.readout.shares == pytest.approx([512 / 600] * 2)
+    result = hw.estimate(records, {"ZZ": 1, "IX": 0.5})
+    assert (result.evs, result.stds) == pytest.approx((1.007, 0.0589), abs=0.006)

@@ -112,7 +112,7 @@ class BesidePaths(AtZeroNoise):
         by_factor = known.slopes - known.rates[:, None] * self._rests
         # Injected noise does not drift with the device's, and folded noise does.
         drifting = 1 if gate_noise and gate_noise.is_injected else self.factors
-        uneven = (self.factors - 1) * (gate_noise.unevenness if gate_noise else 0)
+        uneven = np.maximum(self.factors - 1, 1) * (gate_noise.unraised if gate_noise else 0)
         signals = known.signals + np.abs(self._rests)
         of_settings = _damping_by_settings(paths, shots) * self.factors * signals
         return [paths._drift * drifting * by_factor, uneven * by_factor, of_settings]

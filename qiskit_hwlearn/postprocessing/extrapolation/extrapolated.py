@@ -238,16 +238,16 @@ class Extrapolated(AtZeroNoise):
         is_reported = self._gate_noise is not None and self._gate_noise.are_reported
         rates = np.maximum(decays.rates, layout.loads * is_reported)
         squares = np.maximum(rates**2, _OF_A_MIXTURE * layout.are_mixtures * decays.rates**2)
-        parts = _BEND * squares * response
-        if self._gate_noise:
-            left = self._gate_noise.unevenness  # A pair that is folded less also shows less decay.
-            parts = np.hypot(parts, rates * left / (1 - left) / 3**0.5)
         # The bounds of pieces count their weights, which may add up to more than the range.
         scales = np.minimum(divided_or_zero(layout.ranges, layout.total(self._bounds)), 1)
         sizes = self._bounds * scales[layout.owners]
         # The noise that makes a wrong rate look right also moves the value, so the two add up.
         of_rates = np.sqrt(of_rates * (of_rates + 2 * self._fitted.stds))
-        errors = np.hypot(of_rates, layout.total(sizes * parts))
+        errors = np.hypot(of_rates, layout.total(_BEND * sizes * squares * response))
+        if self._gate_noise:
+            left = self._gate_noise.unraised  # What is raised less also shows less decay.
+            signals = np.abs(row_dots(self.slopes, self._values))
+            errors = np.hypot(errors, layout.total(signals * rates) * left / (1 - left))
         # No value is further from the truth than this.
         farthest = layout.ranges + np.abs(self._fitted.values - layout.constants)
         return np.minimum(errors, farthest / 3**0.5)
