@@ -182,5 +182,5 @@ def test_a_warning_names_the_correlator_and_no_index_of_our_own():
         np.random.default_rng(0).integers(2, size=(600, 2)),
         labels={"noise_factor": np.repeat([1, 3, 5], 200)},
     )
-    with pytest.warns(hw.HWLearnWarning, match=r"the term 1 \* Z on qubits \[0\]"):
+    with pytest.warns(hw.HWLearnWarning, match=r"the term 1 \* ZZ on qubits \[1, 0\]"):
         hw.correlations(dead, "ZZ")

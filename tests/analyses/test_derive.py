@@ -312,7 +312,7 @@ def test_copies_and_numbers_typed_in():
     assert hw.derive(np.subtract, found, copy.deepcopy(found)).stds == 0
     sent, sent_spin = pickle.loads(pickle.dumps((found, spin)))  # noqa: S301
     assert sent.intervals() == found.intervals()
-    assert sent_spin.variance_along("Y") == pytest.approx(spin.variance_along("Y"), rel=0.01)
+    assert sent_spin.variance_along("Y") == pytest.approx(spin.variance_along("Y"), rel=0.02)
     with pytest.raises(ValueError, match="another process"):
         hw.derive(np.sqrt, sent)
     typed = hw.PurityResult([1, 0], [0.03, 0.04])

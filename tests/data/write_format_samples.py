@@ -235,6 +235,7 @@ def describe(name, records):
         "bits": ["".join(map(str, column)) for column in columns],
         "provenance": records.provenance,
         "evs": np.ravel(result.evs).tolist(),
+        "stds": np.ravel(result.stds).tolist(),
         "bias_bounds": np.ravel(result.bias_bounds).tolist(),
     }
 

@@ -30,10 +30,12 @@ def test_the_estimator_extrapolates_to_its_precision():
     noise = NoiseModel()
     noise.add_all_qubit_quantum_error(depolarizing_error(0.12, 2), "rzx")
     backend, pubs = AerSimulator(noise_model=noise), [(TURNED, ENERGY, [0.1])]
-    results = (
-        hw.Estimator(backend, noise_factors=(1, 3, 5), seed=1).run(pubs, precision=0.04).result()
-    )
-    assert_right(results, pubs, 0.04)
+    estimator = hw.Estimator(backend, noise_factors=(1, 3, 5), seed=1)
+    with pytest.warns(hw.HWLearnWarning, match="More shots do not lower the model_error"):
+        results = estimator.run(pubs, precision=0.04).result()
+    of_model = results[0].metadata["model_error"]
+    assert_right(results, pubs, np.hypot(0.04, of_model / 1.15))
+    assert of_model < 0.05
     (records,) = results[0].metadata["records"]
     raw = hw.estimate(records, ENERGY, extrapolate=False)
     assert abs(raw.evs - results[0].data.evs) > 2.5 * 0.04

@@ -22,14 +22,17 @@ def an_entropy_of_no_purity():
 
 
 def an_estimator_in_its_thread():
-    estimator = hw.Estimator(seed=1, noise_factors=(1, 3), default_shots=2000, backend=aer())
-    return estimator.run([(bell(), "ZI")]).result()
+    estimator = hw.Estimator(seed=1, noise_factors=(1, 3), default_shots=2000, backend=aer(1))
+    return estimator.run([(bell(), "ZZ")]).result()
 
 
-def aer():
+def aer(error):
     from qiskit_aer import AerSimulator
+    from qiskit_aer.noise import NoiseModel, depolarizing_error
 
-    return AerSimulator()
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(error, 2), "cx")
+    return AerSimulator(noise_model=noise)
 
 
 def bell():

@@ -64,7 +64,7 @@ def heralded():
         lambda r: hw.estimate(r, ["IY", "ZX"], by="t").extrapolation.evs,
         lambda r: hw.estimate(r, ["IY", "ZX"], by="t").consistency,
         lambda r: hw.estimate(r, "IY", by="t", extrapolate=False).intervals(method="rigorous")[0],
-        lambda r: hw.derive(np.square, hw.estimate(r, "IY", by="t")).stds,
+        lambda r: hw.derive(np.square, hw.estimate(r, "IY", by="t", extrapolate="linear")).stds,
         lambda r: hw.purity(r, [0], by="t").evs,
         lambda r: hw.overlap(r, tilted_state(2, 1), [0], by="t").fidelities,
         lambda r: np.array(hw.reduced_state(r, [0], by="t")),

@@ -226,31 +226,45 @@ class Extrapolated(AtZeroNoise):
         layout = self._layout
         if self.model != "exponential" or not len(self._values):
             return np.zeros(len(layout.constants))
-        decays = self._decays
-        of_rates = decays.misses(self.slopes, layout.owners, len(layout.constants))
-        if (
-            is_lost := of_rates > np.maximum(CLEARLY * self._fitted.stds, layout.ranges / 10)
-        ).any():
-            warn(f"The extrapolated value of {layout.name(int(is_lost.argmax()))} {_NOT_FIXED}")
-        shapes = np.exp(-decays.rates[:, None] * self.factors)
-        response = np.abs(row_dots(self.slopes, shapes * self.factors**2))
-        # Paths can cancel, so that a signal hardly decays although each of them does.
-        is_reported = self._gate_noise is not None and self._gate_noise.are_reported
-        rates = np.maximum(decays.rates, layout.loads * is_reported)
-        squares = np.maximum(rates**2, _OF_A_MIXTURE * layout.are_mixtures * decays.rates**2)
-        # The bounds of pieces count their weights, which may add up to more than the range.
-        scales = np.minimum(divided_or_zero(layout.ranges, layout.total(self._bounds)), 1)
-        sizes = self._bounds * scales[layout.owners]
-        # The noise that makes a wrong rate look right also moves the value, so the two add up.
-        of_rates = np.sqrt(of_rates * (of_rates + 2 * self._fitted.stds))
-        errors = np.hypot(of_rates, layout.total(_BEND * sizes * squares * response))
-        if self._gate_noise:
-            left = self._gate_noise.unraised  # What is raised less also shows less decay.
-            signals = np.abs(row_dots(self.slopes, self._values))
-            errors = np.hypot(errors, layout.total(signals * rates) * left / (1 - left))
+        errors = np.linalg.norm(
+            [self._of_rates(), self._of_the_bend(), self._of_unraised()], axis=0
+        )
         # No value is further from the truth than this.
         farthest = layout.ranges + np.abs(self._fitted.values - layout.constants)
         return np.minimum(errors, farthest / 3**0.5)
+
+    def _of_rates(self) -> Array:
+        """The rates may be others than those of the fit."""
+        layout = self._layout
+        noise = self._fitted.stds
+        misses = self._decays.misses(self.slopes, layout.owners, len(layout.constants))
+        is_lost = misses > np.maximum(CLEARLY * noise, layout.ranges / 10)
+        if is_lost.any():
+            warn(f"The extrapolated value of {layout.name(int(is_lost.argmax()))} {_NOT_FIXED}")
+        # The noise that makes a wrong rate look right also moves the value, so the two add up.
+        return np.sqrt(misses * (misses + 2 * noise))
+
+    def _of_the_bend(self) -> Array:
+        """The paths of a piece differ in their rates."""
+        layout = self._layout
+        shown = self._decays.rates
+        response = row_dots(self.slopes, np.exp(-shown[:, None] * self.factors) * self.factors**2)
+        squares = np.maximum(self._path_rates**2, _OF_A_MIXTURE * layout.are_mixtures * shown**2)
+        # The bounds of pieces count their weights, which may add up to more than the range.
+        scales = np.minimum(divided_or_zero(layout.ranges, layout.total(self._bounds)), 1)
+        return scales * layout.total(_BEND * self._bounds * squares * np.abs(response))
+
+    def _of_unraised(self) -> Array:
+        """Some noise is raised less, or not at all, and so also shows less decay."""
+        left = self._gate_noise.unraised if self._gate_noise else 0.0
+        signals = np.abs(row_dots(self.slopes, self._values))
+        return self._layout.total(signals * self._path_rates) * left / (1 - left)
+
+    @property
+    def _path_rates(self) -> Array:
+        """Paths can cancel, so that a signal hardly decays although each of them does."""
+        is_reported = self._gate_noise is not None and self._gate_noise.are_reported
+        return np.maximum(self._decays.rates, self._layout.loads * is_reported)
 
     def _where_refuted(self) -> Array:
         """Where the data refute the model, its error is as large as they show it to be.
