@@ -147,7 +147,7 @@ def plot_extrapolation(
     Of a scan, the observable is drawn against its points, at each factor and at zero noise.
 
     Args:
-        result: From :func:`estimate`, on records with several noise factors.
+        result: From :func:`estimate`, on records with several noise factors or with paths.
         index: The observable's place in the list.
         ax: Where to draw.
 
@@ -428,6 +428,9 @@ def _draw_extrapolated_scan(result: Result, scan: Scan, row: int, ax: Axes) -> A
     ax.errorbar(
         scan.points, values, errors, fmt="ks-", markersize=4, capsize=3, label="At zero noise"
     )
+    if fit.classical is not None:
+        classical = fit.classical.reshape(count, -1)[:, row]
+        ax.plot(scan.points, classical, "x", color="C2", zorder=3, label="Simulation alone")
     ax.set(xlabel=scan.label, ylabel="Expectation value")
     ax.legend()
     return ax

@@ -81,6 +81,8 @@ def checked_layout(circuit: QuantumCircuit, plan: Any, laid_out: bool | None) ->
         raise ValueError(
             f"The plan measures {plan.num_qubits} qubits, but the circuit has {width}{origin}. "
             f"Plan for observables on all {width}, with I where nothing acts and with no layout."
+            + " For observables on the physical qubits, pass laid_out=True."
+            * bool(origin)
         )
     if circuit.layout is None or laid_out:
         return None

@@ -39,8 +39,13 @@ def read_points(
     parameter_values: ParameterValues,
     labels: Labels,
     laid_out: bool | None,
+    is_named: bool = False,
 ) -> list[Point]:
-    """A list of circuits or a table of values makes a sweep. All else is the same at each point."""
+    """A list of circuits or a table of values makes a sweep. All else is the same at each point.
+
+    Args:
+        is_named: Name even a single state, so that a simulation of it can be checked.
+    """
     circuits = read_circuits(circuit)
     columns = _columns(circuits, parameter_values)
     lengths = _lengths(circuit, columns)
@@ -55,7 +60,9 @@ def read_points(
     layouts = _layouts(pairs, laid_out)
     _check_joins([own for _, own in pairs])
     columns = {name: np.broadcast_to(own, count) for name, own in columns.items()}
-    names: list[Any] = _state_names(circuits, columns, count) if is_sweep or columns else [None]
+    names: list[Any] = (
+        _state_names(circuits, columns, count) if is_sweep or columns or is_named else [None]
+    )
     points = []
     for number, (own, own_plan) in enumerate(pairs):
         values = {name: float(column[number]) for name, column in columns.items()}

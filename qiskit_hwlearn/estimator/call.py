@@ -180,10 +180,9 @@ def _warn_of_missed_precision(tasks: Sequence[Task]) -> None:
         std, precision = max(missed, key=lambda pair: pair[0] / pair[1])
         warn(
             f"{len(missed):,} of {counted(len(pairs), 'value')} missed the precision: the worst "
-            f"has an error of {std:.3g} where {precision:.3g} was asked for. Readout errors and "
-            "the decay of a signal cannot be foreseen in one round, so leave out one_round. More "
-            "shots do not lower the model_error of a value at zero noise, but a layer_noise_model "
-            "or a shallower circuit does."
+            f"has an error of {std:.3g} where {precision:.3g} was asked for. More shots do not "
+            "lower the model_error of a value at zero noise, but a shallower circuit does, or a "
+            "layer_noise_model. With one_round, the cause can also be unforeseen readout errors."
         )
 
 

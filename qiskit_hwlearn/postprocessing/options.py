@@ -44,6 +44,11 @@ class Options:
         check_records(records)
         if isinstance(extrapolate, PauliPaths):
             extrapolate._check_states({batch.state for batch in records._batches})
+        elif "path" in str(extrapolate).lower():
+            raise ValueError(
+                f"extrapolate is {extrapolate!r}. Paths need the circuit and its noise: pass "
+                "PauliPaths(circuit, layer_noise_model)."
+            )
         else:
             one_of(extrapolate, "extrapolate", (None, False, *MODELS))
         one_of(errors, "errors", ("shots", "settings"))

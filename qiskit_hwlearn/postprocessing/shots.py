@@ -128,6 +128,11 @@ class Shots:
         return any(batch.twirl_of is not None for batch in self._batches)
 
     @property
+    def num_twirls(self) -> int:
+        """With no twirling, each shot is a randomization of its own."""
+        return len(np.unique(self.names(Unit.SHOT))) if self.are_twirled else len(self)
+
+    @property
     def are_selected(self) -> bool:
         return any(batch.is_selected for batch in self._batches)
 

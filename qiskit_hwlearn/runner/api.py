@@ -161,7 +161,8 @@ def submit(
     Returns:
         The job, whose ``result()`` waits for the records.
     """
-    points = read_points(circuit, plan, parameter_values, labels, laid_out)
+    has_model = layer_noise_model is not None
+    points = read_points(circuit, plan, parameter_values, labels, laid_out, has_model)
     place = select_backend(backend, sampler)
     warn_of_open_session(place)
     place = with_layer_noise(place, layer_noise_model)
@@ -211,7 +212,8 @@ def estimate_cost(
     >>> estimate_cost(QuantumCircuit(2), Plan.from_axes([(0, 0, 1)], 20_000, num_qubits=2))
     <Cost: 20,000 executions for 20,000 planned shots, 1 job, about 9 QPU seconds>
     """
-    points = read_points(circuit, plan, parameter_values, labels, laid_out)
+    has_model = layer_noise_model is not None
+    points = read_points(circuit, plan, parameter_values, labels, laid_out, has_model)
     place = with_layer_noise(select_backend(backend, sampler), layer_noise_model)
     experiments = _experiments(place, points, pass_manager, noise_factors, mitigate_readout)
     return cost_of(place, experiments, mitigate_readout, max_executions)
@@ -262,7 +264,8 @@ def build_circuits(
     >>> circuits.to_records(StatevectorSampler().run(circuits).result()).num_shots
     300
     """
-    points = read_points(circuit, plan, parameter_values, labels, laid_out)
+    has_model = layer_noise_model is not None
+    points = read_points(circuit, plan, parameter_values, labels, laid_out, has_model)
     place = select_backend(backend, sampler)
     if place.takes_settings:  # For circuits that the user will run, every gate is there.
         place = Backend("any backend", Device.of(None), place.start)._replace(

@@ -1,5 +1,6 @@
 """Simulated paths beside measured values."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp
 
 import qiskit_hwlearn as hw
 from qiskit_hwlearn.postprocessing.extrapolation import propagation
+from qiskit_hwlearn.records.batch import GateNoise
 from tests.pauli_noise import Device, as_model, evolved, kicked, random_terms, value_of
 from tests.reference import exact
 from tests.synthetic import shot_noise
@@ -148,12 +150,14 @@ def test_the_gates_of_entangling_settings_widen_the_bar():
     bell = QuantumCircuit(5)
     bell.cx(0, 1)
     bell.h(0)
+    noisy = QuantumCircuit(5)  # has the ⟨ZZ⟩ of the noisy circuit
+    noisy.ry(np.arccos(value_of(evolved(CIRCUIT, NOISE, 1), SparsePauliOp("IIIZZ"))), 0)
     found = []
     for control in (hw.GlobalSU2(), hw.UnitarySet([bell])):
         plan = hw.make_plan("IIIZZ", control, shots=10**6)
         paths = hw.PauliPaths(CIRCUIT, MODEL, drift=0, cut=1e-4)
-        found.append(hw.estimate(hw.run(CIRCUIT, plan, seed=0), "IIIZZ", extrapolate=paths))
-    assert found[1].extrapolation.model_error > 1.2 * found[0].extrapolation.model_error
+        found.append(hw.estimate(hw.run(noisy, plan, seed=0), "IIIZZ", extrapolate=paths))
+    assert found[1].extrapolation.model_error > 1.5 * found[0].extrapolation.model_error
 
 
 def with_more(name, *arguments):
@@ -203,3 +207,45 @@ def test_the_plot_ends_at_the_value():
     assert lines["Fit: paths"][0] == pytest.approx(result.evs)
     assert lines["Simulation alone"] == pytest.approx(result.extrapolation.classical)
     assert "simulation alone" in repr(result.extrapolation)
+
+
+def repeated_cz(depth):
+    backend = GenericBackendV2(2, ["cz", "rz", "sx", "x"], noise_info=False)
+    circuit = QuantumCircuit(2)
+    for _ in range(depth):
+        circuit.cz(0, 1)
+        circuit.barrier()
+    isa = transpile(circuit, backend, initial_layout=[0, 1], optimization_level=0)
+    plan = hw.make_plan("IZ", shots=1000)
+    noise = PauliLindbladMap.from_list([("IX", 0.03)])
+    return isa, plan, backend, [(layer, noise) for layer in hw.unique_layers(isa, plan, backend)]
+
+
+def test_another_circuit_is_refused_also_without_a_sweep():
+    isa, plan, backend, model = repeated_cz(3)
+    records = hw.run(isa, plan, backend, layer_noise_model=model, seed=0)
+    with pytest.raises(ValueError, match="not those given to PauliPaths"):
+        hw.estimate(records, "IZ", extrapolate=hw.PauliPaths(repeated_cz(1)[0], model))
+    with pytest.raises(ValueError, match=r"pass PauliPaths\(circuit"):
+        hw.estimate(records, "IZ", extrapolate="pauli_paths")
+
+
+def test_shots_without_the_models_noise_get_a_bar_that_holds():
+    isa, plan, backend, model = repeated_cz(3)
+    with pytest.warns(hw.HWLearnWarning, match="far from what PauliPaths simulates"):
+        result = hw.estimate(
+            hw.run(isa, plan, backend), "IZ", extrapolate=hw.PauliPaths(isa, model)
+        )
+    assert 0.1 < result.evs - 1 < 1.5 * result.stds
+
+
+def test_a_few_randomizations_that_drew_no_harmful_pauli_do_not_narrow_the_bar():
+    rng = np.random.default_rng(0)
+    known = GateNoise((0.12,), True, 0.0, True)
+    batches = []
+    for factor, shots in ((1.0, 704), (3.0, 320)):
+        (batch,) = hw.Records.from_bits("Z", rng.random((shots, 1)) < 0.08)._batches
+        twirls = np.arange(shots) // 64
+        batches.append(replace(batch, noise_factor=factor, gate_noise=known, twirl_of=twirls))
+    result = hw.estimate(hw.Records(batches), "Z")
+    assert 0.1 < 1 - result.evs < 3 * result.stds

@@ -42,7 +42,10 @@ _SETTLING_ROUNDS = 8
 def read_readout_errors(given: Any, num_qubits: int, state: State | None) -> Array:
     """Return the rates (qubits, 2). A backend gives its median, unless the layout is known."""
     if not isinstance(given, BackendV2):
-        return np.array(checked_rates(given, None, num_qubits).errors)
+        try:
+            return np.array(checked_rates(given, None, num_qubits).errors)
+        except ValueError as error:
+            raise ValueError(f"In readout_errors: {error}") from None
     if isinstance(state, QuantumCircuit) and state.layout is not None:
         return working_rates(Device.of(given), final_positions(state))
     errors = working_rates(Device.of(given), range(given.num_qubits))

@@ -56,7 +56,7 @@ def checked_state(state: Any, num_qubits: int | None) -> State:
     if not isinstance(state, QuantumCircuit | Statevector | DensityMatrix | Records | MPS):
         raise TypeError(
             f"state is a {type(state).__name__}. Give a QuantumCircuit, a Statevector, a "
-            "DensityMatrix, the list of an MPS's tensors, or the Records of a pilot run."
+            "DensityMatrix, an MPS as a list of arrays (left, 2, right), or the Records of a pilot."
         )
     is_circuit = isinstance(state, QuantumCircuit)
     width = len(final_positions(state)) if is_circuit else state.num_qubits

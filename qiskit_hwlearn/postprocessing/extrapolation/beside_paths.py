@@ -14,17 +14,19 @@ from qiskit import transpile
 
 from ..._arrays import Array, divided_or_zero, row_dots, sparse
 from ..._hashing import text_hash
+from ..._warn import warn
 from ...controls.protocol.running import as_gates, most_entangling
 from ...observables.table import Observables
 from ..estimates import Estimates
 from ..shots import Shots
-from .extrapolated import AtZeroNoise, weighted_sums, with_model_errors
+from .extrapolated import AtZeroNoise, weighted_sums, with_model_errors, with_unseen_injections
 from .pauli_paths import PauliPaths, as_strings
 from .propagation import LEVELS
 
 # These two were set on 90 kicked lines, ladders and squares, none of which is in a benchmark.
 _SPREAD = 0.3  # of the dropped paths' rates, relative to their mean
 _IF_ALL_IS_LOST = 0.2  # the typical sum of a string's dropped paths, if they are all that it has
+_REFUTING = 5  # standard deviations of the rest
 _NUDGE = 0.05  # of λ, for the derivative by it
 
 
@@ -76,8 +78,11 @@ class BesidePaths(AtZeroNoise):
         _refuse_selected(shots)
         lowest = shots[min(shots)]
         self.factors = factors = np.array(list(shots))
-        self.at_factors = at_factors
         known = _Simulated.of(paths, lowest, as_strings(table), factors)
+        signals = at_factors[0].values - table.constants
+        self.at_factors = at_factors = with_unseen_injections(
+            shots, at_factors, signals, known.rates
+        )
         self.simulated = known.values
         self._rates = known.rates
         self._rests = np.column_stack([own.values for own in at_factors]) - known.values[:, 1:]
@@ -97,14 +102,30 @@ class BesidePaths(AtZeroNoise):
         misses = np.column_stack([np.ones(len(table)), -weights])
         squares = np.einsum("oa,oab,ob->o", misses, self._prior(at, at), misses)
         squares += sum(row_dots(weights, shift) ** 2 for shift in others)
-        of_the_rest = np.sqrt(np.maximum(squares, 0))
+        values = known.values[:, 0] + row_dots(weights, self._rests)
+        foreseen = known.rests * np.exp(-2 * known.rates * factors[0]) + noise[:, 0]
+        foreseen += sum(shift[:, 0] ** 2 for shift in (of_drift, *others))
+        of_the_rest = np.maximum(
+            np.sqrt(np.maximum(squares, 0)), self._where_refuted(values, foreseen, table)
+        )
         drifted = row_dots(weights, of_drift)
         self.model_errors = np.hypot(of_the_rest, drifted)
 
-        values = known.values[:, 0] + row_dots(weights, self._rests)
         found = weighted_sums(at_factors, weights, values)
         found = with_model_errors(found, of_the_rest, table.constants)
         self.estimates = found.with_errors(np.full(len(table), text_hash("drift")), drifted)
+
+    def _where_refuted(self, values: Array, foreseen: Array, table: Observables) -> Array:
+        """Where the shots are not those of the simulation, its whole correction is in doubt."""
+        is_refuted = self._rests[:, 0] ** 2 > _REFUTING**2 * foreseen
+        if is_refuted.any():
+            warn(
+                f"The shots of {table.name(int(is_refuted.argmax()))} are far from what PauliPaths "
+                "simulates, and the error bar is widened for that. Check that the model is that of "
+                "this run, that the readout is mitigated, and that drift is large enough."
+            )
+        corrections = np.abs(values - self.at_factors[0].values)
+        return is_refuted * np.maximum(corrections, np.abs(self._rests[:, 0]))
 
     def _shifts(self, paths: PauliPaths, shots: Shots, known: _Simulated) -> list[Array]:
         """What one standard deviation of each unknown adds to the rests, the drift's first."""

@@ -15,6 +15,7 @@ from ..._hashing import text_hash
 from ..._warn import warn
 from ...plans.noise_factors import fit_weights
 from ..estimates import Estimates, named_by
+from ..few_shots import IMAGINED_SHOTS
 from ..shots import Shots
 from .decays import Decays, Series
 from .models import Curves, possible_models
@@ -30,6 +31,7 @@ _MOST_NOISE = 0.07  # of a piece's bound. On the trials, any from 0.05 to 0.1 do
 # Stands in for each qubit's errors in imported shots. It only settles ties between rates.
 _TYPICAL_ERRORS = 0.1
 _LEAST_ERRORS = 1e-3
+_WORST_LETTER = 1.5  # The errors of a qubit are the mean over X, Y and Z, and one may have none.
 
 _MISFIT = (
     "does not follow the model, and its error bar is widened for that: see "
@@ -123,6 +125,9 @@ class Extrapolated(AtZeroNoise):
     ) -> None:
         self.factors = np.array(list(shots))
         self.model = model
+        pieces = with_unseen_injections(
+            shots, pieces, pieces[0].values, _WORST_LETTER * layout.loads
+        )
         self.at_factors = [layout.summed(item) for item in pieces]
         self._layout = layout
         self._gate_noise = shots[min(shots)].gate_noise
@@ -289,6 +294,25 @@ class Extrapolated(AtZeroNoise):
             if is_faulty.any():
                 warn(f"The extrapolated value of {layout.name(int(is_faulty.argmax()))} {fault}")
         return errors
+
+
+def with_unseen_injections(
+    shots: Mapping[float, Shots], at_factors: Sequence[Estimates], signals: Array, rates: Array
+) -> list[Estimates]:
+    """All shots of a randomization have the same Paulis, and a few may all lack a harmful one.
+
+    So while few flips of the signal are due, its variance is raised towards what those would bring.
+    """
+    found = list(at_factors)
+    for number, (factor, own) in enumerate(shots.items()):
+        if factor > 1 and own.gate_noise and own.gate_noise.is_injected:
+            chances = -np.expm1(-(factor - 1) * rates) / 2
+            due = 4 * signals**2 * chances * (1 - chances) / own.num_twirls
+            share = IMAGINED_SHOTS / (IMAGINED_SHOTS + chances * own.num_twirls)
+            stds = np.sqrt(share * np.maximum(due - found[number].variances.of_outcomes, 0))
+            names = named_by(divided_or_zero(stds, np.abs(signals)), 0 * stds + factor)
+            found[number] = found[number].with_errors(names, np.copysign(stds, signals))
+    return found
 
 
 def weighted_sums(

@@ -56,6 +56,20 @@ def through_cliffords(
 
 
 @compiled
+def _equal_ones_together(hashes: Array) -> Array:
+    """An order like that of a sort, in linear time. No hash comes more than three times."""
+    size = 2 * len(hashes) + 1
+    slots = np.full((size, 3), -1, np.int32)
+    for place, own in enumerate(hashes):
+        slot: Any = np.int64(own >> np.uint64(32)) * size >> 32
+        while slots[slot, 0] >= 0 and hashes[slots[slot, 0]] != own:
+            slot = slot + 1 if slot + 1 < size else 0
+        slots[slot, int(slots[slot, 0] >= 0) + int(slots[slot, 1] >= 0)] = place
+    flat = slots.ravel()
+    return flat[flat >= 0]
+
+
+@compiled
 def through_turn(
     letters: Array,
     hashes: Array,
@@ -76,7 +90,7 @@ def through_turn(
     others = np.empty(len(hit), np.uint64)
     for place, row in enumerate(hit):
         others[place] = hashes[row] ^ keys[qubit, letters[row, qubit]]
-    order = np.argsort(others)
+    order = _equal_ones_together(others)
     sums = np.empty((3, coefficients.shape[1]), np.float32)
     is_kept = np.empty(len(cuts), np.bool_)
     emptied = []

@@ -54,7 +54,6 @@ class PauliPaths:
         listed = read_states(circuit, parameter_values)
         self._states = [state for state, _ in listed]
         self._numbers = {name: number for number, (_, name) in enumerate(listed)}
-        self._is_bound = isinstance(circuit, QuantumCircuit) and not circuit.parameters
         self._wires: tuple[int, ...] | None = None
         self._known: dict[tuple[Any, ...], Paths] = {}
         for state in {id(own.circuit): own for own in self._states}.values():
@@ -72,11 +71,10 @@ class PauliPaths:
         )
 
     def _check_states(self, names: Collection[str | None]) -> None:
-        """A bound circuit is taken at the user's word, but cannot stand for several states."""
-        known = set(filter(None, names))
-        if known - self._numbers.keys() and (len(known) > 1 or not self._is_bound):
+        """Shots that do not name their state, as imported ones, are taken at the user's word."""
+        if set(filter(None, names)) - self._numbers.keys():
             raise ValueError(
-                "The records have points whose circuit or parameter values are not those given to "
+                "The records are of a circuit or parameter values that are not those given to "
                 "PauliPaths. Give it the very circuit and parameter_values of the run."
             )
 

@@ -32,6 +32,8 @@ class Step(NamedTuple):
     """A turn of each qubit, then Clifford gates on pairs, then their noise."""
 
     turns: Array  # (qubits, old letter, new letter), backwards in time
+    splits: Array  # (qubits,): whether a turn makes several strings of one
+    swaps: tuple[Array, ...]  # The other turns, like ``gates``, each paired with an idle qubit.
     gates: tuple[Array, ...] | None  # pairs, and for each a table of images and signs
     noise: tuple[Array, Array, Array] | None  # as ``damping_rates`` takes it
 
@@ -68,11 +70,24 @@ def steps_of(circuit: QuantumCircuit, model: LayerNoise) -> list[Step]:
         turns = _transfer(unitaries, _PAULIS[1:]).astype(np.float32)
         layers.append((turns, tuple(map(np.array, zip(*gates, strict=True)))))
     noises = model.of_circuit(circuit)
-    tables = {own: _noise_table(own, noise, len(wire_of)) for own, noise in dict(noises).items()}
+    tables = {
+        own: _noise_table(own, noise, len(wire_of) + 1) for own, noise in dict(noises).items()
+    }
     in_order = (tables[layer] for layer, _ in noises)
     return [
-        Step(turns, gates or None, next(in_order) if gates else None) for turns, gates in layers
+        Step(turns, *_without_splits(turns), gates or None, next(in_order) if gates else None)
+        for turns, gates in layers
     ]
+
+
+def _without_splits(turns: Array) -> tuple[Array, tuple[Array, ...]]:
+    """Clifford turns only swap letters, and so all take one pass over the strings."""
+    splits = np.count_nonzero(np.abs(turns) > _ROUND_OFF**2, axis=(1, 2)) > 3
+    qubits = np.flatnonzero(~splits & (np.trace(turns, axis1=1, axis2=2) < 2))
+    pairs = np.column_stack([qubits, np.full(len(qubits), len(turns))])
+    images = np.pad(1 + np.abs(turns[qubits]).argmax(axis=2), ((0, 0), (1, 0)))
+    signs = np.pad(turns[qubits].sum(axis=2).round(), ((0, 0), (1, 0)))
+    return splits, (pairs, images, signs)
 
 
 def _matrix(item: CircuitInstruction) -> Array:
@@ -113,6 +128,7 @@ def propagate(string: Array, steps: Sequence[Step], cut: float, factors: Array) 
     finest = len(LEVELS) - 1
     columns = np.r_[np.zeros(len(LEVELS)), factors].astype(np.float32)
     level_of = np.r_[np.arange(len(LEVELS)), np.full(len(factors), finest)]
+    string = np.append(string, 0)  # the idle qubit
     keys = _keys(len(string))
     letters = string[None].astype(np.uint8)
     hashes = np.bitwise_xor.reduce(keys[np.arange(len(string)), letters], axis=1)
@@ -128,7 +144,10 @@ def propagate(string: Array, steps: Sequence[Step], cut: float, factors: Array) 
             own *= through_cliffords(letters[:count], hashes, keys, *step.gates)[:, None]
         elif step.noise:
             rates.append(rates[-1])
-        for qubit in np.flatnonzero(letters[:count].any(axis=0)):
+        if len(step.swaps[0]):
+            signs = through_cliffords(letters[:count], hashes, keys, *step.swaps)
+            coefficients[:count] *= signs[:, None]
+        for qubit in np.flatnonzero(step.splits & letters[:count, :-1].any(axis=0)):
             if count > MAX_PATHS:
                 raise ValueError(
                     f"With cut={cut:g}, a term has more than the limit of {MAX_PATHS:,} paths at "

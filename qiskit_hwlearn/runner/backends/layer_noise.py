@@ -104,7 +104,9 @@ class LayerNoise:
                     f"the run twirls it on {list(layer.qubits)!r:.200}. {_LEARN}"
                 )
         used = {qubit for _, pair in layer.gates for qubit in pair}
-        is_elsewhere = not any(used.issubset(other.qubits) for other in self._by_layer)
+        is_elsewhere = bool(self._pairs) and not any(
+            used.issubset(other.qubits) for other in self._by_layer
+        )
         cause = "belongs to other qubits, and lacks" if is_elsewhere else "lacks"
         raise ValueError(f"layer_noise_model {cause} {layer}. {_LEARN}")
 
