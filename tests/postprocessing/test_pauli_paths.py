@@ -248,4 +248,4 @@ def test_a_few_randomizations_that_drew_no_harmful_pauli_do_not_narrow_the_bar()
         twirls = np.arange(shots) // 64
         batches.append(replace(batch, noise_factor=factor, gate_noise=known, twirl_of=twirls))
     result = hw.estimate(hw.Records(batches), "Z")
-    assert 0.1 < 1 - result.evs < 3 * result.stds
+    assert 0.05 < 1 - result.evs < 1.5 * result.stds
