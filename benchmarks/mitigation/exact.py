@@ -10,6 +10,7 @@ from qiskit.quantum_info import Statevector
 
 import qiskit_hwlearn as hw
 from benchmarks.mitigation import cases, methods
+from qiskit_hwlearn.circuits.layers import layers_of
 from qiskit_hwlearn.runner.backends.layer_noise import Layer
 from tests import pauli_noise
 
@@ -62,12 +63,17 @@ def deep(seed):
 def quench(name):
     """The twirled noise of the simulated line."""
     case, _, circuit = methods.placed(name)
-    noise = {}
+    by_gates = {}
     for box, own in methods.prepared(name, methods.Method())[1]["layer_noise_model"]:
         layer = Layer.of(box, circuit)
         terms = own.apply_layout(list(layer.qubits), circuit.num_qubits).to_sparse_list()
-        noise[layer.gates] = terms
+        by_gates[layer.gates] = terms
     bound = circuit.assign_parameters([case.angle])
+    layers = [pauli_noise.pairs_of(bound, own.cells) for own in layers_of(bound) if own.cells]
+    noise = {
+        gates: by_gates[tuple(sorted((name, tuple(sorted(pair))) for name, pair in gates))]
+        for gates in layers
+    }
     return Problem(bound, case.observable, case.exact(), noise, noise)
 
 
