@@ -44,6 +44,7 @@ from .plans.plan import Plan
 from .plans.random import random_plan
 from .postprocessing.estimate import estimate
 from .postprocessing.extrapolation.pauli_paths import PauliPaths
+from .postprocessing.pub_result import EstimatorPubResult
 from .postprocessing.result import Extrapolation, Result
 from .records.records import Records
 from .runner.api import build_circuits, estimate_cost, run, submit, unique_layers
@@ -58,6 +59,7 @@ __all__ = [
     "CountingResult",
     "DoubleWells",
     "Estimator",
+    "EstimatorPubResult",
     "Extrapolation",
     "GlobalAxes",
     "GlobalClifford",

@@ -20,7 +20,9 @@ from .analyses.spin import SpinResult
 from .applications.gauge_theory import GaugeTheory
 from .kernels import Kernel, tradeoff_error
 from .plans.plan import Plan
-from .postprocessing.base_result import BaseResult, Scan
+from .postprocessing.base_result import BaseResult
+from .postprocessing.coordinates import Dimension
+from .postprocessing.pub_result import EstimatorPubResult, unwrapped
 from .postprocessing.result import Result
 
 if TYPE_CHECKING:
@@ -89,50 +91,70 @@ def plot_axes(plan: Plan, *, qubit: int = 0, ax: Axes | None = None) -> Axes:
 
 
 def plot_scan(
-    result: BaseResult | SpinResult,
+    result: BaseResult | SpinResult | EstimatorPubResult,
     *,
     label: str | Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a result against the points of its scan.
+    """Draw a result against the points of its scan, or against the first label of a grid.
 
     Up to 8 values at each point are drawn as curves with error bars, and more as a map in colours.
-    Of a :class:`~.SpinResult`, the mean spin is drawn.
+    Of a :class:`~.SpinResult` the mean spin is drawn, and of complex values both parts.
 
     Args:
-        result: From any analysis with ``by=``, or derived from one.
+        result: From any analysis with ``by=``, derived from one, or a sweep of the Estimator.
         label: The name of the curve in the legend, or one for each curve, or a map's name.
         ax: Where to draw. Pass it again to add curves.
 
     Returns:
         The Matplotlib axes.
     """
-    scan = result._scan if isinstance(result, BaseResult | SpinResult) else None
-    if scan is None:
+    shown = result._flat[..., :3] if isinstance(result, SpinResult) else unwrapped(result)
+    if not isinstance(shown, BaseResult) or not shown._coordinates.scanned:
         raise ValueError(
             f"Expected the result of a scan, got {result!r:.80}. Pass by= to the analysis, and in "
             "derive keep the first axis."
         )
-    if isinstance(result, SpinResult):
-        values = result.mean
-        errors = result.mean_stds
-        label = [f"$J_{letter}$" for letter in "xyz"] if label is None else label
-    else:
-        values, errors = (
-            np.reshape(own, (len(scan.points), -1)) for own in (result.evs, result.stds)
-        )
+    coordinates = shown._coordinates
+    along = coordinates.scanned[0]
+    first = [own.is_scanned for own in coordinates.dimensions].index(True)
+    others = [axis for axis, size in enumerate(shown.shape) if axis != first and size > 1]
+    parts = {"Re ": shown.real, "Im ": shown.imag} if shown._is_complex else {"": shown}
+    values, errors = (
+        np.hstack([np.moveaxis(own, first, 0).reshape(len(along.values), -1) for own in column])
+        for column in zip(*((part.evs, part.stds) for part in parts.values()), strict=True)
+    )
     count = values.shape[1]
     if count > _MAX_CURVES:
-        name = label if isinstance(label, str) else "Value"
-        return _draw_scan_map(scan, np.arange(count), values, ("Index", name), _axes_or_new(ax))
+        if shown._is_complex:
+            raise ValueError(
+                "A map has no complex colours. Draw result.real, .imag or abs(result)."
+            )
+        names = " × ".join(coordinates.names[axis] for axis in others)
+        up = Dimension.counted(count, f"Index over {names}")
+        up = coordinates.dimensions[others[0]] if len(others) == 1 else up
+        name = label if isinstance(label, str) else coordinates.quantity
+        ax = _draw_map(along, up, values, name, _axes_or_new(ax))
+        ax.set_title(coordinates.caption())
+        return ax
     if label is None or isinstance(label, str):
-        label = [f"{label or ''}{f' [{number}]' * (count > 1)}".strip() for number in range(count)]
+        places = np.ndindex(*(shown.shape[axis] for axis in others))
+        unit = [
+            axis
+            for axis, own in enumerate(coordinates.dimensions)
+            if own.name and shown.shape[axis] == 1 and axis != first
+        ]
+        captions = [coordinates.caption((*own, *[0] * len(unit)), others + unit) for own in places]
+        if label is not None:
+            captions = [f"{label} {own}" for own in captions] if captions[1:] else [label]
+        label = [f"{part}{own}".strip() for part in parts for own in captions]
     if len(label) != count:
         raise ValueError(f"label has {len(label)} names, but there are {count} curves.")
     ax = _axes_or_new(ax)
     for name, curve, bars in zip(label, values.T, errors.T, strict=True):
-        ax.errorbar(scan.points, curve, bars, fmt="o-", markersize=3, capsize=2, label=name)
-    ax.set(xlabel=scan.label, ylabel="Value")
+        ax.errorbar(_ticks(along), curve, bars, fmt="o-", markersize=3, capsize=2, label=name)
+    is_mixed = ax.get_ylabel() not in ("", coordinates.quantity)
+    ax.set(xlabel=_axis_label(along), ylabel="Value" if is_mixed else coordinates.quantity)
     if any(label):
         ax.legend()
     return ax
@@ -160,13 +182,23 @@ def plot_extrapolation(
             f"Expected an extrapolated Result, got {result!r:.80}. "
             "Run with noise_factors=(1, 3, 5)."
         )
-    shape = np.shape(result.evs)[result._scan is not None :] or (1,)
-    row = np.arange(np.prod(shape)).reshape(shape)[index]
+    scanned = result._coordinates.scanned
+    if len(scanned) > 1 or result._is_complex:
+        raise ValueError(
+            "An extrapolation is drawn for real values and one label. Select a line of the grid "
+            "with records.select, and estimate the Hermitian part that you want to see."
+        )
+    shape = result.shape[len(scanned) :]
+    row = np.arange(np.prod(shape, dtype=int)).reshape(shape or (1,))[index]
     if np.ndim(row):
         raise ValueError(f"index={index!r} must name one of the observables, of shape {shape}.")
-    if result._scan is not None:
-        return _draw_extrapolated_scan(result, result._scan, row, _axes_or_new(ax))
     ax = _axes_or_new(ax)
+    axes = range(len(scanned), len(result.shape))
+    caption = result._coordinates.caption(np.unravel_index(row, shape), axes)
+    count = np.prod(shape, dtype=int)
+    ax.set_title(caption + f", one of {count:,} observables" * int(count > 1))
+    if scanned:
+        return _draw_extrapolated_scan(result, scanned[0], row, ax)
     grid = np.linspace(0, fit.factors[-1], 100)
     values, errors = (np.reshape(item, (-1, len(fit.factors)))[row] for item in (fit.evs, fit.stds))
     ax.errorbar(fit.factors, values, errors, fmt="o", capsize=3, label="Measured")
@@ -330,7 +362,7 @@ def plot_correlations(
     Returns:
         The Matplotlib axes. A colour bar is added beside a map.
     """
-    if isinstance(result, CorrelationResult) and result._scan is not None:
+    if isinstance(result, CorrelationResult) and result._coordinates.scanned:
         result = result.by_distance()
     if isinstance(result, CorrelationResult):
         return _draw_matrix(result, label, _axes_or_new(ax))
@@ -339,15 +371,17 @@ def plot_correlations(
             f"Expected the result of correlations, by_distance or structure_factor, got "
             f"{result!r:.80}."
         )
+    scanned = _one_label(result)
     points = result.points.reshape(len(result.points), -1)
     varying = np.flatnonzero(np.ptp(points, axis=0))
-    if len(varying) > 1 + (result._scan is None):
+    if len(varying) > 2 - len(scanned):
         raise ValueError(
             f"The wavevectors vary in {len(varying)} components. Draw a cut with one or two, and "
             "for a scan with one."
         )
     ax = _axes_or_new(ax)
-    along, name = result._axis_labels
+    name = result._coordinates.quantity
+    along = _axis_label(result._coordinates.dimensions[-1])
     if len(varying) == 2:
         marks = ax.scatter(*points[:, varying].T, c=result.evs, marker="s", s=4e4 / len(points))
         ax.figure.colorbar(marks, ax=ax, label=name)
@@ -356,9 +390,11 @@ def plot_correlations(
         return ax
     places = points[:, varying[0] if len(varying) else 0]
     order = np.argsort(places)
-    if result._scan is not None:
+    if scanned:
         ax.set_title(label or "")
-        return _draw_scan_map(result._scan, places[order], result.evs[:, order], (along, name), ax)
+        return _draw_map(
+            scanned[0], Dimension(along, places[order]), result.evs[:, order], name, ax
+        )
     columns = (places[order], result.evs[order], result.stds[order])
     ax.errorbar(*columns, fmt="o-", markersize=3, capsize=2, label=label)
     ax.set(xlabel=along, ylabel=name)
@@ -382,13 +418,15 @@ def plot_counting_statistics(
     """
     if not isinstance(result, CountingResult):
         raise TypeError(f"Expected the result of counting_statistics, got {result!r:.80}.")
+    scanned = _one_label(result)
     seen = np.flatnonzero((np.abs(np.atleast_2d(result.evs)) > 1e-9).any(axis=0))
     ones = np.arange(max(seen[0] - 2, 0), min(seen[-1] + 3, result.evs.shape[-1]))
     ax = _axes_or_new(ax)
-    if result._scan is not None:
+    if scanned:
         ax.set_title(label or "")
-        names = ("Number of ones", "Probability")
-        return _draw_scan_map(result._scan, ones, result.evs[:, ones], names, ax)
+        return _draw_map(
+            scanned[0], Dimension("ones", ones), result.evs[:, ones], "Probability", ax
+        )
     bars = ax.errorbar(ones, result.evs[ones], result.stds[ones], fmt=".", label=label)
     edges = np.append(ones, ones[-1] + 1) - 0.5
     ax.stairs(result.evs[ones], edges, fill=True, alpha=0.3, color=bars[0].get_color())
@@ -399,39 +437,67 @@ def plot_counting_statistics(
     return ax
 
 
-def _draw_scan_map(
-    scan: Scan, places: Array, values: Array, names: tuple[str, str], ax: Axes
-) -> Axes:
-    """Take values of shape (points, places). Those of both signs get white for 0."""
+def _one_label(result: BaseResult) -> tuple[Dimension, ...]:
+    scanned = result._coordinates.scanned
+    if len(scanned) > 1:
+        raise ValueError(
+            f"This result is on a grid of {' × '.join(own.name for own in scanned)}, and a picture "
+            "has room for one label. Draw a line of it, as in plot_scan(result[:, 0])."
+        )
+    return scanned
+
+
+def _axis_label(dimension: Dimension) -> str:
+    """The name of a scan's label is the user's own, and stays as it is."""
+    if dimension.is_scanned:
+        return dimension.name
+    return "Number of ones" if dimension.name == "ones" else dimension.name.capitalize() or "Index"
+
+
+def _ticks(dimension: Dimension) -> Array:
+    return dimension.values.astype(str) if dimension.values.dtype == bool else dimension.values
+
+
+def _draw_map(along: Dimension, up: Dimension, values: Array, name: str, ax: Axes) -> Axes:
+    """Values of both signs get white for 0."""
     finite = values[np.isfinite(values)]
     reach = np.abs(finite).max(initial=0) or 1.0
     is_signed = finite.min(initial=0) < -0.1 * reach
     colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if is_signed else {}
-    points = scan.points.astype(str) if scan.points.dtype == bool else scan.points
-    mesh = ax.pcolormesh(points, places, values.T, shading="nearest", **colours)
-    ax.figure.colorbar(mesh, ax=ax, label=names[1])
-    ax.set(xlabel=scan.label, ylabel=names[0])
-    ax.locator_params(axis="y", integer=not (places % 1).any())
+    # A sweep of the Estimator keeps the user's order, and a mesh needs a rising one.
+    columns, rows = (
+        np.argsort(own.values) if own.values.dtype.kind in "iuf" else slice(None)
+        for own in (along, up)
+    )
+    ticks = _ticks(along)[columns], _ticks(up)[rows]
+    mesh = ax.pcolormesh(*ticks, values[columns][:, rows].T, shading="nearest", **colours)
+    ax.figure.colorbar(mesh, ax=ax, label=name)
+    ax.set(xlabel=_axis_label(along), ylabel=_axis_label(up))
+    if up.namer is not None:
+        named = ticks[1][:: -(-len(up.values) // _MAX_LABELLED_QUBITS)]
+        ax.set_yticks(named, list(map(up.namer, named)))
+    elif up.values.dtype.kind in "iuf":
+        ax.locator_params(axis="y", integer=not (up.values % 1).any())
     return ax
 
 
-def _draw_extrapolated_scan(result: Result, scan: Scan, row: int, ax: Axes) -> Axes:
+def _draw_extrapolated_scan(result: Result, scan: Dimension, row: int, ax: Axes) -> Axes:
     fit = result.extrapolation
-    count = len(scan.points)
+    count = len(scan.values)
     assert fit is not None
     values, errors = (
         own.reshape(count, -1, len(fit.factors))[:, row] for own in (fit.evs, fit.stds)
     )
     for factor, curve, bars in zip(fit.factors, values.T, errors.T, strict=True):
-        ax.errorbar(scan.points, curve, bars, fmt=".-", alpha=0.6, label=f"Noise factor {factor:g}")
+        ax.errorbar(scan.values, curve, bars, fmt=".-", alpha=0.6, label=f"Noise factor {factor:g}")
     values, errors = (own.reshape(count, -1)[:, row] for own in (result.evs, result.stds))
     ax.errorbar(
-        scan.points, values, errors, fmt="ks-", markersize=4, capsize=3, label="At zero noise"
+        scan.values, values, errors, fmt="ks-", markersize=4, capsize=3, label="At zero noise"
     )
     if fit.classical is not None:
         classical = fit.classical.reshape(count, -1)[:, row]
-        ax.plot(scan.points, classical, "x", color="C2", zorder=3, label="Simulation alone")
-    ax.set(xlabel=scan.label, ylabel="Expectation value")
+        ax.plot(scan.values, classical, "x", color="C2", zorder=3, label="Simulation alone")
+    ax.set(xlabel=scan.name, ylabel="Expectation value")
     ax.legend()
     return ax
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +16,11 @@ from ..model.weights import Sparse
 from ..observables.strings import LETTERS, Strings
 from ..observables.table import Observables
 from ..postprocessing.base_result import BaseResult
+from ..postprocessing.coordinates import Coordinates, Dimension
 from ..postprocessing.estimate import estimate_point
 from ..postprocessing.estimates import Estimates
-from ..postprocessing.options import ByFactor, Extrapolate, Options
+from ..postprocessing.options import By, ByFactor, Extrapolate, Options
+from ..postprocessing.printing import extent
 from ..records.records import Records
 from .lattice import (
     check_points,
@@ -43,13 +46,19 @@ class CorrelationProfile(BaseResult):
     """
 
     _places: Array = field(kw_only=True)
-    _axis_labels: tuple[str, str] = field(kw_only=True)
     _is_read_only = False
 
     @property
     def points(self) -> Array:
         """The distances, or the wavevectors as given. The matrix has those of a scan."""
         return self._places
+
+    def to_xarray(self) -> Any:
+        """As for :class:`Result`. Vectors give their components as further coordinates."""
+        dataset = super().to_xarray()
+        axis = dataset.evs.dims[-1]
+        columns = self._places.T if self._places.ndim > 1 else ()
+        return dataset.assign_coords({f"{axis}_{n}": (axis, own) for n, own in enumerate(columns)})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,8 +72,13 @@ class CorrelationResult(BaseResult):
         bias_bounds: The most by which rounded axes can shift them.
     """
 
-    _name: str = field(kw_only=True)
-    _qubits: Array = field(kw_only=True)
+    @property
+    def _name(self) -> str:
+        return self._coordinates.quantity
+
+    @property
+    def _qubits(self) -> Array:
+        return self._coordinates.dimensions[-1].values
 
     def by_distance(
         self, positions: ArrayLike | None = None, *, bins: ArrayLike | None = None
@@ -84,7 +98,7 @@ class CorrelationResult(BaseResult):
         rows = classes.ravel()[entries]
         means = sparse(rows, entries, 1 / np.bincount(rows)[rows], (len(distances), classes.size))
         found = self._estimates.mapped(self._at_each_point(means))
-        return self._profile(found, distances, ("Distance", self._name))
+        return self._profile(found, distances, "distance", self._name)
 
     def structure_factor(
         self, wavevectors: ArrayLike, positions: ArrayLike | None = None
@@ -119,11 +133,11 @@ class CorrelationResult(BaseResult):
         if len(waves) > 1 + 40 * len(displacements) / len(classes):
             found = found.as_sums()
         found = found.mapped(self._at_each_point(np.cos(waves @ displacements.T) / len(sites)))
-        labels = ("Wavevector", f"Structure factor of {self._name}")
-        return self._profile(found, np.array(wavevectors, dtype=float), labels)
+        places = np.array(wavevectors, dtype=float)
+        return self._profile(found, places, "wavevector", f"Structure factor of {self._name}")
 
     def _listing(self) -> str:
-        return f"{self._name} on {len(self._qubits)} qubits" + self._by
+        return f"{self._name} by {extent(self._coordinates)}"
 
     def _at_each_point(self, matrix: Sparse) -> Sparse:
         from scipy.sparse import block_diag, csr_array
@@ -131,10 +145,11 @@ class CorrelationResult(BaseResult):
         return block_diag([csr_array(matrix)] * (self.evs.size // len(self._qubits) ** 2), "csr")
 
     def _profile(
-        self, found: Estimates, places: Array, labels: tuple[str, str]
+        self, found: Estimates, places: Array, name: str, quantity: str
     ) -> CorrelationProfile:
-        shape = (len(places),)
-        return CorrelationProfile._of(found, shape, self._scan, _places=places, _axis_labels=labels)
+        along = Dimension(name, places if places.ndim == 1 else np.arange(len(places)))
+        coordinates = Coordinates(quantity, (*self._coordinates.scanned, along))
+        return CorrelationProfile._of(found, coordinates, None, _places=places)
 
 
 def correlations(
@@ -146,7 +161,7 @@ def correlations(
     mitigate_readout: bool | None = None,
     extrapolate: Extrapolate = None,
     errors: str = "shots",
-    by: str | None = None,
+    by: By = None,
 ) -> CorrelationResult:
     """Estimate C_ij = ⟨a_i b_j⟩ − ⟨a_i⟩⟨b_j⟩ for all pairs of qubits.
 
@@ -181,8 +196,8 @@ def correlations(
     pairs = Pairs(chosen, _read_letters(letters), connected, records.num_qubits)
     points, scan = options.at_each_point(records, lambda shots, _: pairs.matrix(shots, options))
     name = f"⟨{letters[0]}ᵢ{letters[1]}ⱼ⟩" + f" − ⟨{letters[0]}ᵢ⟩⟨{letters[1]}ⱼ⟩" * connected
-    shape = (len(chosen), len(chosen))
-    return CorrelationResult._of(Estimates.joined(points), shape, scan, _name=name, _qubits=chosen)
+    coordinates = Coordinates(name, (Dimension("qubit_i", chosen), Dimension("qubit_j", chosen)))
+    return CorrelationResult._of(Estimates.joined(points), coordinates, scan)
 
 
 def _read_letters(letters: str) -> tuple[int, int]:

@@ -18,12 +18,13 @@ from ..model.polynomials import parity_sums
 from ..observables.strings import LETTERS
 from ..postprocessing.base_result import BaseResult
 from ..postprocessing.checks import refuse_lone_settings
+from ..postprocessing.coordinates import Coordinates, Dimension
 from ..postprocessing.estimate import with_checked_units
 from ..postprocessing.estimates import Estimates
 from ..postprocessing.evaluate import evaluate
 from ..postprocessing.extrapolation.extrapolated import Decaying, Extrapolated, errors_of_qubits
 from ..postprocessing.extrapolation.sectors import odds_of_ones
-from ..postprocessing.options import ByFactor, Options
+from ..postprocessing.options import By, ByFactor, Options
 from ..postprocessing.shots import Shots
 from ..postprocessing.weighing import Weighed, swap_chances
 from ..records.records import Records
@@ -55,7 +56,7 @@ def counting_statistics(
     mitigate_readout: bool | None = None,
     extrapolate: str | bool | None = None,
     errors: str = "shots",
-    by: str | None = None,
+    by: By = None,
 ) -> CountingResult:
     """Estimate how often h of the qubits have the eigenvalue −1 along an axis.
 
@@ -98,7 +99,8 @@ def counting_statistics(
         )
 
     points, scan = options.at_each_point(records, at_point)
-    return CountingResult._of(Estimates.joined(points), (len(chosen) + 1,), scan)
+    coordinates = Coordinates("Probability", (Dimension.counted(len(chosen) + 1, "ones"),))
+    return CountingResult._of(Estimates.joined(points), coordinates, scan)
 
 
 def read_axis(axis: str | ArrayLike) -> Array:
@@ -126,7 +128,7 @@ def _weighed(shots: Shots, axis: Array, qubits: Array) -> Weighed:
     if shots.are_corrected:
         _check_correctable(shots, qubits)
     owners = np.arange(len(qubits) + 1)
-    is_reversed = shots.settings.zone_axes(shots.settings.zone_of[qubits[0]])[0] @ axis < 0
+    is_reversed = _is_reversed(shots, axis, qubits[0])
     features = Histogram(qubits, owners[::-1] if is_reversed else owners, shots.are_corrected)
     bias = min(bias + swap_chances(shots, features).max(), 1)
     block = Block(owners, features, targets=(np.ones((len(owners), 1)),), biases=bias)
@@ -135,9 +137,17 @@ def _weighed(shots: Shots, axis: Array, qubits: Array) -> Weighed:
     return Weighed(shots, found)
 
 
+def _is_reversed(shots: Shots, axis: Array, qubit: int) -> bool:
+    settings = shots.settings.as_axes()
+    read = PAULI_AXES[2] if settings is None else settings.zone_axes(settings.zone_of[qubit])[0]
+    return bool(read @ axis < 0)
+
+
 def _along(shots: Shots, axis: Array, qubits: Array) -> tuple[Array, Array]:
     """Mark the settings along ±axis, and bound the sum of the angles by which they miss it."""
-    settings = shots.settings.along_axes("Counting needs shots along an axis.")
+    if shots.settings.as_axes() is None and abs(axis[2]) == 1:
+        return shots.settings.conserve_number(qubits.tolist()), np.zeros(len(shots.settings))
+    settings = shots.settings.along_axes("Only the number of ones along Z can be counted.")
     misses = np.linalg.norm(np.cross(settings.table, axis), axis=1)
     zones, sizes = np.unique(settings.zone_of[qubits], return_counts=True)
     index = settings.index[zones]

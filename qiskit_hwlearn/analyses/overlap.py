@@ -22,7 +22,7 @@ from ..postprocessing.base_result import BaseResult
 from ..postprocessing.estimate import estimate_point
 from ..postprocessing.estimates import Estimates
 from ..postprocessing.extrapolation.models import check_model
-from ..postprocessing.options import ByFactor, Options
+from ..postprocessing.options import By, ByFactor, Options
 from ..postprocessing.shots import Shots
 from ..records.records import Records
 from .hamming import Draws, check_size
@@ -38,7 +38,13 @@ from .randomness import (
     why_not_random,
     why_uneven,
 )
-from .subsystems import SubsystemsLike, check_own_rotations, check_resolved, read_subsystems
+from .subsystems import (
+    SubsystemsLike,
+    check_own_rotations,
+    check_resolved,
+    of_subsystems,
+    read_subsystems,
+)
 
 _PURE = 1 - 1e-9
 _MIN_SIGNIFICANCE = 2
@@ -92,7 +98,7 @@ def overlap(
     mitigate_readout: bool | None = None,
     extrapolate: str | bool | None = None,
     errors: str = "shots",
-    by: str | None = None,
+    by: By = None,
 ) -> OverlapResult:
     """Estimate tr ρσ on subsystems of k qubits, and from it the fidelity.
 
@@ -126,7 +132,8 @@ def overlap(
     if isinstance(b, Records):
         _check_independent(a, b)
         theirs = Options.read(b, mitigate_readout, extrapolate, errors, by)
-        partners = theirs.split(b) if by is not None and by in b.labels else None
+        shared = tuple(label for label in theirs.by if label in b.labels)
+        partners = replace(theirs, by=shared).split(b) if shared else None
         # An experiment with only one noise factor is taken as it is.
         each = False if extrapolate is False else None
         theirs = replace(theirs, extrapolate=each)
@@ -136,6 +143,7 @@ def overlap(
     def at_point(shots: ByFactor, point: Any) -> list[_Row]:
         if not isinstance(b, Records):
             return _with_state(shots, root, listed, options)
+        point = point and tuple(point[options.by.index(label)] for label in shared)
         if partners is not None and point not in partners:
             raise ValueError("The second experiment lacks this point. Select those that both have.")
         others = theirs.shots(b if partners is None else partners[point])
@@ -145,13 +153,13 @@ def overlap(
     ours = replace(options, extrapolate=each) if isinstance(b, Records) else options
     points, scan = ours.at_each_point(a, at_point)
     rows = list(itertools.chain(*points))
-    shape = () if is_single else (len(listed),)
+    coordinates = of_subsystems("Overlap", listed, is_single)
     columns = np.transpose([row.fidelity for row in rows])
-    values, stds = columns.reshape(2, *[len(points)] * bool(scan), *shape)
+    values, stds = columns.reshape(2, *[len(points)] * bool(scan), *coordinates.shape)
     if scan is not None:
         values, stds = map(scan.spread, (values, stds))
     found = Estimates.joined([row.overlap for row in rows])
-    return OverlapResult._of(found, shape, scan, _fidelities=values, _fidelity_stds=stds)
+    return OverlapResult._of(found, coordinates, scan, _fidelities=values, _fidelity_stds=stds)
 
 
 def _between_experiments(

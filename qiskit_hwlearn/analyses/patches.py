@@ -17,7 +17,7 @@ from ..observables.strings import Strings
 from ..observables.table import Observables
 from ..postprocessing.error_bars import Evaluation
 from ..postprocessing.estimate import estimate_point, in_measurable_form
-from ..postprocessing.options import ByFactor, Extrapolate, Options, check_records
+from ..postprocessing.options import By, ByFactor, Extrapolate, Options, check_records
 from ..postprocessing.shots import Shots
 from ..postprocessing.weighing import weigh
 from ..records.records import Records
@@ -35,7 +35,7 @@ def patch_features(
     mitigate_readout: bool | None = None,
     extrapolate: Extrapolate = None,
     errors: str = "shots",
-    by: str | None = None,
+    by: By = None,
 ) -> Array:
     r"""Estimate an orthonormal basis of the visible operators on each patch.
 
@@ -89,9 +89,8 @@ def patch_features(
         return found.values
 
     features, scan = options.at_each_point(records, at_point)
-    return np.reshape(
-        scan.spread(features) if scan else features, (-1, *table.shape) if scan else table.shape
-    )
+    shaped = np.reshape(features, (-1, *table.shape))
+    return scan.spread(shaped) if scan else shaped[0]
 
 
 def _check_visible(found: Fit, size: int, pauli_only: bool) -> None:

@@ -22,7 +22,7 @@ from ..postprocessing.estimate import with_checked_units
 from ..postprocessing.estimates import Estimates, named_by
 from ..postprocessing.evaluate import evaluate
 from ..postprocessing.extrapolation.extrapolated import Decaying, Extrapolated, errors_of_qubits
-from ..postprocessing.options import ByFactor, Options
+from ..postprocessing.options import By, ByFactor, Options
 from ..postprocessing.sums import Summed
 from ..postprocessing.weighing import Weighed, weigh
 from ..records.records import Records
@@ -40,6 +40,7 @@ from .subsystems import (
     check_enough_settings,
     check_own_rotations,
     check_resolved,
+    of_subsystems,
     pauli_strings,
     read_subsystems,
 )
@@ -83,7 +84,7 @@ def purity(
     mitigate_readout: bool | None = None,
     extrapolate: str | bool | None = None,
     errors: str = "shots",
-    by: str | None = None,
+    by: By = None,
 ) -> PurityResult:
     """Estimate the purity tr ρ² of subsystems of k qubits, without bias.
 
@@ -124,7 +125,8 @@ def purity(
         return Estimates.joined([found[qubits] for qubits in listed])
 
     points, scan = options.at_each_point(records, at_point)
-    return PurityResult._of(Estimates.joined(points), () if is_single else (len(listed),), scan)
+    coordinates = of_subsystems("Purity", listed, is_single)
+    return PurityResult._of(Estimates.joined(points), coordinates, scan)
 
 
 def purity_of_one(

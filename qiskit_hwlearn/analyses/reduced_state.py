@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
@@ -12,7 +13,7 @@ from .._checks import distinct_qubits, one_of
 from ..controls.errors import InvisibleObservableError
 from ..postprocessing.estimate import estimate_point
 from ..postprocessing.estimates import Estimates
-from ..postprocessing.options import ByFactor, Extrapolate, Options
+from ..postprocessing.options import By, ByFactor, Extrapolate, Options
 from ..records.records import Records
 from .subsystems import (
     check_enough_settings,
@@ -34,7 +35,7 @@ def reduced_state(
     mitigate_readout: bool | None = None,
     extrapolate: Extrapolate = None,
     errors: str = "shots",
-    by: str | None = None,
+    by: By = None,
 ) -> DensityMatrix | list[DensityMatrix]:
     """Estimate ρ = 2⁻ᵏ Σ ⟨P⟩ P, over the Pauli strings P of k qubits.
 
@@ -51,7 +52,7 @@ def reduced_state(
 
     Returns:
         A Hermitian matrix with trace 1. With ``by``, a list of them in the order of
-        ``records.split(by)``.
+        ``records.split(by)``, or nested lists for several labels.
 
     Raises:
         InvisibleObservableError: The records do not determine the state. Under global control
@@ -74,7 +75,11 @@ def reduced_state(
         return DensityMatrix(_nearest_state(matrix) if physical else matrix)
 
     states, scan = options.at_each_point(records, at_point)
-    return list(map(DensityMatrix, scan.spread(states))) if scan else states[0]
+    return _as_states(scan.spread(states) if scan else states[0].data)
+
+
+def _as_states(matrices: Array) -> Any:
+    return DensityMatrix(matrices) if matrices.ndim == 2 else list(map(_as_states, matrices))
 
 
 def _strings(shots: ByFactor, qubits: tuple[int, ...], options: Options) -> Estimates:

@@ -14,9 +14,11 @@ from .._arrays import Array
 from .._checks import MIN_SIGNIFICANCE, failure_probability
 from .._warn import warn
 from ..observables.symmetric import spin_observables
-from ..postprocessing.base_result import BaseResult, Scan, with_error
+from ..postprocessing.base_result import BaseResult
+from ..postprocessing.coordinates import Coordinates, Dimension, Scan
 from ..postprocessing.estimates import Estimates
-from ..postprocessing.options import ByFactor, Extrapolate, Options
+from ..postprocessing.options import By, ByFactor, Extrapolate, Options
+from ..postprocessing.printing import extent, with_error
 from ..records.records import Records
 from .counting import read_axis
 from .squeezing import Spin, Squeezing
@@ -25,13 +27,15 @@ _MAX_TILT = 0.1  # of the mean spin from a scan's pole, in radians
 _CONTRAST_SHARE = 0.1  # of the chance that a certified depth is wrong
 _UNDEFINED = Squeezing(np.nan, np.nan, np.nan)
 _LOG_FIELDS = (-12.0, 20.0)
+_NAMES = [f"J{a}" for a in "xyz"] + [f"Cov(J{a}, J{b})" for a in "xyz" for b in "xyz"]
+_MOMENTS = Coordinates("Collective spin", (Dimension("observable", np.array(_NAMES)),))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SpinResult:
     """Moments of the collective spin, with components in the order x, y, z.
 
-    With ``by=``, every number gets a first axis along :attr:`points`.
+    With ``by=``, every number gets axes in front, along :attr:`points`.
 
     Attributes:
         mean: ⟨J⟩.
@@ -53,8 +57,8 @@ class SpinResult:
     _flat: BaseResult = field(kw_only=True)  # the mean and then the covariance
 
     @property
-    def points(self) -> Array | None:
-        """With ``by=``, the label's value at each place along the first axis. Else ``None``."""
+    def points(self) -> Any:
+        """As :attr:`Result.points`."""
         return self._flat.points
 
     @property
@@ -134,9 +138,15 @@ class SpinResult:
             )
         return self._stacked([_depth(spin, delta) for spin in self._spins], 1)
 
+    def to_xarray(self) -> Any:
+        """As :meth:`Result.to_xarray`, for the three means and then the nine covariances."""
+        return self._flat.to_xarray()
+
     def __repr__(self) -> str:
         if self._scan is not None:
-            return f"<SpinResult: {len(self._scan.points)} points{self._flat._by}>"
+            return (
+                f"<SpinResult by {extent(self._coordinates.without([len(self._flat.shape) - 1]))}>"
+            )
         mean = ", ".join(map(with_error, self.mean, self.mean_stds, self.mean_bias_bounds))
         found = self._spins[0].squeezing
         squeezing = with_error(*found[:3]) if found else "undefined"
@@ -147,6 +157,10 @@ class SpinResult:
     @property
     def _scan(self) -> Scan | None:
         return self._flat._scan
+
+    @property
+    def _coordinates(self) -> Coordinates:
+        return self._flat._coordinates
 
     @property
     def _estimates(self) -> Estimates:
@@ -176,7 +190,7 @@ def collective_spin(
     mitigate_readout: bool | None = None,
     extrapolate: Extrapolate = None,
     errors: str = "shots",
-    by: str | None = None,
+    by: By = None,
 ) -> SpinResult:
     """Estimate the collective spin of some qubits, by default all.
 
@@ -206,7 +220,9 @@ def collective_spin(
         return spin
 
     spins, scan = options.at_each_point(records, at_point)
-    flat = BaseResult._of(Estimates.joined([s.mean_and_covariance() for s in spins]), (12,), scan)
+    flat = BaseResult._of(
+        Estimates.joined([s.mean_and_covariance() for s in spins]), _MOMENTS, scan
+    )
     mean, covariance = _parted(flat.evs)
     mean_stds, covariance_stds = _parted(flat.stds)
     bounds = _parted(np.asarray(flat.bias_bounds))

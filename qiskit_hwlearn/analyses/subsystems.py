@@ -13,6 +13,7 @@ from .._checks import distinct_qubits
 from ..controls.errors import InvisibleObservableError
 from ..observables.strings import Strings
 from ..observables.table import Observables
+from ..postprocessing.coordinates import Coordinates, Dimension
 from ..postprocessing.estimates import Estimates
 from ..postprocessing.options import holds_totals
 from ..postprocessing.shots import Shots
@@ -34,6 +35,15 @@ def read_subsystems(subsystems: Any, num_qubits: int) -> tuple[list[tuple[int, .
         for number, qubits in enumerate([given] if is_single else given)
     ]
     return listed, is_single
+
+
+def of_subsystems(quantity: str, listed: list[tuple[int, ...]], is_single: bool) -> Coordinates:
+    qubits = Dimension("qubits", np.array([str(list(own)) for own in listed]))
+    return (
+        Coordinates(quantity, (), (qubits.take(0),))
+        if is_single
+        else Coordinates(quantity, (qubits,))
+    )
 
 
 def check_resolved(records: Records, what: str) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +35,7 @@ class Control:
     """
 
     _width: int | None = None  # the only number of qubits that it fits, if there is just one
+    _has_modes = False  # whether its qubits are orbitals with spin up, and then with spin down
 
     def zones(self, num_qubits: int) -> Sequence[Sequence[int]]:
         """Split the qubits into groups that share a rotation. By default, one group.
@@ -80,7 +82,7 @@ class Control:
             Whether it lies in the visible space, the span of ``V†|b⟩⟨b|V`` over all settings V and
             outcomes b (the paper's Definition 1).
         """
-        table = read_observables(op, likely=self._width)
+        table = self._read(op, allow_complex=True)
         space = as_exact(space_of(self, table.num_qubits))
         table, missed = space.expanded(table)
         return not (missed or space.invisible(table))
@@ -97,7 +99,7 @@ class Control:
         Returns:
             The visible part, then the invisible one. They add up to ``op``.
         """
-        table = read_one(op, likely=self._width)
+        table = read_one(self._read(op))
         space = uniform_space_of(self, table.num_qubits)
         if not space.invisible(table):
             return table.operator(), SparsePauliOp("I" * table.num_qubits, 0)
@@ -152,7 +154,7 @@ class Control:
         Returns:
             M(O), in which the invisible part of O is lost.
         """
-        table = read_one(op, likely=self._width)
+        table = read_one(self._read(op))
         return uniform_space_of(self, table.num_qubits).channel(table, 1).operator()
 
     def inverse_channel(self, op: ObservableLike) -> SparsePauliOp:
@@ -168,7 +170,7 @@ class Control:
         Raises:
             InvisibleObservableError: The observable has an invisible part.
         """
-        table = read_one(op, likely=self._width)
+        table = read_one(self._read(op))
         space = uniform_space_of(self, table.num_qubits)
         advice = "Invert its visible part, from split."
         refuse_invisible(space.invisible(table), table, repr(self), advice)
@@ -176,6 +178,11 @@ class Control:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
+
+    def _read(self, observables: Any, allow_complex: bool = False) -> Observables:
+        return read_observables(
+            observables, likely=self._width, allow_complex=allow_complex, are_modes=self._has_modes
+        )
 
     def _space(self, num_qubits: int) -> Space:
         circuits = self.unitaries(num_qubits)

@@ -17,7 +17,11 @@ from .._checks import counted
 from .._warn import warn
 from ..circuits.preparation import Preparation
 from ..plans.plan import Plan
+from ..postprocessing.coordinates import Coordinates, Dimension
+from ..postprocessing.estimates import Estimates
 from ..postprocessing.extrapolation.pauli_paths import PauliPaths, as_strings
+from ..postprocessing.pub_result import EstimatorPubResult
+from ..postprocessing.result import Result
 from ..records.archive import batches_from_tree, batches_to_tree
 from ..records.layout import Layout
 from ..records.records import Records
@@ -52,6 +56,7 @@ class Slots(NamedTuple):
     circuit_metadata: Tree
     placed: list[Placed]
     wires: int = 0  # the physical qubits on which its observables were laid out, if they were
+    coordinates: Coordinates | None = None  # Files before format 7 have none.
 
 
 @dataclass(eq=False)
@@ -89,15 +94,13 @@ class Call:
         return list(dict.fromkeys(chain.from_iterable(listed)))
 
     def _pub_result(self, pub: Slots) -> PubResult:
-        evs = np.array(pub.constants)
-        stds, biases = (np.zeros(evs.shape) for _ in range(2))
+        estimates = self._estimates(pub)
+        evs = np.array(estimates.evs)
+        stds = np.where(np.isnan(evs), np.inf, estimates.stds)
+        biases = np.array(estimates.bias_bounds)
         of_fits: dict[str, Array] = {}
         for number, places, positions in pub.placed:
             task = self.tasks[number]
-            is_blocked = task.is_blocked[positions]
-            evs.flat[places] = np.where(is_blocked, np.nan, task.result.evs[positions])
-            stds.flat[places] = np.where(is_blocked, np.inf, task.result.stds[positions])
-            biases.flat[places] = np.ravel(task.result.bias_bounds)[positions]
             for name in ("model_error", "model_spread", "classical"):
                 if (own := getattr(task.result.extrapolation, name, None)) is not None:
                     blank = pub.constants * (name == "classical")
@@ -114,7 +117,18 @@ class Call:
         if self.options.noise_factors or of_fits:
             metadata |= {"model_spread": np.zeros(evs.shape)} | of_fits
             metadata["records"] = [_records(self.tasks[item.task], pub) for item in pub.placed]
-        return PubResult(DataBin(evs=evs, stds=stds, shape=evs.shape), metadata=metadata)
+        return EstimatorPubResult(DataBin(evs=evs, stds=stds, shape=evs.shape), metadata, estimates)
+
+    def _estimates(self, pub: Slots) -> Result:
+        parts = [Estimates.exact(pub.constants.ravel())]
+        rows = np.arange(pub.constants.size)
+        start = len(rows)
+        for number, places, positions in pub.placed:
+            parts.append(self.tasks[number].estimates)
+            rows[places] = start + positions
+            start += len(parts[-1])
+        coordinates = pub.coordinates or Coordinates.plain(pub.constants.shape, "Value")
+        return Result._of(Estimates.joined(parts).take(rows), coordinates, None)
 
     def _backends(self, tasks: Iterable[Task]) -> str:
         """Name where the shots were taken, as a resumed call may have changed its backend."""
@@ -127,7 +141,9 @@ class Call:
         """Describe the call as it is before the round in which some tasks are ``waiting``."""
         forecasts = list(dict.fromkeys(task.forecast for task in self.tasks))
         pubs = [
-            pub._asdict() | {"circuit_metadata": _as_json(pub.circuit_metadata)}
+            pub._asdict()
+            | {"circuit_metadata": _as_json(pub.circuit_metadata)}
+            | {"coordinates": pub.coordinates and pub.coordinates.written_out()}
             for pub in self.pubs
         ]
         circuits = preparations_to_trees([task.preparation for task in self.tasks])
@@ -153,11 +169,18 @@ class Call:
         forecasts = list(map(Forecast.from_tree, tree["forecasts"]))
         stored = zip(tree["tasks"], preparations_from_trees(tree["tasks"]), strict=True)
         tasks = [_task_from_tree(*task, forecasts, options) for task in stored]
-        pubs = [
-            Slots(**pub | {"placed": [Placed(*p) for p in pub["placed"]]}) for pub in tree["pubs"]
-        ]
+        pubs = list(map(_slots_from_tree, tree["pubs"]))
         call = cls(options, tree["backend"], tasks, pubs, tree["rounds"])
         return call, [tasks[number] for number in tree["waiting"]]
+
+
+def _slots_from_tree(tree: Tree) -> Slots:
+    slots = Slots(**tree)._replace(placed=[Placed(*own) for own in tree["placed"]])
+    if slots.coordinates is None:
+        return slots
+    quantity, *lists = tree["coordinates"]
+    read = (tuple(Dimension(*own[:3]) for own in listed) for listed in lists)
+    return slots._replace(coordinates=Coordinates(quantity, *read))
 
 
 def _records(task: Task, pub: Slots) -> Records | None:

@@ -65,7 +65,7 @@ class Forecast:
         self.observables = goal.observables
         self._table = goal.substitutes
         self.key = (plan.num_qubits, *goal.observables.fingerprints, importance.tobytes())
-        self.variances = np.asarray(plan.variances).ravel()
+        self.variances = plan._variances
         self._design = Design(plan._settings, plan.shots)
         self._guessed: dict[Hashable, Plan | None] = {}
 
@@ -190,6 +190,7 @@ class Forecasts:
                     f"The Estimator runs gates, not {control!r}. Use make_plan and estimate."
                 )
         self._control = control
+        self.has_modes = control is not None and control._has_modes
         self._known: OrderedDict[tuple[object, ...], Forecast] = OrderedDict()
         self.lock = threading.Lock()
 

@@ -226,8 +226,9 @@ class Estimator(BaseEstimatorV2):
             A job, whose ``job_ids`` are those of the backend's jobs so far. On a device the first
             round has been sent.
 
-            Each PUB's result has ``data.evs`` and ``data.stds``, and in its metadata the
-            ``target_precision``, the name of the ``backend``, and the ``shots`` used for all its
+            Each PUB's result is an :class:`EstimatorPubResult`. It has ``data.evs`` and
+            ``data.stds``, and in its metadata the ``target_precision``,
+            the name of the ``backend``, and the ``shots`` used for all its
             parameter values together. Under ``default_shots`` the target is 1 / √shots, as at IBM,
             and ``bias_bounds`` is added if the budget has left out terms. At zero noise it
             also has the ``model_error`` and ``model_spread`` of :class:`Extrapolation`, its
@@ -268,7 +269,7 @@ class Estimator(BaseEstimatorV2):
     def _call(self, pubs: Iterable[Any], precision: ArrayLike | None) -> Call:
         if precision is None and self._options.default_shots is None:
             precision = self._default_precision
-        read = [read_pub(pub, precision) for pub in pubs]
+        read = [read_pub(pub, precision, self._forecasts.has_modes) for pub in pubs]
         tasks: list[Task] = []
         with self._forecasts.lock:
             slots = [self._add_tasks(pub, tasks) for pub in read]
@@ -337,4 +338,6 @@ class Estimator(BaseEstimatorV2):
                 tasks[-1].guess(self._guess, rates if self._options.calibrate else None)
         constants = np.array(np.broadcast_to(table.constants.reshape(table.shape), pub.shape))
         wires = pub.circuit.num_qubits if pub.circuit.layout else 0
-        return Slots(constants, pub.precision, pub.circuit.metadata, placed, wires)
+        return Slots(
+            constants, pub.precision, pub.circuit.metadata, placed, wires, pub.coordinates()
+        )

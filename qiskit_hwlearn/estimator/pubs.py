@@ -17,6 +17,8 @@ from ..circuits.sweep import by_name
 from ..observables.reading import holds_fermions, read_observables
 from ..observables.strings import support_of
 from ..observables.table import Observables
+from ..postprocessing.coordinates import Coordinates, Dimension
+from ..records.labels import POINT
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +40,33 @@ class Pub:
         for places in members(row_of):
             yield distinct[row_of[places[0]]], places, observable_of[places]
 
+    def coordinates(self) -> Coordinates:
+        """An axis of the parameter values is a scan, by the parameter that varies along it."""
+        given = Coordinates.of_observables(self.observables)
+        dimensions = list(Coordinates.plain(self.shape).dimensions)
+        for axis in range(-len(self.shape), 0):
+            size = self.shape[axis]
+            if (
+                self.values.shape[:-1][axis:][:1] == (size,)
+                and size > 1
+                and self.values.ndim > -axis
+            ):
+                dimensions[axis] = self._swept(axis - 1)
+            elif len(given.shape) >= -axis and given.shape[axis] == size:
+                dimensions[axis] = given.dimensions[axis]
+        return given._replace(dimensions=tuple(dimensions))
 
-def read_pub(pub: Any, precision: Any) -> Pub:
+    def _swept(self, axis: int) -> Dimension:
+        rows = np.moveaxis(self.values, axis, 0)
+        rows = rows.reshape(len(rows), rows[0, ..., :1].size or 1, rows.shape[-1])
+        varying = np.flatnonzero(np.ptp(rows, axis=0).any(axis=0))
+        if len(varying) != 1 or np.ptp(rows[:, :, varying], axis=1).any():
+            return Dimension(POINT, np.arange(len(rows)), is_scanned=True)
+        name = self.circuit.parameters[int(varying[0])].name
+        return Dimension(name, rows[:, 0, varying[0]].copy(), is_scanned=True)
+
+
+def read_pub(pub: Any, precision: Any, are_modes: bool) -> Pub:
     if isinstance(pub, EstimatorPub):
         pub = (pub.circuit, pub.observables, pub.parameter_values, pub.precision)
     if not isinstance(pub, tuple | list) or not 2 <= len(pub) <= 4:
@@ -49,7 +76,7 @@ def read_pub(pub: Any, precision: Any) -> Pub:
         )
     circuit, observables, values, own_precision = (*pub, None, None)[:4]
     check_circuit(circuit)
-    table, ancillas = _on_original_qubits(circuit, _read_laid_out(circuit, observables))
+    table, ancillas = _on_original_qubits(circuit, _read_laid_out(circuit, observables, are_modes))
     numbers = _read_values(circuit, values)
     try:
         shape = np.broadcast_shapes(table.shape, numbers.shape[:-1])
@@ -81,14 +108,14 @@ def _read_precision(precision: Any, shape: tuple[int, ...]) -> Array | float | N
     return values
 
 
-def _read_laid_out(circuit: QuantumCircuit, observables: Any) -> Observables:
+def _read_laid_out(circuit: QuantumCircuit, observables: Any, are_modes: bool) -> Observables:
     if circuit.layout is not None and holds_fermions(observables):
         raise ValueError(
             "The circuit is transpiled, and an operator of ffsim cannot be laid out. Give the "
             "circuit as it was, or ffsim.qiskit.jordan_wigner(operator).apply_layout(...)."
         )
     try:
-        return read_observables(observables, circuit.num_qubits)
+        return read_observables(observables, circuit.num_qubits, are_modes=are_modes)
     except ValueError:
         if circuit.layout is None:
             raise

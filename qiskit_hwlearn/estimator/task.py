@@ -19,6 +19,7 @@ from ..plans.calibration_size import calibration_shares
 from ..plans.noise_factors import least_shots, variance_factor
 from ..plans.plan import Plan
 from ..postprocessing.estimate import estimate, estimate_point, without_blocked
+from ..postprocessing.estimates import Estimates
 from ..postprocessing.extrapolation.pauli_paths import PauliPaths
 from ..postprocessing.few_shots import IMAGINED_SHOTS
 from ..postprocessing.options import Options
@@ -79,6 +80,12 @@ class Task:
     @property
     def shots(self) -> int:
         return 0 if self.records is None else self.records.num_shots
+
+    @property
+    def estimates(self) -> Estimates:
+        found = self.result._estimates
+        values = np.where(self.is_blocked, np.nan, found.values)
+        return found.changed(values=values).undefined_at(self.is_blocked)
 
     @property
     def least_shots(self) -> int:
@@ -227,7 +234,7 @@ class Task:
         return max(missing, self.least_shots)
 
     def _planned(self, plan: Plan) -> Array:
-        return np.ravel(np.asarray(plan.variances)) * self._amplification
+        return plan._variances * self._amplification
 
     def _to_come(self, plan: Plan, is_new: bool) -> Array:
         """The variances per shot of a further round: as planned, or else as the shots show."""

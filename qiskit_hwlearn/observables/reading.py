@@ -15,7 +15,7 @@ from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, Sp
 from .._arrays import Array, slices
 from .._containers import ObservablesArray
 from .._warn import warn
-from .fermions import is_fermionic, orbitals_of, under_jordan_wigner
+from .fermions import is_fermionic, qubits_of, refuse_spare_qubits, under_jordan_wigner
 from .strings import Strings, collect, from_sparse_observables, from_symplectic, has_only_paulis
 from .symmetric import SymmetricObservable
 from .table import Observables
@@ -24,7 +24,8 @@ from .unexpanded import MAX_PROJECTOR_TERMS, ProjectorSum, Unexpanded, count_pro
 
 MAX_MATRIX_QUBITS = 10
 MAX_SCALE = 1e120
-_ROUND_OFF = 1e-12  # an imaginary part, relative to the largest coefficient
+# An imaginary part, relative to the largest coefficient. Integrals in a diffuse basis have 3e-10.
+_ROUND_OFF = 1e-8
 # A term with more projectors is not written out as Pauli strings unless it has to be.
 _EXPANDED_PROJECTORS = 10
 
@@ -38,13 +39,20 @@ _PRODUCT = re.compile(r"[IXYZ01+\-rl]+")
 
 
 def read_observables(
-    observables: ObservablesLike, num_qubits: int | None = None, likely: int | None = None
+    observables: ObservablesLike,
+    num_qubits: int | None = None,
+    likely: int | None = None,
+    *,
+    allow_complex: bool = False,
+    are_modes: bool = False,
 ) -> Observables:
     """Check and convert one observable or a nested list.
 
     Args:
         num_qubits: The width that they must have, if that is known.
         likely: A width that only decides how labels are read.
+        allow_complex: Split all into two Hermitian parts, if any is not Hermitian.
+        are_modes: The qubits are known to be orbitals of two spins, with no ancillas.
     """
     if isinstance(observables, Observables):
         return observables
@@ -52,6 +60,8 @@ def read_observables(
     if not leaves:
         raise ValueError("The list of observables is empty. Give at least one observable.")
     label_width = num_qubits or likely or _label_width(leaves)
+    if label_width and not are_modes:
+        refuse_spare_qubits(list(filter(is_fermionic, leaves)), label_width)
     operators: dict[int, SparsePauliOp] = {}
     sparse: dict[int, SparseObservable] = {}  # Converting each would take longer than all else.
     unexpanded: dict[int, Unexpanded] = {}
@@ -77,8 +87,22 @@ def read_observables(
     width = _common_width(operators | sparse, unexpanded, num_qubits)
     skeleton = Observables(width, shape, np.zeros(len(leaves)), ())
     batches = collect(chain(_read_strings(operators, skeleton), _read_sparse(sparse, skeleton)))
-    table = Observables.from_strings(width, shape, _real_parts(batches, skeleton), unexpanded)
-    return replace(table, sampled=frozenset(sampled))
+    real, imaginary = _parts(batches, skeleton)
+    if not imaginary:
+        table = Observables.from_strings(width, shape, real, unexpanded)
+        return replace(table, sampled=frozenset(sampled))
+    if not allow_complex:
+        term = imaginary[0].scaled(1j).describe(0)  # type: ignore[arg-type]
+        raise ValueError(
+            f"{skeleton.name(imaginary[0].owners[0]).capitalize()} is not Hermitian: it has the "
+            f"term {term}. Give its real and imaginary parts separately. Only make_plan and "
+            "estimate take it whole."
+        )
+    parts = [replace(batch, owners=2 * batch.owners) for batch in real]
+    parts += [replace(batch, owners=2 * batch.owners + 1) for batch in imaginary]
+    unexpanded = {2 * owner: item for owner, item in unexpanded.items()}
+    table = Observables.from_strings(width, (*shape, 2), parts, unexpanded)
+    return replace(table, sampled=frozenset(2 * owner for owner in sampled), is_complex=True)
 
 
 def read_one(
@@ -98,14 +122,16 @@ def read_one(
 
 def _label_width(leaves: list[Any]) -> int | None:
     """Take the width from any observable that tells it, or else from all labels together."""
-    orbitals = [orbitals_of(leaf) for leaf in leaves if is_fermionic(leaf)]
-    others = [leaf for leaf in leaves if not is_fermionic(leaf)] if orbitals else leaves
+    fermionic = list(filter(is_fermionic, leaves))
+    stated = [leaf for leaf in fermionic if hasattr(leaf, "norb")]
+    widths = list(map(qubits_of, stated or fermionic))
+    others = [leaf for leaf in leaves if not is_fermionic(leaf)] if widths else leaves
     items = [key for leaf in others for key in (leaf if isinstance(leaf, Mapping) else [leaf])]
     for item in items:
         if width := getattr(item, "num_qubits", None) or getattr(item, "_num_qubits", None):
             return int(width)
     labels = [item for item in items if isinstance(item, str)]
-    return _width_of_labels(labels) if labels else 2 * max(orbitals, default=0) or None
+    return _width_of_labels(labels) if labels else max(widths, default=None)
 
 
 def holds_fermions(observables: ObservablesLike) -> bool:
@@ -289,7 +315,8 @@ def _check_finite(owners: Array, coeffs: Array, names: Observables) -> None:
         )
 
 
-def _real_parts(batches: Sequence[Strings], names: Observables) -> Iterator[Strings]:
+def _parts(batches: Sequence[Strings], names: Observables) -> tuple[list[Strings], list[Strings]]:
+    """The strings of A and of B in A + iB, with no round-off in B."""
     scales = np.zeros(len(names))
     for batch in batches:
         np.maximum.at(scales, batch.owners, np.abs(batch.coeffs))
@@ -300,15 +327,10 @@ def _real_parts(batches: Sequence[Strings], names: Observables) -> Iterator[Stri
             f"{scales[extreme][0]:.1e}, outside the limits of {1 / MAX_SCALE:.0e} to "
             f"{MAX_SCALE:.0e} within which its variance can be held. Use other units."
         )
-    for batch in batches:
-        imaginary = np.abs(batch.coeffs.imag) > _ROUND_OFF * scales[batch.owners]
-        if imaginary.any():
-            row = int(imaginary.argmax())
-            raise ValueError(
-                f"{names.name(batch.owners[row]).capitalize()} is not Hermitian: it has the term "
-                f"{batch.describe(row)}. Estimate its real and imaginary parts separately."
-            )
-        yield replace(batch, coeffs=batch.coeffs.real)
+    real = [replace(batch, coeffs=batch.coeffs.real) for batch in batches]
+    imaginary = (replace(batch, coeffs=batch.coeffs.imag) for batch in batches)
+    large = (own.take(np.abs(own.coeffs) > _ROUND_OFF * scales[own.owners]) for own in imaginary)
+    return real, list(filter(len, large))
 
 
 def _possible_widths(label: str) -> list[int]:

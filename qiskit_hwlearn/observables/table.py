@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,9 +13,12 @@ from qiskit.quantum_info import SparsePauliOp
 
 from .._archive import Tree, present, require
 from .._arrays import Array
-from .strings import Strings, collect, to_operator
+from .strings import LETTERS, Strings, collect, to_operator
 from .symmetric import unexpanded_from_tree
 from .unexpanded import Unexpanded
+
+_WRITTEN_TERMS = 3
+_WRITTEN_LETTERS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,8 @@ class Observables:
     sampled: frozenset[int] = frozenset()
     # Whether the user listed them. Otherwise each is one string that an analysis asked for.
     is_users: bool = True
+    # Then the last axis holds the Hermitian A and B of each given observable A + iB.
+    is_complex: bool = False
 
     @classmethod
     def from_strings(
@@ -55,7 +61,31 @@ class Observables:
         if not self.is_users:
             return f"the term {self.select([owner]).strings[0].describe(0)}"
         index = [int(position) for position in np.unravel_index(owner, self.shape)]
-        return f"observable {index}" if index else "the observable"
+        part = f"the {('real', 'imaginary')[index.pop()]} part of " if self.is_complex else ""
+        return part + (f"observable {index}" if index else "the observable")
+
+    @property
+    def given_shape(self) -> tuple[int, ...]:
+        return self.shape[: len(self.shape) - self.is_complex]
+
+    def for_given(self, values: Array, join: np.ufunc) -> Array:
+        """Shape a number for each observable as they were given, with both parts joined."""
+        shaped = values.reshape(self.shape)
+        return np.asarray(join.reduce(shaped, axis=-1)) if self.is_complex else shaped
+
+    def formula(self, number: int) -> str:
+        """Write out the observable that was given at this flat place, if it is short."""
+        own = self.select([2 * number, 2 * number + 1] if self.is_complex else [number])
+        count = own.count_strings().sum() + np.count_nonzero(own.constants)
+        weight = max((batch.weight for batch in own.strings), default=0)
+        if own.unexpanded or count > _WRITTEN_TERMS or weight > _WRITTEN_LETTERS:
+            return f"observable {number}" if self.given_shape else "observable"
+        terms = [
+            _term(batch.coeffs[row], "i" * batch.owners[row], batch.letters[row], batch.qubits[row])
+            for batch in own.with_constants()
+            for row in np.flatnonzero(batch.coeffs)
+        ]
+        return re.sub("^- ", "-", " ".join(terms).removeprefix("+ ")) or "0"
 
     def select(self, owners: Array | list[int]) -> Observables:
         """Keep these observables, renumbered in this order."""
@@ -89,8 +119,13 @@ class Observables:
             replace(b, qubits=number[b.qubits]).in_qubit_order() for b in self.with_constants()
         ]
         unexpanded = {key: own._moved(number, len(qubits)) for key, own in self.unexpanded.items()}
-        moved = self.from_strings(len(qubits), self.shape, batches, unexpanded)
-        return replace(moved, sampled=self.sampled)
+        return self._rebuilt(len(qubits), batches, unexpanded)
+
+    def _rebuilt(
+        self, num_qubits: int, batches: Iterable[Strings], unexpanded: Mapping[int, Unexpanded]
+    ) -> Observables:
+        table = self.from_strings(num_qubits, self.shape, batches, unexpanded)
+        return replace(table, sampled=self.sampled, is_complex=self.is_complex)
 
     def count_strings(self) -> Array:
         return self._tally(batch.owners for batch in self.strings)
@@ -136,8 +171,7 @@ class Observables:
         batches += [replace(b, owners=owners[b.owners]) for b in others.with_constants()]
         unexpanded = {key: value for key, value in self.unexpanded.items() if key not in owners}
         unexpanded |= {int(owners[key]): value for key, value in others.unexpanded.items()}
-        table = self.from_strings(self.num_qubits, self.shape, batches, unexpanded)
-        return replace(table, sampled=self.sampled)
+        return self._rebuilt(self.num_qubits, batches, unexpanded)
 
     def expanded(self, owners: Iterable[int] | None = None) -> Observables:
         """Write these unexpanded observables as Pauli strings, as far as they are small enough."""
@@ -150,8 +184,7 @@ class Observables:
                 del unexpanded[owner]
         if len(unexpanded) == len(self.unexpanded):
             return self
-        table = self.from_strings(self.num_qubits, self.shape, batches, unexpanded)
-        return replace(table, sampled=self.sampled)
+        return self._rebuilt(self.num_qubits, batches, unexpanded)
 
     def operator(self) -> SparsePauliOp:
         """Sum all constants and strings."""
@@ -176,7 +209,7 @@ class Observables:
             "constants": self.constants,
             "strings": [vars(batch) for batch in self.strings],
             "symmetric": {str(key): value._to_tree() for key, value in self.unexpanded.items()},
-        } | present(sampled=sorted(self.sampled) or None)
+        } | present(sampled=sorted(self.sampled) or None, is_complex=self.is_complex or None)
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Observables:
@@ -196,7 +229,16 @@ class Observables:
         unexpanded = {int(k): unexpanded_from_tree(v, width) for k, v in tree["symmetric"].items()}
         sampled = frozenset(tree.get("sampled", ()))
         require(sampled <= set(range(len(constants))), "a sampled target is out of range")
-        return cls(width, tuple(tree["shape"]), constants, strings, unexpanded, sampled)
+        shape = tuple(tree["shape"])
+        is_complex = bool(tree.get("is_complex"))
+        require(not is_complex or shape[-1:] == (2,), "an imaginary part is missing")
+        return cls(width, shape, constants, strings, unexpanded, sampled, is_complex=is_complex)
+
+
+def _term(coeff: float, unit: str, letters: Array, qubits: Array) -> str:
+    factors = [f"{LETTERS[letter]}{qubit}" for letter, qubit in zip(letters, qubits, strict=True)]
+    size = f"{abs(coeff):.4g}{unit}"
+    return " ".join(["+-"[int(coeff < 0)], *[size] * (size != "1" or not factors), *factors])
 
 
 def _coarse(values: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from ..controls.axes.pairs import read_amplitude_error
 from ..controls.control import Control, check_control, space_of
 from ..controls.protocol.planning import ExactSpace, InexactSpace, Space, as_exact
 from ..kernels.tail_bounds import refuse_sampled
-from ..observables.reading import ObservablesLike, read_observables
+from ..observables.reading import ObservablesLike
 from ..observables.table import Observables
 from ..plans.calibration_size import with_readout_budget
 from ..plans.plan import Plan
@@ -56,7 +57,8 @@ def make_plan(
     mixed state. Next it minimises the mean variance, and then the number of settings.
 
     Args:
-        observables: One observable or a nested list.
+        observables: One observable or a nested list. One that is not Hermitian is planned for as
+            its real and its imaginary part.
         control: What the device can do.
         shots: The number of shots to deal out. Give this or ``epsilon``.
         epsilon: Use the fewest shots that put all estimates within this error, bias included,
@@ -106,9 +108,10 @@ def make_plan(
     )
     one_of(allow_bias, "allow_bias", (False, True))
     amplitude = None if amplitude_error is None else read_amplitude_error(amplitude_error)
-    asked = read_observables(observables, likely=control._width)
+    asked = control._read(observables, allow_complex=True)
     if budget.epsilon is not None:
         refuse_sampled(asked)
+        budget = replace(budget, epsilon=budget.epsilon / np.sqrt(1 + asked.is_complex))
     space = space_of(control, asked.num_qubits)
     guessed = None if state is None else checked_state(state, asked.num_qubits)
     spins = _spins_to_squeeze(asked, guessed, minimize)

@@ -39,7 +39,7 @@ def calibration_shares(plan: Plan, errors: Array, variance_factor: float = 1.0) 
         of_data = _ANY_TERM[1]
     else:
         of_readout = _readout_variances(goal.substitutes, errors).max()
-        of_data = float(np.max(np.asarray(plan.variances)))
+        of_data = float(plan._variances.max())
     return np.full(2, min(np.sqrt(of_readout / (of_data * variance_factor)), 1) / 2)
 
 
@@ -48,10 +48,10 @@ def with_readout_budget(plan: Plan, errors: Array) -> Plan:
     goal = plan._purpose.goal
     assert goal is not None
     table = goal.substitutes
-    untuned = goal.tuning.prior_variances if goal.tuning else np.ravel(np.asarray(plan.variances))
+    untuned = goal.tuning.prior_variances if goal.tuning else plan._variances
     of_data = untuned * (_amplification(table, errors) - 1)
     of_readout = _readout_variances(table, errors.mean(axis=1))
-    total = np.ravel(np.asarray(plan.variances)) + of_data
+    total = plan._variances + of_data
     share = min(np.sqrt(of_readout.max() / total.max()), 1) if total.any() else 0.0
     shares = calibration_shots(share / 2 * plan.num_shots) / plan.num_shots
     budget = ReadoutBudget(shares, of_data + of_readout / shares.sum())

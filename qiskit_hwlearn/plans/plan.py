@@ -162,7 +162,7 @@ class Plan:
         goal = self._purpose.goal
         if goal is None or self.variances is None:
             raise ValueError(NO_PULSES)
-        stds = np.sqrt(np.ravel(self.variances) / self.num_shots)
+        stds = np.sqrt(self._variances / self.num_shots)
         playing = Playing(goal.observables, self._shots, stds, phase_sign, device)
         return exports_of(self._shown()).appended_to(program, playing)
 
@@ -192,13 +192,20 @@ class Plan:
         goal = self._purpose.goal
         if goal is None:
             return None
+        return read_only(goal.observables.for_given(self._variances, np.add))[()]
+
+    @cached_property
+    def _variances(self) -> Array:
+        """Flat, with real and imaginary parts apart."""
+        goal = self._purpose.goal
+        assert goal is not None
         if goal.tuning is None:
             variances = self._played(least_squares).variances() * self.num_shots
         else:
             variances = goal.tuning.variances
         if goal.readout is not None:
             variances = variances + goal.readout.variances
-        return read_only(variances.reshape(goal.substitutes.shape))[()]
+        return variances
 
     @property
     def bias_bounds(self) -> Array | None:
@@ -206,7 +213,7 @@ class Plan:
         goal = self._purpose.goal
         if goal is None:
             return None
-        return read_only(self._biases.reshape(goal.observables.shape))[()]
+        return read_only(goal.observables.for_given(self._biases, np.hypot))[()]
 
     @cached_property
     def _biases(self) -> Array:
@@ -233,8 +240,8 @@ class Plan:
         found = goal and exports_of(self._settings).sensitivities(goal.observables, self._shots)
         if goal is None or not found:
             return None
-        shape = goal.observables.shape
-        return {name: read_only(values.reshape(shape))[()] for name, values in found.items()}
+        table = goal.observables
+        return {name: read_only(table.for_given(own, np.hypot))[()] for name, own in found.items()}
 
     @property
     def optimality_gap(self) -> float | None:
@@ -245,7 +252,7 @@ class Plan:
         """
         if self._least_variance is None or self.variances is None:
             return None
-        largest = float(np.max(self.variances))
+        largest = float(self._variances.max())
         return max(largest / self._least_variance - 1, 0.0) if self._least_variance else 0.0
 
     def guaranteed_error(
@@ -277,9 +284,10 @@ class Plan:
         delta = failure_probability(delta)
         goal = self._purpose.goal
         if observables is not None:
-            asked = read_observables(observables, self.num_qubits)
+            asked = self._read(observables, allow_complex=True)
             table, biases = planned_substitutes([self._purpose], asked, insist=False)
         elif goal is not None:
+            asked = goal.observables
             table = goal.substitutes
             biases = goal.bias_bounds
         else:
@@ -287,7 +295,7 @@ class Plan:
         refuse_sampled(table)
         tails, invisible = tails_at(self._settings, self._shots, table, biases, self._tuned(table))
         refuse_invisible(invisible, table, "this plan", _UNSEEN)
-        return tails.common_error(delta)
+        return float(tails.common_error(delta) * np.sqrt(1 + asked.is_complex))
 
     def kernel(
         self, observable: ObservableLike, kind: str | None = None, *, invisible: str = "raise"
@@ -312,7 +320,7 @@ class Plan:
         one_of(invisible, "invisible", ("raise", "project"))
         if self._settings.is_inexact:
             self._settings.refuse_kernel()
-        table = read_observables(observable, self.num_qubits)
+        table = self._read(observable)
         asked = read_one(table)
         space = self._purpose.drawn_from
         tuned = None
@@ -339,6 +347,12 @@ class Plan:
             lines += _describe_goal(goal, variances, self.optimality_gap, self.num_shots)
             lines += _describe_sensitivities(self.sensitivities)
         return "\n".join(lines + [f"  {remark}" for remark in exports_of(self._settings).remarks()])
+
+    def _read(self, observables: ObservablesLike, allow_complex: bool = False) -> Observables:
+        are_modes = self._settings.are_modes
+        return read_observables(
+            observables, self.num_qubits, allow_complex=allow_complex, are_modes=are_modes
+        )
 
     def _tuned(self, table: Observables) -> Fitter | None:
         (weights,) = planned_weights([self._purpose], table)
@@ -416,9 +430,8 @@ def _describe_goal(goal: Goal, variances: Array, gap: float | None, shots: int) 
     listed = _listed(variances)
     tuning = goal.tuning
     if tuning is not None:
-        listed += (
-            f" at the guess, where the plan for no guess has {_listed(tuning.untuned_variances)}"
-        )
+        untuned = goal.observables.for_given(tuning.untuned_variances, np.add).ravel()
+        listed += f" at the guess, where the plan for no guess has {_listed(untuned)}"
     elif any(not isinstance(item, SpinMoment) for item in goal.observables.unexpanded.values()):
         listed += " (for a projector, the worst case)"
     lines = [f"  predicted variance per shot: {listed}"]

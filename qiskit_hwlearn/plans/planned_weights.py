@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -68,7 +69,7 @@ def _directions(table: Observables) -> tuple[list[bytes], Array]:
     for batch in table.strings:  # Irrational weights, so that signs cannot cancel.
         sizes += np.bincount(
             batch.owners,
-            batch.coeffs / (np.pi + occurrences(batch.owners)) / (np.e + batch.weight),
+            batch.coeffs / (np.pi + occurrences(batch.owners)) / (math.e + batch.weight),
             len(table),
         )
     sizes[[*table.unexpanded, *np.flatnonzero(sizes == 0)]] = 1

@@ -1,52 +1,40 @@
-"""What all results have: values, error bars, a covariance and intervals."""
+"""What all results have: values with error bars, which can be indexed and combined as arrays."""
 
 from __future__ import annotations
 
+import operator
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import NormalDist
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 
 from .._arrays import Array, read_only
-from .._checks import failure_probability, one_of
+from .._checks import failure_probability, import_extra, one_of
 from .._hashing import hashed, text_hash
-from ..records.labels import levels_of
+from .coordinates import Coordinates, Scan
 from .estimates import Estimates
+from .functions import Derived, in_parts, through
+from .printing import listing
 
-_SHOWN = 6
+if TYPE_CHECKING:
+    import xarray
 
-
-class Scan(NamedTuple):
-    label: str
-    points: Array
-    has_shots: Array  # A selection may have left none at some points.
-
-    @classmethod
-    def of(cls, label: str, measured: Sequence[Any], emptied: Any = ()) -> Scan:
-        points, place = levels_of(np.array([*measured, *emptied]))
-        has_shots = np.isin(np.arange(len(points)), place[: len(measured)])
-        return cls(label, read_only(points), has_shots)
-
-    def spread(self, values: Any, blank: Any = np.nan) -> Array:
-        """Give an array for the points that have shots a first axis for all points."""
-        values = np.asarray(values)
-        if self.has_shots.all():
-            return values
-        shape = (len(self.points), *values.shape[1:])
-        filled = np.full(shape, blank, dtype=np.result_type(values, np.asarray(blank)))
-        filled[self.has_shots] = values
-        return filled
+    from .result import Result
 
 
 class Origin:
     """Where a result's numbers came from. It is no dataclass, so that ``asdict`` stops here."""
 
-    def __init__(self, estimates: Estimates | None, scan: Scan | None, lack: str = "") -> None:
+    def __init__(
+        self, estimates: Estimates | None, coordinates: Coordinates, scan: Scan | None, lack: str
+    ) -> None:
         self.estimates = estimates
+        self.coordinates = coordinates
         self.scan = scan
         self.lack = lack  # why there are no estimates
 
@@ -54,7 +42,7 @@ class Origin:
         """Return the estimates, if the result still shows their values, errors and bounds."""
         if self.estimates is None:
             raise ValueError(self.lack)
-        pairs = zip(shown, _columns(self.estimates), strict=True)
+        pairs = zip(shown, _columns(self.estimates, len(shown[0])), strict=True)
         if not all(np.array_equal(theirs, ours, equal_nan=True) for theirs, ours in pairs):
             raise ValueError(
                 "The numbers of this result were changed by hand, so its shots no longer give "
@@ -71,7 +59,11 @@ class Origin:
             "This result was copied from another process, and no longer knows its shots. Call "
             "covariance or derive there, or save the records and analyse them here."
         )
-        return Origin, (None, self.scan, self.lack or lack)
+        return Origin, (None, self.coordinates.written_out(), self.scan, self.lack or lack)
+
+
+def _operators(ufunc: np.ufunc) -> tuple[Any, Any]:
+    return lambda self, other: ufunc(self, other), lambda self, other: ufunc(other, self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,25 +76,33 @@ class BaseResult:
 
     @classmethod
     def _of(
-        cls, estimates: Estimates, shape: tuple[int, ...], scan: Scan | None, **fields: Any
+        cls, estimates: Estimates, coordinates: Coordinates, scan: Scan | None, **fields: Any
     ) -> Self:
-        shape = shape if scan is None else (len(scan.points), *shape)
-        if scan is not None and len(estimates) < np.prod(shape):
-            estimates = _with_gaps(estimates, scan)
+        """With a scan, the coordinates are those of one point. Complex values come in parts."""
+        if scan is not None:
+            coordinates = coordinates._replace(dimensions=scan.dimensions + coordinates.dimensions)
+            estimates = estimates if scan.has_shots.all() else _with_gaps(estimates, scan)
         shown = read_only if cls._is_read_only else np.copy
-        arrays = (shown(column.reshape(shape))[()] for column in _columns(estimates))
-        return cls(*arrays, _origin=Origin(estimates, scan), **fields)
+        columns = _columns(estimates, int(np.prod(coordinates.shape)))
+        arrays = (shown(column.reshape(coordinates.shape))[()] for column in columns)
+        return cls(*arrays, _origin=Origin(estimates, coordinates, scan, ""), **fields)
 
     @property
-    def points(self) -> Array | None:
-        """With ``by=``, the label's value at each place along the first axis. Else ``None``."""
-        return self._scan.points if self._scan else None
+    def points(self) -> Any:
+        """The label's values along the axis of a scan, a tuple of them for a grid, or ``None``."""
+        points = tuple(own.values for own in self._coordinates.scanned)
+        return points[0] if len(points) == 1 else points or None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of ``evs``."""
+        return np.shape(self.evs)
 
     def covariance(self) -> Array:
         """Estimate the covariance of the values, which share shots and calibrations.
 
         It is C_ij = Σ r_iu r_ju over the independent units u of the data, such as shots, where
-        r_iu is the influence of that unit on value i.
+        r_iu is the influence of that unit on value i. For complex values r_ju is conjugated.
 
         Returns:
             The covariances, in the shape of ``evs`` twice over, so (M, M) for a list of M. The
@@ -111,13 +111,18 @@ class BaseResult:
         Raises:
             ValueError: The values are medians of means, or too many for one matrix.
         """
-        return self._estimates.covariance().reshape(np.shape(self.evs) * 2)[()]
+        matrix = self._estimates.covariance()
+        if self._is_complex:
+            matrix = matrix[::2] + 1j * matrix[1::2]
+            matrix = matrix[:, ::2] - 1j * matrix[:, 1::2]
+        return matrix.reshape(self.shape * 2)[()]
 
     def intervals(self, delta: float = 0.05, *, method: str = "normal") -> tuple[Array, Array]:
         """Return lower and upper limits that hold for all values at once, bias included.
 
         Each of the M values gets δ/M (Bonferroni). Its half-width is its bias bound plus z · σ,
-        with σ from ``stds`` and z the normal quantile at 1 − δ/(2M).
+        with σ from ``stds`` and z the normal quantile at 1 − δ/(2M). A complex value counts as
+        two, and its limits are the corners of a rectangle.
 
         Args:
             delta: δ, the chance that any interval misses its true value.
@@ -136,31 +141,124 @@ class BaseResult:
                 f"For {delta:.0%} confidence, pass {1 - delta:.3g}."
             )
         if method == "rigorous":
-            widths = self._rigorous_half_widths(delta).reshape(np.shape(self.evs))
+            widths = self._rigorous_half_widths(delta)
         else:
-            count = max(int(np.count_nonzero(~np.isnan(self.evs))), 1)
-            quantile = -NormalDist().inv_cdf(delta / count / 2)
-            widths = self.bias_bounds + np.multiply(quantile, self.stds)
+            parts = self._estimates if self._is_complex else None
+            values, stds, bounds = _columns(parts, len(parts)) if parts else self._shown
+            count = max(int(np.count_nonzero(~np.isnan(values))), 1)
+            widths = bounds - NormalDist().inv_cdf(delta / count / 2) * stds
+        widths = (widths.view(complex) if self._is_complex else widths).reshape(self.shape)
         return self.evs - widths, self.evs + widths
+
+    def to_xarray(self) -> xarray.Dataset:
+        """Give ``evs``, ``stds`` and ``bias_bounds`` with named axes. Needs the extra ``xarray``.
+
+        Returns:
+            A dataset, whose ``to_dataframe`` and ``to_netcdf`` make tables and files. It holds no
+            covariances, so sums and ratios are to be taken before.
+        """
+        coordinates = self._coordinates.written_out()
+        names = coordinates.names
+        axes = names[: len(self.shape)]
+        columns = zip(("evs", "stds", "bias_bounds"), self._shown, strict=True)
+        values = (own.values for own in coordinates.dimensions + coordinates.fixed)
+        return import_extra("xarray", "xarray").Dataset(
+            {name: (axes, column.reshape(self.shape).copy()) for name, column in columns},
+            dict(zip(names, values, strict=True)),
+            {"quantity": coordinates.quantity},
+        )
+
+    # As an array. Each of these is a function that derive could be given.
+
+    def __getitem__(self, index: Any) -> Result:
+        found = derived(operator.itemgetter(index), [self], is_simple=True)
+        return as_result(found, self._coordinates.indexed(index, found.shape))
+
+    def __len__(self) -> int:
+        return len(self.evs)
+
+    def __iter__(self) -> Iterator[Result]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True
+
+    @property
+    def real(self) -> Result:
+        """The real parts, with their own error bars."""
+        return self._part(np.real, "Real")
+
+    @property
+    def imag(self) -> Result:
+        """The imaginary parts, with their own error bars."""
+        return self._part(np.imag, "Imaginary")
+
+    def sum(self, axis: Any = None, dtype: None = None, out: None = None) -> Result:
+        """Add up the values along an axis, several, or all. The rest is for ``np.sum``."""
+        return self._reduced(np.sum, axis)
+
+    def mean(self, axis: Any = None, dtype: None = None, out: None = None) -> Result:
+        """Average the values along an axis, several, or all. The rest is for ``np.mean``."""
+        return self._reduced(np.mean, axis)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        is_elementwise = method == "__call__" and not ufunc.signature and ufunc.nout == 1
+        if options or not is_elementwise or not any(t.endswith("->d") for t in ufunc.types):
+            raise TypeError(
+                f"np.{ufunc.__name__} does not take a result in this way. Apply it to evs, or "
+                "inside derive to get error bars."
+            )
+        results = [own for own in operands if isinstance(own, BaseResult)]
+
+        def function(*values: Any) -> Any:
+            waiting = iter(values)
+            return ufunc(*(next(waiting) if isinstance(o, BaseResult) else o for o in operands))
+
+        found = derived(function, results, is_simple=True)
+        return as_result(
+            found, Coordinates.broadcast([r._coordinates for r in results], found.shape)
+        )
+
+    __add__, __radd__ = _operators(np.add)
+    __sub__, __rsub__ = _operators(np.subtract)
+    __mul__, __rmul__ = _operators(np.multiply)
+    __truediv__, __rtruediv__ = _operators(np.divide)
+    __pow__, __rpow__ = _operators(np.power)
+
+    def __neg__(self) -> Any:
+        return np.negative(self)
+
+    def __abs__(self) -> Any:
+        return np.absolute(self)
+
+    def _part(self, function: Callable[[Any], Any], word: str) -> Result:
+        quantity = f"{word} part of the {self._coordinates.quantity.lower()}"
+        found = derived(function, [self], is_simple=True)
+        return as_result(found, self._coordinates._replace(quantity=quantity))
+
+    def _reduced(self, function: Callable[..., Any], axis: Any) -> Result:
+        count = len(self.shape)
+        axes = normalize_axis_tuple(range(count) if axis is None else axis, count)
+        found = derived(partial(function, axis=axes), [self], is_simple=True)
+        return as_result(found, self._coordinates.without(axes))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._listing()}>"
 
     def _listing(self) -> str:
-        text = ", ".join(map(with_error, *(column[:_SHOWN] for column in self._shown)))
-        text += ", ..." * (np.size(self.evs) > _SHOWN)
-        if np.size(self.evs) > _SHOWN or np.ndim(self.evs) > 1:
-            text += f" in shape {np.shape(self.evs)}"
-        return text + self._by
+        return listing((self.evs, self.stds, np.asarray(self.bias_bounds)), self._coordinates)
 
-    def _shaped(self, by_point: Any, blank: Any = np.nan) -> Array:
-        """Bring an entry for each point that has shots into the shape of the result."""
-        spread = self._scan.spread(by_point, blank) if self._scan else by_point
-        return np.reshape(spread, np.shape(self.evs) + np.shape(by_point)[2:])
+    def _shaped(self, by_point: Any, blank: Any = np.nan, join: Any = None) -> Array:
+        """Bring rows for each point that has shots into the shape of the result.
 
-    @property
-    def _by(self) -> str:
-        return f" by {self._scan.label!r}" if self._scan else ""
+        Args:
+            join: Makes one entry of those for a real and an imaginary part. By default a complex.
+        """
+        entries = np.asarray(by_point)
+        if self._is_complex:
+            entries = (join or _complex)(entries[:, ::2], entries[:, 1::2])
+        spread = self._scan.spread(entries, blank) if self._scan else entries
+        return spread.reshape(self.shape + entries.shape[2:])
 
     def _rigorous_half_widths(self, delta: float) -> Array:
         raise ValueError(
@@ -168,13 +266,24 @@ class BaseResult:
             "method='normal'."
         )
 
-    def _as_argument(self, values: Array) -> Any:
-        """What the function of ``derive`` gets, for these values."""
-        return values.reshape(np.shape(self.evs))[()]
+    def _as_argument(self, values: Any) -> Any:
+        """What the function of ``derive`` gets, for these values of the estimates."""
+        joined = _complex(values[::2], values[1::2]) if self._is_complex else values
+        return joined.reshape(self.shape)[()]
+
+    @property
+    def _is_complex(self) -> bool:
+        return bool(np.iscomplexobj(self.evs))
 
     @property
     def _scan(self) -> Scan | None:
         return self._origin.scan if self._origin else None
+
+    @property
+    def _coordinates(self) -> Coordinates:
+        if self._origin and self._origin.coordinates.shape == self.shape:
+            return self._origin.coordinates
+        return Coordinates.plain(self.shape, "Value")
 
     @property
     def _estimates(self) -> Estimates:
@@ -182,15 +291,41 @@ class BaseResult:
 
     @property
     def _shown(self) -> list[Array]:
-        columns = np.broadcast_arrays(self.evs, self.stds, self.bias_bounds)
-        return [np.asarray(column, dtype=float).ravel() for column in columns]
+        return [
+            1.0 * own.ravel() for own in np.broadcast_arrays(self.evs, self.stds, self.bias_bounds)
+        ]
 
     @cached_property
     def _typed_in(self) -> Estimates:
-        """Numbers that a user gave to the constructor count as independent."""
+        """Numbers that a user gave to the constructor count as independent, and so do parts."""
         values, stds, bounds = self._shown
-        names = hashed(text_hash(uuid.uuid4().hex), np.arange(len(values)))
-        return replace(Estimates.exact(values), bias_bounds=bounds).with_errors(names, stds)
+        parts = 1 + self._is_complex
+        exact = Estimates.exact(in_parts(values, self._is_complex))
+        names = hashed(text_hash(uuid.uuid4().hex), np.arange(len(exact)))
+        exact = replace(exact, bias_bounds=bounds.repeat(parts))
+        return exact.with_errors(names, stds.repeat(parts) / np.sqrt(parts))
+
+
+def derived(f: Callable[..., Any], results: Sequence[Any], is_simple: bool = False) -> Derived:
+    """Apply a function to the ``evs`` of some results."""
+    parts = [result._estimates for result in results]
+    starts = np.cumsum([0, *map(len, parts)])
+
+    def function(values: Any) -> Any:
+        spans = zip(results, starts, starts[1:], strict=False)
+        return f(*(result._as_argument(values[start:stop]) for result, start, stop in spans))
+
+    return through(function, Estimates.joined(parts), is_simple)
+
+
+def as_result(found: Derived, coordinates: Coordinates) -> Result:
+    from .result import Result
+
+    return Result._of(found.estimates, coordinates, None)
+
+
+def _complex(real: Any, imaginary: Any) -> Any:
+    return real + 1j * imaginary
 
 
 def _with_gaps(estimates: Estimates, scan: Scan) -> Estimates:
@@ -199,14 +334,9 @@ def _with_gaps(estimates: Estimates, scan: Scan) -> Estimates:
     return Estimates.joined([estimates, nothing]).take(scan.spread(places, len(estimates)).ravel())
 
 
-def _columns(estimates: Estimates) -> tuple[Array, Array, Array]:
-    return estimates.values, estimates.stds, estimates.bias_bounds
-
-
-def with_error(value: float, std: float, bias: float = 0.0) -> str:
-    """Print a value to the second digit of its error."""
-    suffix = f" (bias up to {bias:.2g})" if bias else ""
-    if not 1e-9 < std < 1e9:
-        return f"{value:.9g} ± {std:.2g}{suffix}"
-    digits = max(1 - int(np.floor(np.log10(std))), 0)
-    return f"{value:.{digits}f} ± {std:.{digits}f}{suffix}"
+def _columns(estimates: Estimates, size: int) -> list[Array]:
+    """The values, errors and bounds of so many numbers, which may be complex."""
+    values, *others = estimates.values, estimates.stds, estimates.bias_bounds
+    if len(estimates) == size:
+        return [values, *others]
+    return [_complex(values[::2], values[1::2]), *(np.hypot(o[::2], o[1::2]) for o in others)]

@@ -34,6 +34,7 @@ from .checks import (
     refuse_lone_settings,
     warn_of_broken_numbers,
 )
+from .coordinates import Coordinates
 from .error_bars import Evaluation
 from .estimates import Estimates
 from .evaluate import evaluate
@@ -42,7 +43,7 @@ from .extrapolation.extrapolated import AtZeroNoise
 from .extrapolation.pauli_paths import PauliPaths
 from .extrapolation.pieces import extrapolated_by_pieces
 from .median import median_inflation, median_of_means
-from .options import ByFactor, Extrapolate, Options
+from .options import By, ByFactor, Extrapolate, Options
 from .result import Point, Result
 from .shots import Shots, Unit
 from .totals import as_symmetric
@@ -64,14 +65,15 @@ def estimate(
     median_of_means: int | None = None,
     extrapolate: Extrapolate = None,
     errors: str = "shots",
-    by: str | None = None,
+    by: By = None,
     laid_out: bool | None = None,
 ) -> Result:
     """Estimate expectation values, whether or not the plan was made for them.
 
     Args:
         records: The measured shots.
-        observables: One observable or a nested list, on the circuit's original qubits.
+        observables: One observable or a nested list, on the circuit's original qubits. They need
+            not be Hermitian.
         kernel: ``"fitted"`` is unbiased given the measured settings. ``"shadow"`` is the
             classical shadow of a random plan; on other records it equals ``"fitted"``.
             ``"planned"`` is the possibly biased kernel that the plan chose, or the weights that
@@ -91,7 +93,8 @@ def estimate(
         errors: ``"shots"`` gives the shot noise. ``"settings"`` takes the error from the scatter
             between settings and jobs, which also holds drift and random errors of the rotations.
         by: The name of a label. Each of its values, in ascending order, then gets estimates of its
-            own along a new first axis. See :attr:`Result.points`.
+            own along a new first axis. Several names give an axis each, with NaN where the grid
+            has no shots. See :attr:`Result.points`.
         laid_out: For records of a circuit that you have transpiled. ``True`` says that the
             observables have its layout applied, and ``False`` that they do not. It is needed where
             both readings are possible and differ.
@@ -110,7 +113,8 @@ def estimate(
     groups = 1 if median_of_means is None else whole_number(median_of_means, "median_of_means")
     options = Options.read(records, mitigate_readout, extrapolate, errors, by)
     layouts = (batch.layout for batch in records._batches)
-    table = read_on_records(observables, records.num_qubits, layouts, laid_out)
+    are_modes = records._batches[0].settings.are_modes
+    table = read_on_records(observables, records.num_qubits, layouts, laid_out, are_modes)
 
     def at_point(shots: ByFactor, _: object) -> Point:
         if groups > 1 and (len(shots) > 1 or isinstance(extrapolate, PauliPaths)):
@@ -125,11 +129,11 @@ def estimate(
 
     points, scan = options.at_each_point(records, at_point)
     found = Estimates.joined([point.estimates for point in points])
-    result = Result._of(found, table.shape, scan, _points=points)
+    result = Result._of(found, Coordinates.of_observables(table), scan, _points=points)
     if groups == 1:
         return result
     lack = "Medians of means have no covariance here, and no derivative. Estimate without them."
-    return replace(result, _origin=Origin(None, scan, lack))
+    return replace(result, _origin=Origin(None, result._coordinates, scan, lack))
 
 
 def estimate_point(

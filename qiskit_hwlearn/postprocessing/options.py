@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
@@ -13,13 +13,15 @@ from .._warn import held_warnings, warn
 from ..records.labels import POINT
 from ..records.noise_factors import by_noise_factor, has_several_factors, least_noisy
 from ..records.records import Records
-from .base_result import Scan
+from ..records.selection import split_by
+from .coordinates import Scan
 from .extrapolation.models import MODELS, check_model
 from .extrapolation.pauli_paths import PauliPaths
 from .readout import is_mitigated
 from .shots import Shots, Unit
 
 Found = TypeVar("Found")
+By: TypeAlias = str | Sequence[str] | None
 ByFactor: TypeAlias = dict[float, Shots]
 Extrapolate: TypeAlias = str | bool | PauliPaths | None
 
@@ -29,7 +31,7 @@ class Options:
     mitigate: bool
     extrapolate: Extrapolate
     unit: Unit
-    by: str | None = None
+    by: tuple[str, ...] = ()
     covers_disagreement: bool = True  # If not, error bars hold only the shot noise.
 
     @classmethod
@@ -39,7 +41,7 @@ class Options:
         mitigate_readout: bool | None = None,
         extrapolate: Extrapolate = None,
         errors: str = "shots",
-        by: str | None = None,
+        by: By = None,
     ) -> Options:
         check_records(records)
         if isinstance(extrapolate, PauliPaths):
@@ -53,7 +55,7 @@ class Options:
             one_of(extrapolate, "extrapolate", (None, False, *MODELS))
         one_of(errors, "errors", ("shots", "settings"))
         unit = Unit.SETTING if errors == "settings" else Unit.SHOT
-        return cls(is_mitigated(records, mitigate_readout), extrapolate, unit, by)
+        return cls(is_mitigated(records, mitigate_readout), extrapolate, unit, _read_labels(by))
 
     @property
     def model(self) -> str:
@@ -82,9 +84,9 @@ class Options:
     ) -> tuple[list[Found], Scan | None]:
         """Analyse each point of a scan, or all shots as one. Each kind of warning is given once.
 
-        The analysis gets the shots of a point, and its value of the label.
+        The analysis gets the shots of a point, and its values of the labels.
         """
-        if self.by is None:
+        if not self.by:
             return [analysis(self.shots(records), None)], None
         steps = self.split(records)
         found = []
@@ -94,30 +96,42 @@ class Options:
                 try:
                     found.append(analysis(self.shots(step), point))
                 except ValueError as error:
-                    error.args = (f"At {self.by} = {point!r}: {error}",)
+                    error.args = (f"At {self._name(point)}: {error}",)
                     raise
             for kind, message in {re.sub("[^A-Za-z]", "", text): text for text in held}.items():
                 by_kind[kind].append((point, message))
         for (point, message), *others in by_kind.values():
             more = f" and at {len(others)} more of the {len(steps)} points" * bool(others)
-            warn(f"At {self.by} = {point!r}{more}: {message}")
-        return found, Scan.of(self.by, list(steps), records._emptied.get(self.by, ()))
+            warn(f"At {self._name(point)}{more}: {message}")
+        return found, Scan.of(self.by, list(steps), records._emptied)
+
+    def _name(self, point: tuple[Any, ...]) -> str:
+        return ", ".join(f"{label} = {own!r}" for label, own in zip(self.by, point, strict=True))
 
     def split(self, records: Records) -> dict[Any, Records]:
-        assert self.by is not None
-        steps = records.split(self.by)
+        steps = {key: Records(own) for key, own in split_by(records._batches, self.by).items()}
         if None in steps:
             raise ValueError(
-                f"{steps[None].num_shots:,} shots have no value of the label {self.by!r}, and so "
-                "belong to no point. Label them, or leave them out with records.select."
+                f"{steps[None].num_shots:,} shots have no value of the label "
+                f"{' or '.join(map(repr, self.by))}, and so belong to no point. Label them, or "
+                "leave them out with records.select."
             )
         raw = [point for point, step in steps.items() if not has_several_factors(step)]
         if self.extrapolate is None and 0 < len(raw) < len(steps):
             raise ValueError(
-                f"At {self.by} = {raw[0]!r} there is only one noise factor, while other points "
+                f"At {self._name(raw[0])} there is only one noise factor, while other points "
                 "would be extrapolated. Pass extrapolate=False, or select points that are alike."
             )
         return steps
+
+
+def _read_labels(by: By) -> tuple[str, ...]:
+    if by is None:
+        return ()
+    labels = tuple(by) if isinstance(by, list | tuple) else (by,)
+    if not labels or any(labels.count(label) > 1 for label in labels):
+        raise ValueError(f"by is {by!r}. Give the name of a label, or several different ones.")
+    return labels
 
 
 def _refuse_pooled_points(records: Records) -> None:
@@ -135,7 +149,7 @@ def _refuse_pooled_points(records: Records) -> None:
         raise ValueError(
             f"These shots are from {len(names):,} points of a sweep{such}, whose circuits or "
             "values differ, and would be pooled as if of one state. Within one sweep pass "
-            f"by={POINT!r}, and else by= a label that differs between all states. Or take them "
+            f"by={POINT!r}, and else by= labels that differ between all states. Or take them "
             "apart with records.split, or estimate from each run by itself."
         )
 

@@ -12,8 +12,10 @@ import numpy as np
 from .._arrays import Array, read_only
 from .base_result import BaseResult
 from .checks import consistency, probes
+from .coordinates import Coordinates
 from .estimates import Estimates
 from .extrapolation.extrapolated import AtZeroNoise
+from .functions import in_parts
 from .rigorous import rigorous_half_widths
 from .shots import Unit
 from .weighing import Weighed, weigh
@@ -63,8 +65,8 @@ class Extrapolation:
 
     @classmethod
     def _of(cls, fits: Sequence[AtZeroNoise], result: Result) -> Extrapolation:
-        def shaped(parts: Sequence[Array], blank: Any = np.nan) -> Array:
-            return read_only(result._shaped(parts, blank))[()]
+        def shaped(parts: Sequence[Array], join: Any = None, blank: Any = np.nan) -> Array:
+            return read_only(result._shaped(parts, blank, join))[()]
 
         def curve(at: Array) -> Array:
             return result._shaped([fit.curve(at) for fit in fits]).reshape(-1, len(at))
@@ -79,16 +81,17 @@ class Extrapolation:
                 measured[2, point][:, columns] = fit.simulated[:, 1:]
         of_points = [fit.by_model for fit in fits]
         by_model = {m: shaped([own[m] for own in of_points]) for m in min(of_points, key=len)}
+        values = np.array(list(by_model.values()))
         classical = [fit.simulated[:, 0] for fit in fits if fit.simulated is not None]
         return cls(
             read_only(factors),
             shaped(list(measured[0])),
-            shaped(list(measured[1])),
-            shaped([np.full(len(fit.estimates), fit.model) for fit in fits], ""),
-            shaped([fit.chi_squared for fit in fits]),
+            shaped(list(measured[1]), np.hypot),
+            shaped([np.full(len(fit.estimates), fit.model) for fit in fits], _first, ""),
+            shaped([fit.chi_squared for fit in fits], np.fmax),
             by_model,
-            np.ptp(list(by_model.values()), axis=0),
-            shaped([fit.model_errors for fit in fits]),
+            np.abs(values - values[:, None]).max(axis=(0, 1)),
+            shaped([fit.model_errors for fit in fits], np.hypot),
             shaped(classical) if classical else None,
             shaped(list(measured[2])) if classical else None,
             curve,
@@ -115,9 +118,12 @@ class Result(BaseResult):
     mitigation or median of means. Where q(V) is the setting's share of the N shots, this is the
     paper's average Σ_s K(V_s, b_s) / N (Appendix A.2).
 
+    Results can be indexed, combined by ``+ - * / **``, and given to NumPy's elementwise functions.
+    That gives new results, with the error bars of :func:`derive` and the points of their scan.
+
     Attributes:
-        evs: The estimated expectation values.
-        stds: Their standard errors.
+        evs: The estimated expectation values, complex if an observable is not Hermitian.
+        stds: Their standard errors. For a complex value, the variances of both parts are added.
         bias_bounds: The most by which each estimate's mean can differ from the true value. It is
             zero unless a biased kernel, ``invisible="project"``, rounded axes, an amplitude error,
             post-selection with a calibration or :class:`GlobalPulses` are involved.
@@ -141,7 +147,8 @@ class Result(BaseResult):
         and for a derived result.
         """
         found = list(map(_consistency, self._points))
-        return read_only(self._shaped(found) if found else np.full(np.shape(self.evs), np.nan))[()]
+        shaped = self._shaped(found, join=np.fmax) if found else np.full(self.shape, np.nan)
+        return read_only(shaped)[()]
 
     @cached_property
     def pair_difference(self) -> Result | None:
@@ -157,7 +164,8 @@ class Result(BaseResult):
             return None
         size = len(weighed[0].fit)
         parts = [own.take(slice(size)) if own else Estimates.exact(np.zeros(size)) for own in found]
-        return Result._of(Estimates.joined(parts), weighed[0].table.shape, self._scan)
+        own = self._coordinates.dimensions[len(self._coordinates.scanned) :]
+        return Result._of(Estimates.joined(parts), Coordinates("Pair difference", own), self._scan)
 
     def __str__(self) -> str:
         return self._listing()
@@ -183,8 +191,12 @@ class Result(BaseResult):
             )
         each = delta / len(self._points)
         widths = [rigorous_half_widths(p.weighed[0], each) + p.planned_bias for p in self._points]
-        means = self._shaped([point.at_lowest.values for point in self._points])
-        return np.ravel(self._shaped(widths) + np.abs(self.evs - means))
+        shifts = [np.abs(point.estimates.values - point.at_lowest.values) for point in self._points]
+        return in_parts(self._shaped(np.add(widths, shifts)), self._is_complex)
+
+
+def _first(real: Array, _: Array) -> Array:
+    return real
 
 
 def _consistency(point: Point) -> Array:

@@ -26,13 +26,17 @@ class Layout(NamedTuple):
 
 
 def read_on_records(
-    observables: Any, num_qubits: int, layouts: Iterable[Layout | None], laid_out: bool | None
+    observables: Any,
+    num_qubits: int,
+    layouts: Iterable[Layout | None],
+    laid_out: bool | None,
+    are_modes: bool,
 ) -> Observables:
     """Read observables, and move them to the qubits of the records if they are ``laid_out``."""
     one_of(laid_out, "laid_out", (None, False, True))
     distinct = set(layouts)
     if not laid_out:
-        table = read_observables(observables, num_qubits)
+        table = read_observables(observables, num_qubits, allow_complex=True, are_modes=are_modes)
         for layout in filter(None, distinct) if laid_out is None else ():
             layout.refuse_two_readings(table)
         return table
@@ -42,7 +46,7 @@ def read_on_records(
             "These records have no single layout to undo. Leave out laid_out, and give "
             "observables on the qubits that the plan was made for."
         )
-    table = read_observables(observables)
+    table = read_observables(observables, allow_complex=True)
     others = sorted(set(range(table.num_qubits)) - set(wires))
     if max(wires) >= table.num_qubits or table.act_on(others).any():
         raise ValueError(

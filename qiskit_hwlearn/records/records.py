@@ -405,9 +405,8 @@ class Records:
         {1.0: 1, 2.5: 2}
         """
         others = {name: values for name, values in self._emptied.items() if name != label}
-        return {
-            value: Records(part, others) for value, part in split_by(self._batches, label).items()
-        }
+        parts = split_by(self._batches, [label])
+        return {point and point[0]: Records(part, others) for point, part in parts.items()}
 
     def with_readout_errors(self, errors: ArrayLike, stds: ArrayLike | None = None) -> Records:
         """Attach known readout errors, for which estimates are then corrected.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -39,22 +40,28 @@ def selected(batches: Sequence[Batch], mask: ArrayLike, is_independent: bool) ->
     ]
 
 
-def split_by(batches: Sequence[Batch], label: str) -> dict[Any, list[Batch]]:
+def split_by(batches: Sequence[Batch], labels: Sequence[str]) -> dict[Any, list[Batch]]:
+    """The shots of each tuple of values, rising, and under ``None`` those that lack one."""
     names = label_names(batches)
-    if not isinstance(label, str) or label not in names:
-        known = f"Choose one of {names!r:.300}" if names else "Pass labels= when importing them"
-        raise ValueError(f"These records have no label {label!r:.80}. {known}.")
-    values = joined_label(batches, label)
-    is_unlabelled = has_no_value(values)
+    for label in labels:
+        if not isinstance(label, str) or label not in names:
+            known = f"Choose one of {names!r:.300}" if names else "Pass labels= when importing them"
+            raise ValueError(f"These records have no label {label!r:.80}. {known}.")
+    columns = [joined_label(batches, label) for label in labels]
+    is_unlabelled = np.any([has_no_value(values) for values in columns], axis=0)
     labelled = np.flatnonzero(~is_unlabelled)
-    levels, level_of = levels_of(np.ma.getdata(values)[labelled])
-    if len(levels) > MAX_POINTS:
+    found = [levels_of(np.ma.getdata(values)[labelled]) for values in columns]
+    sizes = [len(levels) for levels, _ in found]
+    if math.prod(sizes) > MAX_POINTS:
         raise ValueError(
-            f"The label {label!r} has {len(levels):,} values, past the limit of {MAX_POINTS:,} "
-            "points in a scan. If it is a time stamp, round it into bins before the import."
+            f"The label {' × '.join(map(repr, labels))} has {' × '.join(f'{n:,}' for n in sizes)} "
+            f"values, past the limit of {MAX_POINTS:,} points in a scan. If one is a time stamp, "
+            "round it into bins before the import."
         )
-    groups = (labelled[same] for same in members(level_of))
-    shots = dict(zip(levels.tolist(), groups, strict=True))
+    shots: dict[Any, Array] = {}
+    for same in members(group_by(level_of for _, level_of in found)[1]):
+        point = tuple(levels[level_of[same[0]]].item() for levels, level_of in found)
+        shots[point] = labelled[same]
     if is_unlabelled.any():
         shots[None] = np.flatnonzero(is_unlabelled)
     starts = _starts(batches)

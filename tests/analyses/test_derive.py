@@ -327,8 +327,7 @@ def test_refusals():
         ((result, np.sum), "function and then results"),
         ((np.sum,), "function and then results"),
         ((np.sum, result.evs), "not a result"),
-        ((lambda values: 1j * values, result), "real numbers"),
-        ((lambda values: (values, values[0]), result), "real numbers"),
+        ((lambda values: (values, values[0]), result), "one array"),
         ((lambda values: values[:0], result), "empty"),
         ((np.sum, median), "Medians"),
     ]:

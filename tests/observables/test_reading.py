@@ -64,12 +64,26 @@ def test_tiny_coefficients_are_kept(form):
 
 
 @pytest.mark.parametrize(
+    "observable",
+    [
+        SparsePauliOp("IXY", 1 + 1e-3j),
+        SparsePauliOp("IXY", 1e-20j),
+        Pauli("iXYZ"),
+        Operator(np.triu(np.ones((8, 8)))),
+    ],
+)
+def test_an_observable_that_is_not_hermitian_is_its_two_parts(observable):
+    matrix = Operator(observable).data
+    parts = [Operator(matrix + matrix.conj().T) / 2, Operator(matrix - matrix.conj().T) / 2j]
+    expected = hw.estimate(RECORDS, parts).evs @ [1, 1j]
+    assert hw.estimate(RECORDS, observable).evs == pytest.approx(expected, rel=1e-9, abs=0)
+    with pytest.raises(ValueError, match="not Hermitian"):
+        hw.GlobalSU2().split(observable)
+
+
+@pytest.mark.parametrize(
     ("observable", "error", "words"),
     [
-        (SparsePauliOp("IXY", 1 + 1e-3j), ValueError, "not Hermitian"),
-        (SparsePauliOp("IXY", 1e-20j), ValueError, "not Hermitian"),
-        (Pauli("iXYZ"), ValueError, "not Hermitian"),
-        (Operator(np.triu(np.ones((8, 8)))), ValueError, "not Hermitian"),
         (["ZZZ", {"IXY": np.nan}], ValueError, r"observable \[1\] is .*nan"),
         (Operator(np.full((8, 8), np.inf)), ValueError, "infinity"),
         ({"ZZZ": 1e-200}, ValueError, "other units"),

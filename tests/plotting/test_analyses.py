@@ -36,3 +36,45 @@ def test_a_distribution_and_wrong_results():
         plotting.plot_correlations(result)
     with pytest.raises(TypeError, match="result of counting_statistics"):
         plotting.plot_counting_statistics(result.evs)
+
+
+def grid(fields=2):
+    bits = np.random.default_rng(1).integers(2, size=(60 * fields, 12))
+    labels = {"t": np.tile([0.5, 1, 2], 20 * fields), "h": np.arange(fields).repeat(60) / 4}
+    return hw.Records.from_bits("Z", bits, labels=labels)
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_scan_says_what_it_shows():
+    result = hw.estimate(grid(), ["I" * 11 + "Z", {"ZZ" + "I" * 10: -2}], by=("t", "h"))
+    ax = plotting.plot_scan(result[:, 1])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("t", "Expectation value")
+    assert legend_of(ax) == ["h = 0.25, Z0", "h = 0.25, -2 Z10 Z11"]
+    ax = plotting.plot_scan(result[..., 0])
+    assert legend_of(ax) == ["Z0, h = 0", "Z0, h = 0.25"]
+    assert list(ax.containers[1][0].get_ydata()) == list(result.evs[:, 1, 0])
+    ax = plotting.plot_scan(result[:, 0, 0] * 1j, label="G")
+    assert legend_of(ax) == ["Re G", "Im G"]
+    assert list(ax.containers[1][0].get_ydata()) == list(result.evs[:, 0, 0])
+
+
+def test_a_map_has_the_coordinates_of_its_second_axis():
+    result = hw.estimate(grid(9), "I" * 11 + "Z", by=("t", "h"))
+    ax = plotting.plot_scan(result)
+    assert (ax.get_ylabel(), ax.get_title()) == ("h", "Z0")
+    assert np.array_equal(ax.collections[0].get_array(), result.evs.T)
+    profile = hw.correlations(grid(), by="t").by_distance(5.5 * np.arange(12))
+    ax = plotting.plot_scan(profile)
+    assert (ax.get_ylabel(), ax.get_ylim()) == ("Distance", (2.75, 63.25))
+    with pytest.raises(ValueError, match="grid of t × h"):
+        plotting.plot_counting_statistics(hw.counting_statistics(grid(), by=("t", "h")))
+
+
+def test_an_extrapolation_says_which_observable_of_many_it_shows():
+    counts = [{"00": 900, "11": 100}, {"00": 750, "11": 250}]
+    records = hw.Records.from_counts(["Z", "Z"], counts, labels={"noise_factor": [1, 3]})
+    ax = plotting.plot_extrapolation(hw.estimate(records, ["IZ", "ZI"]), 1)
+    assert ax.get_title() == "Z1, one of 2 observables"

@@ -17,6 +17,7 @@ from .wells.space import WellSpace
 
 class _FermionControl(Control):
     _offered: Space
+    _has_modes = True
 
     def _space(self, num_qubits: int) -> Space:
         if num_qubits != self._width:

@@ -17,6 +17,7 @@ from ...observables.strings import Strings, collect
 from ...observables.table import Observables
 
 Z = 2  # its place among the letters
+ON_QUBITS = "On qubits, LocalPauli() sees it."
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,16 +100,32 @@ def sizes_by_owner(size: int, parts: Iterable[Strings | Monomials]) -> Array:
     return sum_by_owner(size, ((part.owners, np.abs(part.coeffs)) for part in parts))
 
 
-def commutator_sizes(table: Observables) -> Array:
+def changed_numbers(table: Observables, tolerance: float) -> list[str]:
+    """For each observable that changes the number of either spin, the way out. Else nothing."""
+    qubits = np.arange(table.num_qubits)
+    size = table.num_qubits // 2
+    allowed = tolerance * table.norm_bounds()
+    changes = _commutator_sizes(table, qubits // size) > allowed
+    is_interleaved = _commutator_sizes(table, qubits % 2) <= allowed
+    reorder = (
+        "It conserves them if the spins are interleaved as up, down, up, down, as in the lattice "
+        "models of Qiskit Nature. Here all of spin up come first. Reorder the FermionicOp before "
+        f"mapping it: op.permute_indices([i // 2 + {size} * (i % 2) for i in range({2 * size})]), "
+        "and prepare the state in that order too."
+    )
+    return np.where(changes, np.where(is_interleaved, reorder, ON_QUBITS), "").tolist()
+
+
+def _commutator_sizes(table: Observables, spin_of: Array) -> Array:
     """Bound the commutators of each observable with the numbers of spin up and of spin down."""
-    spins = (collect(_turned(table, spin)) for spin in (0, 1))
+    spins = (collect(_turned(table, spin_of == spin)) for spin in (0, 1))
     return sizes_by_owner(len(table), (strings for batches in spins for strings in batches))
 
 
-def _turned(table: Observables, spin: int) -> Iterator[Strings]:
+def _turned(table: Observables, is_counted: Array) -> Iterator[Strings]:
     """A number generates rotations about Z, which take each X to Y and each Y to −X in turn."""
     for strings in table.strings:
-        has_spin = strings.qubits // (table.num_qubits // 2) == spin
+        has_spin = is_counted[strings.qubits]
         rows, places = np.nonzero((strings.letters != Z) & has_spin)
         turned = strings.take(rows)
         letters = turned.letters[np.arange(len(rows)), places]

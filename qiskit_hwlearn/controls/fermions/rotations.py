@@ -32,6 +32,8 @@ class _Network(NamedTuple):
 class RotationSettings(GateSettings, Evolving, Exports):
     """Each setting takes a†_p to Σ_q u_qp a†_q, for both spins. Orbital i then holds row i of u."""
 
+    are_modes = True
+
     @property
     @abstractmethod
     def num_orbitals(self) -> int: ...

@@ -26,6 +26,7 @@ class Settings(ABC):
     what: str  # for messages, after "These settings are"
     # What its parities measure is known only nearly. Every fit then brings its own bias bound.
     is_inexact = False
+    are_modes = False  # whether the qubits are orbitals with spin up, and then with spin down
 
     @abstractmethod
     def __len__(self) -> int: ...

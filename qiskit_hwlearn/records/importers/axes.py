@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """Return the different vectors of a table, and the position of each row among them."""
     # One number nearly always tells vectors apart, and sorts far faster than three.
     x, y, z = rows.T
-    keys = x * np.float64(np.e) + y * np.float64(np.pi) + z
+    keys = x * np.float64(math.e) + y * np.float64(np.pi) + z
     levels = np.unique(keys)
     group = np.searchsorted(levels, keys)
     first = np.empty(len(levels), dtype=np.intp)

@@ -17,13 +17,12 @@ import numpy as np
 from ...._arrays import Array, members
 from ....model.invisible import Invisible, Missed
 from ....observables.table import Observables
-from ..majoranas import Monomials, commutator_sizes, read_monomials, sizes_by_owner
+from ..majoranas import ON_QUBITS, Monomials, changed_numbers, read_monomials, sizes_by_owner
 
 # Chemistry packages drop integrals below 1e-8, which spoils the symmetry between the spins by up to
 # this part of an observable's Σ |c|. So much is reported as a bias, and not refused.
 _DROPPED = 1e-6
 _ROUND_OFF = 1e-12
-_WAY_OUT = "LocalPauli() sees it."
 
 
 class Integrals(NamedTuple):
@@ -105,21 +104,20 @@ def _two_body(monomials: Monomials, size: int) -> tuple[Array, float]:
 
 def _invisible(table: Observables, owners: Array, bounds: Array) -> Invisible:
     whole = [
-        Missed(owner, item._norm_bound, f"{item!r}, which has many bodies", way_out=_WAY_OUT)
+        Missed(owner, item._norm_bound, f"{item!r}, which has many bodies", way_out=ON_QUBITS)
         for owner, item in table.unexpanded.items()
     ]
     if not len(owners):
         return Invisible(missed=tuple(whole))
-    own = table.select(owners)
-    changes_numbers = commutator_sizes(own) > _DROPPED * own.norm_bounds()
+    ways_out = changed_numbers(table.select(owners), _DROPPED)
     reasons = np.where(
-        changes_numbers,
+        list(map(bool, ways_out)),
         "those that do not conserve the numbers of electrons of each spin",
         "those that are complex, that have more than two bodies, or that have two bodies and treat "
         "the spins differently, as in a spinless or unrestricted Hamiltonian",
     )
     missed = [
-        Missed(owner, float(bounds[owner]), reason, way_out=_WAY_OUT)
-        for owner, reason in zip(owners.tolist(), reasons.tolist(), strict=True)
+        Missed(owner, float(bounds[owner]), reason, way_out=way_out or ON_QUBITS)
+        for owner, reason, way_out in zip(owners.tolist(), reasons.tolist(), ways_out, strict=True)
     ]
     return Invisible(missed=(*whole, *missed))

@@ -25,7 +25,7 @@ from ....model.invisible import SPAN_TOLERANCE, Invisible, Missed
 from ....observables.strings import Strings, collect
 from ....observables.table import Observables
 from ...axes.classes import Classes
-from ..majoranas import Monomials, Z, commutator_sizes, read_monomials, sizes_by_owner
+from ..majoranas import ON_QUBITS, Monomials, Z, changed_numbers, read_monomials, sizes_by_owner
 
 # Each factor of a term doubles the parities that measure it.
 MAX_FACTORS = 6
@@ -33,7 +33,6 @@ MAX_FACTORS = 6
 # create and destroy pairs. They get the letters 3 and 4, and must cancel.
 _LETTERS = np.array([[1, 4], [0, 3], [0, 3], [1, 4]])
 _SIGNS = np.array([[1, 1], [-1, 1], [1, 1], [1, -1]])
-_LOCAL_PAULI = "On qubits, LocalPauli() sees it."
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,23 +188,21 @@ def _invisible(
     table: Observables, left: list[Monomials], too_long: list[Strings], coverings: list[Covering]
 ) -> Invisible:
     missed = [
-        Missed(owner, item._norm_bound, f"{item!r}, which is too long", way_out=_LOCAL_PAULI)
+        Missed(owner, item._norm_bound, f"{item!r}, which is too long", way_out=ON_QUBITS)
         for owner, item in table.unexpanded.items()
     ]
     bounds = sizes_by_owner(len(table), [*left, *too_long])
     owners = np.flatnonzero(bounds)
-    unseen = table.select(owners)
-    changes_numbers = commutator_sizes(unseen) > SPAN_TOLERANCE * unseen.norm_bounds()
-    for owner, changes in zip(owners.tolist(), changes_numbers, strict=True):
+    changed = changed_numbers(table.select(owners), SPAN_TOLERANCE)
+    for owner, way_out in zip(owners.tolist(), changed, strict=True):
         terms = [part.take(part.owners == owner) for part in left if owner in part.owners]
-        if changes:
+        if way_out:
             reason = "those that do not conserve the numbers of atoms of each spin"
-            way_out = _LOCAL_PAULI
         elif terms:
             reason, way_out = _why_hidden(terms[0].take(np.arange(1)), coverings, table.num_qubits)
         else:
             reason = f"a product of more than {MAX_FACTORS} bonds and densities, which is the limit"
-            way_out = _LOCAL_PAULI
+            way_out = ON_QUBITS
         missed.append(Missed(owner, bounds[owner], reason, way_out=way_out))
     return Invisible(missed=tuple(missed))
 
