@@ -33,27 +33,31 @@ def extent(coordinates: Coordinates) -> str:
 def listing(columns: Sequence[Array], coordinates: Coordinates) -> str:
     """A line for a plain list, and otherwise the corner of a table, given values and errors."""
     shape = coordinates.shape
-    flat = [np.broadcast_to(column, shape).flat for column in columns]
-    size = int(np.prod(shape))
-
-    def entry(place: int) -> str:
-        return with_error(*(column[place] for column in flat))
-
+    arrays = [np.broadcast_to(column, shape) for column in columns]
     if len(shape) <= 1 and not coordinates.scanned:
-        line = ", ".join(map(entry, range(min(size, _IN_A_LINE))))
-        return line + f", ... along {extent(coordinates)}" * (size > _IN_A_LINE)
-    down = coordinates.dimensions[: max(len(shape) - 1, 1)]
-    width = shape[-1] if len(shape) > 1 else 1
-    across = range(min(width, _COLUMNS))
-    heads = [coordinates.dimensions[-1].caption(place) for place in across] if shape[1:] else [""]
-    more = ["..."] * (width > _COLUMNS)
-    rows = [[*coordinates.names[: len(down)], *heads, *more]]
-    for row in range(min(size // width, _ROWS)):
-        index = np.unravel_index(row, shape[: len(down)])
-        places = [own.text(place) for own, place in zip(down, index, strict=True)]
-        rows.append([*places, *(entry(row * width + column) for column in across), *more])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
+        line = ", ".join(map(with_error, *(own.ravel()[:_IN_A_LINE] for own in arrays)))
+        return line + f", ... along {extent(coordinates)}" * (arrays[0].size > _IN_A_LINE)
     fixed = f", at {coordinates.caption()}" if coordinates.fixed else ""
     title = f"{coordinates.quantity} by {extent(coordinates)}{fixed}"
-    return "\n".join([title, *lines, *["..."] * (size // width > _ROWS)])
+    return "\n".join([title, *_table(arrays, coordinates)])
+
+
+def _table(arrays: Sequence[Array], coordinates: Coordinates) -> list[str]:
+    """The points of a scan run down the page."""
+    dimensions = coordinates.dimensions
+    order = sorted(range(len(dimensions)), key=lambda axis: not dimensions[axis].is_scanned)
+    down = order[:-1] or order
+    heights = [coordinates.shape[axis] for axis in down]
+    tables = [own.transpose(order).reshape(np.prod(heights), -1) for own in arrays]
+    height, width = tables[0].shape
+    across = range(min(width, _COLUMNS))
+    heads = [dimensions[order[-1]].caption(place) for place in across] if order[1:] else [""]
+    more = ["..."] * (width > _COLUMNS)
+    rows = [[*(coordinates.names[axis] for axis in down), *heads, *more]]
+    for row in range(min(height, _ROWS)):
+        index = zip(down, np.unravel_index(row, heights), strict=True)
+        entries = map(with_error, *(own[row, :_COLUMNS] for own in tables))
+        rows.append([*(dimensions[axis].text(place) for axis, place in index), *entries, *more])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
+    return lines + ["..."] * (height > _ROWS)
