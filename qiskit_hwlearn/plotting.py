@@ -119,7 +119,7 @@ def plot_scan(
     along = coordinates.scanned[0]
     first = [own.is_scanned for own in coordinates.dimensions].index(True)
     others = [axis for axis, size in enumerate(shown.shape) if axis != first and size > 1]
-    parts = {"Re ": shown.real, "Im ": shown.imag} if shown._is_complex else {"": shown}
+    parts = {"Re({})": shown.real, "Im({})": shown.imag} if shown._is_complex else {"{}": shown}
     values, errors = (
         np.hstack([np.moveaxis(own, first, 0).reshape(len(along.values), -1) for own in column])
         for column in zip(*((part.evs, part.stds) for part in parts.values()), strict=True)
@@ -147,7 +147,7 @@ def plot_scan(
         captions = [coordinates.caption((*own, *[0] * len(unit)), others + unit) for own in places]
         if label is not None:
             captions = [f"{label} {own}" for own in captions] if captions[1:] else [label]
-        label = [f"{part}{own}".strip() for part in parts for own in captions]
+        label = [part.format(own).removesuffix("()") for part in parts for own in captions]
     if len(label) != count:
         raise ValueError(f"label has {len(label)} names, but there are {count} curves.")
     ax = _axes_or_new(ax)

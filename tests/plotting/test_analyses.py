@@ -57,7 +57,7 @@ def test_a_scan_says_what_it_shows():
     assert legend_of(ax) == ["Z0, h = 0", "Z0, h = 0.25"]
     assert list(ax.containers[1][0].get_ydata()) == list(result.evs[:, 1, 0])
     ax = plotting.plot_scan(result[:, 0, 0] * 1j, label="G")
-    assert legend_of(ax) == ["Re G", "Im G"]
+    assert legend_of(ax) == ["Re(G)", "Im(G)"]
     assert list(ax.containers[1][0].get_ydata()) == list(result.evs[:, 0, 0])
 
 
