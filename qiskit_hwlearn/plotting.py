@@ -43,7 +43,8 @@ __all__ = [
 _MAX_LABELLED_AXES = 12
 _MAX_LABELLED_COLUMNS = 6
 _MAX_LABELLED_QUBITS = 10
-_MAX_CURVES = 8
+_MAX_CURVES = 10  # Matplotlib has as many colours.
+_MAX_NAMED_ROWS = 20
 _ELEVATION = 22
 _AZIMUTH = 40
 
@@ -93,16 +94,18 @@ def plot_axes(plan: Plan, *, qubit: int = 0, ax: Axes | None = None) -> Axes:
 def plot_scan(
     result: BaseResult | SpinResult | EstimatorPubResult,
     *,
+    x: str | None = None,
     label: str | Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a result against the points of its scan, or against the first label of a grid.
+    """Draw a result against the points of its scan.
 
-    Up to 8 values at each point are drawn as curves with error bars, and more as a map in colours.
+    Up to 10 values at each point are drawn as curves with error bars, and more as a map in colours.
     Of a :class:`~.SpinResult` the mean spin is drawn, and of complex values both parts.
 
     Args:
         result: From any analysis with ``by=``, derived from one, or a sweep of the Estimator.
+        x: The label or parameter of a grid to draw against. By default the first.
         label: The name of the curve in the legend, or one for each curve, or a map's name.
         ax: Where to draw. Pass it again to add curves.
 
@@ -116,8 +119,8 @@ def plot_scan(
             "derive keep the first axis."
         )
     coordinates = shown._coordinates
-    along = coordinates.scanned[0]
-    first = [own.is_scanned for own in coordinates.dimensions].index(True)
+    first = coordinates.axis(coordinates.scanned[0].name if x is None else x)
+    along = coordinates.dimensions[first].written_out()
     others = [axis for axis, size in enumerate(shown.shape) if axis != first and size > 1]
     parts = {"Re({})": shown.real, "Im({})": shown.imag} if shown._is_complex else {"{}": shown}
     values, errors = (
@@ -130,9 +133,7 @@ def plot_scan(
             raise ValueError(
                 "A map has no complex colours. Draw result.real, .imag or abs(result)."
             )
-        names = " × ".join(coordinates.names[axis] for axis in others)
-        up = Dimension.counted(count, f"Index over {names}")
-        up = coordinates.dimensions[others[0]] if len(others) == 1 else up
+        up = coordinates.merged(others)
         name = label if isinstance(label, str) else coordinates.quantity
         ax = _draw_map(along, up, values, name, _axes_or_new(ax))
         ax.set_title(coordinates.caption())
@@ -474,7 +475,7 @@ def _draw_map(along: Dimension, up: Dimension, values: Array, name: str, ax: Axe
     ax.figure.colorbar(mesh, ax=ax, label=name)
     ax.set(xlabel=_axis_label(along), ylabel=_axis_label(up))
     if up.namer is not None:
-        named = ticks[1][:: -(-len(up.values) // _MAX_LABELLED_QUBITS)]
+        named = ticks[1][:: -(-len(up.values) // _MAX_NAMED_ROWS)]
         ax.set_yticks(named, list(map(up.namer, named)))
     elif up.values.dtype.kind in "iuf":
         ax.locator_params(axis="y", integer=not (up.values % 1).any())

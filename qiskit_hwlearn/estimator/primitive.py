@@ -53,7 +53,7 @@ _logger = logging.getLogger("qiskit_hwlearn")
 _IN_PLACE_OF = {
     "options": (
         "For IBM's resilience_level 1 pass mitigate_readout=True, and for level 2 also "
-        "noise_factors=(1, 3, 5). Give twirling, decoupling and the like to a Sampler, and pass "
+        "noise_factors=(1, 3). Give twirling, decoupling and the like to a Sampler, and pass "
         "it as sampler."
     ),
     "mode": "Pass the backend, Batch or Session as backend.",

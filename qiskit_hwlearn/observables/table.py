@@ -74,17 +74,18 @@ class Observables:
         return np.asarray(join.reduce(shaped, axis=-1)) if self.is_complex else shaped
 
     def formula(self, number: int) -> str:
-        """Write out the observable that was given at this flat place, if it is short."""
+        """Write out the observable that was given at this flat place, or begin to."""
         own = self.select([2 * number, 2 * number + 1] if self.is_complex else [number])
-        count = own.count_strings().sum() + np.count_nonzero(own.constants)
         weight = max((batch.weight for batch in own.strings), default=0)
-        if own.unexpanded or count > _WRITTEN_TERMS or weight > _WRITTEN_LETTERS:
+        if own.unexpanded or weight > _WRITTEN_LETTERS:
             return f"observable {number}" if self.given_shape else "observable"
         terms = [
             _term(batch.coeffs[row], "i" * batch.owners[row], batch.letters[row], batch.qubits[row])
             for batch in own.with_constants()
-            for row in np.flatnonzero(batch.coeffs)
+            for row in np.flatnonzero(batch.coeffs)[: _WRITTEN_TERMS + 1]
         ]
+        if len(terms) > _WRITTEN_TERMS:  # The number tells apart sums that begin alike.
+            terms[1:] = [f"+ ... [{number}]" if self.given_shape else "+ ..."]
         return re.sub("^- ", "-", " ".join(terms).removeprefix("+ ")) or "0"
 
     def select(self, owners: Array | list[int]) -> Observables:

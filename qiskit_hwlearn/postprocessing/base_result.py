@@ -194,11 +194,11 @@ class BaseResult:
         return self._part(np.imag, "Imaginary")
 
     def sum(self, axis: Any = None, dtype: None = None, out: None = None) -> Result:
-        """Add up the values along an axis, several, or all. The rest is for ``np.sum``."""
+        """Add up along all axes, or some by number or name. The rest is for ``np.sum``."""
         return self._reduced(np.sum, axis)
 
     def mean(self, axis: Any = None, dtype: None = None, out: None = None) -> Result:
-        """Average the values along an axis, several, or all. The rest is for ``np.mean``."""
+        """Average along all axes, or some by number or name. The rest is for ``np.mean``."""
         return self._reduced(np.mean, axis)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
@@ -238,7 +238,9 @@ class BaseResult:
 
     def _reduced(self, function: Callable[..., Any], axis: Any) -> Result:
         count = len(self.shape)
-        axes = normalize_axis_tuple(range(count) if axis is None else axis, count)
+        given = axis if isinstance(axis, list | tuple) else [axis]
+        numbers = [self._coordinates.axis(own) if isinstance(own, str) else own for own in given]
+        axes = normalize_axis_tuple(range(count) if axis is None else numbers, count)
         found = derived(partial(function, axis=axes), [self], is_simple=True)
         return as_result(found, self._coordinates.without(axes))
 

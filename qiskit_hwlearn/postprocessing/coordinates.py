@@ -111,10 +111,28 @@ class Coordinates(NamedTuple):
             taken.append(name)
         return taken[3:]
 
-    def caption(self, index: tuple[int, ...] = (), axes: Sequence[int] = ()) -> str:
+    def caption(self, index: tuple[Any, ...] = (), axes: Sequence[int] = ()) -> str:
         """Name the entry at these places along these axes."""
         chosen = [self.dimensions[a].caption(place) for a, place in zip(axes, index, strict=True)]
         return ", ".join([*(own.caption() for own in self.fixed), *chosen])
+
+    def axis(self, name: str) -> int:
+        names = self.names[: len(self.dimensions)]
+        if name not in names:
+            raise ValueError(f"This result has no axis {name!r}. Its axes are {names}.")
+        return names.index(name)
+
+    def merged(self, axes: Sequence[int]) -> Dimension:
+        """One axis that runs through all places along these."""
+        if len(axes) == 1:
+            return self.dimensions[axes[0]]
+        sizes = [self.shape[axis] for axis in axes]
+
+        def namer(place: int) -> str:
+            return self._replace(fixed=()).caption(np.unravel_index(place, sizes), axes)
+
+        name = " × ".join(self.names[axis] for axis in axes)
+        return Dimension(name, np.arange(np.prod(sizes)), is_scanned=True, namer=namer)
 
     def written_out(self) -> Coordinates:
         lists = (tuple(map(Dimension.written_out, own)) for own in (self.dimensions, self.fixed))

@@ -10,8 +10,8 @@ from .._arrays import Array
 from .coordinates import Coordinates
 
 _IN_A_LINE = 6
-_ROWS = 10
-_COLUMNS = 4
+_ROWS = 20
+_COLUMNS = 6
 
 
 def with_error(value: complex, std: float, bias: float = 0.0) -> str:

@@ -61,8 +61,27 @@ def test_a_scan_says_what_it_shows():
     assert list(ax.containers[1][0].get_ydata()) == list(result.evs[:, 0, 0])
 
 
+def test_a_grid_is_drawn_against_either_label():
+    result = hw.estimate(grid(), "I" * 11 + "Z", by=("t", "h"))
+    ax = plotting.plot_scan(result, x="h")
+    assert ax.get_xlabel() == "h"
+    assert list(ax.containers[1][0].get_ydata()) == list(result.evs[1])
+    with pytest.raises(ValueError, match=r"no axis 'time'. Its axes are \['t', 'h'\]"):
+        plotting.plot_scan(result, x="time")
+
+
+def test_a_map_over_two_axes_names_its_rows():
+    total = {"I" * qubit + "Z" + "I" * (11 - qubit): 0.5 for qubit in range(12)}
+    result = hw.estimate(grid(6), ["I" * 11 + "Z", total], by=("t", "h"))
+    ax = plotting.plot_scan(result)
+    names = [text.get_text() for text in ax.get_yticklabels()]
+    assert names[2:4] == ["h = 0.25, Z0", "h = 0.25, 0.5 Z0 + ... [1]"]
+    assert np.array_equal(ax.collections[0].get_array()[3], result.evs[:, 1, 1])
+    assert np.array_equal(result.mean(axis="h").evs, result.evs.mean(axis=1))
+
+
 def test_a_map_has_the_coordinates_of_its_second_axis():
-    result = hw.estimate(grid(9), "I" * 11 + "Z", by=("t", "h"))
+    result = hw.estimate(grid(11), "I" * 11 + "Z", by=("t", "h"))
     ax = plotting.plot_scan(result)
     assert (ax.get_ylabel(), ax.get_title()) == ("h", "Z0")
     assert np.array_equal(ax.collections[0].get_array(), result.evs.T)
