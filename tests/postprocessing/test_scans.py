@@ -121,8 +121,9 @@ def test_plots_take_scans():
         == 3
     )
     matrix, counts = hw.correlations(SCAN, by="time"), hw.counting_statistics(SCAN, by="time")
+    many = matrix[:, [0, 1, 2, 0]]
     for plot, scan, shown in [
-        (hw.plotting.plot_scan, matrix, matrix.evs.reshape(3, 9)),
+        (hw.plotting.plot_scan, many, many.evs.reshape(3, 12)),
         (hw.plotting.plot_correlations, matrix, matrix.by_distance().evs),
         (hw.plotting.plot_counting_statistics, counts, counts.evs),
     ]:

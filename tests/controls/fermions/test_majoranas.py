@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_hwlearn.controls.fermions.majoranas import commutator_sizes, read_monomials
+from qiskit_hwlearn.controls.fermions.majoranas import changed_numbers, read_monomials
 from qiskit_hwlearn.observables.reading import read_observables
 from tests.fermions import hopping, lowering, molecule
 
@@ -40,4 +40,5 @@ def test_a_long_string_is_one_bilinear_and_one_without_its_zs_is_many():
 def test_only_operators_that_change_a_number_fail_to_commute():
     flip = lowering(0, 3).adjoint() @ lowering(4, 3)
     operators = [molecule(3, 0), hopping(0, 2, 3, 1 + 2j), flip + flip.adjoint(), "IIIIXX"]
-    assert (commutator_sizes(read_observables(operators)) > 1e-12).tolist() == [0, 0, 1, 1]
+    ways_out = changed_numbers(read_observables(operators), 1e-12)
+    assert list(map(bool, ways_out)) == [False, False, True, True]
