@@ -38,6 +38,10 @@ from .controls.pulses.control import GlobalPulses
 from .controls.unitaries.control import UnitarySet
 from .estimator import Estimator
 from .estimator.resuming import resume
+from .learning.consistent import ConsistentStates, consistent_states
+from .learning.fit import fit
+from .learning.hamiltonian import hamiltonian_observables, learn_hamiltonian
+from .learning.result import FitResult
 from .observables.symmetric import SymmetricProjector, spin_observables
 from .planning.make_plan import make_plan
 from .plans.plan import Plan
@@ -52,6 +56,7 @@ from .runner.cost import Cost
 from .runner.job import Job, JobError
 
 __all__ = [
+    "ConsistentStates",
     "Control",
     "CorrelationProfile",
     "CorrelationResult",
@@ -61,6 +66,7 @@ __all__ = [
     "Estimator",
     "EstimatorPubResult",
     "Extrapolation",
+    "FitResult",
     "GlobalAxes",
     "GlobalClifford",
     "GlobalPulses",
@@ -86,12 +92,16 @@ __all__ = [
     "__version__",
     "build_circuits",
     "collective_spin",
+    "consistent_states",
     "correlations",
     "counting_statistics",
     "derive",
     "estimate",
     "estimate_cost",
+    "fit",
+    "hamiltonian_observables",
     "kernels",
+    "learn_hamiltonian",
     "make_plan",
     "overlap",
     "patch_feature_labels",

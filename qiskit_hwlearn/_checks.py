@@ -44,6 +44,17 @@ def failure_probability(value: Any) -> float:
     return float(value)
 
 
+def miss_probability(value: Any) -> float:
+    """The same for intervals, where a large one is a confidence that was given by mistake."""
+    delta = failure_probability(value)
+    if delta > 0.5:
+        raise ValueError(
+            f"delta={delta} is the chance of a miss. "
+            f"For {delta:.0%} confidence, pass {1 - delta:.3g}."
+        )
+    return delta
+
+
 def one_of(value: Any, name: str, choices: tuple[Any, ...]) -> None:
     if not any(
         value is choice or (isinstance(value, str) and value == choice) for choice in choices

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from .._arrays import Array, read_only
-from .._checks import failure_probability, import_extra, one_of
+from .._checks import import_extra, miss_probability, one_of
 from .._hashing import hashed, text_hash
 from .coordinates import Coordinates, Scan
 from .estimates import Estimates
@@ -133,13 +133,8 @@ class BaseResult:
         Returns:
             The lower and the upper limits, each in the shape of ``evs``.
         """
-        delta = failure_probability(delta)
+        delta = miss_probability(delta)
         one_of(method, "method", ("normal", "rigorous"))
-        if delta > 0.5:
-            raise ValueError(
-                f"delta={delta} is the chance of a miss. "
-                f"For {delta:.0%} confidence, pass {1 - delta:.3g}."
-            )
         if method == "rigorous":
             widths = self._rigorous_half_widths(delta)
         else:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import pairwise
@@ -22,12 +22,15 @@ from .._arrays import (
 from .._hashing import hashed
 from ..model.weights import Sparse
 from .error_bars import Evaluation
+from .few_shots import Scatter
 from .sources import (
     Known,
     Source,
     Use,
     covariance_of,
+    influences_of,
     known_covariance,
+    known_root,
     known_variances,
     needs_imagined_shots,
     scatter_of,
@@ -188,7 +191,7 @@ class Estimates:
         if self._shortcut is not None:
             return Variances(*self._shortcut())
         size = len(self)
-        of_shots = scatter_of(size, self._of(Evaluation, is_calibration=False))
+        of_shots = self._scatter
         of_calibration = known_variances(size, self._of(Known, is_calibration=True))
         other = known_variances(size, self._of(Known, is_calibration=False))
         if twirled := self._of(Evaluation, is_calibration=True):
@@ -231,6 +234,35 @@ class Estimates:
             np.fill_diagonal(matrix, self.variances.total)
         have_unlike_units = len({use.source.shots.unit for use in uses}) > 1
         return _without_negative_variances(matrix) if have_unlike_units else matrix
+
+    # The parts of the covariance, for analyses that invert it
+
+    def influences(self) -> Iterator[tuple[Array, Iterator[Array]]]:
+        """See :func:`influences_of`. The rest of the noise is in :meth:`known_root`."""
+        return influences_of([use for use in self._uses if isinstance(use.source, Evaluation)])
+
+    def known_root(self) -> Sparse:
+        return known_root(len(self), [use for use in self._uses if isinstance(use.source, Known)])
+
+    def shots_of(self) -> Array:
+        """Give the values that come from the same shots one number."""
+        numbers = np.zeros(len(self), dtype=np.intp)
+        for number, use in enumerate(self._of(Evaluation, is_calibration=False), start=1):
+            numbers[use.rows] = numbers[use.rows].max() or number
+        return numbers
+
+    def imagined_variances(self, count: Array | int) -> Array:
+        """The part of each variance that so many more shots with random outcomes would hold.
+
+        A sample covariance is far too small along some directions, unless the shots outnumber
+        the values many times. Adding these to its diagonal makes it safe to invert.
+        """
+        seen, sampling = self._scatter
+        return count / (count + sampling.freedom) * np.maximum(sampling.mixed, seen)
+
+    @cached_property
+    def _scatter(self) -> Scatter:
+        return scatter_of(len(self), self._of(Evaluation, is_calibration=False))
 
     def _of(self, kind: type, is_calibration: bool) -> list[Use]:
         uses = (use for use in self._uses if isinstance(use.source, kind))

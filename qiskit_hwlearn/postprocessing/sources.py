@@ -76,6 +76,13 @@ def known_covariance(size: int, uses: Sequence[Use]) -> Array:
     return jacobian @ (jacobian @ (root @ root.T)).toarray().T
 
 
+def known_root(size: int, uses: Sequence[Use]) -> Sparse:
+    if not uses:
+        return identity(size)[:, :0]
+    jacobian, root = _of_known(size, uses)
+    return jacobian @ root
+
+
 def _of_known(size: int, uses: Sequence[Use]) -> tuple[Sparse, Sparse]:
     """The derivatives by all inputs, and the root of those, in which one name is one column."""
     names, column_of = np.unique(
@@ -108,8 +115,7 @@ def covariance_of(size: int, uses: Sequence[Use], imagined: bool = False) -> Arr
     matrix = np.zeros((size, size))
     for group in _sharing_units(uses):
         source, rows, combinations = group[0]
-        is_by_shot = source.shots.unit is Unit.SHOT and not source.shots.are_twirled
-        if is_by_shot and not imagined and not group[1:]:
+        if _is_by_shot(group) and not imagined:
             own = source.combined(combinations)
             if own.is_small or len(rows) * len(source.shots) <= _BATCH_ENTRIES:
                 matrix[np.ix_(rows, rows)] += own.products
@@ -125,6 +131,22 @@ def covariance_of(size: int, uses: Sequence[Use], imagined: bool = False) -> Arr
                 matrix[np.ix_(rows, columns)] += block
                 matrix[np.ix_(columns, rows)] += block.T * (columns is not rows)
     return matrix
+
+
+def influences_of(uses: Sequence[Use]) -> Iterator[tuple[Array, Iterator[Array]]]:
+    """Yield the numbers that share some units, and the influences of those, some at a time."""
+    for group in _sharing_units(uses):
+        rows = np.unique(np.concatenate([use.rows for use in group]))
+        source, _, combinations = group[0]
+        if _is_by_shot(group):
+            yield rows, (own for _, own in source.combined(combinations).windows())
+        else:
+            yield rows, (own.values for sign, own in _signed_influences(group, rows, 0) if sign > 0)
+
+
+def _is_by_shot(group: list[Use]) -> bool:
+    shots = group[0].source.shots
+    return len(group) == 1 and shots.unit is Unit.SHOT and not shots.are_twirled
 
 
 def needs_imagined_shots(added: Array, seen: Array) -> bool:

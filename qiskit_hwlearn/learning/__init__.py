@@ -1,0 +1,1 @@
+"""From estimates to models: the states that the shots allow, and fitted parameters."""

@@ -1,0 +1,158 @@
+"""What ``fit`` and ``learn_hamiltonian`` return, and the error bars of a solution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, divided_or_zero, read_only
+from .._warn import warn
+from ..postprocessing.coordinates import Coordinates, Dimension
+from ..postprocessing.estimates import Estimates, named_by
+from ..postprocessing.printing import with_error
+from ..postprocessing.result import Result
+from .directions import Directions
+from .weighting import Misfit, Weighting
+
+_FALSE_ALARM = 1e-3
+_MOST_NAMED = 4
+_LEAST_NAMED = 0.05  # of the largest entry of a step
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult(Result):
+    """Fitted parameters, as a :class:`Result` that knows the shots behind them.
+
+    A parameter that the data do not fix is NaN.
+
+    Attributes:
+        chi_squared: The misfit per degree of freedom, which is about 1 for the right model. It is
+            NaN if nothing is left to test.
+        degrees_of_freedom: Their effective number. Values that repeat others, or that hardly
+            scatter, count for less than one.
+        p_value: The chance of so large a misfit under the right model. Below 0.001 the model counts
+            as wrong, and the error bars grow by the root of the excess in χ².
+        unfixed: The changes of the parameters that the data cannot tell from none, along the first
+            axis. For a model of a + b alone it is ``[[1, -1]]``.
+    """
+
+    chi_squared: float = field(default=np.nan, kw_only=True)
+    degrees_of_freedom: int = field(default=0, kw_only=True)
+    p_value: float = field(default=np.nan, kw_only=True)
+    unfixed: Array = field(default_factory=lambda: np.zeros(0), kw_only=True)
+
+    def _listing(self) -> str:
+        rows = map(with_error, *self._shown)
+        names = _names(self._coordinates)
+        width = max(map(len, names))
+        lines = [f"  {name:{width}}  {row}" for name, row in zip(names, rows, strict=True)]
+        lines[20:] = ["  ..."] * (len(lines) > 20)
+        test = Misfit(self.chi_squared, self.degrees_of_freedom, self.p_value)
+        if len(self.unfixed):
+            lines.append(f"Not fixed: {_written(self.unfixed.reshape(-1, len(names)), names)}")
+        return "\n".join([f"{self._coordinates.quantity}s, with {_verdict(test)}", *lines])
+
+
+class Solution(NamedTuple):
+    """Parameters at which the weighted equations balance. Arrays on equations are whitened."""
+
+    values: Array
+    weighting: Weighting
+    design: Array  # (equations, parameters), how far each parameter lowers each equation
+    residuals: Array
+    directions: Directions
+    inverse: Array  # of the curvature
+
+    @property
+    def gains(self) -> Array:
+        """The change of each parameter with each plain equation."""
+        return self.weighting.on_equations(self.inverse @ self.design.T)
+
+    def result(
+        self, coordinates: Coordinates, bias_bounds: Any, bends: Any, advice: tuple[str, str]
+    ) -> FitResult:
+        """Args:
+        bias_bounds: Those beside the data's own.
+        bends: Errors of second order.
+        advice: For a model that does not fit, and for parameters that are not fixed.
+        """
+        misfit = self.weighting.misfit(self.residuals, self.design @ self.directions.fixed)
+        widening = 1.0
+        if misfit.p_value < _FALSE_ALARM:
+            # What is missing may have moved each parameter as far as it has left the data.
+            widening = np.sqrt(1 + (misfit.per_degree - 1) * misfit.degrees)
+            warn(
+                f"The model does not fit: it has {_verdict(misfit)}. The error bars are "
+                f"{widening:.3g} times wider for that. {advice[0]}"
+            )
+        unfixed = self.directions.open_steps()
+        if len(unfixed):
+            warn(
+                f"The data do not fix {_written(unfixed, _names(coordinates))}. What takes part in "
+                f"that is NaN. {advice[1]}"
+            )
+        is_open = np.count_nonzero(unfixed, axis=0) > 0
+        found = self._estimates(is_open, widening)
+        rows = np.flatnonzero(bends * ~is_open)
+        if len(rows):
+            found = found.with_errors(named_by(found.values[rows], bends[rows]), bends[rows], rows)
+        found = found.changed(bias_bounds=found.bias_bounds + bias_bounds * ~is_open)
+        return FitResult._of(
+            found.undefined_at(is_open),
+            coordinates,
+            None,
+            chi_squared=misfit.per_degree,
+            degrees_of_freedom=round(misfit.degrees),
+            p_value=misfit.p_value,
+            unfixed=read_only(unfixed.reshape(len(unfixed), *coordinates.shape)),
+        )
+
+    def _estimates(self, is_open: Array, widening: float) -> Estimates:
+        weighting = self.weighting
+        gains = self.gains * ~is_open[:, None]
+        jacobian = gains @ weighting.equations
+        # Weights suit the shots that they came from better than they would suit new ones.
+        on_own = jacobian @ weighting.draws
+        on_new = on_own + gains @ weighting.gains
+        ratios = divided_or_zero((on_new**2).sum(axis=1), (on_own**2).sum(axis=1)).clip(min=1)
+        factors = widening * np.sqrt(ratios * (1 + np.where(is_open, 0, self.directions.leaks)))
+        values = np.where(is_open, np.nan, self.values)
+        found = weighting.data.mapped(factors[:, None] * jacobian, values)
+        return found.changed(bias_bounds=found.bias_bounds / factors)
+
+
+def named_axis(name: str, keys: Mapping[Any, Any]) -> Dimension:
+    return Dimension(name, np.array(list(map(str, keys))))
+
+
+def _names(coordinates: Coordinates) -> list[str]:
+    if len(coordinates.shape) == 1 and coordinates.dimensions[0].name:
+        name: Callable[[int], str] = coordinates.dimensions[0].text
+        return list(map(name, range(coordinates.shape[0])))
+    return [str(list(index)) for index in np.ndindex(coordinates.shape)]
+
+
+def _verdict(misfit: Misfit) -> str:
+    if not misfit.degrees:
+        return "no degree of freedom left for a χ²"
+    return (
+        f"χ² = {misfit.per_degree:.2f} for each of {misfit.degrees:,.0f} degrees of freedom "
+        f"(p = {misfit.p_value:.2g})"
+    )
+
+
+def _written(steps: Array, names: list[str]) -> str:
+    texts = []
+    for step in steps[:_MOST_NAMED]:
+        places = np.flatnonzero(np.abs(step) > _LEAST_NAMED * min(np.abs(step).max(), 1))
+        terms = [
+            f"{'+−'[int(step[place] < 0)]} {abs(step[place]):.2g} × ({names[place]})"
+            for place in places[:_MOST_NAMED]
+        ]
+        terms += ["+ ..."] * (len(places) > _MOST_NAMED)
+        texts.append(" ".join(terms).removeprefix("+ ").replace(" 1 × ", " ").removeprefix("1 × "))
+    more = f"; and {len(steps) - _MOST_NAMED:,} more" * (len(steps) > _MOST_NAMED)
+    return "; ".join(texts) + more
