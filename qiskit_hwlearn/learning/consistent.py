@@ -20,7 +20,7 @@ from ..records.records import Records
 from .patch import as_rows, visible_on
 from .region import Region, lower_root
 
-MAX_PATCH_QUBITS = 4
+MAX_PATCH_QUBITS = 5
 # A sample covariance of d values needs several times d shots. The trial is in benchmarks/README.md.
 _IMAGINED_FOR_EACH_VALUE = 2
 
@@ -142,7 +142,7 @@ def consistent_states(
 
     Args:
         records: The measured shots.
-        qubits: The patch, of up to 4 qubits.
+        qubits: The patch, of up to 5 qubits.
         delta: δ, the chance that the true state is left out, at any point of a scan.
         mitigate_readout: As in :func:`estimate`.
         extrapolate: As in :func:`estimate`.
@@ -167,7 +167,7 @@ def consistent_states(
     if len(patch) > MAX_PATCH_QUBITS:
         raise ValueError(
             f"A patch of {len(patch)} qubits is past the limit of {MAX_PATCH_QUBITS}, as the time "
-            "for a bound grows about fiftyfold with each. Take smaller patches."
+            "for a bound grows about thirtyfold with each. Take smaller patches."
         )
     each = delta / (len(options.split(records)) if options.by else 1)
     regions, scan = options.at_each_point(

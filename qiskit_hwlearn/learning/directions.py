@@ -53,16 +53,24 @@ class Directions(NamedTuple):
             return along_open / (self.fixed**2).sum(axis=1)
 
     def open_steps(self) -> Array:
-        """Rows that span the open steps. Each has a 1 for a parameter that no other row moves."""
+        """Rows that span the open steps, with 0 for the parameters that count as fixed."""
+        rows, pivots = self._echelon()
+        is_open = self.leaks > 1
+        is_open[pivots] = True
+        return rows * is_open
+
+    def effects_of_open(self, sizes: Array) -> Array:
+        """The errors of the other parameters, if the open ones are unknown by these sizes."""
+        rows, pivots = self._echelon()
+        return np.linalg.norm(sizes[pivots, None] * rows, axis=0)
+
+    def _echelon(self) -> tuple[Array, Array]:
+        """Each row has a 1 for a parameter, its pivot, that no other row moves."""
         from scipy.linalg import qr
 
         steps = self.steps[:, ~self.is_fixed].T
         if not len(steps):
-            return steps
+            return steps, np.zeros(0, dtype=np.intp)
         shares = steps / np.linalg.norm(self.steps, axis=1)
         pivots = np.sort(qr(shares, mode="r", pivoting=True)[1][: len(steps)])
-        is_open = self.leaks > 1
-        is_open[pivots] = True
-        rows = np.linalg.solve(steps[:, pivots], steps) * is_open
-        rows[:, pivots] = np.eye(len(pivots))
-        return rows
+        return np.linalg.solve(steps[:, pivots], steps), pivots

@@ -14,8 +14,7 @@ from .._arrays import Array, sparse
 from ..model.weights import Sparse
 from .probes import ENERGY, ITSELF, Probes
 
-# Of splines. The first that the times allow integrates, and the next shows how far off that may be.
-_DEGREES = (5, 3, 2, 1, 0)
+_DEGREE = 5  # of the spline, if there are enough times
 _ROUND_OFF = 1e-13
 
 
@@ -26,7 +25,7 @@ class Equations(NamedTuple):
     terms: Array
     inputs: Array
     weights: Array
-    coarser: Array  # the weights under the next rule of integration
+    coarser: Array  # (2, entries), the weights for splines of the next two degrees
     quench_of: Array  # each equation
     shape: tuple[int, int]  # the numbers of terms and of estimates
 
@@ -41,8 +40,8 @@ class Equations(NamedTuple):
         for own in times:
             gaps = len(own) - 1
             changes = np.diff(np.eye(len(own)), axis=0)
-            integrals = [_integrals(own, k) for k in _DEGREES if k < len(own)][:2]
-            for links, rules in ((is_a_change, [changes] * 2), (~is_a_change, integrals)):
+            integrals = [_integrals(own, max(min(_DEGREE, gaps) - less, 0)) for less in range(3)]
+            for links, rules in ((is_a_change, [changes] * 3), (~is_a_change, integrals)):
                 gap, time = np.nonzero(np.any(rules, axis=0))
                 columns = (
                     num_rows + probe_of[links, None] * gaps + gap,
@@ -53,9 +52,10 @@ class Equations(NamedTuple):
                 entries.append([column.ravel() for column in np.broadcast_arrays(*columns)])
             num_rows += len(listed) * gaps
             num_inputs += len(own) * width
-        rows, terms, inputs, weights, coarser = map(np.concatenate, zip(*entries, strict=True))
+        rows, terms, inputs, weights, *coarser = map(np.concatenate, zip(*entries, strict=True))
         quench_of = np.arange(len(times)).repeat([len(listed) * (len(own) - 1) for own in times])
-        return cls(rows, terms, inputs, weights, coarser, quench_of, (num_terms, num_inputs))
+        shape = (num_terms, num_inputs)
+        return cls(rows, terms, inputs, weights, np.array(coarser), quench_of, shape)
 
     def sides(self, values: Array) -> Array:
         """The matrix A and then the column b of A c = b, for these values of the estimates."""
@@ -72,9 +72,12 @@ class Equations(NamedTuple):
         return sparse(self.rows, self.inputs, weights, (len(self.quench_of), self.shape[1]))
 
     def integration_errors(self, coefficients: Array, values: Array) -> Array:
-        """By how much the next rule changes each equation."""
-        changes = self._replace(weights=self.weights - self.coarser)
-        return changes.at(coefficients) @ values
+        """By how much each coarser spline changes each equation.
+
+        Their errors follow successive derivatives of the signal, and so do not vanish together.
+        """
+        changes = (self._replace(weights=self.weights - own) for own in self.coarser)
+        return np.array([own.at(coefficients) @ values for own in changes])
 
 
 def _integrals(times: Array, degree: int) -> Array:

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from .._arrays import Array, members, sum_by_owner
+from .._arrays import Array, add_all, members, sum_by_owner
 from .._hashing import hashed
 from .._warn import held_warnings
 from ..analyses.subsystems import check_resolved
@@ -142,13 +142,14 @@ def learn_hamiltonian(
 
     data = Estimates.joined(options.at_each_point(records, at_point)[0])
     equations = Equations.of(probes, list(times.values()), len(table))
-    solution = _solved(equations, data, _typical(table, list(times.values())))
+    typical = _typical(table, list(times.values()))
+    solution = _solved(equations, data, typical)
     _refuse_long_gaps(table, solution, times, options.by)
-    shifts = solution.gains * equations.integration_errors(solution.values, data.values)
-    bounds = sum(np.abs(shifts[:, rows].sum(axis=1)) for rows in members(equations.quench_of))
+    bounds = _integration_bounds(equations, solution)
+    of_open = solution.directions.effects_of_open(_sizes_of_open(solution, typical))
     axis = Dimension("term", np.arange(len(table)), namer=table.formula)
     axis = named_axis("term", terms) if isinstance(terms, Mapping) else axis
-    return solution.result(Coordinates("Coefficient", (axis,)), bounds, 0, _ADVICE)
+    return solution.result(Coordinates("Coefficient", (axis,)), bounds, of_open, _ADVICE)
 
 
 def _solved(equations: Equations, data: Estimates, typical: Array) -> Solution:
@@ -159,7 +160,7 @@ def _solved(equations: Equations, data: Estimates, typical: Array) -> Solution:
     least_slack = _LEAST_SLACK * np.sqrt(at_typical.multiply(at_typical) @ data.variances.total)
     values = typical
     for inputs in [apart] * _ROUGH_ROUNDS + [data]:
-        slack = np.hypot(equations.integration_errors(values, data.values), least_slack)
+        slack = np.hypot.reduce([*equations.integration_errors(values, data.values), least_slack])
         weighting = Weighting(inputs, equations.at(values), equations.quench_of, slack)
         solution = _balanced(equations, weighting, None if inputs is data else _ROUGH_DRAWS)
         values = solution.values if solution.values.any() else typical
@@ -195,6 +196,22 @@ def _beyond_noise(directions: Directions, grams: Array) -> Directions:
     steps = directions.steps[:, is_noisy] / np.sqrt(noise[is_noisy])
     largest = np.linalg.eigvalsh(steps.T @ grams @ steps).max(initial=1)
     return directions._replace(is_fixed=shares > _MARGIN * largest * (1 - shares))
+
+
+def _integration_bounds(equations: Equations, solution: Solution) -> Array:
+    """The larger shift by a coarser spline, added up over the quenches."""
+    errors = equations.integration_errors(solution.values, solution.weighting.data.values)
+    gains = solution.gains
+    shifts = (gains[:, rows] @ errors[:, rows].T for rows in members(equations.quench_of))
+    return add_all(np.abs(own).max(axis=1) for own in shifts)
+
+
+def _sizes_of_open(solution: Solution, typical: Array) -> Array:
+    """A coefficient that is not fixed may be as strong as the strongest that the data suggest."""
+    steps = solution.directions.steps
+    changes = solution.residuals + solution.design @ solution.values
+    suggested = steps @ (steps.T @ (solution.design.T @ changes))
+    return typical * np.abs(suggested / typical).max(initial=1)
 
 
 def _typical(terms: Observables, times: list[Array]) -> Array:

@@ -21,6 +21,8 @@ from qiskit.quantum_info import pauli_basis
 from .._arrays import Array, covariance_root
 
 _MOST_STEPS = 3000
+# With the default regularisation, the first factorisation can fail for a large patch.
+_TOLERANCES = {"tol_gap_abs": 1e-6, "tol_feas": 1e-6, "static_regularization_constant": 1e-6}
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +164,7 @@ def _maximise(objective: Any, constraints: list[Any]) -> None:
     problem = cp.Problem(cp.Maximize(objective), constraints)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        problem.solve(cp.CLARABEL, accept_unknown=True, tol_gap_abs=1e-6, tol_feas=1e-6)
+        problem.solve(cp.CLARABEL, accept_unknown=True, **_TOLERANCES)
     if objective.value is None:
         raise ValueError(
             f"The cone solver found no bound ({problem.status}): the states that fit these shots "

@@ -10,6 +10,8 @@ import qiskit_hwlearn as hw
 from tests.reference import draw_bits, probabilities
 
 TIMES = np.linspace(0, 0.8, 9)
+# Along X and Y, and tilted by 45° from either pole towards those
+ANGLES = np.pi * np.array([[0.5, 0], [0.5, 0.5], [0.25, 0], [0.75, 0.5]])
 ISING = np.array([1, 0.2, 0.8, 0.4])
 
 
@@ -32,6 +34,10 @@ def product_state(angles):
     """From the polar and the azimuthal angle of each spin."""
     spins = [[np.cos(t / 2), np.exp(1j * p) * np.sin(t / 2)] for t, p in angles]
     return functools.reduce(np.kron, spins[::-1])
+
+
+def uniform_angles(size):
+    return ANGLES[:, None].repeat(size, axis=1)
 
 
 def random_angles(count, size, seed, uniform=True):
