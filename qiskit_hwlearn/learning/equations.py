@@ -15,6 +15,7 @@ from ..model.weights import Sparse
 from .probes import ENERGY, ITSELF, Probes
 
 _DEGREE = 5  # of the spline, if there are enough times
+_MOST_GAIN = 5  # Σ |weights| over the length of a gap. Even times have up to 2.3.
 _ROUND_OFF = 1e-13
 
 
@@ -25,8 +26,10 @@ class Equations(NamedTuple):
     terms: Array
     inputs: Array
     weights: Array
-    coarser: Array  # (2, entries), the weights for splines of the next two degrees
+    coarser: Array  # (3, entries), the weights for the next two degrees and for straight lines
     quench_of: Array  # each equation
+    gaps: Array  # the time that each equation spans
+    duration: float  # of the longest quench
     shape: tuple[int, int]  # the numbers of terms and of estimates
 
     @classmethod
@@ -38,24 +41,30 @@ class Equations(NamedTuple):
         entries = []
         num_rows = num_inputs = 0
         for own in times:
-            gaps = len(own) - 1
+            count = len(own) - 1
             changes = np.diff(np.eye(len(own)), axis=0)
-            integrals = [_integrals(own, max(min(_DEGREE, gaps) - less, 0)) for less in range(3)]
-            for links, rules in ((is_a_change, [changes] * 3), (~is_a_change, integrals)):
+            integrals = _rules(own)
+            for links, rules in ((is_a_change, [changes] * 4), (~is_a_change, integrals)):
                 gap, time = np.nonzero(np.any(rules, axis=0))
                 columns = (
-                    num_rows + probe_of[links, None] * gaps + gap,
+                    num_rows + probe_of[links, None] * count + gap,
                     probes.terms[links, None] % (num_terms + 1),
                     num_inputs + time * width + probes.observables[links, None],
                     *(probes.factors[links, None] * rule[gap, time] for rule in rules),
                 )
                 entries.append([column.ravel() for column in np.broadcast_arrays(*columns)])
-            num_rows += len(listed) * gaps
+            num_rows += len(listed) * count
             num_inputs += len(own) * width
         rows, terms, inputs, weights, *coarser = map(np.concatenate, zip(*entries, strict=True))
-        quench_of = np.arange(len(times)).repeat([len(listed) * (len(own) - 1) for own in times])
-        shape = (num_terms, num_inputs)
-        return cls(rows, terms, inputs, weights, np.array(coarser), quench_of, shape)
+        gaps = [np.tile(np.diff(own), len(listed)) for own in times]
+        quench_of = np.arange(len(times)).repeat(list(map(len, gaps)))
+        table = (rows, terms, inputs, weights, np.array(coarser))
+        duration = max(map(np.ptp, times))
+        return cls(*table, quench_of, np.hstack(gaps), duration, (num_terms, num_inputs))
+
+    @property
+    def are_of_energy(self) -> Array:
+        return ~np.isin(np.arange(len(self.quench_of)), self.rows[self.terms == self.shape[0]])
 
     def sides(self, values: Array) -> Array:
         """The matrix A and then the column b of A c = b, for these values of the estimates."""
@@ -71,19 +80,43 @@ class Equations(NamedTuple):
         weights = self.weights * np.append(-coefficients, 1)[self.terms]
         return sparse(self.rows, self.inputs, weights, (len(self.quench_of), self.shape[1]))
 
-    def integration_errors(self, coefficients: Array, values: Array) -> Array:
-        """By how much each coarser spline changes each equation.
+    def integration_errors(self, coefficients: Array, values: Array, rate: float) -> Array:
+        """Three gauges of each equation's error, from the coarser rules.
 
-        Their errors follow successive derivatives of the signal, and so do not vanish together.
+        The first two follow successive derivatives of the signal, and so do not vanish together.
+        They miss frequencies ω near π / gap, where all splines fail alike. There the error of degree
+        5 is (ω gap / (2π − ω gap))⁴ times that of a line, and ω is taken as twice the spins' rate.
         """
         changes = (self._replace(weights=self.weights - own) for own in self.coarser)
-        return np.array([own.at(coefficients) @ values for own in changes])
+        errors = np.array([own.at(coefficients) @ values for own in changes])
+        turns = np.minimum(rate * self.gaps, np.pi / 2)
+        errors[-1] *= (turns / (np.pi - turns)) ** 4
+        return errors
 
 
-def _integrals(times: Array, degree: int) -> Array:
-    """The weights (gaps, times) by which a spline through some values is integrated."""
+def _rules(times: Array) -> list[Array]:
+    """Weights (gaps, times) for the integral over each gap, and then the coarser ones.
+
+    A spline through times that lie close together would magnify their noise, so it skips some.
+    """
+    gaps = np.diff(times)[:, None]
+    knots = np.arange(len(times))
+    while True:
+        degree = min(_DEGREE, len(knots) - 1)
+        weights = _integrals(times, knots, degree)
+        if (np.abs(weights) / gaps).sum(axis=1).max() <= _MOST_GAIN:
+            break
+        knots = np.delete(knots, 1 + np.argmin(times[knots[2:]] - times[knots[:-2]]))
+    line = _integrals(times, knots, 1)
+    if degree > 2:
+        return [weights, *(_integrals(times, knots, degree - less) for less in (1, 2)), line]
+    # A straight line errs most where a curve starts flat: by a third of what a constant does.
+    return [weights, line, weights + (_integrals(times, knots, 0) - line) / 3, line]
+
+
+def _integrals(times: Array, knots: Array, degree: int) -> Array:
     from scipy.interpolate import make_interp_spline
 
-    spline = make_interp_spline(times, np.eye(len(times)), k=degree)
+    spline = make_interp_spline(times[knots], np.eye(len(times))[knots], k=degree)
     weights = np.diff(spline.antiderivative()(times), axis=0)
     return weights * (np.abs(weights) > _ROUND_OFF * np.ptp(times))

@@ -83,15 +83,21 @@ def fit(
         given = named or parameters.reshape(coordinates.shape).copy()[()]
         return _read_prediction(model(given), result)[used]
 
-    if not np.isfinite(predicted(first)).all():
+    at_start = predicted(first)
+    if not np.isfinite(at_start).all():
         raise ValueError(
             f"The model gives NaN, infinite or complex numbers for real data at the start "
             f"{first.tolist()!s:.120}. Start where it is defined."
         )
-    weighting = Weighting(data, identity(len(data)), data.shots_of(), np.zeros(len(data)))
+    if (scatter := np.linalg.norm((predicted(first) - at_start) / sizes[used])) > _STEP / 10:
+        raise ValueError(
+            f"The model gave other numbers when it was called again, by {scatter:.2g} error bars. "
+            "Let it return exact expectation values, and no samples."
+        )
+    weighting = Weighting(data, identity(len(data)), data.shots_of())
     search = _Search(predicted, weighting, first)
     solution = search.solution()
-    return solution.result(coordinates, 0, search.bends(solution), _ADVICE)
+    return solution.result(coordinates, _ADVICE, search.bends(solution))
 
 
 class _Search:
@@ -167,7 +173,7 @@ class _Search:
                 f"{np.array2string(found.x, precision=4, threshold=30)}, about {distance:.2g} "
                 "error bars from a minimum. Start there or closer, let the model accept values a "
                 "little beyond their limits, such as negative rates, and make sure that it is "
-                "smooth and has no random noise."
+                "smooth."
             )
         residuals = found.fun - self.weighting.whitened(self.weighting.shift)
         return Solution(found.x + rest, self.weighting, design, residuals, directions, inverse)

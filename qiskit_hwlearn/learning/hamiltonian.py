@@ -12,8 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from .._arrays import Array, add_all, members, sum_by_owner
-from .._hashing import hashed
+from .._arrays import Array
 from .._warn import held_warnings
 from ..analyses.subsystems import check_resolved
 from ..controls.axes.control import GLOBAL_SU2
@@ -21,7 +20,6 @@ from ..controls.control import Control, check_control, space_of
 from ..controls.errors import InvisibleObservableError
 from ..controls.protocol.planning import ExactSpace
 from ..observables.reading import ObservableLike
-from ..observables.strings import Strings, collect
 from ..observables.table import Observables
 from ..postprocessing.coordinates import Coordinates, Dimension
 from ..postprocessing.estimate import estimate_point, without_blocked
@@ -31,23 +29,18 @@ from ..postprocessing.shots import Shots
 from ..postprocessing.weighing import weigh
 from ..records.layout import read_on_records
 from ..records.records import Records
-from .directions import Directions
 from .equations import Equations
+from .motion import Motion
 from .probes import ITSELF, Probes, find_probes
-from .result import FitResult, Solution, named_axis
-from .weighting import Weighting
+from .result import FitResult, named_axis
 
 MAX_TERMS = 500
 MAX_ENTRIES = 2**24  # equations times terms
 # The largest angle in radians by which a spin may turn between two times. At π, nothing could tell
 # its sense of rotation.
 MAX_TURN = 2.0
-_ROUGH_ROUNDS = 3
-_ROUGH_DRAWS = 8
-_MARGIN = 2  # over the largest ratio to its mean that the noise of A reaches in any draw
-_LEAST_SLACK = 1e-3
 _ADVICE = (
-    "A term may be missing, or the spins decay, for which there is fit.",
+    "A term may be missing, the times too far apart, or the spins decay, for which there is fit.",
     "Take more initial states that differ from site to site, more axes or more shots. Or add up "
     "the terms that share a coefficient.",
 )
@@ -141,86 +134,18 @@ def learn_hamiltonian(
         return estimate_point(shots, probes.table, options).estimates
 
     data = Estimates.joined(options.at_each_point(records, at_point)[0])
-    equations = Equations.of(probes, list(times.values()), len(table))
-    typical = _typical(table, list(times.values()))
-    solution = _solved(equations, data, typical)
-    _refuse_long_gaps(table, solution, times, options.by)
-    bounds = _integration_bounds(equations, solution)
-    of_open = solution.directions.effects_of_open(_sizes_of_open(solution, typical))
+    motion = Motion(table, Equations.of(probes, list(times.values()), len(table)), data)
+    solution = motion.solution()
+    _refuse_long_gaps(motion.rate(solution.values), times, options.by)
     axis = Dimension("term", np.arange(len(table)), namer=table.formula)
     axis = named_axis("term", terms) if isinstance(terms, Mapping) else axis
-    return solution.result(Coordinates("Coefficient", (axis,)), bounds, of_open, _ADVICE)
-
-
-def _solved(equations: Equations, data: Estimates, typical: Array) -> Solution:
-    """The weights depend on the coefficients. Those are first found with no correlations."""
-    apart = Estimates.exact(data.values).with_errors(hashed(np.arange(len(data))), data.stds)
-    apart = apart.changed(bias_bounds=data.bias_bounds)
-    at_typical = equations.at(typical)
-    least_slack = _LEAST_SLACK * np.sqrt(at_typical.multiply(at_typical) @ data.variances.total)
-    values = typical
-    for inputs in [apart] * _ROUGH_ROUNDS + [data]:
-        slack = np.hypot.reduce([*equations.integration_errors(values, data.values), least_slack])
-        weighting = Weighting(inputs, equations.at(values), equations.quench_of, slack)
-        solution = _balanced(equations, weighting, None if inputs is data else _ROUGH_DRAWS)
-        values = solution.values if solution.values.any() else typical
-    return solution
-
-
-def _balanced(equations: Equations, weighting: Weighting, count: int | None) -> Solution:
-    """Solve (AᵀA − ⟨δAᵀδA⟩) c = Aᵀb − ⟨δAᵀδb⟩, with the means taken over draws of the noise.
-
-    Without those means, the noise in A would pull all coefficients towards 0.
-    """
-    sides = weighting.whitened(equations.sides(weighting.data.values))
-    design, changes = sides[:, :-1], sides[:, -1]
-    products = []
-    for draw, gain in list(zip(weighting.draws.T, weighting.gains.T, strict=True))[:count]:
-        noise = equations.sides(draw)
-        noise[:, -1] += gain
-        noise = weighting.whitened(noise)
-        products.append(noise[:, :-1].T @ noise)
-    mean = np.mean(products, axis=0)
-    directions = Directions.of(design, mean[:, :-1], 0)
-    directions = _beyond_noise(directions, np.array(products)[..., :-1])
-    inverse = directions.inverse(2 * directions.shares - 1)
-    values = inverse @ (design.T @ (changes + weighting.whitened(weighting.shift)) - mean[:, -1])
-    return Solution(values, weighting, design, changes - design @ values, directions, inverse)
-
-
-def _beyond_noise(directions: Directions, grams: Array) -> Directions:
-    """A step is fixed if A moves the equations along it far more than any draw of its noise."""
-    shares = directions.shares
-    noise = np.einsum("ij,ik,kj->j", directions.steps, grams.mean(axis=0), directions.steps)
-    is_noisy = noise > 1e-3
-    steps = directions.steps[:, is_noisy] / np.sqrt(noise[is_noisy])
-    largest = np.linalg.eigvalsh(steps.T @ grams @ steps).max(initial=1)
-    return directions._replace(is_fixed=shares > _MARGIN * largest * (1 - shares))
-
-
-def _integration_bounds(equations: Equations, solution: Solution) -> Array:
-    """The larger shift by a coarser spline, added up over the quenches."""
-    errors = equations.integration_errors(solution.values, solution.weighting.data.values)
-    gains = solution.gains
-    shifts = (gains[:, rows] @ errors[:, rows].T for rows in members(equations.quench_of))
-    return add_all(np.abs(own).max(axis=1) for own in shifts)
-
-
-def _sizes_of_open(solution: Solution, typical: Array) -> Array:
-    """A coefficient that is not fixed may be as strong as the strongest that the data suggest."""
-    steps = solution.directions.steps
-    changes = solution.residuals + solution.design @ solution.values
-    suggested = steps @ (steps.T @ (solution.design.T @ changes))
-    return typical * np.abs(suggested / typical).max(initial=1)
-
-
-def _typical(terms: Observables, times: list[Array]) -> Array:
-    """Coefficients at which each term would turn a spin by about a radian in the longest quench."""
-    squares = sum_by_owner(len(terms), ((b.owners, b.coeffs**2) for b in terms.strings))
-    sizes = np.sqrt(squares / np.maximum(terms.count_strings(), 1))
-    # Unlike sizes keep terms from cancelling.
-    unlike = np.random.default_rng(0).uniform(0.5, 1, len(terms))
-    return unlike / (np.where(sizes > 0, sizes, 1) * max(map(np.ptp, times)))
+    return solution.result(
+        Coordinates("Coefficient", (axis,)),
+        _ADVICE,
+        motion.effects_of_open(solution),
+        motion.integration_bounds(solution),
+        explained=((solution.design @ solution.values) ** 2).sum(),
+    )
 
 
 def _is_visible(points: list[Shots], table: Observables) -> Array:
@@ -311,14 +236,7 @@ def _name(quench: tuple[Any, ...], labels: Sequence[str]) -> str:
     return f"The quench with {values}" if values else "The quench"
 
 
-def _refuse_long_gaps(
-    terms: Observables, solution: Solution, times: Mapping[Any, Array], labels: Sequence[str]
-) -> None:
-    """A spin turns at twice the root of Σ c², over the strings of H that act on it."""
-    found = [batch.scaled(solution.values[batch.owners]) for batch in terms.strings]
-    summed = [Strings(0 * b.owners, b.qubits, b.letters, b.coeffs) for b in found]
-    on_qubits = ((b.qubits.ravel(), (b.coeffs**2).repeat(b.weight)) for b in collect(summed))
-    rate = 2 * np.sqrt(sum_by_owner(terms.num_qubits, on_qubits).max())
+def _refuse_long_gaps(rate: float, times: Mapping[Any, Array], labels: Sequence[str]) -> None:
     for quench, own in times.items():
         gap = int(np.diff(own).argmax())
         if (turn := rate * np.diff(own)[gap]) > MAX_TURN:

@@ -18,6 +18,7 @@ from .directions import Directions
 from .weighting import Misfit, Weighting
 
 _FALSE_ALARM = 1e-3
+_MOST_ROWS = 30
 _MOST_NAMED = 4
 _LEAST_NAMED = 0.05  # of the largest entry of a step
 
@@ -49,7 +50,7 @@ class FitResult(Result):
         names = _names(self._coordinates)
         width = max(map(len, names))
         lines = [f"  {name:{width}}  {row}" for name, row in zip(names, rows, strict=True)]
-        lines[20:] = ["  ..."] * (len(lines) > 20)
+        lines[_MOST_ROWS:] = ["  ..."] * (len(lines) > _MOST_ROWS)
         test = Misfit(self.chi_squared, self.degrees_of_freedom, self.p_value)
         if len(self.unfixed):
             lines.append(f"Not fixed: {_written(self.unfixed.reshape(-1, len(names)), names)}")
@@ -72,29 +73,39 @@ class Solution(NamedTuple):
         return self.weighting.on_equations(self.inverse @ self.design.T)
 
     def result(
-        self, coordinates: Coordinates, bias_bounds: Any, bends: Any, advice: tuple[str, str]
+        self,
+        coordinates: Coordinates,
+        advice: tuple[str, str],
+        bends: Array,
+        bias_bounds: Array | float = 0.0,
+        explained: float = np.inf,
     ) -> FitResult:
-        """Args:
-        bias_bounds: Those beside the data's own.
-        bends: Errors of second order.
-        advice: For a model that does not fit, and for parameters that are not fixed.
+        """Test the model, and give the parameters that are fixed their error bars.
+
+        Args:
+            advice: For a model that does not fit, and for parameters that are not fixed.
+            bends: Errors beyond those of first order.
+            bias_bounds: Those beside the data's own.
+            explained: The part of χ² that the model has removed. If more is left, it is void.
         """
-        misfit = self.weighting.misfit(self.residuals, self.design @ self.directions.fixed)
+        misfit = self.weighting.misfit(self.residuals, self.design)
+        unfixed = self.directions.open_steps()
+        is_open = np.count_nonzero(unfixed, axis=0) > 0
         widening = 1.0
         if misfit.p_value < _FALSE_ALARM:
             # What is missing may have moved each parameter as far as it has left the data.
-            widening = np.sqrt(1 + (misfit.per_degree - 1) * misfit.degrees)
-            warn(
-                f"The model does not fit: it has {_verdict(misfit)}. The error bars are "
-                f"{widening:.3g} times wider for that. {advice[0]}"
-            )
-        unfixed = self.directions.open_steps()
+            excess = (misfit.per_degree - 1) * misfit.degrees
+            widening = np.sqrt(1 + excess)
+            effect = f"The error bars are {widening:.3g} times wider for that."
+            if excess > explained:
+                is_open[:] = True
+                effect = "It misses more than it explains, so all values are NaN."
+            warn(f"The model does not fit: it has {_verdict(misfit)}. {effect} {advice[0]}")
         if len(unfixed):
             warn(
-                f"The data do not fix {_written(unfixed, _names(coordinates))}. What takes part in "
-                f"that is NaN. {advice[1]}"
+                f"The data do not fix a step along {_written(unfixed, _names(coordinates))}. What "
+                f"takes part in that is NaN. {advice[1]}"
             )
-        is_open = np.count_nonzero(unfixed, axis=0) > 0
         found = self._estimates(is_open, widening)
         rows = np.flatnonzero(bends * ~is_open)
         if len(rows):
@@ -132,7 +143,7 @@ def _names(coordinates: Coordinates) -> list[str]:
     if len(coordinates.shape) == 1 and coordinates.dimensions[0].name:
         name: Callable[[int], str] = coordinates.dimensions[0].text
         return list(map(name, range(coordinates.shape[0])))
-    return [str(list(index)) for index in np.ndindex(coordinates.shape)]
+    return [f"p{list(index) or ''}" for index in np.ndindex(coordinates.shape)]
 
 
 def _verdict(misfit: Misfit) -> str:
@@ -145,14 +156,14 @@ def _verdict(misfit: Misfit) -> str:
 
 
 def _written(steps: Array, names: list[str]) -> str:
+    factors = [f"({name})" if " " in name else name for name in names]
     texts = []
     for step in steps[:_MOST_NAMED]:
         places = np.flatnonzero(np.abs(step) > _LEAST_NAMED * min(np.abs(step).max(), 1))
-        terms = [
-            f"{'+−'[int(step[place] < 0)]} {abs(step[place]):.2g} × ({names[place]})"
-            for place in places[:_MOST_NAMED]
-        ]
-        terms += ["+ ..."] * (len(places) > _MOST_NAMED)
-        texts.append(" ".join(terms).removeprefix("+ ").replace(" 1 × ", " ").removeprefix("1 × "))
+        signs = np.where(step[places] * step[places[0]] < 0, "−", "+")
+        sizes = (f"{abs(step[place]):.2g} × ".removeprefix("1 × ") for place in places)
+        terms = [f"{a} {b}{factors[c]}" for a, b, c in zip(signs, sizes, places, strict=True)]
+        terms[_MOST_NAMED:] = ["+ ..."] * (len(terms) > _MOST_NAMED)
+        texts.append(" ".join(terms).removeprefix("+ "))
     more = f"; and {len(steps) - _MOST_NAMED:,} more" * (len(steps) > _MOST_NAMED)
     return "; ".join(texts) + more

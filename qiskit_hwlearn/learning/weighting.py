@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, members, row_dots
+from .._arrays import Array, divided_or_zero, members, row_dots
 from ..model.weights import Sparse
 from ..postprocessing.estimates import Estimates
 
@@ -48,10 +48,15 @@ class Weighting:
         gains: The same sum with the signs of each draw.
     """
 
-    def __init__(self, data: Estimates, equations: Sparse, groups: Array, slack: Array) -> None:
-        """Args:
-        groups: Equal for equations that are best kept in one block.
-        slack: By how much each equation may fail for exact data.
+    def __init__(
+        self, data: Estimates, equations: Sparse, groups: Array, slack: Any = 0, floor: Any = 0
+    ) -> None:
+        """Weigh the equations G.
+
+        Args:
+            groups: Equal for equations that are best kept in one block.
+            slack: By how much each equation may fail for exact data.
+            floor: An error that each is only imagined to have, to limit its weight.
         """
         from scipy.linalg import solve_triangular
         from scipy.sparse import diags_array, hstack
@@ -63,8 +68,9 @@ class Weighting:
         together = np.minimum(np.bincount(shots_of)[shots_of], _LARGEST_BLOCK)
         imagined = data.imagined_variances(together) + _LEAST_VARIANCE * data.variances.total
         known = data.known_root()
-        unsure = hstack([equations * data.bias_bounds, diags_array(slack)], format="csr")
-        ridge = (equations * np.sqrt(imagined)).tocsr()
+        nothing = np.zeros(len(groups))
+        unsure = hstack([equations * data.bias_bounds, diags_array(nothing + slack)], format="csr")
+        ridge = hstack([equations * np.sqrt(imagined), diags_array(nothing + floor)], format="csr")
         root = hstack([equations @ known, unsure, ridge], format="csr")
         covariances = [(root[rows] @ root[rows].T).toarray() for rows in self._blocks]
         self._add_scatter(covariances)
@@ -79,9 +85,9 @@ class Weighting:
         self.shift = gains[:, -1]
         self.gains = gains[:, :-1]
         self._unsure = unsure @ rng.normal(size=(unsure.shape[1], DRAWS))
-        normal = rng.normal(size=(len(data), DRAWS))
+        normal = rng.normal(size=(ridge.shape[1], DRAWS))
         self._ridge = ridge @ normal
-        self._unseen = equations @ (np.sqrt(data.variances.of_few_shots)[:, None] * normal)
+        self._unseen = (equations * np.sqrt(data.variances.of_few_shots)) @ normal[: len(data)]
 
     def whitened(self, columns: Array) -> Array:
         """L⁻¹ times them, where the covariance of the equations is L Lᵀ."""
@@ -105,12 +111,13 @@ class Weighting:
         The weights are not quite the inverse covariance, so the sum of squares is taken as a
         multiple of a χ², with the mean and the variance that the draws show (Satterthwaite 1946).
         """
+        from scipy.linalg import orth
         from scipy.special import chdtrc
 
-        spare = design.shape[0] - design.shape[1]
-        if spare <= 0:
+        fitted = orth(divided_or_zero(design, np.linalg.norm(design, axis=0)), rcond=1e-7)
+        spare = fitted.shape[0] - fitted.shape[1]
+        if not spare:
             return Misfit(np.nan, 0, np.nan)
-        fitted = np.linalg.qr(design)[0]
 
         def left(whitened: Array) -> Array:
             return whitened - fitted @ (fitted.T @ whitened)

@@ -33,7 +33,7 @@ def ising_terms(size):
 def product_state(angles):
     """From the polar and the azimuthal angle of each spin."""
     spins = [[np.cos(t / 2), np.exp(1j * p) * np.sin(t / 2)] for t, p in angles]
-    return functools.reduce(np.kron, spins[::-1])
+    return functools.reduce(np.kron, np.array(spins[::-1]))
 
 
 def uniform_angles(size):
