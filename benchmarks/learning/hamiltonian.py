@@ -89,7 +89,7 @@ def stray_terms(runs=30):
 
 def integration(runs=60):
     print("Random chains of 5 spins at 4 to 12 uneven times, with a million shots in all")
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(2)
     terms = [along(5, letters) for letters in ("ZZ", "XX", "X", "Y", "Z")]
     pulls, ratios, alarms, refused = [], [], [], 0
     for seed in range(runs):
@@ -105,11 +105,13 @@ def integration(runs=60):
             continue
         pulls.append((np.abs(found.evs - truth) - found.bias_bounds) / found.stds)
         ratios.append(found.bias_bounds / found.stds)
-        alarms.append(found.p_value < 1e-3)
+        turn = 2 * np.sqrt(truth**2 @ [2, 2, 1, 1, 1]) * max(np.diff(own).max() for own in times)
+        alarms += [round(float(turn), 2)] * (found.p_value < 1e-3)
     print(
-        f"{refused} of {runs} refused; intervals hold {np.mean(np.less(pulls, 1.96)):.1%}, the worst "
-        f"error is {np.nanmax(pulls):.1f} bars beyond its bound; bound over bar "
-        f"{np.nanmedian(ratios):.2f}, at most {np.nanmax(ratios):.1f}; {sum(alarms)} false alarms"
+        f"{refused} of {runs} refused; intervals hold {np.mean(np.less(pulls, 1.96)):.1%}, and the "
+        f"worst error is {np.nanmax(pulls):.1f} bars beyond its bound; bound over bar "
+        f"{np.nanmedian(ratios):.2f}, at most {np.nanmax(ratios):.1f}; false alarms where a spin "
+        f"turns by {sorted(alarms)} rad in a gap"
     )
 
 

@@ -24,7 +24,7 @@ def chains():
     yield "Critical Ising", np.linalg.eigh(ising.to_matrix())[1][:, 0]
     excited = [(on(8, "I", i) - on(8, "Z", i)) / 2 for i in range(8)]
     blockade = sum(5 / (j - i) ** 6 * excited[i] @ excited[j] for j in range(8) for i in range(j))
-    yield "Rydberg quench", next(evolved(along(8, "X") + blockade, np.eye(256)[0], [1.0]))
+    yield "Rydberg quench", next(evolved(along(8, "X") + blockade, np.eye(256)[0b01010101], [1.0]))
     hopping = along(8, "XX") + along(8, "YY")
     yield "Melting domain wall", next(evolved(hopping, np.eye(256)[15], [0.3]))
 
@@ -43,11 +43,8 @@ def tightness():
         print(f"{entropy(rho):.3f}")
         for label, plan in plans.items():
             states = hw.consistent_states(sample(state, plan, 0), PATCH)
-            print(
-                f"  {label}: {np.round(states.bounds(current), 3)}, {states.min_negativity([3]):.3f}"
-                f", {states.min_purity():.3f}, {states.max_entropy():.3f}",
-                flush=True,
-            )
+            found = states.min_negativity([3]), states.min_purity(), states.max_entropy()
+            print(f"  {label}:", np.round(states.bounds(current), 3), np.round(found, 3))
 
 
 def speed():

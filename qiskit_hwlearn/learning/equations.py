@@ -84,8 +84,8 @@ class Equations(NamedTuple):
         """Three gauges of each equation's error, from the coarser rules.
 
         The first two follow successive derivatives of the signal, and so do not vanish together.
-        They miss frequencies ω near π / gap, where all splines fail alike. There the error of degree
-        5 is (ω gap / (2π − ω gap))⁴ times that of a line, and ω is taken as twice the spins' rate.
+        They miss frequencies ω near π / gap, where all splines fail alike. There degree 5 errs
+        (ω gap / (2π − ω gap))⁴ times as much as a line, and ω is taken as twice the spins' rate.
         """
         changes = (self._replace(weights=self.weights - own) for own in self.coarser)
         errors = np.array([own.at(coefficients) @ values for own in changes])

@@ -63,7 +63,7 @@ class Motion:
         return add_all(np.abs(own).max(axis=1) for own in shifts)
 
     def effects_of_open(self, solution: Solution) -> Array:
-        """A coefficient that is not fixed may be as strong as the strongest that the data suggest."""
+        """An open coefficient may be as strong as the strongest that the data suggest."""
         steps = solution.directions.steps
         changes = solution.residuals + solution.design @ solution.values
         suggested = steps @ (steps.T @ (solution.design.T @ changes))
