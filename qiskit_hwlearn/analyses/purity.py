@@ -36,6 +36,7 @@ from .hamming import (
 )
 from .randomness import check_random, refuse_pooled_states
 from .subsystems import (
+    BOUNDS_INSTEAD,
     SubsystemsLike,
     check_enough_settings,
     check_own_rotations,
@@ -336,5 +337,6 @@ def _refuse(table: Observables, lacking: Array) -> None:
         raise InvisibleObservableError(
             f"The purity is not visible in these records: it needs every Pauli string twice, and "
             f"{len(lacking):,} are seen less often, such as {string.describe(0)}. Take more "
-            "settings, for instance from random_plan with LocalPauli(), or a smaller subsystem."
+            "settings, for instance from random_plan with LocalPauli(), or a smaller subsystem. "
+            + BOUNDS_INSTEAD
         )

@@ -16,6 +16,7 @@ from ..postprocessing.estimates import Estimates
 from ..postprocessing.options import By, ByFactor, Extrapolate, Options
 from ..records.records import Records
 from .subsystems import (
+    BOUNDS_INSTEAD,
     check_enough_settings,
     check_own_rotations,
     check_resolved,
@@ -56,7 +57,7 @@ def reduced_state(
 
     Raises:
         InvisibleObservableError: The records do not determine the state. Under global control
-            that is so for any two qubits or more.
+            that is so for any two qubits or more, and :func:`consistent_states` gives bounds.
     """
     options = Options.read(records, mitigate_readout, extrapolate, errors, by)
     one_of(physical, "physical", (True, False))
@@ -93,7 +94,8 @@ def _strings(shots: ByFactor, qubits: tuple[int, ...], options: Options) -> Esti
         raise InvisibleObservableError(
             f"The state of qubits {list(qubits)} is not visible in these records: some of its "
             f"Pauli strings are never seen. That takes at least {3 ** len(qubits):,} settings, and "
-            "more if they are random or outcomes are missing. Take more, or fewer qubits."
+            "more if they are random or outcomes are missing. Take more, or fewer qubits. "
+            + BOUNDS_INSTEAD
         ) from error
 
 

@@ -20,6 +20,10 @@ from ..postprocessing.shots import Shots
 from ..records.records import Records
 
 SubsystemsLike: TypeAlias = Sequence[int] | Sequence[Sequence[int]]
+BOUNDS_INSTEAD = (
+    "With the shots that you have, consistent_states(records, qubits) bounds the purity, the "
+    "entanglement and any observable of a few qubits."
+)
 
 
 def read_subsystems(subsystems: Any, num_qubits: int) -> tuple[list[tuple[int, ...]], bool]:
@@ -61,7 +65,7 @@ def check_own_rotations(shots: Shots, qubits: Sequence[int], noun: str) -> None:
         raise InvisibleObservableError(
             f"The {noun} of qubits {list(qubits)} is not visible: two of them always share a "
             "rotation, as under global control, which hides terms such as XY − YX. Take one "
-            "qubit from each zone, or measure with LocalPauli(), which sees all."
+            "qubit from each zone, or measure with LocalPauli(), which sees all. " + BOUNDS_INSTEAD
         )
 
 
@@ -72,7 +76,7 @@ def check_enough_settings(shots: Shots, size: int, noun: str) -> None:
         raise InvisibleObservableError(
             f"The {noun} is not visible in these records: it needs every Pauli string, which for "
             f"{size} qubits takes at least {3**size:,} settings, and there are {len(settings):,}. "
-            "Take more settings, or a smaller subsystem."
+            f"Take more settings, or a smaller subsystem. {BOUNDS_INSTEAD}"
         )
 
 

@@ -89,7 +89,8 @@ def _visible(
         refuse_invisible(invisible, table, repr(control), "")
     if not allow_bias:
         advice = (
-            "Use a stronger control, or pass allow_bias=True to accept a nearby visible operator."
+            "Use a stronger control, or pass allow_bias=True to accept a nearby visible operator. "
+            "On a few qubits, consistent_states can bound it from the shots of a random_plan."
         )
         refuse_invisible(invisible, table, repr(control), advice)
     if not invisible:

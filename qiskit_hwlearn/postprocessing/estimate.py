@@ -51,7 +51,8 @@ from .weighing import Weighed, weigh
 
 _WAYS_OUT = (
     "Measure more settings, as make_plan chooses them, and merge the records. Or pass "
-    "invisible='project' to estimate only the visible part, with the rest in bias_bounds."
+    "invisible='project' to estimate only the visible part, with the rest in bias_bounds. On a "
+    "few qubits, consistent_states(records, qubits).bounds(...) is often far tighter."
 )
 
 
