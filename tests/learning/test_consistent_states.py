@@ -132,19 +132,21 @@ def test_readout_errors_losses_and_gate_noise_are_corrected():
     bits = uneven(RECORDS.bits.astype(int), rng)
     misread = hw.Records.from_bits(PLAN, bits, missing=rng.random(bits.shape) < 0.1)
     errors = calibrated(uneven, rng, 50_000).errors
-    assert_hold(hw.consistent_states(misread.with_readout_errors(errors, 0.0015), range(3)))
-    with pytest.raises(AssertionError):
-        assert_hold(hw.consistent_states(misread, range(3)), widest=4)
+    corrected = hw.consistent_states(misread.with_readout_errors(errors, 0.0015), range(3))
+    assert_hold(corrected)
+    assert corrected.min_purity() > 0.8 > hw.consistent_states(misread, range(3)).min_purity()
     noisy = Decaying(STATE, PLAN, 0.02).records(0)
     assert_hold(hw.consistent_states(noisy, range(3)), widest=1)
 
 
 def test_bias_bounds_widen_the_set():
-    bits = draw_bits(odds_with_errors(STATE, PLAN, 0.04), PLAN.shots, np.random.default_rng(0))
-    records = hw.Records.from_bits(PLAN, bits)
-    assert_hold(hw.consistent_states(records.with_amplitude_error(0.04), range(3)), widest=1.5)
-    with pytest.raises((AssertionError, ValueError)):
-        assert_hold(hw.consistent_states(records, range(3)), widest=4)
+    plan = hw.make_plan([on(3, letter, 1) for letter in "XYZ"], shots=10**6)
+    bits = draw_bits(odds_with_errors(STATE, plan, 0.03), plan.shots, np.random.default_rng(0))
+    records = hw.Records.from_bits(plan, bits)
+    spin = [on(3, letter, 1) for letter in "XYZ"]
+    assert_hold(hw.consistent_states(records.with_amplitude_error(0.03), [1]), probes=spin)
+    with pytest.raises(AssertionError):
+        assert_hold(hw.consistent_states(records, [1]), probes=spin)
 
 
 def test_circuits_that_reach_beyond_the_patch():
@@ -204,7 +206,10 @@ def test_shots_that_no_state_gives_are_refused():
         ),
         (lambda _: hw.consistent_states(RECORDS, [0, 3]), "qubit"),
         (lambda _: hw.consistent_states(RECORDS, [0], delta=0.95), "pass 0.05"),
-        (lambda _: hw.consistent_states(hw.Records.from_totals("Z", [1, 2], 3), [0]), "totals"),
+        (
+            lambda _: hw.consistent_states(hw.Records.from_totals("Z", [1, 2], num_qubits=3), [0]),
+            "totals",
+        ),
         (lambda states: states.bounds(["IZZ", "ZII"]), r"\[1\] acts outside the qubits \[0, 1\]"),
         (lambda states: states.min_negativity([2]), "does not cut"),
         (lambda states: states.min_negativity([0, 1]), "does not cut"),

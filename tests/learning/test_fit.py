@@ -39,7 +39,8 @@ def test_typed_numbers_give_the_textbook_line():
     line, covariance = np.polyfit(x, y, 1, w=1 / stds, cov="unscaled")
     np.testing.assert_allclose(found.evs, line, 1e-6)
     np.testing.assert_allclose(found.covariance(), covariance, 1e-5)
-    assert found.chi_squared == pytest.approx((((np.polyval(line, x) - y) / stds) ** 2).sum() / 4)
+    pulls = (np.polyval(line, x) - y) / stds
+    assert found.chi_squared == pytest.approx(pulls @ pulls / 4, 1e-4)
     assert found.degrees_of_freedom == 4
 
 

@@ -48,7 +48,7 @@ def test_named_coefficients_with_their_covariance():
     assert found.to_xarray().term.values.tolist() == ["J", "K", "x", "z"]
     assert found.unfixed.shape == (0, 4)
     assert "χ² = " in str(found)
-    assert (found[0] + found[1] / 2).stds < found.stds[0] / 1.5
+    assert (found[0] + found[1] / 3).stds < found.stds[0] / 1.5
     assert 0 < found.bias_bounds.max() < 0.03
 
 
