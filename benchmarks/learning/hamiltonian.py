@@ -37,7 +37,8 @@ def summary(found, truth):
         f"RMS {rms.round(4)}, hold {hold.round(2)}, bias/RMS "
         f"{(np.nanmean(errors, axis=0) / rms).round(2)}, unfixed {1 - is_fixed.mean():.0%}, "
         f"χ² {np.mean([own.chi_squared for own in found]):.2f}, below 5% in "
-        f"{np.mean([own.p_value < 0.05 for own in found]):.0%}"
+        f"{np.mean([own.p_value < 0.05 for own in found]):.0%}, rejected in "
+        f"{np.mean([own.p_value < 0.001 for own in found]):.0%}"
     )
 
 
@@ -83,8 +84,7 @@ def stray_terms(runs=30):
     ):
         experiment = Quenches([*terms, stray], [*ISING, 1], angles, plan)
         found = [hw.learn_hamiltonian(experiment.records(s), terms) for s in range(runs)]
-        shown = np.mean([own.p_value < 1e-3 for own in found])
-        print(f"{name}: {shown:.0%}; {summary(found, ISING)}", flush=True)
+        print(f"{name}: {summary(found, ISING)}", flush=True)
 
 
 def integration(runs=60):
@@ -149,3 +149,4 @@ def long_chain(size=100):
 
 
 warnings.simplefilter("ignore", hw.HWLearnWarning)
+warnings.simplefilter("ignore", RuntimeWarning)  # for coefficients that are never fixed

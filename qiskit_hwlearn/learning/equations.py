@@ -16,6 +16,8 @@ from .probes import ENERGY, ITSELF, Probes
 
 _DEGREE = 5  # of the spline, if there are enough times
 _MOST_GAIN = 5  # Σ |weights| over the length of a gap. Even times have up to 2.3.
+_TREND_POWERS = np.array([1, 2])
+_MOST_TRENDING = 16  # quenches
 _ROUND_OFF = 1e-13
 
 
@@ -29,6 +31,7 @@ class Equations(NamedTuple):
     coarser: Array  # (3, entries), the weights for the next two degrees and for straight lines
     quench_of: Array  # each equation
     gaps: Array  # the time that each equation spans
+    trends: Array  # (equations, patterns), see ``_trends``
     duration: float  # of the longest quench
     shape: tuple[int, int]  # the numbers of terms and of estimates
 
@@ -60,7 +63,8 @@ class Equations(NamedTuple):
         quench_of = np.arange(len(times)).repeat(list(map(len, gaps)))
         table = (rows, terms, inputs, weights, np.array(coarser))
         duration = max(map(np.ptp, times))
-        return cls(*table, quench_of, np.hstack(gaps), duration, (num_terms, num_inputs))
+        trends = _trends(listed, times, num_rows)
+        return cls(*table, quench_of, np.hstack(gaps), trends, duration, (num_terms, num_inputs))
 
     @property
     def are_of_energy(self) -> Array:
@@ -92,6 +96,20 @@ class Equations(NamedTuple):
         turns = np.minimum(rate * self.gaps, np.pi / 2)
         errors[-1] *= (turns / (np.pi - turns)) ** 4
         return errors
+
+
+def _trends(probes: Array, times: Sequence[Array], num_rows: int) -> Array:
+    """What a term that is missing on all sites leaves: slow drifts of the total spin and energy.
+
+    A χ² over all equations would bury these in the noise of the single spins.
+    """
+    from scipy.linalg import block_diag
+
+    kinds = np.eye(4)[np.where(probes == ENERGY, 3, probes % 3)]
+    phases = ((own - own[0]) / np.ptp(own) for own in times[:_MOST_TRENDING])
+    drifts = (np.diff(own[:, None] ** _TREND_POWERS, axis=0) for own in phases)
+    trends = block_diag(*(np.kron(kinds, own) for own in drifts))
+    return np.pad(trends, ((0, num_rows - len(trends)), (0, 0)))
 
 
 def _rules(times: Array) -> list[Array]:

@@ -145,6 +145,7 @@ def learn_hamiltonian(
         motion.effects_of_open(solution),
         motion.integration_bounds(solution),
         explained=((solution.design @ solution.values) ** 2).sum(),
+        focus=motion.equations.trends,
     )
 
 

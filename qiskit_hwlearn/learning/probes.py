@@ -37,7 +37,7 @@ class Probes(NamedTuple):
 def find_probes(
     terms: Observables, zone_of: Array, is_visible: Callable[[Observables], Array]
 ) -> Probes:
-    """Spins that are neighbours in their numbers give probes that are."""
+    """A probe's number, divided by 3, leaves its letter."""
     num_qubits = terms.num_qubits
     singles = np.arange(3 * num_qubits).reshape(num_qubits, 3)
     is_seen = _are_seen(_linked(terms, singles), singles.size, is_visible)[singles]

@@ -31,7 +31,8 @@ class FitResult(Result):
 
     Attributes:
         chi_squared: The misfit per degree of freedom, which is about 1 for the right model. It is
-            NaN if nothing is left to test.
+            NaN if nothing is left to test. :func:`learn_hamiltonian` also tests the slow drifts
+            of the total spin and the energy by themselves, and reports that if only it fails.
         degrees_of_freedom: Their effective number. Values that repeat others, or that hardly
             scatter, count for less than one.
         p_value: The chance of so large a misfit under the right model. Below 0.001 the model counts
@@ -79,6 +80,7 @@ class Solution(NamedTuple):
         bends: Array,
         bias_bounds: Array | float = 0.0,
         explained: float = np.inf,
+        focus: Array | None = None,
     ) -> FitResult:
         """Test the model, and give the parameters that are fixed their error bars.
 
@@ -87,8 +89,12 @@ class Solution(NamedTuple):
             bends: Errors beyond those of first order.
             bias_bounds: Those beside the data's own.
             explained: The part of χ² that the model has removed. If more is left, it is void.
+            focus: Patterns that get a test of their own, as in :meth:`Weighting.misfit`.
         """
         misfit = self.weighting.misfit(self.residuals, self.design)
+        if focus is not None and not misfit.p_value < _FALSE_ALARM:
+            focused = self.weighting.misfit(self.residuals, self.design, focus)
+            misfit = focused if focused.p_value < _FALSE_ALARM else misfit
         unfixed = self.directions.open_steps()
         is_open = np.count_nonzero(unfixed, axis=0) > 0
         widening = 1.0

@@ -22,6 +22,7 @@ DRAWS = 64
 _LARGEST_BLOCK = 1024
 _SMALLEST_BLOCK = 128
 _WEIGHT_ENTRIES = 2**25
+_LEAST_SIZE = 1e-7  # of a direction that is more than round-off
 _LEAST_VARIANCE = 1e-8  # as a part of a value's own, for combinations that are known exactly
 
 
@@ -105,26 +106,36 @@ class Weighting:
             found[:, rows] = combinations[:, rows] @ whitener
         return found
 
-    def misfit(self, residuals: Array, design: Array) -> Misfit:
+    def misfit(self, residuals: Array, design: Array, focus: Array | None = None) -> Misfit:
         """Compare the whitened residuals with those that the draws of the noise leave.
 
         The weights are not quite the inverse covariance, so the sum of squares is taken as a
         multiple of a χ², with the mean and the variance that the draws show (Satterthwaite 1946).
+
+        Args:
+            focus: Patterns in the plain equations. Only the misfit along these then counts.
         """
-        from scipy.linalg import orth
         from scipy.special import chdtrc
 
-        fitted = orth(divided_or_zero(design, np.linalg.norm(design, axis=0)), rcond=1e-7)
+        fitted = _orthonormal(design)
         spare = fitted.shape[0] - fitted.shape[1]
+        suspects = None
+        if focus is not None:
+            patterns = _orthonormal(self.whitened(focus))
+            suspects, sizes, _ = np.linalg.svd(patterns - fitted @ (fitted.T @ patterns), False)
+            suspects = suspects[:, sizes > _LEAST_SIZE]
+            spare = suspects.shape[1]
         if not spare:
             return Misfit(np.nan, 0, np.nan)
 
         def left(whitened: Array) -> Array:
-            return whitened - fitted @ (fitted.T @ whitened)
+            if suspects is None:
+                return whitened - fitted @ (fitted.T @ whitened)
+            return suspects.T @ whitened
 
         noise = self.equations @ self.draws + self._unsure
         seen = left(self.whitened(noise + self._unseen))
-        products = seen.T @ (seen + self.whitened(self.gains))
+        products = seen.T @ (seen + left(self.whitened(self.gains)))
         # Noise with the very covariance of the weights has the mean ``spare``, which steadies ours.
         steadier = spare * DRAWS / (left(self.whitened(noise + self._ridge)) ** 2).sum()
         mean = products.diagonal().mean()
@@ -169,6 +180,12 @@ class Weighting:
                 own = columns[block]
                 places = np.unique(own.indices)
                 yield _Part(number, places, own[:, places].toarray())
+
+
+def _orthonormal(columns: Array) -> Array:
+    from scipy.linalg import orth
+
+    return orth(divided_or_zero(columns, np.linalg.norm(columns, axis=0)), rcond=_LEAST_SIZE)
 
 
 def _blocks(groups: Array) -> list[Array]:
