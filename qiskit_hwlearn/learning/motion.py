@@ -19,7 +19,8 @@ from .weighting import DRAWS, Weighting
 
 _ROUGH_ROUNDS = 3
 _ROUGH_DRAWS = 8
-_MARGIN = 2  # over the largest ratio to its mean that the noise of A reaches in any draw
+_MARGIN = 3  # times the most by which the noise in AᵀA exceeds its mean in any draw
+_LEAST_NOISE = 1e-3  # Steps with a smaller share of it are far from any limit.
 _ENERGY_MARGIN = 8  # Its square is the ratio of the best signal in A to the energy's noise there.
 
 
@@ -122,7 +123,7 @@ def _beyond_noise(directions: Directions, grams: Array) -> Directions:
     """A step is fixed if A moves the equations along it far more than any draw of its noise."""
     shares = directions.shares
     noise = np.einsum("ij,ik,kj->j", directions.steps, grams.mean(axis=0), directions.steps)
-    is_noisy = noise > 1e-3
+    is_noisy = noise > _LEAST_NOISE
     steps = directions.steps[:, is_noisy] / np.sqrt(noise[is_noisy])
     largest = np.linalg.eigvalsh(steps.T @ grams @ steps).max(initial=1)
-    return directions._replace(is_fixed=shares > _MARGIN * largest * (1 - shares))
+    return directions._replace(is_fixed=shares > (1 + _MARGIN * (largest - 1)) * (1 - shares))

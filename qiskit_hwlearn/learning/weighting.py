@@ -117,21 +117,19 @@ class Weighting:
         """
         from scipy.special import chdtrc
 
-        fitted = _orthonormal(design)
+        patterns = None if focus is None else _orthonormal(self.whitened(focus))
+
+        def in_focus(whitened: Array) -> Array:
+            return whitened if patterns is None else patterns.T @ whitened
+
+        fitted = _orthonormal(in_focus(design))
         spare = fitted.shape[0] - fitted.shape[1]
-        suspects = None
-        if focus is not None:
-            patterns = _orthonormal(self.whitened(focus))
-            suspects, sizes, _ = np.linalg.svd(patterns - fitted @ (fitted.T @ patterns), False)
-            suspects = suspects[:, sizes > _LEAST_SIZE]
-            spare = suspects.shape[1]
         if not spare:
             return Misfit(np.nan, 0, np.nan)
 
         def left(whitened: Array) -> Array:
-            if suspects is None:
-                return whitened - fitted @ (fitted.T @ whitened)
-            return suspects.T @ whitened
+            seen = in_focus(whitened)
+            return seen - fitted @ (fitted.T @ seen)
 
         noise = self.equations @ self.draws + self._unsure
         seen = left(self.whitened(noise + self._unseen))
