@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array
 
 _ROUND_OFF = 1e-13
+_LEAST_NAMED = 0.1  # of the largest entry of a step, each over its parameter's uncertainty
 
 
 class Directions(NamedTuple):
@@ -52,12 +53,14 @@ class Directions(NamedTuple):
         with np.errstate(divide="ignore"):
             return along_open / (self.fixed**2).sum(axis=1)
 
-    def open_steps(self) -> Array:
-        """Rows that span the open steps, with 0 for the parameters that count as fixed."""
+    def open_steps(self) -> tuple[Array, Array]:
+        """Rows that span the open steps, without their small entries. Also mark what they move."""
         rows, pivots = self._echelon()
         is_open = self.leaks > 1
         is_open[pivots] = True
-        return rows * is_open
+        shares = is_open * np.abs(rows) / np.linalg.norm(self.steps, axis=1)
+        is_large = shares > _LEAST_NAMED * shares.max(axis=1, keepdims=True, initial=0)
+        return np.where(is_large, rows, 0), is_open
 
     def effects_of_open(self, sizes: Array) -> Array:
         """The errors of the other parameters, if the open ones are unknown by these sizes."""

@@ -41,8 +41,8 @@ MAX_ENTRIES = 2**24  # equations times terms
 MAX_TURN = 2.0
 _ADVICE = (
     "A term may be missing, the times too far apart, or the spins decay, for which there is fit.",
-    "Take more initial states that differ from site to site, more axes or more shots. Or add up "
-    "the terms that share a coefficient.",
+    "Take more shots or axes, or initial states that are tilted or differ from site to site. Or "
+    "add up the terms that share a coefficient, or simulate the quenches and use fit.",
 )
 
 Terms: TypeAlias = Sequence[ObservableLike] | Mapping[str, ObservableLike]
@@ -243,7 +243,7 @@ def _refuse_long_gaps(rate: float, times: Mapping[Any, Array], labels: Sequence[
         if (turn := rate * np.diff(own)[gap]) > MAX_TURN:
             raise ValueError(
                 f"{_name(quench, labels)} has no {labels[-1]} between {own[gap]:g} and "
-                f"{own[gap + 1]:g}, in which a spin turns by about {turn:.2g} rad. That is past "
-                f"the limit of {MAX_TURN:g} for integrating. Measure at most {1 / rate:.2g} apart, "
-                "select the times that are so close, or simulate the quenches and use fit."
+                f"{own[gap + 1]:g}, in which a spin turns by {turn:.2g} rad or more. That is past "
+                f"the limit of {MAX_TURN:g} for integrating. Measure at closer times, select those "
+                "before the gap, or simulate the quenches and use fit."
             )

@@ -46,7 +46,7 @@ class Region:
         gap = lowest + multipliers @ self.means - self.bias_bounds @ cp.abs(multipliers)
         is_short = cp.norm(self.root.T / scale @ multipliers) <= 1
         _maximise(gap, [self._is_at_least(-self.rows.T @ multipliers, lowest), is_short])
-        found = multipliers.value
+        found = np.asarray(multipliers.value)
         noise = np.linalg.norm(found @ self.root)
         proved = self._proved(np.zeros(self.rows.shape[1]), found)
         return max(float(proved / max(noise, scale)) + self.radius * min(noise / scale, 1), 0)
@@ -65,7 +65,7 @@ class Region:
 
         digits = np.arange(self.rows.shape[1])[:, None] // 4**transposed % 4
         signs = (-1.0) ** (digits == 2).sum(axis=1)
-        effect = cp.Variable(len(signs))
+        effect: Any = cp.Variable(len(signs))
         limits = [self._is_at_least(effect, 0), self._is_at_least(-effect, -1)]
         multipliers = self._best_multipliers(-cp.multiply(signs, effect), 0, limits)
         values, vectors = np.linalg.eigh(self._matrix(effect.value))

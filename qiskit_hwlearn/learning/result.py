@@ -20,14 +20,13 @@ from .weighting import Misfit, Weighting
 _FALSE_ALARM = 1e-3
 _MOST_ROWS = 30
 _MOST_NAMED = 4
-_LEAST_NAMED = 0.05  # of the largest entry of a step
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult(Result):
     """Fitted parameters, as a :class:`Result` that knows the shots behind them.
 
-    A parameter that the data do not fix is NaN.
+    It can also be indexed by name. A parameter that the data do not fix is NaN.
 
     Attributes:
         chi_squared: The misfit per degree of freedom, which is about 1 for the right model. It is
@@ -45,6 +44,14 @@ class FitResult(Result):
     degrees_of_freedom: int = field(default=0, kw_only=True)
     p_value: float = field(default=np.nan, kw_only=True)
     unfixed: Array = field(default_factory=lambda: np.zeros(0), kw_only=True)
+
+    def __getitem__(self, index: Any) -> Result:
+        if not isinstance(index, str):
+            return super().__getitem__(index)
+        names = _names(self._coordinates)
+        if index not in names:
+            raise KeyError(f"No parameter is called {index!r}. The names are {names!r:.200}.")
+        return self[np.unravel_index(names.index(index), self.shape)]
 
     def _listing(self) -> str:
         rows = map(with_error, *self._shown)
@@ -95,8 +102,7 @@ class Solution(NamedTuple):
         if focus is not None and not misfit.p_value < _FALSE_ALARM:
             focused = self.weighting.misfit(self.residuals, self.design, focus)
             misfit = focused if focused.p_value < _FALSE_ALARM else misfit
-        unfixed = self.directions.open_steps()
-        is_open = np.count_nonzero(unfixed, axis=0) > 0
+        unfixed, is_open = self.directions.open_steps()
         widening = 1.0
         if misfit.p_value < _FALSE_ALARM:
             # What is missing may have moved each parameter as far as it has left the data.
@@ -165,7 +171,7 @@ def _written(steps: Array, names: list[str]) -> str:
     factors = [f"({name})" if " " in name else name for name in names]
     texts = []
     for step in steps[:_MOST_NAMED]:
-        places = np.flatnonzero(np.abs(step) > _LEAST_NAMED * min(np.abs(step).max(), 1))
+        places = np.flatnonzero(step)
         signs = np.where(step[places] * step[places[0]] < 0, "−", "+")
         sizes = (f"{abs(step[place]):.2g} × ".removeprefix("1 × ") for place in places)
         terms = [f"{a} {b}{factors[c]}" for a, b, c in zip(signs, sizes, places, strict=True)]

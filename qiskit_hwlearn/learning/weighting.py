@@ -138,7 +138,9 @@ class Weighting:
         steadier = spare * DRAWS / (left(self.whitened(noise + self._ridge)) ** 2).sum()
         mean = products.diagonal().mean()
         degrees = min(mean**2 / (products * products.T)[~np.eye(DRAWS, dtype=bool)].mean(), spare)
-        per_degree = (left(residuals) ** 2).sum() / (mean * steadier)
+        # With the shift on one side, the products of different units have the mean 0.
+        squares = left(residuals) @ left(residuals + self.whitened(self.shift))
+        per_degree = max(squares, 0) / (mean * steadier)
         return Misfit(float(per_degree), degrees, float(chdtrc(degrees, degrees * per_degree)))
 
     def _add_scatter(self, covariances: list[Array]) -> None:

@@ -114,6 +114,7 @@ def by_ode(parameters):
     [
         (lambda p: spin([p["rate"], p["decay"]]), {"rate": 1.8, "decay": 0}, 1),
         (lambda p: spin(p * [1e-6, 1e3]), [1.8e6, 0], [1e-6, 1e3]),
+        (lambda p: spin(p * [1, 1e-6]), [1.8, 1], [1, 1e-6]),
         (lambda p: spin(p[0]) + 1e-17j, [[1.8, 0.1]], 1),
         (lambda p: spin(p).round(4), [1.8, 0.1], 1),
         (by_ode, [1.8, 0.1], 1),
@@ -178,6 +179,29 @@ def test_what_is_not_fixed_is_named(model, start, step):
         assert abs(found.unfixed[0] @ step) == pytest.approx(
             np.linalg.norm(step) * np.linalg.norm(found.unfixed)
         )
+
+
+@pytest.mark.parametrize("roughness", [1e-15, 1e-4])
+def test_the_search_does_not_run_away_along_the_round_off_of_a_simulation(roughness):
+    tried = []
+
+    def model(p):
+        tried.append(p["idle"])
+        ripple = np.sin(1e4 * p["idle"] * np.arange(30).reshape(10, 3))
+        return spin([p["rate"], p["decay"]]) + roughness * ripple
+
+    with pytest.warns(hw.HWLearnWarning, match=r"step along idle\."):
+        found = hw.fit(model, RAMSEY, {"rate": 1.8, "decay": 0.1, "idle": 1})
+    assert np.abs(tried).max() < 10
+    assert abs(found["rate"].evs - BEST.evs[0]) < 0.1 * BEST.stds[0]
+    with pytest.raises(KeyError, match="'rate', 'decay', 'idle'"):
+        found["phase"]
+
+
+def test_the_bar_reaches_a_second_minimum_nearby():
+    found = hw.fit(lambda p: [p**2, p**2], hw.Result([1.0, 1.0], [0.7, 0.7]), 0.9)
+    assert found.evs == pytest.approx(1, abs=0.01)
+    assert 1.96 * found.stds > 2
 
 
 def test_a_wrong_model_shows_and_is_covered():
