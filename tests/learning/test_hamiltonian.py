@@ -126,6 +126,13 @@ def test_a_missing_term_shows_and_is_covered():
     assert_near(hw.learn_hamiltonian(records, [*TERMS, along(4, "Y")]), [*ISING, 0.15], 0.06)
 
 
+def test_a_weak_term_on_all_sites_is_not_lost_among_the_single_spins():
+    terms = ising_terms(12)
+    experiment = quenches([*terms, along(12, "Y")], [*ISING, 0.05], shots=3333, times=TIMES)
+    with pytest.warns(hw.HWLearnWarning, match="does not fit"):
+        assert hw.learn_hamiltonian(experiment.records(0), terms).degrees_of_freedom < 40
+
+
 @pytest.mark.parametrize("times", [[0, 0.15], [0, 0.3, 0.6], [0, 0.3, 0.5, 0.8]])
 def test_the_bias_bound_holds_the_error_of_integrating(times):
     terms = [along(3, "ZZ"), along(3, "X")]
