@@ -48,20 +48,20 @@ def tightness():
 
 
 def speed():
-    state = random_state(4, 0)
-    for control in (hw.GlobalSU2(), hw.LocalPauli()):
-        plan = hw.random_plan(4, control, settings=500, shots_per_setting=200, seed=1)
-        seconds, states = timed(hw.consistent_states, sample(state, plan, 0), range(4))
+    for size, control in ((4, hw.GlobalSU2()), (4, hw.LocalPauli()), (5, hw.GlobalSU2())):
+        state = random_state(size, 0)
+        plan = hw.random_plan(size, control, settings=500, shots_per_setting=200, seed=1)
+        seconds, states = timed(hw.consistent_states, sample(state, plan, 0), range(size))
         times = [
-            timed(states.bounds, {"IIXY": 1, "IIYX": -1})[0],
+            timed(states.bounds, on(size, "XY", 0, 1))[0],
             timed(states.min_negativity, [0, 1])[0],
             timed(states.min_purity)[0],
             timed(states.max_entropy)[0],
         ]
         print(
-            f"4 qubits, {control!r}: {seconds:.1f} s for the states, then {np.round(times, 1)} s "
+            f"{size} qubits, {control!r}: {seconds:.1f} s, then {np.round(times, 1)} s "
             "for both bounds, the negativity, the purity and the entropy",
-            verdict(max(times) < 10),
+            verdict(max(times) < 10) * (size == 4),
         )
 
 
