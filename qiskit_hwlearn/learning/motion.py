@@ -103,7 +103,8 @@ def _balanced(equations: Equations, weighting: Weighting, centre: Array, count: 
     are not fixed, they stay at ``centre``.
     """
     sides = weighting.whitened(equations.sides(weighting.data.values))
-    design, changes = sides[:, :-1], sides[:, -1]
+    design = sides[:, :-1]
+    changes = sides[:, -1]
     products = []
     for draw, gain in list(zip(weighting.draws.T, weighting.gains.T, strict=True))[:count]:
         noise = equations.sides(draw)

@@ -41,7 +41,8 @@ class Region:
         """The least radius at which the region holds a state."""
         import cvxpy as cp
 
-        multipliers, lowest = cp.Variable(len(self.rows)), cp.Variable()
+        multipliers = cp.Variable(len(self.rows))
+        lowest = cp.Variable()
         scale = np.linalg.norm(self.root, axis=1).min()
         gap = lowest + multipliers @ self.means - self.bias_bounds @ cp.abs(multipliers)
         is_short = cp.norm(self.root.T / scale @ multipliers) <= 1
@@ -117,7 +118,8 @@ class Region:
         """The operator may hold variables of its own, with a cost and limits."""
         import cvxpy as cp
 
-        multipliers, lowest = cp.Variable(len(self.rows)), cp.Variable()
+        multipliers = cp.Variable(len(self.rows))
+        lowest = cp.Variable()
         floor = multipliers @ self.means - self.radius * cp.norm(self.root.T @ multipliers)
         if self.bias_bounds.any():
             floor -= self.bias_bounds @ cp.abs(multipliers)

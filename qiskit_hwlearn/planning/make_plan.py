@@ -160,6 +160,8 @@ def _fresh(plan: Plan) -> Plan:
     settings = plan._settings.as_axes()
     is_global = settings is not None and not settings.zone_of.any()
     is_plain = is_global and np.isin(settings.axes()[:, 0], (0, 1)).all()
+    if plan._settings.is_inexact:  # Terms of Z take no pulse, and so no search.
+        is_plain = plan._settings.conserve_number(range(plan.num_qubits)).all()
     plan._is_unseen = not is_plain or bool(goal and goal.tuning)
     return plan
 

@@ -64,3 +64,13 @@ def test_all_strings_of_a_weight_take_few_settings_at_the_least_variance(size, w
     plan = hw.make_plan(strings, hw.LocalPauli(), shots=10**6)
     assert len(plan.shots) <= most
     assert plan.variances.max() == pytest.approx(3**weight, rel=0.002)
+
+
+def test_a_plan_of_no_pulse_may_be_made_again_and_one_with_pulses_may_not():
+    control = hw.GlobalPulses.rydberg(
+        [0, 20], c6=5.42e6, max_rabi=15.8, max_detuning=125, min_segment=0.05
+    )
+    bits = np.zeros((400, 2), dtype=int)
+    assert hw.Records.from_bits(hw.make_plan("IZ", control, shots=400), bits).num_shots == 400
+    with pytest.raises(ValueError, match="made just now"):
+        hw.Records.from_bits(hw.make_plan("IX", control, shots=400, allow_bias=True), bits)
