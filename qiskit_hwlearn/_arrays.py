@@ -130,6 +130,14 @@ def covariance_root(matrix: Array) -> Array:
     return axes * np.sqrt(np.maximum(variances, 0))
 
 
+def to_real_symmetric(matrices: Array) -> Any:
+    """Takes coefficients of Hermitian matrices to a flat real matrix with their sum's spectrum."""
+    from scipy.sparse import csr_array
+
+    blocks = np.block([[matrices.real, -matrices.imag], [matrices.imag, matrices.real]])
+    return csr_array(blocks.reshape(len(blocks), -1).T)
+
+
 def row_dots(first: Array, second: Array) -> Array:
     return np.einsum("ij,ij->i", first, second)
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, to_real_symmetric
 from ..observables.strings import TooLargeError, support_of, to_operator
 from .kernel import Kernel
 from .measured_operators import Measured, measured
@@ -108,15 +108,13 @@ def _norm(system: Measured, coeffs: Any, shift: Any, constraints: list[Any]) -> 
 def _real_matrix(system: Measured, coeffs: Any) -> Any:
     """A real symmetric matrix with the spectrum of Σ coeffs · strings, if they are few qubits."""
     import cvxpy as cp
-    from scipy.sparse import csr_array
 
     register = support_of(system.strings)
     if len(register) > EXACT_QUBITS:
         return None
     paulis = to_operator(system.strings, register).paulis.to_matrix(array=True)
-    blocks = np.block([[paulis.real, -paulis.imag], [paulis.imag, paulis.real]])
-    flat = csr_array(blocks.reshape(len(blocks), -1).T) @ coeffs
-    return cp.reshape(flat, blocks.shape[1:], order="C")
+    size = 2 * paulis.shape[1]
+    return cp.reshape(to_real_symmetric(paulis) @ coeffs, (size, size), order="C")
 
 
 def _noise(kernel: Kernel, weights: Any, noise: Noise, constraints: list[Any]) -> Any:

@@ -13,9 +13,8 @@ from .._checks import distinct_qubits, miss_probability
 from ..analyses.subsystems import check_resolved
 from ..controls.errors import InvisibleObservableError
 from ..observables.reading import ObservablesLike
-from ..postprocessing.coordinates import Scan
+from ..postprocessing.coordinates import Scan, points_along
 from ..postprocessing.options import By, ByFactor, Extrapolate, Options
-from ..records.layout import read_on_records
 from ..records.records import Records
 from .patch import as_rows, visible_on
 from .region import Region, lower_root
@@ -54,8 +53,7 @@ class ConsistentStates:
     @property
     def points(self) -> Any:
         """As :attr:`Result.points`."""
-        points = tuple(own.values for own in self._scan.dimensions) if self._scan else ()
-        return points[0] if len(points) == 1 else points or None
+        return points_along(self._scan.dimensions if self._scan else ())
 
     def bounds(
         self, observables: ObservablesLike, *, laid_out: bool | None = None
@@ -173,13 +171,7 @@ def consistent_states(
     regions, scan = options.at_each_point(
         records, lambda shots, _: _region(shots, patch, options, each)
     )
-    read = partial(
-        read_on_records,
-        num_qubits=records.num_qubits,
-        layouts={batch.layout for batch in records._batches},
-        are_modes=records._batches[0].settings.are_modes,
-    )
-    return ConsistentStates(regions, scan, patch, delta, read)
+    return ConsistentStates(regions, scan, patch, delta, records._reader)
 
 
 def _region(shots: ByFactor, patch: Array, options: Options, delta: float) -> Region:

@@ -86,9 +86,8 @@ def fit(
             "Let it return exact expectation values, and no samples."
         )
     weighting = Weighting(data, identity(len(data)), data.shots_of())
-    search = Search(predicted, weighting, first)
-    solution = search.solution()
-    return solution.result(coordinates, _ADVICE, search.bends(solution))
+    solution, bends = Search(predicted, weighting, first).solution()
+    return solution.result(coordinates, _ADVICE, bends)
 
 
 def _read_start(start: Any) -> tuple[Array, Coordinates]:

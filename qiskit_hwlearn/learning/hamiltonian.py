@@ -27,7 +27,6 @@ from ..postprocessing.estimates import Estimates
 from ..postprocessing.options import Extrapolate, Options
 from ..postprocessing.shots import Shots
 from ..postprocessing.weighing import weigh
-from ..records.layout import read_on_records
 from ..records.records import Records
 from .equations import Equations
 from .motion import Motion
@@ -117,10 +116,7 @@ def learn_hamiltonian(
     """
     options = Options.read(records, mitigate_readout, extrapolate, errors, by or ())
     check_resolved(records, "a Hamiltonian")
-    layouts = (batch.layout for batch in records._batches)
-    are_modes = records._batches[0].settings.are_modes
-    table = read_on_records(_listed(terms), records.num_qubits, layouts, laid_out, are_modes)
-    table = _checked(table)
+    table = _checked(records._reader(_listed(terms), laid_out=laid_out))
     with held_warnings():
         points, _ = options.at_each_point(records, lambda shots, point: (point, shots))
     times = _times([point for point, _ in points], options.by)

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
-from .._arrays import Array, members
+from .._arrays import Array
 from ..model.design import Design
-from ..observables.strings import Strings, TooLargeError
+from ..observables.strings import Strings, TooLargeError, from_symplectic
 from ..observables.table import Observables
 from ..postprocessing.estimate import estimate_point
 from ..postprocessing.estimates import Estimates
@@ -90,14 +91,9 @@ def _measured(design: Design, patch: Array) -> Iterator[Array]:
 def _as_table(rows: Array, patch: Array, num_qubits: int) -> Observables:
     owners, numbers = np.nonzero(rows)
     digits = numbers[:, None] // 4 ** np.arange(len(patch)) % 4
-    batches = []
-    for same in members(np.count_nonzero(digits, axis=1)):
-        places = np.nonzero(digits[same])[1].reshape(len(same), -1)
-        letters = np.take_along_axis(digits[same], places, axis=1) - 1
-        coeffs = rows[owners[same], numbers[same]]
-        batches.append(Strings(owners[same], patch[places], letters, coeffs))
-    table = Observables.from_strings(num_qubits, (len(rows),), batches)
-    return Observables(num_qubits, table.shape, table.constants, table.strings, is_users=False)
+    on_patch = from_symplectic(owners, np.isin(digits, (1, 2)), digits >= 2, rows[owners, numbers])
+    batches = (replace(batch, qubits=patch[batch.qubits]) for batch in on_patch)
+    return replace(Observables.from_strings(num_qubits, (len(rows),), batches), is_users=False)
 
 
 def _are_new(rows: Array) -> Array:

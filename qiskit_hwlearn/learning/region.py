@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from qiskit.quantum_info import pauli_basis
 
-from .._arrays import Array, covariance_root
+from .._arrays import Array, covariance_root, to_real_symmetric
 
 _MOST_STEPS = 3000
 # With the default regularisation, the first factorisation can fail for a large patch.
@@ -136,12 +136,7 @@ class Region:
 
     @cached_property
     def _as_real(self) -> Any:
-        """Takes an operator to a real symmetric matrix with the same spectrum."""
-        from scipy.sparse import csr_array
-
-        paulis = _paulis(self.num_qubits)
-        blocks = np.block([[paulis.real, -paulis.imag], [paulis.imag, paulis.real]])
-        return csr_array(blocks.reshape(len(blocks), -1).T)
+        return to_real_symmetric(_paulis(self.num_qubits))
 
     def _matrix(self, row: Array) -> Array:
         return np.tensordot(row, _paulis(self.num_qubits), axes=1)

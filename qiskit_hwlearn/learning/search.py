@@ -37,7 +37,6 @@ class Search:
         self.sizes = np.where(start == 0, np.abs(start).max() or 1.0, np.abs(start))
         self.steps = _FIRST_STEP * self.sizes
         self.latest = (start + np.nan, start)
-        self.second_order = np.zeros(0)  # the effects of parameters that have no slope
 
     def residuals(self, parameters: Array) -> Array:
         """Whitened, and NaN where the model is not defined."""
@@ -70,8 +69,11 @@ class Search:
             columns.append(np.nan_to_num(change / step))
         return np.transpose(columns)
 
-    def solution(self) -> Solution:
-        """A descent holds back where slopes are small. If they prove true, it is begun again."""
+    def solution(self) -> tuple[Solution, Array]:
+        """Return it with its bends.
+
+        A descent holds back where slopes are small. If they prove true, it is begun again.
+        """
         parameters = self.start
         for _ in range(_DESCENTS):
             parameters, residuals, forwards = self._descent(parameters)
@@ -80,7 +82,6 @@ class Search:
             noise = np.diag(((forwards - backwards) ** 2).sum(axis=0) / 4)
             is_blind = (design**2).sum(axis=0) <= _LEAST_RATIO * noise.diagonal()
             design[:, is_blind] = 0
-            self.second_order = forwards[:, is_blind]
             directions = Directions.of(design, noise, _LEAST_RATIO)
             inverse = directions.inverse(directions.shares)
             rest = inverse @ (design.T @ residuals)
@@ -90,7 +91,8 @@ class Search:
             if distance <= _CONVERGED * np.sqrt(1 + excess / 100):
                 plain = residuals - self.weighting.whitened(self.weighting.shift)
                 values = parameters + rest
-                return Solution(values, self.weighting, design, plain, directions, inverse)
+                found = Solution(values, self.weighting, design, plain, directions, inverse)
+                return found, self._bends(found, forwards[:, is_blind])
             if not np.linalg.norm(self.residuals(parameters + rest)) < np.linalg.norm(residuals):
                 break
             parameters = parameters + rest
@@ -102,11 +104,12 @@ class Search:
             "beyond their limits, such as negative rates, and make sure that it is smooth."
         )
 
-    def bends(self, solution: Solution) -> Array:
+    def _bends(self, solution: Solution, second_order: Array) -> Array:
         """What each error bar must gain in quadrature, as the model is not linear.
 
         At both ends of each direction's interval, that is how far the fit would miss the truth.
         Where the model bends much, it is also how far beyond them χ² comes back to its minimum.
+        ``second_order`` has the effects of the parameters that have no slope.
         """
         directions = solution.directions
         steps = directions.fixed / np.sqrt(directions.shares[directions.is_fixed])
@@ -124,8 +127,8 @@ class Search:
 
         misses = [np.maximum(miss(step), miss(-step)) for step in steps.T]
         # A parameter with no slope can still imitate the others, as far as the data leave it room.
-        shifts = gains @ self.second_order
-        room = np.linalg.norm(self.second_order - solution.design @ shifts, axis=0)
+        shifts = gains @ second_order
+        room = np.linalg.norm(second_order - solution.design @ shifts, axis=0)
         imitated = np.linalg.norm(divided_or_zero(shifts, room), axis=1)
         return np.linalg.norm([_REACH * imitated, *misses], axis=0) / _REACH
 

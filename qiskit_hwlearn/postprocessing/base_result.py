@@ -16,7 +16,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from .._arrays import Array, read_only
 from .._checks import import_extra, miss_probability, one_of
 from .._hashing import hashed, text_hash
-from .coordinates import Coordinates, Scan
+from .coordinates import Coordinates, Scan, points_along
 from .estimates import Estimates
 from .functions import Derived, in_parts, through
 from .printing import listing
@@ -90,8 +90,7 @@ class BaseResult:
     @property
     def points(self) -> Any:
         """The label's values along the axis of a scan, a tuple of them for a grid, or ``None``."""
-        points = tuple(own.values for own in self._coordinates.scanned)
-        return points[0] if len(points) == 1 else points or None
+        return points_along(self._coordinates.scanned)
 
     @property
     def shape(self) -> tuple[int, ...]:

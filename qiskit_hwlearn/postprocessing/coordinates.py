@@ -181,6 +181,11 @@ def _refuse_crossed_axes(named: Sequence[Dimension]) -> None:
         )
 
 
+def points_along(scanned: Sequence[Dimension]) -> Any:
+    points = tuple(own.values for own in scanned)
+    return points[0] if len(points) == 1 else points or None
+
+
 def are_alike(dimensions: Sequence[Dimension]) -> bool:
     first = dimensions[0]
     for other in dimensions[1:]:

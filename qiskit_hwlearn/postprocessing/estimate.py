@@ -25,7 +25,6 @@ from ..observables.stabilizers import SAMPLED_STABILIZERS
 from ..observables.symmetric import MAX_EXPANDED_QUBITS
 from ..observables.table import Observables
 from ..plans.origin import planned_substitutes, planned_weights
-from ..records.layout import read_on_records
 from ..records.records import Records
 from .base_result import Origin
 from .checks import (
@@ -113,9 +112,7 @@ def estimate(
     one_of(invisible, "invisible", ("raise", "project"))
     groups = 1 if median_of_means is None else whole_number(median_of_means, "median_of_means")
     options = Options.read(records, mitigate_readout, extrapolate, errors, by)
-    layouts = (batch.layout for batch in records._batches)
-    are_modes = records._batches[0].settings.are_modes
-    table = read_on_records(observables, records.num_qubits, layouts, laid_out, are_modes)
+    table = records._reader(observables, laid_out=laid_out)
 
     def at_point(shots: ByFactor, _: object) -> Point:
         if groups > 1 and (len(shots) > 1 or isinstance(extrapolate, PauliPaths)):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import chain
 from typing import Any, Literal
 
@@ -18,6 +19,7 @@ from .._files import PathLike
 from ..controls.axes.pairs import read_amplitude_error
 from ..controls.control import Control
 from ..controls.protocol.estimating import concatenate
+from ..observables.table import Observables
 from ..plans.plan import Plan
 from .amplitude_errors import with_amplitude_error
 from .archive import batches_from_tree, batches_to_tree, emptied_from_tree
@@ -31,6 +33,7 @@ from .importers.pulser_results import batch_from_pulser
 from .importers.readout import calibration_of_shots, shots_along_z, stated_errors, with_its_twirls
 from .importers.totals import batch_from_totals
 from .labels import joined_label, label_names
+from .layout import read_on_records
 from .merging import check_merge
 from .post_selection import post_selected
 from .selection import emptied_by, selected, split_by, united
@@ -285,6 +288,16 @@ class Records:
     def num_qubits(self) -> int:
         """The number of qubits measured."""
         return self._batches[0].settings.num_qubits
+
+    @property
+    def _reader(self) -> Callable[..., Observables]:
+        """Reads observables on these qubits, given ``laid_out``. It keeps no shots alive."""
+        return partial(
+            read_on_records,
+            num_qubits=self.num_qubits,
+            layouts={batch.layout for batch in self._batches},
+            are_modes=self._batches[0].settings.are_modes,
+        )
 
     @property
     def bits(self) -> Array:
