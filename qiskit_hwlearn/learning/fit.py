@@ -87,7 +87,21 @@ def fit(
         )
     weighting = Weighting(data, identity(len(data)), data.shots_of())
     solution, bends = Search(predicted, weighting, first).solution()
-    return solution.result(coordinates, _ADVICE, bends)
+    variation = weighting.whitened(_variation(result)[used])
+    explained = variation @ variation - solution.residuals @ solution.residuals
+    return solution.result(coordinates, _ADVICE, bends, explained)
+
+
+def _variation(result: BaseResult) -> Array:
+    """What a model has to explain: how the values differ along the scan, or else from each other.
+
+    In a wrong minimum little of that is explained, and no wider error bar would reach the truth.
+    """
+    dimensions = enumerate(result._coordinates.dimensions)
+    axes = tuple(axis for axis, own in dimensions if own.is_scanned) or None
+    values = np.ma.masked_invalid(result.evs)
+    variation = np.ma.filled(values - values.mean(axis=axes, keepdims=True), np.nan)
+    return in_parts(np.asarray(variation), result._is_complex)
 
 
 def _read_start(start: Any) -> tuple[Array, Coordinates]:

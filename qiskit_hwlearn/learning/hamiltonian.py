@@ -139,8 +139,8 @@ def learn_hamiltonian(
         Coordinates("Coefficient", (axis,)),
         _ADVICE,
         motion.effects_of_open(solution),
-        motion.integration_bounds(solution),
         explained=((solution.design @ solution.values) ** 2).sum(),
+        bias_bounds=motion.integration_bounds(solution),
         focus=motion.equations.trends,
     )
 

@@ -35,7 +35,8 @@ class FitResult(Result):
         degrees_of_freedom: Their effective number. Values that repeat others, or that hardly
             scatter, count for less than one.
         p_value: The chance of so large a misfit under the right model. Below 0.001 the model counts
-            as wrong, and the error bars grow by the root of the excess in χ².
+            as wrong, and the error bars grow by the root of the excess in χ². If it misses more
+            than it explains, all values are NaN.
         unfixed: The changes of the parameters that the data cannot tell from none, along the first
             axis. For a model of a + b alone it is ``[[1, -1]]``.
     """
@@ -85,8 +86,8 @@ class Solution(NamedTuple):
         coordinates: Coordinates,
         advice: tuple[str, str],
         bends: Array,
+        explained: float,
         bias_bounds: Array | float = 0.0,
-        explained: float = np.inf,
         focus: Array | None = None,
     ) -> FitResult:
         """Test the model, and give the parameters that are fixed their error bars.
@@ -94,8 +95,8 @@ class Solution(NamedTuple):
         Args:
             advice: For a model that does not fit, and for parameters that are not fixed.
             bends: Errors beyond those of first order.
-            bias_bounds: Those beside the data's own.
             explained: The part of χ² that the model has removed. If more is left, it is void.
+            bias_bounds: Those beside the data's own.
             focus: Patterns that get a test of their own, as in :meth:`Weighting.misfit`.
         """
         misfit = self.weighting.misfit(self.residuals, self.design)

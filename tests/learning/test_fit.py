@@ -204,6 +204,15 @@ def test_the_bar_reaches_a_second_minimum_nearby():
     assert 1.96 * found.stds > 2
 
 
+@pytest.mark.parametrize("start", [-3, 7, 10])
+def test_a_wrong_minimum_gives_no_number(start):
+    offsets = np.array([5, -3, 0])
+    with pytest.warns(hw.HWLearnWarning, match="misses more than it explains.*another start"):
+        found = hw.fit(lambda p: spin([p, 0.3]) + offsets, RAMSEY + offsets, start)
+    assert np.isnan([found.evs, found.stds]).all()
+    assert found.chi_squared > 50
+
+
 def test_a_wrong_model_shows_and_is_covered():
     with pytest.warns(hw.HWLearnWarning, match="does not fit.*local minimum"):
         found = hw.fit(lambda p: spin([p, 0]), RAMSEY, 1.8)
