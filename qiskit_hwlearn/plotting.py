@@ -119,7 +119,8 @@ def plot_scan(
             "derive keep the first axis."
         )
     coordinates = shown._coordinates
-    first = coordinates.axis(coordinates.scanned[0].name if x is None else x)
+    are_scanned = [own.is_scanned for own in coordinates.dimensions]
+    first = are_scanned.index(True) if x is None else coordinates.axis(x)
     along = coordinates.dimensions[first].written_out()
     others = [axis for axis, size in enumerate(shown.shape) if axis != first and size > 1]
     parts = {"Re({})": shown.real, "Im({})": shown.imag} if shown._is_complex else {"{}": shown}
